@@ -1,0 +1,1 @@
+"""The pgsnakes client. Modules that start with an underscore are private."""

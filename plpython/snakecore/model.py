@@ -1,0 +1,86 @@
+"""What goes into an adaptation and what comes out. Coordinates and lengths are metres.
+
+A *position* names a place on an input line as a vertex index plus the fraction of the segment that follows it:
+2.25 lies a quarter of the way from the third vertex to the fourth.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+Tick = Callable[[], None]
+"""Called many times a second during long work. It raises when the work is cancelled."""
+
+
+@dataclass(frozen=True)
+class Feature:
+    """One row of a layer."""
+
+    parts: tuple[np.ndarray, ...]
+    """The (n, 2) vertices of each line, n >= 2. Vertices may repeat, and a line may have no length."""
+    fixed: bool = False
+    """It must not move, and holds the junctions that lie on it."""
+    context: bool = False
+    """It moves, but another block of work decides where: here it only steadies its neighbours."""
+    width: float | None = None
+    """The full width that the layer states."""
+    underground: bool = False
+    """In a tunnel or culvert, where the lidar cannot see it."""
+    on_bridge: bool = False
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Where lines are joined, one entry for each time that a line passes through or ends on a junction.
+
+    Every junction has at least two entries. The two ends of a ring are a junction too.
+    """
+
+    junction: np.ndarray
+    """(k,) int: equal for the entries of one junction."""
+    feature: np.ndarray
+    """(k,) int: index into the features."""
+    part: np.ndarray
+    """(k,) int: index into that feature's parts."""
+    position: np.ndarray
+    """(k,) float: fractional where another line ends on the middle of a segment."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """An adapted line. It has every vertex of the input, and one at every tie."""
+
+    position: np.ndarray
+    """(m,) float, increasing: where on the input line each vertex comes from. Z and M are interpolated there."""
+    xy: np.ndarray
+    """(m, 2): identical for all entries of a junction, and equal to the input where a vertex stayed."""
+
+
+@dataclass(frozen=True)
+class Flag:
+    """One place for an operator to check."""
+
+    code: str
+    xy: np.ndarray
+    """(n, 2), n >= 1: the place, or the stretch of the adapted line."""
+    value: float | None = None
+    """The figure that raised it, in the unit that the code's description gives."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result for one feature."""
+
+    lines: tuple[Line, ...] | None
+    """One for each part, or None when the geometry stays exactly as it is."""
+    status: str
+    """`ok`, `review`, `not_found` or `no_data`."""
+    confidence: float = 0.0
+    shift: float = 0.0
+    """The largest move of any place on the feature."""
+    width: float | None = None
+    """The median full width of the ribbon, where the object was found."""
+    flags: tuple[Flag, ...] = ()
+    vectors: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
+    """(n, 5) shift vectors at intervals along the feature: x, y, dx, dy, and a trust from 0 to 1."""

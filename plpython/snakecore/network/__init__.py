@@ -1,0 +1,1 @@
+"""Lines as a graph of snake nodes, and back."""
