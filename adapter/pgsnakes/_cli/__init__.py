@@ -1,0 +1,85 @@
+"""The command line. Each command has a module here, which imports heavy libraries only when it runs."""
+
+import signal
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from pgsnakes import __version__
+from pgsnakes._errors import UserError
+
+COMMANDS = [
+    "server",
+    "install",
+]
+"""The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pgsnakes {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Move roads and rivers onto where airborne lidar shows them."""
+
+
+def build_app() -> typer.Typer:
+    """The application with all its commands."""
+    app = typer.Typer(
+        name="pgsnakes", callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    for name in COMMANDS:
+        identifier = name.replace("-", "_")
+        command = getattr(import_module(f"{__name__}.{identifier}"), identifier)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _explain(error: Exception) -> dict[str, str | None] | None:
+    """The lines to print for an error that the user can mend; None for a bug, which keeps its traceback."""
+    if isinstance(error, UserError):
+        return {"ERROR": error.message, "HINT": error.hint}
+    if isinstance(error, OSError):
+        return {"ERROR": str(error)}
+    psycopg = sys.modules.get("psycopg")
+    cause = getattr(error, "orig", error)  # SQLAlchemy wraps the driver's error.
+    if psycopg and isinstance(cause, psycopg.Error):
+        report = cause.diag
+        return {
+            "ERROR": report.message_primary or str(cause),
+            "DETAIL": report.message_detail,
+            "HINT": report.message_hint,
+        }
+    return None
+
+
+def run(arguments: list[str] | None = None) -> None:
+    """Run one command, and raise SystemExit with its status."""
+    try:
+        build_app()(arguments, prog_name="pgsnakes")
+    except Exception as error:
+        lines = _explain(error)
+        if lines is None:
+            raise
+        for label, text in lines.items():
+            if text:
+                print(f"{label + ':':8}{text}", file=sys.stderr)
+        sys.exit(1)
+
+
+def main() -> None:
+    """The `pgsnakes` program."""
+    # Like Ctrl-C, a polite kill cancels the running query and cleans up.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    run()

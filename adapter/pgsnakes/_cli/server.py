@@ -1,0 +1,22 @@
+"""`pgsnakes server start` and `pgsnakes server stop`."""
+
+import typer
+
+server = typer.Typer(help="Start or stop the private PostgreSQL server.", no_args_is_help=True)
+
+
+@server.command()
+def start() -> None:
+    """Start the private server, with the extension installed, and print its connection URL."""
+    from pgsnakes._server.private import PrivateServer
+
+    print(PrivateServer().start())
+
+
+@server.command()
+def stop() -> None:
+    """Stop the private server. Its data stays."""
+    from pgsnakes._progress import say
+    from pgsnakes._server.private import PrivateServer
+
+    say("The private server has stopped." if PrivateServer().stop() else "The private server is not running.")

@@ -1,0 +1,1 @@
+"""Building the extension from its sources, and putting it on a server."""

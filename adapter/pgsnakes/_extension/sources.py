@@ -1,0 +1,65 @@
+"""The SQL and Python that the extension is built from."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import snakecore
+from pgsnakes import __version__
+from pgsnakes._errors import UserError
+
+
+def checksum(text: str) -> str:
+    """A short digest of a text."""
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """One version of the extension. Each mapping goes from file name to text, in name order."""
+
+    version: str
+    migrations: dict[str, str]
+    sql: dict[str, str]
+    python: dict[str, str]
+    releases: dict[str, dict[str, str]]
+    """For each released version, the checksum of each migration that it had."""
+
+    @property
+    def digest(self) -> str:
+        """Changes whenever anything that the server gets does."""
+        return checksum(json.dumps([self.version, self.migrations, self.sql, self.python, self.releases]))
+
+    @property
+    def migration_checksums(self) -> dict[str, str]:
+        return {name: checksum(text) for name, text in self.migrations.items()}
+
+
+def sql_root() -> Path:
+    """The folder that holds sql/ and migrations/: inside an installed package, or the top of a checkout."""
+    here = Path(__file__).resolve().parent
+    return here if (here / "sql").is_dir() else here.parents[2]
+
+
+def _read(folder: Path, pattern: str) -> dict[str, str]:
+    return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in sorted(folder.glob(pattern))}
+
+
+@cache
+def current_sources() -> Sources:
+    """The sources that came with this client."""
+    if snakecore.__version__ != __version__:
+        raise UserError(
+            f"the client is version {__version__}, but the snakecore beside it is version {snakecore.__version__}",
+            hint="Install the pgsnakes package again, with pip install --force-reinstall.",
+        )
+    root = sql_root()
+    return Sources(
+        version=__version__,
+        migrations=_read(root / "migrations", "*.sql"),
+        sql=_read(root / "sql", "*.sql"),
+        python=_read(Path(snakecore.__file__).parent, "**/*.py"),
+        releases=json.loads((root / "migrations" / "releases.json").read_text("utf-8")),
+    )

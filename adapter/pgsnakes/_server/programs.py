@@ -1,0 +1,69 @@
+"""Finding PostgreSQL's programs, and an account to run them."""
+
+import os
+import pwd
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from pgsnakes._errors import UserError
+
+OLDEST_MAJOR = 15
+
+
+@dataclass(frozen=True)
+class Programs:
+    """One installed major version of PostgreSQL."""
+
+    major: int
+    bin: Path
+    share: Path
+
+    @property
+    def has_extensions(self) -> bool:
+        return all((self.share / "extension" / f"{name}.control").exists() for name in ("postgis", "plpython3u"))
+
+
+def _installed() -> list[Programs]:
+    found = [
+        Programs(int(folder.name), folder / "bin", Path("/usr/share/postgresql", folder.name))
+        for folder in Path("/usr/lib/postgresql").glob("*")
+        if folder.name.isdigit() and (folder / "bin" / "initdb").exists()
+    ]
+    if not found and (pg_config := shutil.which("pg_config")):
+        command = [pg_config, "--version", "--bindir", "--sharedir"]
+        lines = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()
+        if len(lines) == 3 and (major := re.search(r"\d+", lines[0])) and Path(lines[1], "initdb").exists():
+            found.append(Programs(int(major[0]), Path(lines[1]), Path(lines[2])))
+    return [programs for programs in found if programs.major >= OLDEST_MAJOR]
+
+
+def find_programs(major: int | None = None) -> Programs:
+    """That major version, or else the newest one that has PostGIS and PL/Python."""
+    fitting = [programs for programs in _installed() if major in (None, programs.major)]
+    if fitting:
+        return max(fitting, key=lambda programs: (programs.has_extensions, programs.major))
+    if major:
+        raise UserError(
+            f"the private server's data needs PostgreSQL {major}, which is not installed",
+            hint=f"Install postgresql-{major}, or set PGSNAKES_HOME to a new folder.",
+        )
+    raise UserError(
+        f"PostgreSQL {OLDEST_MAJOR} or later is not installed",
+        hint="Run: sudo apt-get install postgresql postgresql-postgis 'postgresql-plpython3-*'",
+    )
+
+
+def server_account() -> pwd.struct_passwd | None:
+    """Whom root hands the server to, since PostgreSQL refuses root. None for a user who runs it themselves."""
+    if os.geteuid() != 0:
+        return None
+    try:
+        return pwd.getpwnam("postgres")
+    except KeyError:
+        raise UserError(
+            "PostgreSQL does not run as root, and there is no account named postgres",
+            hint="Run pgsnakes as a plain user, or: useradd --system postgres",
+        ) from None

@@ -1,0 +1,2 @@
+-- Stand-in: the first real migration replaces this file.
+CREATE SCHEMA snakes;
