@@ -1,0 +1,46 @@
+# `make demo` and `make test` each set up all that they need on Debian 12 or 13, as root or with sudo.
+
+# The server's own interpreter, so that both share one copy of numpy and scipy.
+PYTHON ?= /usr/bin/python3
+VENV := .venv
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+
+.PHONY: demo test lint docs interface release packages test-packages
+
+demo: $(VENV)/.client
+	$(VENV)/bin/pgsnakes demo
+
+test: test-packages lint
+	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy
+
+# Write docs/sql-reference.md and docs/cli.md.
+docs: $(VENV)/.client
+	$(VENV)/bin/python -m tools.reference
+
+# Add what is public today to tests/interface.txt.
+interface: $(VENV)/.client
+	$(VENV)/bin/python -m tools.interface
+
+# Freeze the migrations of the current version.
+release: docs interface
+	$(VENV)/bin/python -m tools.release
+
+packages:
+	@tools/system-packages
+
+test-packages: packages
+	@tools/system-packages test
+
+$(VENV)/.client: pyproject.toml | packages
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.client
+	$(VENV)/bin/pip install --quiet --editable '.[dev]'
+	@touch $@
