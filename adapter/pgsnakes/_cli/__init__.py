@@ -13,6 +13,7 @@ from pgsnakes._errors import UserError
 COMMANDS = [
     "server",
     "install",
+    "load-lidar",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
 

@@ -1,0 +1,43 @@
+"""The options that name a lidar delivery, for every command that reads one."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation
+
+_REPEATS = "A file, ZIP archive or folder; may be repeated."
+
+Dtm = Annotated[
+    list[Path] | None, typer.Option("--dtm", help=f"Terrain heights as GeoTIFF, ASCII grid or XYZ. {_REPEATS}")
+]
+Dsm = Annotated[list[Path] | None, typer.Option("--dsm", help=f"Surface heights, in the same formats. {_REPEATS}")]
+Intensity = Annotated[
+    list[Path] | None, typer.Option("--intensity", help=f"Brightness of the ground, in the same formats. {_REPEATS}")
+]
+Points = Annotated[
+    list[Path] | None, typer.Option("--points", help=f"A point cloud as LAS or LAZ, classified or not. {_REPEATS}")
+]
+LidarCrs = Annotated[
+    str | None,
+    typer.Option("--lidar-crs", metavar="CRS", help="The lidar's system, if its files name none or a wrong one."),
+]
+Heights = Annotated[
+    HeightUnit | None, typer.Option("--height-unit", help="The unit of heights, if the files name none or a wrong one.")
+]
+Cell = Annotated[
+    float | None, typer.Option("--cell", metavar="METRES", help="Cell size for points. By default, from their density.")
+]
+GroundClasses = Annotated[
+    list[int] | None, typer.Option("--ground-class", help="The LAS class of the ground, if not 2; may be repeated.")
+]
+Reclassify = Annotated[
+    bool, typer.Option("--reclassify", help="Ignore the points' classes, and find ground and buildings afresh.")
+]
+Interpolate = Annotated[
+    Interpolation, typer.Option("--interpolation", help="How ground points become a DTM. Kriging is much slower.")
+]
+XyzAnchor = Annotated[
+    Anchor | None, typer.Option("--xyz-anchor", help="Whether an XYZ row names its cell's centre or lower left corner.")
+]

@@ -1,0 +1,120 @@
+"""Decoding each file of a point cloud once, into a `PointStore` and a summary."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from pgsnakes._errors import UserError
+from pgsnakes._lidar.brightness import depth_groups
+from pgsnakes._lidar.cloud_files import Chunk, CloudFile
+from pgsnakes._lidar.files import TileFile
+from pgsnakes._lidar.footprint import hull_of
+from pgsnakes._lidar.frame import Frame
+from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._lidar.points import POINT, Kind, PointStore
+
+CLASSES = {
+    Kind.GROUND: (2, 8, 11),  # with model key points and road surface
+    Kind.DECK: (17, 26),  # the second is the Dutch one
+    Kind.WATER: (9,),
+    Kind.BUILDING: (6,),
+    Kind.VEGETATION: (3, 4, 5),
+    Kind.NOISE: (7, 18),
+}
+
+FARTHEST = 1e8
+"""Metres. No projected coordinate is larger."""
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """What one file turned out to hold."""
+
+    file: TileFile
+    classes: np.ndarray
+    """The number of points in each LAS class."""
+    kinds: np.ndarray
+    """The number of points of each `Kind`."""
+    hull: shapely.Geometry
+    brightness: float
+    """The median intensity; NaN if it is constant."""
+    sources: list[int]
+    """The `Chunk.source` of each of its sweeps."""
+
+
+def decode(
+    clouds: Sequence[CloudFile], frame: Frame, inputs: LidarInputs, store: PointStore, advance: Callable[[int], None]
+) -> list[Decoded]:
+    """Store all but noise. Sweeps are numbered in the order of the files' `sources`."""
+    table = _kind_table(inputs)
+    files: list[Decoded] = []
+    first_sweep = 0
+    for cloud in clouds:
+        file, placement = cloud.declared.file, frame.placements[cloud.declared.file]
+        sweeps: dict[int, int] = {}
+        classes, intensities, hulls = np.zeros(256, int), np.zeros(2**16, int), []
+        for chunk in cloud.chunks():
+            points = np.empty(len(chunk.x), POINT)
+            points["z"], points["intensity"] = chunk.z * placement.height_unit, chunk.intensity
+            points["kind"], points["echo"] = table.take(chunk.classes), chunk.echo
+            points["sweep"] = first_sweep + _sweep_numbers(chunk, sweeps)
+            x, y = (chunk.x * placement.scale + placement.shift) * frame.unit, chunk.y * (placement.scale * frame.unit)
+            codes = chunk.classes
+            if not (keep := (points["kind"] != Kind.NOISE.value) & ~chunk.withheld).all():
+                points, x, y, codes = points.compress(keep), x[keep], y[keep], codes[keep]
+            if len(points):
+                if not np.abs([x.min(), x.max(), y.min(), y.max(), points["z"].max()]).max() < FARTHEST:
+                    raise file.damaged("its coordinates are not on earth")
+                store.add(x, y, points)
+                hulls.append(hull_of(x, y))
+                classes += np.bincount(codes, minlength=256)
+                intensities += np.bincount(points["intensity"], minlength=2**16)
+            advance(len(chunk.x))
+        hull = shapely.convex_hull(shapely.GeometryCollection(hulls))
+        kinds = np.bincount(table, classes, len(Kind))
+        files.append(Decoded(file, classes, kinds, hull, _median(intensities), list(sweeps)))
+        first_sweep += len(sweeps)
+    if not store.squares:
+        raise UserError(f"{files[0].file} holds no points, or only noise", "Check the delivery.")
+    return files
+
+
+def per_sweep(files: Sequence[Decoded], values: Sequence[object] | np.ndarray) -> np.ndarray:
+    """Spread one value a file over its sweeps."""
+    return np.repeat(np.array(values), [len(file.sources) for file in files])
+
+
+def strips_of(files: Sequence[Decoded]) -> np.ndarray:
+    """The strip of each sweep: one source number, or one unbroken run of time, at one bit depth."""
+    sources = np.array([source for file in files for source in file.sources])
+    numbers, index = np.unique(sources, return_inverse=True)
+    flights = np.cumsum((np.diff(numbers, prepend=numbers[0]) > 1) | (numbers >= 0))[index]
+    brightness = np.array([file.brightness for file in files])
+    depths = np.where(np.isnan(brightness), -1, depth_groups(brightness))
+    return np.unique(np.c_[flights, per_sweep(files, depths)], axis=0, return_inverse=True)[1].ravel()
+
+
+def _kind_table(inputs: LidarInputs) -> np.ndarray:
+    table = np.full(256, Kind.OTHER, np.uint8)
+    classes = {Kind.NOISE: CLASSES[Kind.NOISE]} if inputs.reclassify else CLASSES
+    for kind, codes in classes.items():
+        if not (kind is Kind.GROUND and inputs.ground_classes):
+            table[list(codes)] = kind
+    table[list(inputs.ground_classes)] = Kind.GROUND
+    return table
+
+
+def _sweep_numbers(chunk: Chunk, sweeps: dict[int, int]) -> np.ndarray:
+    """Number the chunk's sources within their file, adding new ones to `sweeps`."""
+    starts = np.flatnonzero(np.r_[True, chunk.source[1:] != chunk.source[:-1]])
+    sources, index = np.unique(chunk.source[starts], return_inverse=True)
+    numbers = np.array([sweeps.setdefault(int(source), len(sweeps)) for source in sources], np.uint32)
+    return np.repeat(numbers[index], np.diff(starts, append=len(chunk.source)))
+
+
+def _median(histogram: np.ndarray) -> float:
+    if np.count_nonzero(histogram) < 2:
+        return np.nan
+    return float(1 + np.searchsorted(np.cumsum(histogram[1:]), histogram[1:].sum() / 2))

@@ -1,0 +1,152 @@
+"""Rows of x, y and z from text, however it was typed or saved."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import TextIO
+
+import numpy as np
+
+from pgsnakes._errors import UserError
+from pgsnakes._lidar.files import TileFile
+
+PIECE = 4_000_000
+"""Characters parsed at once."""
+
+LONGEST_LINE = 4096
+HEADER_LINES = 50
+
+NAMES = (
+    {"x", "e", "east", "easting", "ost", "ostwert", "rechts", "rechtswert", "rw"},
+    {"y", "n", "north", "northing", "nord", "nordwert", "hoch", "hochwert", "hw"},
+    {"z", "height", "elevation", "hoehe", "höhe"},
+)
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?nan", re.IGNORECASE)
+_BLANKS = dict.fromkeys(map(ord, ";|\t\"'\x1a\xa0\ufeff"), " ") | {0x2212: "-"}
+_COMMA_BETWEEN_QUOTES = re.compile(r'("\s*-?\d+),(\d+\s*")')
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    header_lines: int
+    decimal_comma: bool
+    fields: int
+    columns: tuple[int, ...]
+
+
+@contextmanager
+def open_text(file: TileFile) -> Iterator[TextIO]:
+    """The text of a file. Only headers hold more than ASCII, so bytes of a legacy code page need no decoding."""
+    head = file.head()
+    encoding = "utf-8-sig"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-32" if head == codecs.BOM_UTF32_LE else "utf-16"
+    elif head[1::2] == b"\0\0" or head[::2] == b"\0\0":
+        encoding = "utf-16-le" if head[0] else "utf-16-be"
+    with file.open() as stream:
+        yield io.TextIOWrapper(stream, encoding, errors="replace")
+
+
+def read_rows(file: TileFile) -> Iterator[np.ndarray]:
+    """Pieces of (n, 3) x, y and z. A z may be NaN."""
+    dialect = _sniff(file)
+    with open_text(file) as text:
+        line = len(list(islice(text, dialect.header_lines))) + 1
+        while piece := text.read(PIECE) + text.readline(LONGEST_LINE):
+            if not piece.endswith("\n"):
+                _check_last_line(file, piece)
+            plain = _plain(piece, dialect.decimal_comma)
+            if re.search(r"^ *[^\s#]", plain, re.MULTILINE):
+                try:
+                    table = np.loadtxt(io.StringIO(plain), ndmin=2)
+                except ValueError:
+                    raise _bad_line(file, piece, line, dialect) from None
+                if table.shape[1] != dialect.fields or not np.isfinite(table[:, dialect.columns[:2]]).all():
+                    raise _bad_line(file, piece, line, dialect)
+                yield table[:, dialect.columns]
+            line += piece.count("\n")
+
+
+def first_easting(file: TileFile) -> float:
+    dialect = _sniff(file)
+    return float(_plain(_first_lines(file)[dialect.header_lines], dialect.decimal_comma).split()[dialect.columns[0]])
+
+
+def _first_lines(file: TileFile) -> list[str]:
+    with open_text(file) as text:
+        return [text.readline(LONGEST_LINE) for _ in range(2 * HEADER_LINES)]
+
+
+def _plain(text: str, decimal_comma: bool) -> str:
+    """Blanks between fields, and points in numbers."""
+    if not decimal_comma and '"' in text:
+        text = _COMMA_BETWEEN_QUOTES.sub(r"\1.\2", text)
+    return text.translate(_BLANKS | {ord(","): "." if decimal_comma else " "})
+
+
+def _numbers(line: str, decimal_comma: bool) -> int:
+    """How many numbers a line has, if it has nothing else."""
+    fields = _plain(line, decimal_comma).partition("#")[0].split()
+    return len(fields) if all(map(_NUMBER.fullmatch, fields)) else 0
+
+
+def _sniff(file: TileFile) -> _Dialect:
+    lines = _first_lines(file)
+    for number, line in enumerate(lines[:HEADER_LINES]):
+        comma_separated = re.search(r',[\s"]|[\s"],', line.strip()) or not re.search(r"[\s;|]", line.strip())
+        decimal_comma = not comma_separated
+        if (fields := _numbers(line, decimal_comma)) >= 3:
+            if any(
+                len(re.findall(r"\d{3,}", text)) >= 2 and not re.search(r"[^\W\d]|#", text) for text in lines[:number]
+            ):
+                break  # a row that could not be read must not pass for a header
+            return _Dialect(number, decimal_comma, fields, _columns(lines[:number], fields))
+    shown = next((line.strip() for line in lines if re.search(r"\d{3}", line)), lines[0].strip())
+    raise UserError(
+        f"{file} is not a lidar file" + (f": {shown[:60]!r} is not a row of x, y and z" if shown.isprintable() else ""),
+        "Give LAS, LAZ, GeoTIFF, an ASCII grid, or XYZ rows without thousands separators.",
+    )
+
+
+def _columns(header: list[str], fields: int) -> tuple[int, ...]:
+    """The columns that a header calls x, y and z, or else the first three."""
+    for line in reversed(header):
+        names = re.findall(r"[^\W_][\w:]*", re.sub(r"\(.*?\)|\[.*?\]", "", line.lower()))
+        words = [set(name.split("_")) for name in names]
+        found = [next((i for i, word in enumerate(words) if word & known), None) for known in NAMES]
+        x, y, z = found
+        if len(names) in (fields, fields - 1) and x is not None and y is not None:
+            first = fields - len(names)  # a table's row numbers may have no name
+            return (
+                x + first,
+                y + first,
+                min(set(range(first, fields)) - {x + first, y + first}) if z is None else z + first,
+            )
+    return 0, 1, 2
+
+
+def _check_last_line(file: TileFile, piece: str) -> None:
+    """Among rows of a fixed number of decimals, an unfinished last one with fewer was cut off in its last number."""
+    *rows, last = piece.rsplit("\n", 100)[1:] or [""]
+    decimals = [len(found[1]) if (found := re.search(r"\d[.,](\d*)\s*$", row)) else 0 for row in (*rows, last)]
+    if len(rows) > 20 and last[-1:].isalnum() and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
+        raise file.damaged(f"it ends in the middle of {last.strip()!r}")
+
+
+def _bad_line(file: TileFile, piece: str, first: int, dialect: _Dialect) -> UserError:
+    for number, line in enumerate(piece.split("\n"), first):
+        fields = _plain(line, dialect.decimal_comma).partition("#")[0].split()
+        if fields and (
+            _numbers(line, dialect.decimal_comma) != dialect.fields
+            or not all(np.isfinite(float(fields[column])) for column in dialect.columns[:2])
+        ):
+            return UserError(
+                f"{file}, line {number}: {line.strip()[:60]!r} is not a row of {dialect.fields} numbers",
+                "Correct or remove the line. If it is the last one, the file is truncated: fetch it again.",
+            )
+    return file.damaged(f"unreadable rows after line {first}")
