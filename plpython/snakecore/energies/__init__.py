@@ -1,0 +1,1 @@
+"""What the lidar says of where a line belongs."""

@@ -1,0 +1,80 @@
+"""A stream is a ribbon that lies lower than both its flanks (thesis 3.4.2.6), and is dark where it holds water."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from snakecore.energies.detector import Response, Sampler, between, standardised
+from snakecore.energies.ribbon import Template
+from snakecore.model import Tick
+from snakecore.rasters import filters
+from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.source import RasterSource
+from snakecore.settings import Settings
+
+HIGHER_BANK = 0.15
+"""Its share in the depth. It finds a ditch along a slope, but more would find the foot of every embankment."""
+LEAST_SPREAD = 0.03
+"""Metres: furrows and the noise of the heights make no stream, however flat the land."""
+DARKNESS = 0.02
+"""Metres of depth that one sigma of intensity is worth. A road is dark too, so this can only tip a balance."""
+NARROW_WATER = 6.0
+"""Metres into a gap of the terrain model that take the height of its lowest rim: water often returns no echo."""
+
+HEIGHT, INTENSITY = range(2)
+
+
+class StreamDetector:
+    """See `Detector`."""
+
+    half_widths: tuple[float, ...] = (1.0, 2.0, 4.0, 6.0)
+    flank = 3.0
+    filter_reach = 2 * NARROW_WATER
+
+    def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
+        self.atlas, self._settings = atlas, settings
+        self._images = [_with_water(atlas.read(source, "dtm", tick), round(NARROW_WATER / atlas.cell), tick)]
+        if "intensity" in source.layers and settings.b > 0:
+            self._images.append(atlas.read(source, "intensity", tick))
+
+    def spread(self, measured: np.ndarray) -> np.ndarray:
+        return np.maximum(measured, LEAST_SPREAD)
+
+    def height(self, xy: np.ndarray) -> np.ndarray:
+        return self.atlas.points(xy).linear(self._images[HEIGHT])[0]
+
+    def blocked(self, xy: np.ndarray) -> np.ndarray:
+        return np.zeros(len(xy))
+
+    def cues(self, sample: Sampler, tangent: np.ndarray, background: np.ndarray | None) -> np.ndarray:
+        cues = np.stack([between(samples) for samples in sample(*self._images)])
+        if background is not None:
+            level, spread = background.astype(np.float32)
+            cues[HEIGHT] -= level[HEIGHT]
+            if len(cues) > INTENSITY:
+                cues[INTENSITY] = standardised(cues[INTENSITY], level[INTENSITY], spread[INTENSITY])
+        return cues
+
+    def respond(self, cues: np.ndarray, template: Template) -> Response:
+        narrowest = template.bands(cues[HEIGHT])
+        return Response(self._by_width(cues, template), np.isnan(narrowest.flanks(1.0)[0] + narrowest.inside(1.0)))
+
+    def _by_width(self, cues: np.ndarray, template: Template) -> Iterator[np.ndarray]:
+        lowness = cues[HEIGHT] * np.float32(self._settings.a)
+        if len(cues) > INTENSITY:
+            lowness += cues[INTENSITY] * np.float32(DARKNESS * self._settings.b)
+        bands = template.bands(lowness)
+        for half_width in template.half_widths.tolist():
+            low, high = bands.flanks(half_width)
+            depth = low * (1 - HIGHER_BANK) + high * HIGHER_BANK - bands.inside(half_width)
+            # A valley deepens with its width; without this the broadest and vaguest ribbon would always win.
+            yield depth * (2 / (half_width + 1)) ** 0.5
+
+
+def _with_water(dtm: np.ndarray, reach: int, tick: Tick) -> np.ndarray:
+    """Fills the gaps that are no wider than twice `reach` cells, in place. Wider ones are missing lidar."""
+    for page in np.flatnonzero(np.isnan(dtm[:-1]).any(axis=(1, 2))):
+        tick()
+        rim = filters.window(dtm[page], reach, np.fmin)
+        np.copyto(dtm[page], filters.window(rim, reach, np.maximum), where=np.isnan(dtm[page]))
+    return dtm

@@ -1,0 +1,170 @@
+"""The part of a survey that lies under a set of corridors, as a stack of small square pages.
+
+Memory follows the length of the lines and not their bounding box, and a filter is one call on the whole stack.
+Pages are aligned to the survey's own grid, so a cell has the same value whichever lines asked for it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from snakecore.model import Tick
+from snakecore.rasters.source import RasterSource, Tile
+
+PAGE_BITS = 6
+PAGE = 1 << PAGE_BITS
+"""Cells along a page's side, without its margins."""
+FINEST_CELL = 0.45
+"""Finer rasters are averaged: a road gains nothing from them."""
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Where the pages are. An *image* on it is an array (pages + 1, side, side), whose last page is all NaN."""
+
+    left: float
+    top: float
+    cell: float
+    margin: int
+    """Cells that a page repeats of its neighbours on each side, for filters to use up."""
+    page_of: np.ndarray
+    """(rows, columns) the page of each square, or the blank page."""
+    squares: np.ndarray
+    """(pages, 2) the row and column of each page."""
+
+    @classmethod
+    def around(cls, source: RasterSource, xy: np.ndarray, reach: float, filter_reach: float = 0.0) -> "Atlas":
+        """Pages that cover `reach` metres around each of the (n, 2) points."""
+        cell = source.cell * np.ceil(FINEST_CELL / source.cell)
+        size = PAGE * cell
+        offset = (xy - source.origin) * [1, -1]
+        low, high = np.floor((offset - reach) / size).astype(int), np.floor((offset + reach) / size).astype(int)
+        corner = low.min(axis=0) - 1
+        low, high = low - corner, high - corner
+        wanted = np.zeros(high.max(axis=0)[::-1] + 2, bool)
+        for down in range((high - low)[:, 1].max() + 1):
+            for right in range((high - low)[:, 0].max() + 1):
+                square = low + np.array([right, down])
+                gap = np.maximum(np.abs(offset - (square + corner + 0.5) * size) - size / 2, 0)
+                near = square[np.hypot(*gap.T) <= reach]
+                wanted[near[:, 1], near[:, 0]] = True
+        squares = np.argwhere(wanted)
+        page_of = np.full(wanted.shape, len(squares), np.int32)
+        page_of[wanted] = np.arange(len(squares))
+        left, top = np.array(source.origin) + corner * size * [1, -1]
+        return cls(left, top, float(cell), 3 + int(np.ceil(filter_reach / cell)), page_of, squares)
+
+    @property
+    def side(self) -> int:
+        return PAGE + 2 * self.margin
+
+    def read(self, source: RasterSource, layer: str, tick: Tick) -> np.ndarray:
+        """A layer as an image. Where tiles overlap, the later one's data wins."""
+        image = np.full((len(self.squares) + 1, self.side, self.side), np.nan, np.float32)
+        corner = (self.squares[:, ::-1] * PAGE - self.margin) * self.cell * [1, -1] + [self.left, self.top]
+        size = self.side * self.cell
+        boxes = np.column_stack([corner[:, 0], corner[:, 1] - size, corner[:, 0] + size, corner[:, 1]])
+        for tile in source.tiles(layer, boxes):
+            tick()
+            self._paste(image, tile)
+        return image
+
+    def _paste(self, image: np.ndarray, tile: Tile) -> None:
+        left, bottom, right, top = tile.bounds
+        column, row = (left - self.left) / self.cell, (self.top - top) / self.cell
+        columns = _span(column, (right - self.left) / self.cell, self.page_of.shape[1])
+        rows = _span(row, (self.top - bottom) / self.cell, self.page_of.shape[0])
+        squares = self.page_of[self._squares_meeting(*rows), self._squares_meeting(*columns)]
+        pages = squares[squares < len(self.squares)]
+        for page, (down, across) in zip(
+            pages.tolist(), (self.squares[pages] * PAGE - self.margin).tolist(), strict=True
+        ):
+            r0, r1 = max(rows[0], down), min(rows[1], down + self.side)
+            c0, c1 = max(columns[0], across), min(columns[1], across + self.side)
+            if r0 < r1 and c0 < c1:
+                values = _resample(tile.values, r0 - row, r1 - r0, self.cell / tile.cell_y)
+                values = _resample(values.T, c0 - column, c1 - c0, self.cell / tile.cell_x).T
+                target = image[page, r0 - down : r1 - down, c0 - across : c1 - across]
+                np.copyto(target, values, where=values == values)
+
+    def _squares_meeting(self, start: int, stop: int) -> slice:
+        return slice(max(start - self.margin, 0) // PAGE, max(stop + self.margin, 0) // PAGE + 1)
+
+    def cells(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fractional row and column of (..., 2) points. Cell centres are at halves."""
+        return (self.top - xy[..., 1]) / self.cell, (xy[..., 0] - self.left) / self.cell
+
+    def index(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Where the cells at these int32 rows and columns are in a flattened image."""
+        square = (row >> PAGE_BITS) * np.int32(self.page_of.shape[1])
+        square += column >> PAGE_BITS
+        index = (self.page_of.ravel() * np.int32(self.side**2)).take(square, mode="clip")
+        index += (row & (PAGE - 1)) * np.int32(self.side)
+        index += column & (PAGE - 1)
+        index += np.int32(self.margin * (self.side + 1))
+        return index
+
+    def patches(self, centre: np.ndarray, tangent: np.ndarray, across: np.ndarray, along: np.ndarray) -> "Samples":
+        """A grid of places (across, along, n) about each of n centres, in metres to the left and ahead."""
+        base = np.array(self.cells(centre))
+        whole = np.floor(base)
+        east, north = (tangent.T / self.cell).astype(np.float32)
+        across, along = across.astype(np.float32)[:, None, None], along.astype(np.float32)[:, None]
+        rest = (base - whole).astype(np.float32)
+        row, column = (rest[0] - along * north) - across * east, (rest[1] + along * east) - across * north
+        return Samples(self, whole.astype(np.int32), row, column)
+
+    def points(self, xy: np.ndarray) -> "Samples":
+        """The (..., 2) places."""
+        base = np.array(self.cells(xy))
+        whole = np.floor(base)
+        return Samples(self, whole.astype(np.int32), *(base - whole).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Places on an atlas, as whole cells plus small float32 offsets."""
+
+    atlas: Atlas
+    whole: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+
+    def nearest(self, *images: np.ndarray) -> list[np.ndarray]:
+        """Each image's cell at each place."""
+        index = self._index(np.floor(self.row), np.floor(self.column))
+        return [image.take(index) for image in images]
+
+    def linear(self, *images: np.ndarray) -> list[np.ndarray]:
+        """Each image, interpolated bilinearly."""
+        row, column = np.floor(self.row - 0.5), np.floor(self.column - 0.5)
+        down, right = self.row - 0.5 - row, self.column - 0.5 - column
+        index, side = self._index(row, column), self.atlas.side
+        result = []
+        for image in images:
+            a, b, c, d = (image.ravel()[step:].take(index) for step in (0, 1, side, side + 1))
+            a += (b - a) * right
+            c += (d - c) * right
+            result.append(a + (c - a) * down)
+        return result
+
+    def _index(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        index = self.atlas.index(row.astype(np.int32) + self.whole[0], column.astype(np.int32) + self.whole[1])
+        return index.astype(np.intp)
+
+
+def _span(start: float, stop: float, squares: int) -> tuple[int, int]:
+    """The cells whose centres lie between two fractional cell edges."""
+    return max(int(np.ceil(start - 0.5)), 0), min(int(np.ceil(stop - 0.5)), squares * PAGE)
+
+
+def _resample(values: np.ndarray, start: float, count: int, ratio: float) -> np.ndarray:
+    """`count` rows, each `ratio` source rows high, that begin `start` such rows into `values`."""
+    if abs(ratio - 1) < 1e-9 and abs(start - round(start)) < 1e-3:
+        return values[round(start) : round(start) + count]
+    taps = max(round(ratio), 1)
+    at = (start + (np.arange(count * taps) + 0.5) / taps) * ratio - 0.5
+    at = np.clip(np.round(at, 3), 0, len(values) - 1)
+    below, above = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
+    rows = below + (above - below) * (at % 1).astype(np.float32)[:, None]
+    return rows.reshape(count, taps, -1).mean(axis=1)

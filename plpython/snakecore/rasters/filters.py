@@ -1,0 +1,81 @@
+"""Small filters on a stack of pages. Each spoils as many cells of the margin as it reaches, and spreads NaN.
+
+They treat the stack as one flat array, which keeps numpy's loops long; what wraps around lands in the margins.
+"""
+
+import numpy as np
+
+
+def shifted(image: np.ndarray, down: int, right: int, reach: int) -> np.ndarray:
+    """A flat view in which each cell holds its neighbour. Views of the same `reach` line up."""
+    side = image.shape[-1]
+    trim, step = reach * (side + 1), down * side + right
+    return image.ravel()[trim + step : image.size - trim + step]
+
+
+def _blank(image: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """A new image, and the view of it that a filter of this reach fills."""
+    result = np.empty_like(image)
+    trim = reach * (image.shape[-1] + 1)
+    result.ravel()[:trim] = result.ravel()[-trim:] = np.nan
+    return result, shifted(result, 0, 0, reach)
+
+
+def gradient(image: np.ndarray, cell: float, reach: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Central differences per metre, eastwards and northwards."""
+    (east, into_east), (north, into_north) = _blank(image, reach), _blank(image, reach)
+    np.subtract(shifted(image, 0, reach, reach), shifted(image, 0, -reach, reach), out=into_east)
+    np.subtract(shifted(image, -reach, 0, reach), shifted(image, reach, 0, reach), out=into_north)
+    into_east *= np.float32(0.5 / (reach * cell))
+    into_north *= np.float32(0.5 / (reach * cell))
+    return east, north
+
+
+def roughness(image: np.ndarray, reach: int = 1) -> np.ndarray:
+    """The size of the second differences along rows and columns, in the image's unit. A plane has none."""
+    result, into = _blank(image, reach)
+    twice = shifted(image, 0, 0, reach) * np.float32(2)
+    np.add(shifted(image, 0, reach, reach), shifted(image, 0, -reach, reach), out=into)
+    into -= twice
+    np.abs(into, out=into)
+    twice -= shifted(image, reach, 0, reach)
+    twice -= shifted(image, -reach, 0, reach)
+    into += np.abs(twice, out=twice)
+    return result
+
+
+def window(image: np.ndarray, reach: int, combine: np.ufunc) -> np.ndarray:
+    """`combine` over the square of cells within `reach`."""
+    for down, right in ((0, 1), (1, 0)):
+        result, into = _blank(image, reach)
+        into[:] = shifted(image, 0, 0, reach)
+        for step in range(1, reach + 1):
+            for sign in (step, -step):
+                combine(into, shifted(image, sign * down, sign * right, reach), out=into)
+        image = result
+    return image
+
+
+def mean(image: np.ndarray, reach: int) -> np.ndarray:
+    """The mean over the square of cells within `reach`."""
+    return window(image, reach, np.add) * np.float32(1 / (2 * reach + 1) ** 2)
+
+
+def deviation(image: np.ndarray, reach: int) -> np.ndarray:
+    """The standard deviation over the square of cells within `reach`."""
+    exact = image.astype(float)
+    variance = (window(exact**2, reach, np.add) - window(exact, reach, np.add) ** 2 / (2 * reach + 1) ** 2).clip(0)
+    return (np.sqrt(variance) / (2 * reach + 1)).astype(np.float32)
+
+
+def plane_slopes(image: np.ndarray, cell: float, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """The eastward and northward slope of the least-squares plane through the square of cells within `reach`."""
+    (east, into_east), (north, into_north) = _blank(image, reach), _blank(image, reach)
+    into_east[:] = into_north[:] = 0
+    steps = range(-reach, reach + 1)
+    scale = cell * len(steps) * sum(step**2 for step in steps)
+    for step in range(1, reach + 1):
+        for other in steps:
+            into_east += (shifted(image, other, step, reach) - shifted(image, other, -step, reach)) * (step / scale)
+            into_north += (shifted(image, -step, other, reach) - shifted(image, step, other, reach)) * (step / scale)
+    return east, north
