@@ -49,3 +49,15 @@ $python$;
 
 COMMENT ON FUNCTION snakes._bootstrap() IS
 'Makes the Python package snakecore importable in this session, and checks that its version is that of the SQL.';
+
+CREATE OR REPLACE FUNCTION snakes._versions() RETURNS text
+LANGUAGE plpython3u STABLE PARALLEL SAFE
+SET search_path = pg_catalog, pg_temp
+AS $python$
+    plpy.execute("SELECT snakes._bootstrap()")
+    import platform, numpy, scipy, snakecore
+    return ", ".join([f"{package.__name__} {package.__version__}" for package in (snakecore, numpy, scipy)]
+                     + [f"Python {platform.python_version()}"])
+$python$;
+
+COMMENT ON FUNCTION snakes._versions() IS 'The Python packages that this server runs, for pgsnakes doctor.';

@@ -14,6 +14,7 @@ COMMANDS = [
     "server",
     "install",
     "load-lidar",
+    "doctor",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
 

@@ -8,18 +8,16 @@ from pgsnakes._extension import libraries
 from pgsnakes._extension.files import new_folder, write_file
 from pgsnakes._extension.interpreter import Interpreter
 from pgsnakes._extension.scripts import control_file, release_scripts
-from pgsnakes._extension.sources import Sources
+from pgsnakes._extension.sources import Sources, read_folder
 
 
 @dataclass(frozen=True)
 class Layout:
     """Where a server looks for the extension."""
 
-    control: Path
     scripts: Path
+    """The folder of the control file and the scripts."""
     python: Path
-    scripts_in_server: Path | None = None
-    """The server's name for `scripts`, unless that is PostgreSQL's own folder."""
     python_in_server: Path | None = None
     """The server's name for `python`, if it has another."""
     link: bool = False
@@ -47,15 +45,15 @@ class Installation:
         """Put all files in place, the control file last."""
         package, dependencies = (self.layout.python / name for name in self._folder_names)
         libraries.install_libraries(dependencies, self.interpreter, link=self.layout.link)
-        if not package.is_dir():
+        if read_folder(package / "snakecore", "**/*.py") != self.sources.python:
+            shutil.rmtree(package, ignore_errors=True)
             with new_folder(package) as draft:
                 for name, text in self.sources.python.items():
                     write_file(draft / "snakecore" / name, text)
                 libraries.byte_compile(draft, self.interpreter)
         for name, text in release_scripts(self.sources, self.python_path).items():
             write_file(self.layout.scripts / name, text)
-        control = control_file(self.sources.version, self.layout.scripts_in_server)
-        write_file(self.layout.control / "pgsnakes.control", control)
+        write_file(self.layout.scripts / "pgsnakes.control", control_file(self.sources.version))
 
     def remove_other_builds(self) -> None:
         """Delete their Python folders, once no database uses them."""

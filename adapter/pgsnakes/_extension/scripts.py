@@ -4,30 +4,21 @@ import json
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from pgsnakes._extension.packages import DEBIAN_PACKAGES
 from pgsnakes._extension.sources import Sources
-
-REQUIRES = ("postgis", "postgis_raster", "plpython3u")
 
 _GUARD = '\\echo Use "CREATE EXTENSION pgsnakes CASCADE" to load this file. \\quit\n'
 
 
-def control_file(version: str, directory: Path | None) -> str:
-    """The control file. `directory` is where the scripts are, unless they lie in PostgreSQL's own folder."""
+def control_file(version: str) -> str:
     lines = [
         "comment = 'Moves roads and rivers onto where airborne lidar shows them'",
         f"default_version = '{version}'",
-        f"requires = '{', '.join(REQUIRES)}'",
+        f"requires = '{', '.join(DEBIAN_PACKAGES)}'",
         "relocatable = false",
         "encoding = 'UTF8'",
     ]
-    if directory:
-        lines.append(f"directory = {setting_literal(str(directory))}")
     return "\n".join(lines) + "\n"
-
-
-def setting_literal(value: str) -> str:
-    """A value quoted for a PostgreSQL configuration or control file."""
-    return "'" + value.replace("\\", "\\\\").replace("'", "''") + "'"
 
 
 def script(sources: Sources, python_path: Sequence[Path], applied: Collection[str] = ()) -> str:

@@ -43,7 +43,8 @@ def sql_root() -> Path:
     return here if (here / "sql").is_dir() else here.parents[2]
 
 
-def _read(folder: Path, pattern: str) -> dict[str, str]:
+def read_folder(folder: Path, pattern: str) -> dict[str, str]:
+    """The text of each matching file, by its name within the folder."""
     return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in sorted(folder.glob(pattern))}
 
 
@@ -55,11 +56,15 @@ def current_sources() -> Sources:
             f"the client is version {__version__}, but the snakecore beside it is version {snakecore.__version__}",
             hint="Install the pgsnakes package again, with pip install --force-reinstall.",
         )
-    root = sql_root()
+    return read_sources(__version__, sql_root(), Path(snakecore.__file__).parent)
+
+
+def read_sources(version: str, root: Path, package: Path) -> Sources:
+    """Read sql/ and migrations/ under `root`, and the folder of snakecore."""
     return Sources(
-        version=__version__,
-        migrations=_read(root / "migrations", "*.sql"),
-        sql=_read(root / "sql", "*.sql"),
-        python=_read(Path(snakecore.__file__).parent, "**/*.py"),
+        version=version,
+        migrations=read_folder(root / "migrations", "*.sql"),
+        sql=read_folder(root / "sql", "*.sql"),
+        python=read_folder(package, "**/*.py"),
         releases=json.loads((root / "migrations" / "releases.json").read_text("utf-8")),
     )

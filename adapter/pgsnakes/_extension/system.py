@@ -44,8 +44,7 @@ def _layout(connection: psycopg.Connection) -> Layout:
                   coalesce(current_setting('extension_destdir', true), '')"""
     )
     _require_same_machine(connection, Path(share) / "extension" / "postgis.control")
-    scripts = Path(destdir + share) / "extension"
-    return Layout(scripts, scripts, Path(destdir + library) / "pgsnakes", scripts if destdir else None)
+    return Layout(Path(destdir + share) / "extension", Path(destdir + library) / "pgsnakes")
 
 
 def _require_same_machine(connection: psycopg.Connection, probe: Path) -> None:

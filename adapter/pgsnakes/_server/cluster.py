@@ -14,9 +14,8 @@ from urllib.parse import quote
 import psycopg
 
 from pgsnakes._errors import UserError
-from pgsnakes._extension.files import write_file
+from pgsnakes._extension.files import make_folder, write_file
 from pgsnakes._extension.installation import Layout
-from pgsnakes._extension.scripts import setting_literal
 from pgsnakes._extension.sources import checksum
 from pgsnakes._server.programs import Programs, find_programs, server_account
 
@@ -31,6 +30,11 @@ _INHERITED_FOLDER = Path("/proc/self/fd/9")
 """The server's name for its folder. It inherits the folder open, so it needs no right to the folders above."""
 
 _WAIT_SECONDS = 600
+
+
+def _literal(value: str) -> str:
+    """A value quoted for postgresql.conf."""
+    return "'" + value.replace("\\", "\\\\").replace("'", "''") + "'"
 
 
 class Cluster:
@@ -55,15 +59,9 @@ class Cluster:
         """The cluster has extension folders of its own, so installing touches nothing of the system's."""
         share = self.folder / "share"
         # extension_destdir is put in front of the system's path; extension_control_path replaces it.
-        control = share if self.programs.major >= 18 else share / self.programs.share.relative_to("/")
-        return Layout(
-            control=control / "extension",
-            scripts=self.folder / "scripts",
-            python=self.folder / "python",
-            scripts_in_server=self._inside / "scripts",
-            python_in_server=self._inside / "python",
-            link=True,
-        )
+        if self.programs.major < 18:
+            share /= self.programs.share.relative_to("/")
+        return Layout(share / "extension", self.folder / "python", self._inside / "python", link=True)
 
     def url(self, database: str) -> str:
         return f"postgresql:///{quote(database, safe='')}?host={self._socket_folder}&port={PORT}&user={SUPERUSER}"
@@ -100,6 +98,8 @@ class Cluster:
     def start(self) -> None:
         self._make_server_folder(self.folder / "socket")
         self.link_socket()
+        if self.programs.major < 18:
+            self._link_update_scripts()
         write_file(self.folder / "server.conf", self._settings())
         if self.log.exists():
             self.log.replace(self.log.with_suffix(".log.1"))
@@ -139,6 +139,14 @@ class Cluster:
         if not link.is_symlink():
             link.symlink_to(self.folder / "socket")
 
+    def _link_update_scripts(self) -> None:
+        """With extension_destdir set, PostgreSQL lists the scripts of every extension in that folder alone."""
+        own, system = self.layout.scripts, self.programs.share / "extension"
+        make_folder(own)
+        for name in set(os.listdir(system)) - set(os.listdir(own)):
+            if name.endswith(".sql") and not name.startswith("pgsnakes"):
+                (own / name).symlink_to(system / name)
+
     def _settings(self) -> str:
         socket = self._inside / "socket" if self._inside == _INHERITED_FOLDER else self._socket_folder
         settings = {
@@ -158,7 +166,7 @@ class Cluster:
             settings["extension_control_path"] = f"{self._inside / 'share'}:$system"
         else:
             settings["extension_destdir"] = str(self._inside / "share")
-        lines = [f"{name} = {setting_literal(value)}\n" for name, value in settings.items()]
+        lines = [f"{name} = {_literal(value)}\n" for name, value in settings.items()]
         return "# Written at every start. Use ALTER SYSTEM for settings of your own.\n" + "".join(lines)
 
     def _make_server_folder(self, folder: Path) -> None:

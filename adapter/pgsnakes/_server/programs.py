@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pgsnakes._errors import UserError
+from pgsnakes._extension.packages import DEBIAN_PACKAGES
 
 OLDEST_MAJOR = 15
 
@@ -22,8 +23,8 @@ class Programs:
     share: Path
 
     @property
-    def has_extensions(self) -> bool:
-        return all((self.share / "extension" / f"{name}.control").exists() for name in ("postgis", "plpython3u"))
+    def extensions(self) -> set[str]:
+        return {control.stem for control in (self.share / "extension").glob("*.control")}
 
 
 def _installed() -> list[Programs]:
@@ -44,7 +45,7 @@ def find_programs(major: int | None = None) -> Programs:
     """That major version, or else the newest one that has PostGIS and PL/Python."""
     fitting = [programs for programs in _installed() if major in (None, programs.major)]
     if fitting:
-        return max(fitting, key=lambda programs: (programs.has_extensions, programs.major))
+        return max(fitting, key=lambda programs: (programs.extensions >= DEBIAN_PACKAGES.keys(), programs.major))
     if major:
         raise UserError(
             f"the private server's data needs PostgreSQL {major}, which is not installed",
@@ -52,7 +53,7 @@ def find_programs(major: int | None = None) -> Programs:
         )
     raise UserError(
         f"PostgreSQL {OLDEST_MAJOR} or later is not installed",
-        hint="Run: sudo apt-get install postgresql postgresql-postgis 'postgresql-plpython3-*'",
+        hint="Run: sudo apt-get install postgresql postgresql-postgis '^postgresql-plpython3-[0-9]+$'",
     )
 
 

@@ -1,0 +1,121 @@
+"""`pgsnakes install --db` and `pgsnakes doctor` on a cluster made with Debian's own tools."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import zipfile
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from pgsnakes import __version__
+from pgsnakes._database import connect
+from pgsnakes._errors import UserError
+from pgsnakes._extension.interpreter import Interpreter
+from pgsnakes._extension.libraries import LIBRARIES, install_libraries
+from pgsnakes._extension.packages import require_installed_extensions
+from pgsnakes._server.programs import find_programs
+
+
+@pytest.fixture(scope="module")
+def debian_cluster():
+    """Its URL and folder. extension_destdir keeps the test out of the system's own folders."""
+    if not shutil.which("pg_createcluster"):
+        pytest.skip("Debian's pg_createcluster is absent")
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:
+        folder, major = Path(name), str(find_programs().major)
+        if os.geteuid() == 0:
+            shutil.chown(folder, "postgres")
+        environment = {"PATH": "/usr/bin:/bin", "LANG": "C.UTF-8", "PG_CLUSTER_CONF_ROOT": str(folder / "etc")}
+
+        def debian(*command):
+            subprocess.run(command, env=environment, cwd="/", check=True, stdout=subprocess.DEVNULL, umask=0o022)
+
+        places = f"--datadir={folder}/data", f"--socketdir={folder}", f"--logfile={folder}/log", "--port=5499"
+        settings = "-o", "listen_addresses=", "-o", "fsync=off", "-o", f"extension_destdir={folder}/root"
+        pid_file = "-o", f"external_pid_file={folder}/pid"
+        debian("pg_createcluster", major, "test", *places, *settings, *pid_file, "--", "-Atrust", "-Uadmin", "-N")
+        debian("pg_ctlcluster", "--skip-systemctl-redirect", major, "test", "start")
+        try:
+            yield f"host={folder} port=5499 user=admin dbname=postgres", folder
+        finally:
+            debian("pg_ctlcluster", "--skip-systemctl-redirect", "--mode=immediate", major, "test", "stop")
+
+
+def test_doctor_names_what_is_missing_and_install_mends_it(debian_cluster, cli):
+    url, folder = debian_cluster
+
+    def mend(complaint):
+        report = cli("doctor", "--db", url)
+        assert report.exit_code == 1
+        assert complaint in report.stdout
+        assert "pgsnakes install" in report.stdout
+        assert cli("install", "--db", url).exit_code == 0
+        assert cli("doctor", "--db", url).exit_code == 0
+
+    mend("does not have the pgsnakes extension")
+
+    [package] = (folder / "root").glob("**/pgsnakes/snakecore*")
+    shutil.rmtree(package)
+    mend("cannot import")
+
+    (package / "snakecore" / "__init__.py").write_text("__version__ = '0.0.9'")
+    mend(f"version {__version__}, but its Python package is version 0.0.9")
+
+
+def test_only_a_superuser_installs(debian_cluster, cli):
+    url, _ = debian_cluster
+    with psycopg.connect(url) as admin:
+        admin.execute("CREATE ROLE plain LOGIN")
+    result = cli("install", "--db", f"{url} user=plain")
+    assert result.exit_code == 1
+    assert 'role "plain" is not a superuser' in result.stderr
+
+
+def test_install_with_the_url_of_the_private_server(db, db_url, cli):
+    db.execute("DROP EXTENSION pgsnakes CASCADE")
+    assert cli("install", "--db", db_url).exit_code == 0
+    assert "snakecore" in db.execute("SELECT snakes._versions()").fetchone()[0]
+
+
+def test_doctor_passes_the_private_server(server, cli):
+    report = cli("doctor")
+    assert report.exit_code == 0
+    assert f"snakecore {__version__}" in report.stdout
+
+
+@pytest.mark.parametrize(("version", "remedy"), [("0.0.1", "pgsnakes install"), ("99.0.0", "99.0.0 of the client")])
+def test_the_client_refuses_another_version_of_the_extension(db, db_url, version, remedy):
+    db.execute("UPDATE pg_extension SET extversion = %s WHERE extname = 'pgsnakes'", [version])
+    with pytest.raises(UserError, match=f"has pgsnakes {version}") as refusal:
+        connect(db_url)
+    assert remedy in refusal.value.hint
+
+
+def test_a_missing_system_package_is_named():
+    with pytest.raises(UserError, match="lacks plpython3u") as refusal:
+        require_installed_extensions(17, {"postgis", "postgis_raster"})
+    assert refusal.value.hint.endswith("apt-get install postgresql-plpython3-17")
+
+
+def test_a_server_with_another_python_gets_wheels_of_its_own_once(tmp_path, monkeypatch):
+    wheels = tmp_path / "wheels"
+    wheels.mkdir()
+    for name in LIBRARIES:
+        for tag in ("cp310", "cp311", "cp312", "cp313"):
+            with zipfile.ZipFile(wheels / f"{name}-9-{tag}-none-any.whl", "w") as synthetic:
+                synthetic.writestr(f"{name}/__init__.py", f"# {tag}")
+                synthetic.writestr(f"{name}-9.dist-info/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 9")
+                synthetic.writestr(f"{name}-9.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+                synthetic.writestr(f"{name}-9.dist-info/RECORD", "")
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.setenv("PIP_FIND_LINKS", str(wheels))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    other = Interpreter("3.10", "cpython-310-synthetic", str(tmp_path / "absent"))
+
+    install_libraries(tmp_path / "first", other, link=False)
+    shutil.rmtree(wheels)
+    install_libraries(tmp_path / "second", other, link=False)
+    assert (tmp_path / "second" / "scipy" / "__init__.py").read_text() == "# cp310"
