@@ -1,12 +1,17 @@
 """Connections to the user's database or to the private server. All are in autocommit mode."""
 
+import os
+import pwd
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import psycopg
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from pgsnakes._errors import UserError
 from pgsnakes._extension.activate import require_extension
+from pgsnakes._progress import say
+from pgsnakes._server.cluster import SUPERUSER
 from pgsnakes._server.private import PrivateServer
 
 
@@ -19,6 +24,35 @@ def open_connection(db: str) -> psycopg.Connection:
             f"cannot connect to the database: {' '.join(str(error).split())}",
             hint="--db takes a URL such as postgresql://user@host/name. Leave it out to use the private server.",
         ) from error
+
+
+def open_as_administrator(db: str) -> psycopg.Connection:
+    """Like `open_connection`, but root may log in on a local socket as `sudo -u postgres psql` does.
+
+    Installing takes root for the files and a superuser for the SQL, and on Debian no one account is both.
+    """
+    try:
+        return open_connection(db)
+    except UserError as refusal:
+        if os.geteuid() != 0 or not _lacks_only_a_local_login(db, refusal):
+            raise
+        try:
+            os.seteuid(pwd.getpwnam(SUPERUSER).pw_uid)
+            connection = open_connection(make_conninfo(db, user=SUPERUSER))
+        except KeyError:
+            raise refusal from None
+        finally:
+            os.seteuid(0)
+    say(f"Connected as the system account {SUPERUSER}.")
+    return connection
+
+
+def _lacks_only_a_local_login(db: str, refusal: UserError) -> bool:
+    """A server on a Unix socket was reached, and the URL asks for no role other than postgres."""
+    attempt = getattr(refusal.__cause__, "pgconn", None)
+    if attempt is None or not attempt.host.startswith(b"/") or "FATAL" not in refusal.message:
+        return False
+    return conninfo_to_dict(db).get("user", os.environ.get("PGUSER", SUPERUSER)) == SUPERUSER
 
 
 def connect(db: str | None, *, needs_extension: bool = True) -> psycopg.Connection:

@@ -7,7 +7,7 @@ from importlib import import_module
 
 import psycopg
 
-from pgsnakes._database import open_connection
+from pgsnakes._database import open_as_administrator
 from pgsnakes._errors import UserError
 from pgsnakes._extension.activate import installed_build, require_extension
 from pgsnakes._extension.packages import require_extensions, require_installed_extensions
@@ -45,7 +45,7 @@ def _server_checks(db: str | None, stack: ExitStack) -> Iterator[Check]:
     def connect() -> str:
         nonlocal connection
         url = stack.enter_context(PrivateServer().scratch()) if db is None else db
-        connection = stack.enter_context(open_connection(url))
+        connection = stack.enter_context(open_as_administrator(url))
         major = connection.info.server_version // 10000
         if major < OLDEST_MAJOR:
             raise UserError(f"PostgreSQL {major} is too old", hint=f"Upgrade it to {OLDEST_MAJOR} or later.")

@@ -7,8 +7,8 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-import psycopg
 import pytest
+from psycopg.conninfo import make_conninfo
 
 from pgsnakes import __version__
 from pgsnakes._database import connect
@@ -21,7 +21,10 @@ from pgsnakes._server.programs import find_programs
 
 @pytest.fixture(scope="module")
 def debian_cluster():
-    """Its URL and folder. extension_destdir keeps the test out of the system's own folders."""
+    """Its URL and folder, with peer authentication as Debian ships it.
+
+    extension_destdir keeps the test out of the system's own folders.
+    """
     if not shutil.which("pg_createcluster"):
         pytest.skip("Debian's pg_createcluster is absent")
     with tempfile.TemporaryDirectory(dir="/tmp") as name:
@@ -36,10 +39,10 @@ def debian_cluster():
         places = f"--datadir={folder}/data", f"--socketdir={folder}", f"--logfile={folder}/log", "--port=5499"
         settings = "-o", "listen_addresses=", "-o", "fsync=off", "-o", f"extension_destdir={folder}/root"
         pid_file = "-o", f"external_pid_file={folder}/pid"
-        debian("pg_createcluster", major, "test", *places, *settings, *pid_file, "--", "-Atrust", "-Uadmin", "-N")
+        debian("pg_createcluster", major, "test", *places, *settings, *pid_file, "--", "--no-sync")
         debian("pg_ctlcluster", "--skip-systemctl-redirect", major, "test", "start")
         try:
-            yield f"host={folder} port=5499 user=admin dbname=postgres", folder
+            yield f"host={folder} port=5499 dbname=postgres", folder
         finally:
             debian("pg_ctlcluster", "--skip-systemctl-redirect", "--mode=immediate", major, "test", "stop")
 
@@ -65,13 +68,18 @@ def test_doctor_names_what_is_missing_and_install_mends_it(debian_cluster, cli):
     mend(f"version {__version__}, but its Python package is version 0.0.9")
 
 
-def test_only_a_superuser_installs(debian_cluster, cli):
-    url, _ = debian_cluster
-    with psycopg.connect(url) as admin:
-        admin.execute("CREATE ROLE plain LOGIN")
-    result = cli("install", "--db", f"{url} user=plain")
+def test_only_a_superuser_installs(db, db_url, cli):
+    db.execute("CREATE ROLE no_installer LOGIN")
+    result = cli("install", "--db", make_conninfo(db_url, user="no_installer"))
+    db.execute("DROP ROLE no_installer")
     assert result.exit_code == 1
-    assert 'role "plain" is not a superuser' in result.stderr
+    assert 'role "no_installer" is not a superuser' in result.stderr
+
+
+def test_a_role_that_was_asked_for_is_not_swapped_for_another(debian_cluster, cli):
+    result = cli("install", "--db", f"{debian_cluster[0]} user=somebody")
+    assert result.exit_code == 1
+    assert "authentication failed" in result.stderr
 
 
 def test_install_with_the_url_of_the_private_server(db, db_url, cli):

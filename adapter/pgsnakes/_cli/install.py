@@ -6,10 +6,10 @@ from pgsnakes._cli.options import Db
 def install(db: Db = None) -> None:
     """Put the extension's SQL and Python in place on a server, and create or update it in the database.
 
-    With --db, run this on the server's machine, as root, and connect as a superuser.
+    With --db, run this as root on the server's machine. On a local socket, root connects as postgres if need be.
     """
     from pgsnakes import __version__
-    from pgsnakes._database import open_connection
+    from pgsnakes._database import open_as_administrator
     from pgsnakes._extension.system import install_on_server
     from pgsnakes._progress import say
     from pgsnakes._server.private import PrivateServer
@@ -18,6 +18,6 @@ def install(db: Db = None) -> None:
         PrivateServer().start()
         say(f"pgsnakes {__version__} is installed in the private server, which is running.")
         return
-    with open_connection(db) as connection:
+    with open_as_administrator(db) as connection:
         install_on_server(connection)
         say(f'pgsnakes {__version__} is installed in database "{connection.info.dbname}".')

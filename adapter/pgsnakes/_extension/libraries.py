@@ -11,6 +11,7 @@ from pathlib import Path
 from pgsnakes._errors import UserError
 from pgsnakes._extension.files import copy_file, new_folder
 from pgsnakes._extension.interpreter import Interpreter
+from pgsnakes._extension.sources import checksum
 from pgsnakes._progress import progress_bar
 
 LIBRARIES = ("numpy", "scipy")
@@ -18,7 +19,7 @@ LIBRARIES = ("numpy", "scipy")
 
 def folder_name(interpreter: Interpreter) -> str:
     """Names the set of libraries that this client installs for that interpreter."""
-    return "-".join([*(f"{name}{metadata.version(name)}" for name in LIBRARIES), interpreter.abi])
+    return f"libraries-{interpreter.abi}-{checksum(' '.join(map(metadata.version, LIBRARIES)))[:8]}"
 
 
 def install_libraries(folder: Path, interpreter: Interpreter, *, link: bool) -> None:
