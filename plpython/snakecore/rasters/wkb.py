@@ -1,0 +1,56 @@
+"""The binary form of a PostGIS raster, as ST_AsBinary writes it and ST_RastFromWKB reads it."""
+
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from snakecore.errors import InputError
+
+# Version, bands; scale, corner and skew in x and y; SRID, width, height. A byte for the byte order precedes it.
+_HEADER = "HH6diHH"
+_HEADER_SIZE = 1 + struct.calcsize("<" + _HEADER)
+# Types 0 to 2 have fewer than eight bits, but take a byte each.
+_PIXEL_TYPES = {0: "u1", 1: "u1", 2: "u1", 3: "i1", 4: "u1", 5: "i2", 6: "u2", 7: "i4", 8: "u4", 10: "f4", 11: "f8"}
+_OUT_OF_DATABASE = 0x80
+_HAS_NODATA = 0x40
+
+
+@dataclass(frozen=True)
+class Raster:
+    """The first band of a raster, in the unit of its CRS. Cell (row, column) begins at `x + column * scale_x`."""
+
+    x: float
+    y: float
+    scale_x: float
+    scale_y: float
+    srid: int
+    values: np.ndarray
+    nodata: float | None = None
+
+
+def decode(data: bytes) -> Raster:
+    """A raster with at least one band. Its values are a read-only view of `data`."""
+    order = "<" if data[0] else ">"
+    _, _, scale_x, scale_y, x, y, skew_x, skew_y, srid, width, height = struct.unpack_from(order + _HEADER, data, 1)
+    band = data[_HEADER_SIZE]
+    if skew_x or skew_y or band & _OUT_OF_DATABASE:
+        raise InputError(
+            "a raster tile is rotated or stored outside the database",
+            detail=f"Its corner is at ({x}, {y}).",
+            hint="Resample it north-up, and load it with raster2pgsql without -R.",
+        )
+    cells = np.frombuffer(data, order + _PIXEL_TYPES[band & 0x0F], 1 + width * height, _HEADER_SIZE + 1)
+    nodata = cells[0].item() if band & _HAS_NODATA else None
+    return Raster(x, y, scale_x, scale_y, srid, cells[1:].reshape(height, width), nodata)
+
+
+def encode(raster: Raster) -> bytes:
+    """The inverse of `decode`."""
+    values = raster.values.astype(raster.values.dtype.newbyteorder("<"), copy=False)
+    height, width = values.shape
+    pixel_type = {name: code for code, name in _PIXEL_TYPES.items()}[values.dtype.str[1:]]
+    grid = (raster.scale_x, raster.scale_y, raster.x, raster.y, 0, 0, raster.srid, width, height)
+    band = pixel_type if raster.nodata is None else pixel_type | _HAS_NODATA
+    nodata = np.array(raster.nodata or 0, values.dtype)
+    return struct.pack(f"<B{_HEADER}B", 1, 0, 1, *grid, band) + nodata.tobytes() + values.tobytes()

@@ -1,0 +1,95 @@
+"""Synthetic terrain with roads whose true course is known, and small helpers for the tests of the SQL."""
+
+from contextlib import contextmanager
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import psycopg
+import pytest
+import shapely
+
+from snakecore.rasters import wkb
+
+SRID = 25832
+EAST, NORTH = 500_000, 5_700_000
+SIZE = 320
+"""The terrain covers this many metres east and north of (EAST, NORTH)."""
+STREETS = (60, 160, 260)
+"""Straight roads cross the whole terrain at these offsets, in both directions."""
+
+
+@cache
+def heights():
+    """Rough ground at 1 m, with smooth and level roads 6 m wide between shallow ditches."""
+    x, y = np.meshgrid(np.arange(SIZE) + 0.5, SIZE - np.arange(SIZE) - 0.5)
+    distance = np.min([np.abs(axis - street) for axis in (x, y) for street in STREETS], axis=0)
+    noise = np.random.default_rng(1).normal(size=x.shape)
+    ground = 0.15 * noise - 0.6 * np.exp(-(((distance - 4.5) / 1.2) ** 2))
+    return (100 + np.where(distance <= 3, 0.01 * noise, ground)).astype("f4")
+
+
+def load_raster(db, table, values, *, srid=SRID, unit=1.0, nodata=None, tile=64, south_up=False, column="rast"):
+    db.execute(f"CREATE TABLE {table} (rid serial PRIMARY KEY, {column} raster)")
+    for row in range(0, len(values), tile):
+        for left in range(0, values.shape[1], tile):
+            piece = values[row : row + tile, left : left + tile]
+            y, step = NORTH + SIZE - row, -1
+            if south_up:
+                piece, y, step = piece[::-1], y - len(piece), 1
+            raster = wkb.Raster((EAST + left) / unit, y / unit, 1 / unit, step / unit, srid, piece, nodata)
+            db.execute(f"INSERT INTO {table} ({column}) VALUES (ST_RastFromWKB(%b))", [wkb.encode(raster)])
+
+
+def add_terrain(db):
+    load_raster(db, "dtm", heights())
+    db.execute("SELECT snakes.add_survey('synthetic', dtm => 'dtm')")
+
+
+def place(wkt, shift=(0, 0), srid=SRID, unit=1.0):
+    """EWKT of a geometry given in metres from the terrain's corner."""
+    if wkt is None:
+        return None
+    geometry = shapely.from_wkt(wkt)
+    if geometry.is_empty:
+        return f"SRID={srid};{wkt}"
+    offset = np.add(shift, (EAST, NORTH))
+    moved = shapely.transform(geometry, lambda xy: (xy + offset) / unit)
+    return f"SRID={srid};{shapely.to_wkt(moved, rounding_precision=-1)}"
+
+
+def street_grid():
+    """The roads as 24 lines from junction to junction."""
+    stops = (10, *STREETS, SIZE - 10)
+    pieces = [(street, a, b) for street in STREETS for a, b in pairwise(stops)]
+    return [f"LINESTRING({a} {s}, {b} {s})" for s, a, b in pieces] + [
+        f"LINESTRING({s} {a}, {s} {b})" for s, a, b in pieces
+    ]
+
+
+def load_lines(db, lines, *, table="roads", shift=(4, -3), type_="LineString", srid=SRID, unit=1.0):
+    """A layer whose keys count from 1."""
+    db.execute(f"CREATE TABLE {table} (id serial PRIMARY KEY, name text, geom geometry({type_}, {srid}))")
+    db.execute(
+        f"INSERT INTO {table} (name, geom) SELECT 'road ' || n, g::geometry FROM unnest(%s::text[]) "
+        "WITH ORDINALITY t (g, n)",
+        [[place(line, shift, srid, unit) for line in lines]],
+    )
+
+
+def one(db, query, *arguments):
+    return db.execute(query, arguments or None).fetchone()[0]
+
+
+def rows(db, query, *arguments):
+    return db.execute(query, arguments or None).fetchall()
+
+
+@contextmanager
+def refused(db, sqlstate, words):
+    """The block fails with this SQLSTATE and message, a detail and a hint."""
+    with pytest.raises(psycopg.Error, match=words) as caught, db.transaction():
+        yield
+    assert caught.value.sqlstate == sqlstate
+    assert caught.value.diag.message_detail
+    assert caught.value.diag.message_hint
