@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from pgsnakes._lidar.filters import dilate
+from pgsnakes._lidar.filters import blur, dilate
 from pgsnakes._lidar.grid import Window
 from pgsnakes._lidar.ground import STOREY, Lowest, find_terrain, tolerance
 from pgsnakes._lidar.layers import CANOPY_HEIGHT
 from pgsnakes._lidar.points import SQUARE, Echo, Kind, PointStore, cell_index, position
 from pgsnakes._lidar.roofs import LOWEST_ROOF, Echoes, find_roofs
 from pgsnakes._lidar.surface import Samples, fit_surface, sample
+
+GLINTS = 0.15
+"""The share of the usual pulses below which the few that come back are glints on water."""
 
 
 def classify_block(
@@ -28,6 +31,8 @@ def classify_block(
     allowed = tolerance(terrain, cell).ravel()
     roofs = find_roofs(lowest.z, echoes, terrain, cell)
     near_roof, roofs = dilate(roofs, 1).ravel(), roofs.ravel()
+    pulses = echoes.count - echoes.passed
+    glints = (blur(pulses, 2) < GLINTS * np.median(pulses[echoes.count > 0])).ravel()
     for square in squares:
         points = store.read(square)
         open_ = np.flatnonzero((points["kind"] == Kind.OTHER.value) & roofless[points["sweep"]])
@@ -35,9 +40,11 @@ def classify_block(
         at = position(square, undecided, window, cell)
         index, height = cell_index(*at, window), undecided["z"] - sample(terrain, *at)
         stopped, raw = undecided["echo"] != Echo.EARLIER.value, unfiltered[undecided["sweep"]]
+        on_terrain = raw & stopped & (height < allowed[index]) & (height > -2 * allowed[index])
         rules = {
             Kind.NOISE: height < -STOREY,
-            Kind.GROUND: raw & stopped & (height < allowed[index]) & (height > -2 * allowed[index]),
+            Kind.WATER: on_terrain & glints[index],
+            Kind.GROUND: on_terrain,
             Kind.BUILDING: ~(height <= LOWEST_ROOF) & (roofs[index] | (near_roof[index] & stopped)),
             Kind.VEGETATION: (height > CANOPY_HEIGHT) & ~near_roof[index],
         }

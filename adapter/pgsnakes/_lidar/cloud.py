@@ -107,7 +107,10 @@ def _classified(
     roofless = unfiltered | (undecided & (inputs.buildings is None and not kinds[:, Kind.BUILDING].any()))
     for chosen, notice in (
         (unfiltered & (not inputs.reclassify), "No ground class in {}: the ground is found by filtering."),
-        (groundless & ~unfiltered, f"No ground in {{}}: the terrain has a hole beyond {REACH:g} m from other ground."),
+        (
+            groundless & ~unfiltered & kinds.any(axis=1),
+            f"No ground in {{}}: the terrain has a hole beyond {REACH:g} m from other ground.",
+        ),
         (roofless & ~unfiltered, "No building class in {}: buildings are detected."),
     ):
         if chosen.any():

@@ -67,8 +67,8 @@ def decode(
             if len(points):
                 if not np.abs([x.min(), x.max(), y.min(), y.max(), points["z"].max()]).max() < FARTHEST:
                     raise file.damaged("its coordinates are not on earth")
-                store.add(x, y, points)
-                hulls.append(hull_of(x, y))
+                strays = store.add(x, y, points)
+                hulls.append(hull_of(np.delete(x, strays), np.delete(y, strays)))
                 classes += np.bincount(codes, minlength=256)
                 intensities += np.bincount(points["intensity"], minlength=2**16)
             advance(len(chunk.x))
@@ -76,8 +76,8 @@ def decode(
         kinds = np.bincount(table, classes, len(Kind))
         files.append(Decoded(file, classes, kinds, hull, _median(intensities), list(sweeps)))
         first_sweep += len(sweeps)
-    if not store.squares:
-        raise UserError(f"{files[0].file} holds no points, or only noise", "Check the delivery.")
+    if all(file.hull.area == 0 for file in files):
+        raise UserError(f"{files[0].file} holds next to no points, or only noise", "Check the delivery.")
     return files
 
 

@@ -9,7 +9,8 @@ from rasterio.features import geometry_mask
 
 from pgsnakes._lidar.grid import Window
 
-BANDS = 1024
+BAND = 0.5
+"""Metres."""
 
 SLIVER = 5.0
 """Half the widest gap in metres between the hulls of two tiles that is closed."""
@@ -20,8 +21,10 @@ RIM = 0.2
 
 def hull_of(x: np.ndarray, y: np.ndarray) -> shapely.Geometry:
     """The convex hull, from only the westmost and eastmost point of each thin band."""
-    band = ((y - y.min()) * (BANDS / max(np.ptp(y), 1.0))).astype(np.intp)
-    west, east = np.full(BANDS + 1, np.inf), np.full(BANDS + 1, -np.inf)
+    if not len(x):
+        return shapely.Polygon()
+    band = ((y - y.min()) / BAND).astype(np.intp)
+    west, east = np.full(band.max() + 1, np.inf), np.full(band.max() + 1, -np.inf)
     np.minimum.at(west, band, x)
     np.maximum.at(east, band, x)
     outer = np.r_[np.flatnonzero((x == west[band]) | (x == east[band])), y.argmin(), y.argmax()]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from pgsnakes._lidar.filters import local_mean
+from pgsnakes._lidar.filters import closed, local_mean
 from pgsnakes._lidar.surface import Samples, fit_surface
 
 WIDEST_OPENING = 30.0
@@ -80,7 +80,7 @@ def _survives_openings(z: np.ndarray, cell: float) -> np.ndarray:
     """Terrain loses a little to each wider opening, whereas an object goes all at once. Empty cells take no part."""
     known = np.isfinite(z)
     survives, previous = known.copy(), z
-    for radius in np.unique(np.geomspace(1, WIDEST_OPENING / cell, 14).round().astype(int)):
+    for radius in range(1, round(WIDEST_OPENING / cell) + 1):
         eroded = ndimage.minimum_filter(np.where(known, z, np.inf), 2 * radius + 1, mode="nearest")
         current = ndimage.maximum_filter(np.where(known, eroded, -np.inf), 2 * radius + 1, mode="nearest")
         survives &= ~(previous - current > min(TOLERANCE + OPENING_SLOPE * radius * cell, STOREY))
@@ -93,7 +93,7 @@ def _segments(z: np.ndarray, guess: np.ndarray, cell: float) -> tuple[np.ndarray
     labels, count = ndimage.label(_roughness(z) < SMOOTH * cell)
     size = np.bincount(labels.ravel(), minlength=count + 1)
     guessed = np.bincount(labels[guess], minlength=count + 1)
-    rim = (labels > 0) & ~ndimage.binary_erosion(labels > 0)
+    rim = (labels > 0) & ~ndimage.binary_erosion((labels > 0) | (np.isnan(z) & closed(np.isfinite(z), 1)))
     drop = z - ndimage.minimum_filter(np.nan_to_num(z, nan=np.inf), 5)
     outer_rim = rim & ~(ndimage.maximum_filter(np.nan_to_num(z, nan=-np.inf), 5) - z > np.maximum(drop, SMOOTH))
     slope = np.nan_to_num(np.hypot(*np.gradient(z)))
@@ -102,7 +102,8 @@ def _segments(z: np.ndarray, guess: np.ndarray, cell: float) -> tuple[np.ndarray
     raised = (walls > 0.6 * rims) & (walls > 0.25 * np.bincount(labels[rim], minlength=count + 1))
     on_ground = (guessed > size / 3) & (size * cell**2 >= 20) & ~raised
     raised[0] = on_ground[0] = False
-    return on_ground[labels], raised[labels]
+    roof = ndimage.minimum_filter(np.where(raised[labels], z, np.inf), 7)
+    return on_ground[labels], z > roof - STOREY / 2  # with the rough edges and ridges of those roofs
 
 
 def _bumps(lowest: Lowest, ground: np.ndarray, cell: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pgsnakes._lidar.surface import REACH, Samples
+from pgsnakes._lidar.surface import REACH, Samples, fit_surface, sample
 
 NEIGHBOURS = 16
 
@@ -13,11 +13,14 @@ EXPONENT = 1.5
 NUGGET = 0.1
 """Ranging noise, as a part of the variogram at one metre. The variogram's scale does not affect the weights."""
 
+TREND = 8.0
+"""Metres: the cell of the trend. Without one, the surface would jump in a gap, where all neighbours lie to one side."""
+
 BATCH = 4096
 
 
 def krige(samples: Samples, cell: float) -> np.ndarray:
-    """Heights at the cell centres from the nearest cells' mean points; NaN beyond `REACH`.
+    """Heights at the cell centres as a trend plus the kriged residuals of the nearest cells; NaN beyond `REACH`.
 
     The variogram is fixed, since one fitted block by block would leave seams.
     """
@@ -26,7 +29,8 @@ def krige(samples: Samples, cell: float) -> np.ndarray:
     surface = np.full(occupied.size, np.nan, np.float32)
     if not len(z):
         return surface.reshape(occupied.shape)
-    places, heights = (np.argwhere(occupied) + np.c_[south, east] / count[:, None]) * cell, z / count
+    trend, places = fit_surface(samples, cell, TREND), np.argwhere(occupied) + np.c_[south, east] / count[:, None]
+    places, heights = places * cell, z / count - sample(trend, *(places.T + 0.5))
     tree, ranks = KDTree(places), np.arange(1, min(NEIGHBOURS, len(z)) + 1)
     for start in range(0, occupied.size, BATCH):
         cells = np.arange(start, min(start + BATCH, occupied.size))
@@ -34,7 +38,7 @@ def krige(samples: Samples, cell: float) -> np.ndarray:
         reached = distances[:, 0] <= REACH
         near = near[reached]
         surface[cells[reached]] = (_weights(places[near], distances[reached]) * heights[near]).sum(axis=1)
-    return surface.reshape(occupied.shape)
+    return trend + surface.reshape(occupied.shape)
 
 
 def _weights(places: np.ndarray, distances: np.ndarray) -> np.ndarray:

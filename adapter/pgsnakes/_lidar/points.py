@@ -15,6 +15,9 @@ SQUARE = 64.0
 STEP = SQUARE / 2**16
 """Metres per unit of a stored coordinate: just under a millimetre."""
 
+STRAYS = 3
+"""So few points in a square do not show that the scanner looked there."""
+
 POINT = np.dtype(
     [
         ("east", "u2"),  # from the square's top left corner, in steps
@@ -59,8 +62,8 @@ class PointStore:
         self._folder.mkdir()
         self.squares: set[Square] = set()
 
-    def add(self, x: np.ndarray, y: np.ndarray, points: np.ndarray) -> None:
-        """File `points` under their coordinates in metres, which are written into them."""
+    def add(self, x: np.ndarray, y: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """File `points` under their coordinates in metres, which are written into them. Returns the strays' indices."""
         east, south = np.floor(x / STEP).astype(np.int64), np.floor(y / -STEP).astype(np.int64)
         points["east"], points["south"] = east, south  # keeps the low 16 bits
         rows, columns = south >> 16, east >> 16
@@ -69,6 +72,8 @@ class PointStore:
         starts = np.flatnonzero(np.diff(key[order], prepend=-1))
         for first, part in zip(order[starts], np.split(points.take(order), starts[1:]), strict=True):
             self.append((int(rows[first]), int(columns[first])), part)
+        sizes = np.diff(starts, append=len(points))
+        return order[np.repeat(sizes <= STRAYS, sizes)]
 
     def append(self, square: Square, points: np.ndarray) -> None:
         try:

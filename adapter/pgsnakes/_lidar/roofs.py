@@ -13,6 +13,9 @@ LOWEST_ROOF = 1.8
 STEEPEST = 2.5
 """The most that a roof face rises across a cell, in cells: 60 degrees along the diagonal."""
 
+THICKNESS = 0.3
+"""Metres by which the echoes of a roof face may spread beyond what its slope explains. Dense scrub is thicker."""
+
 STRAIGHT = 0.15
 """The largest second difference in metres along a roof face, at cells of one metre."""
 
@@ -48,7 +51,8 @@ def find_roofs(lowest: np.ndarray, echoes: Echoes, terrain: np.ndarray, cell: fl
     height = lowest - terrain
     high = (height > LOWEST_ROOF) | (np.isnan(terrain) & np.isfinite(lowest))  # or far from any ground
     solid = high & (local_mean(np.where(high, echoes.passed, 0), np.where(high, echoes.count, 0), 1) < OPAQUE)
-    thin = solid & (echoes.highest - lowest < STEEPEST * cell)
+    rise = sum(np.abs(np.gradient(np.where(solid, echoes.mean, np.nan))))  # across the cell, corner to corner
+    thin = solid & (echoes.highest - lowest < np.fmin(rise + THICKNESS, STEEPEST * cell))
     faces = thin & (_least_bend(np.where(thin, echoes.mean, np.nan)) < STRAIGHT * cell)
     faces &= local_mean(faces.astype(np.float32), high.astype(np.float32), 4) > PLANE_SHARE
     labels, count = ndimage.label(solid)

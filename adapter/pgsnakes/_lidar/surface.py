@@ -77,7 +77,7 @@ def fit_surface(samples: Samples, cell: float, finest: float = 0.0) -> np.ndarra
     surface = surface[tuple(ndimage.distance_transform_edt(unreached, return_distances=False, return_indices=True))]
     for depth, level in reversed(list(enumerate(levels))):
         surface = surface if level is top else _doubled(surface)
-        if cell * 2**depth >= finest:
+        if cell * 2**depth >= finest or level is top:
             surface = _corrected(surface, level, finest=depth == 0)
     step = coarsest_step(cell)
     surface[unreached.repeat(step, axis=0).repeat(step, axis=1)] = np.nan

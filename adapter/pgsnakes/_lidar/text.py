@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from typing import TextIO
 
 import numpy as np
@@ -27,6 +27,7 @@ NAMES = (
 )
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?nan", re.IGNORECASE)
+_THOUSANDS = re.compile(r"(?<![\d.])\d{1,3}(?:[,'\xa0 ]\d{3})+(?!\d)")
 _BLANKS = dict.fromkeys(map(ord, ";|\t\"'\x1a\xa0\ufeff"), " ") | {0x2212: "-"}
 _COMMA_BETWEEN_QUOTES = re.compile(r'("\s*-?\d+),(\d+\s*")')
 
@@ -36,6 +37,9 @@ class _Dialect:
     header_lines: int
     decimal_comma: bool
     fields: int
+    """The numbers in a row."""
+    has_text: bool
+    """Whether other columns follow them."""
     columns: tuple[int, ...]
 
 
@@ -63,7 +67,9 @@ def read_rows(file: TileFile) -> Iterator[np.ndarray]:
             plain = _plain(piece, dialect.decimal_comma)
             if re.search(r"^ *[^\s#]", plain, re.MULTILINE):
                 try:
-                    table = np.loadtxt(io.StringIO(plain), ndmin=2)
+                    table = np.loadtxt(
+                        io.StringIO(plain), ndmin=2, usecols=range(dialect.fields) if dialect.has_text else None
+                    )
                 except ValueError:
                     raise _bad_line(file, piece, line, dialect) from None
                 if table.shape[1] != dialect.fields or not np.isfinite(table[:, dialect.columns[:2]]).all():
@@ -89,44 +95,59 @@ def _plain(text: str, decimal_comma: bool) -> str:
     return text.translate(_BLANKS | {ord(","): "." if decimal_comma else " "})
 
 
-def _numbers(line: str, decimal_comma: bool) -> int:
-    """How many numbers a line has, if it has nothing else."""
-    fields = _plain(line, decimal_comma).partition("#")[0].split()
-    return len(fields) if all(map(_NUMBER.fullmatch, fields)) else 0
+def _fields(line: str, decimal_comma: bool) -> list[str]:
+    return _plain(line, decimal_comma).partition("#")[0].split()
+
+
+def _numbers(fields: list[str]) -> list[float]:
+    """The numbers that a line starts with."""
+    return [float(field) for field in takewhile(_NUMBER.fullmatch, fields)]
 
 
 def _sniff(file: TileFile) -> _Dialect:
+    """The form of the first row of three numbers. What comes before it is the header."""
     lines = _first_lines(file)
     for number, line in enumerate(lines[:HEADER_LINES]):
-        comma_separated = re.search(r',[\s"]|[\s"],', line.strip()) or not re.search(r"[\s;|]", line.strip())
-        decimal_comma = not comma_separated
-        if (fields := _numbers(line, decimal_comma)) >= 3:
-            if any(
-                len(re.findall(r"\d{3,}", text)) >= 2 and not re.search(r"[^\W\d]|#", text) for text in lines[:number]
-            ):
-                break  # a row that could not be read must not pass for a header
-            return _Dialect(number, decimal_comma, fields, _columns(lines[:number], fields))
+        comma_separated = re.search(r',[\s"]|[\s"],|\..*,|,.*\.', line.strip()) or not re.search(
+            r"[\s;|]", line.strip()
+        )
+        fields = _fields(line, not comma_separated)
+        if len(numbers := _numbers(fields)) < 3:
+            continue
+        if len(numbers) > 4 and len(_THOUSANDS.findall(line)) >= 2:
+            raise UserError(f"{file} has thousands separators: {line.strip()[:60]!r}", "Export it without them.")
+        dialect = _Dialect(
+            number,
+            not comma_separated,
+            len(numbers),
+            len(fields) > len(numbers),
+            _columns(lines[:number], len(numbers), len(fields)),
+        )
+        if number and _is_broken_row(_fields(lines[number - 1], dialect.decimal_comma), fields):
+            raise _bad_line(file, lines[number - 1], number, dialect)
+        return dialect
     shown = next((line.strip() for line in lines if re.search(r"\d{3}", line)), lines[0].strip())
+    cause = f"{shown[:60]!r} is not a row of x, y and z" if shown else "it is empty"
     raise UserError(
-        f"{file} is not a lidar file" + (f": {shown[:60]!r} is not a row of x, y and z" if shown.isprintable() else ""),
+        f"{file} is not a lidar file" + (f": {cause}" if shown.isprintable() else ""),
         "Give LAS, LAZ, GeoTIFF, an ASCII grid, or XYZ rows without thousands separators.",
     )
 
 
-def _columns(header: list[str], fields: int) -> tuple[int, ...]:
+def _is_broken_row(before: list[str], row: list[str]) -> bool:
+    """Whether the line before the first row is a faulty row, which must not pass for a header."""
+    return abs(len(before) - len(row)) <= 1 and sum(bool(_NUMBER.fullmatch(field)) for field in before) >= 2
+
+
+def _columns(header: list[str], numbers: int, fields: int) -> tuple[int, ...]:
     """The columns that a header calls x, y and z, or else the first three."""
     for line in reversed(header):
         names = re.findall(r"[^\W_][\w:]*", re.sub(r"\(.*?\)|\[.*?\]", "", line.lower()))
-        words = [set(name.split("_")) for name in names]
-        found = [next((i for i, word in enumerate(words) if word & known), None) for known in NAMES]
-        x, y, z = found
-        if len(names) in (fields, fields - 1) and x is not None and y is not None:
-            first = fields - len(names)  # a table's row numbers may have no name
-            return (
-                x + first,
-                y + first,
-                min(set(range(first, fields)) - {x + first, y + first}) if z is None else z + first,
-            )
+        first = fields - len(names)  # a table's row numbers may have no name
+        words = {column: set(name.split("_")) for column, name in enumerate(names, first) if column < numbers}
+        x, y, z = (next((column for column, word in words.items() if word & known), None) for known in NAMES)
+        if first in (0, 1) and x is not None and y is not None and len(words) >= 3:
+            return x, y, min(set(words) - {x, y}) if z is None else z
     return 0, 1, 2
 
 
@@ -140,11 +161,10 @@ def _check_last_line(file: TileFile, piece: str) -> None:
 
 def _bad_line(file: TileFile, piece: str, first: int, dialect: _Dialect) -> UserError:
     for number, line in enumerate(piece.split("\n"), first):
-        fields = _plain(line, dialect.decimal_comma).partition("#")[0].split()
-        if fields and (
-            _numbers(line, dialect.decimal_comma) != dialect.fields
-            or not all(np.isfinite(float(fields[column])) for column in dialect.columns[:2])
-        ):
+        fields = _fields(line, dialect.decimal_comma)
+        numbers = _numbers(fields[: dialect.fields] if dialect.has_text else fields)
+        complete = len(numbers) == dialect.fields and (dialect.has_text or len(fields) == len(numbers))
+        if fields and not (complete and np.isfinite(np.take(numbers, dialect.columns[:2])).all()):
             return UserError(
                 f"{file}, line {number}: {line.strip()[:60]!r} is not a row of {dialect.fields} numbers",
                 "Correct or remove the line. If it is the last one, the file is truncated: fetch it again.",
