@@ -13,7 +13,10 @@ from pgsnakes._errors import UserError
 COMMANDS = [
     "server",
     "install",
+    "adapt",
     "load-lidar",
+    "load-vector",
+    "load-atkis",
     "doctor",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""

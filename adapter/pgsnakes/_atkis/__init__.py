@@ -1,0 +1,1 @@
+"""ATKIS Basis-DLM deliveries, as NAS XML or in the Shape profile."""

@@ -1,0 +1,78 @@
+"""Chosen elements of an XML stream of any length, without namespaces, and without entities."""
+
+from collections.abc import Container, Iterator
+from typing import IO
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+MAX_OBJECT_BYTES = 64 * 2**20
+"""Of one chosen element, and of the stretch between two objects."""
+MAX_DEPTH = 100
+
+_CHUNK = 2**18
+
+
+class _LocalNames(dict[str, str]):
+    def __missing__(self, name: str) -> str:
+        self[name] = local = name.rpartition(":")[2]
+        return local
+
+
+class ElementStream:
+    """Iterating yields each outermost element with one of the names. Bad XML raises ValueError or ExpatError."""
+
+    def __init__(self, stream: IO[bytes], names: Container[str]):
+        self.root: str | None = None
+        self._stream, self._names, self._local = stream, names, _LocalNames()
+        self._builder: TreeBuilder | None = None
+        self._done: list[Element] = []
+        self._depth = self._chosen_depth = self._last_object = 0
+        self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
+        self._parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+
+    def __iter__(self) -> Iterator[Element]:
+        size = 0
+        while chunk := self._stream.read(_CHUNK):
+            self._parser.Parse(chunk if size else _without_lead(chunk))
+            size += len(chunk)
+            if size - self._last_object > MAX_OBJECT_BYTES:
+                raise ValueError(f"it has an object, or a stretch without one, of over {MAX_OBJECT_BYTES >> 20} MiB")
+            yield from self._done
+            self._done.clear()
+        self._parser.Parse(b"", True)
+        yield from self._done
+
+    def _refuse_doctype(self, *_: object) -> None:
+        raise ValueError("it has a DOCTYPE, which NAS never has and which could define entities")
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise ValueError(f"its elements are nested over {MAX_DEPTH} deep")
+        name = self._local[name]
+        if self._builder is None:
+            self.root = self.root or name
+            if name not in self._names:
+                if name.startswith(("AX_", "AP_")):
+                    self._last_object = self._parser.CurrentByteIndex
+                return
+            self._builder, self._chosen_depth = TreeBuilder(), self._depth
+            self._last_object = self._parser.CurrentByteIndex
+            self._parser.CharacterDataHandler = self._builder.data
+        self._builder.start(name, {self._local[key]: value for key, value in attributes.items()})
+
+    def _end(self, name: str) -> None:
+        if self._builder is not None:
+            element = self._builder.end(self._local[name])
+            if self._depth == self._chosen_depth:
+                self._done.append(element)
+                self._builder = self._parser.CharacterDataHandler = None
+        self._depth -= 1
+
+
+def _without_lead(chunk: bytes) -> bytes:
+    """Blank lines before the XML declaration are harmless, though the standard forbids them."""
+    return chunk.lstrip() if chunk.lstrip().startswith(b"<?") else chunk

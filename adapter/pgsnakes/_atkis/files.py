@@ -1,0 +1,95 @@
+"""Finding and reading the files of a delivery."""
+
+import gzip
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, cast
+
+from pgsnakes._atkis import shape
+from pgsnakes._atkis.nas import read_nas
+from pgsnakes._atkis.objects import Delivery
+from pgsnakes._crs import parse_crs
+from pgsnakes._errors import UserError
+from pgsnakes._progress import say, track
+
+_NAS = (".xml", ".xml.gz", ".nas", ".nas.gz")
+_HINT = "Give NAS files (.xml, .xml.gz), Shapefiles such as ver01_l.shp, or folders or ZIP archives of them."
+
+
+def read_delivery(paths: Sequence[Path], crs: str | None = None, encoding: str | None = None) -> Delivery:
+    """`crs` and `encoding` overrule the files."""
+    reader = _Reader(crs, encoding)
+    files = {file.resolve(): file for path in paths for file in _files(path)}
+    for file in track(list(files.values()), "Reading ATKIS"):
+        reader.read(file)
+    return reader.delivery
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if not path.exists():
+        raise UserError(f"{path} does not exist", _HINT)
+    if not path.is_dir():
+        yield path
+        return
+    found = [
+        file
+        for file in sorted(path.rglob("*"))
+        if file.is_file() and (_is_part(file.name) or file.suffix.lower() == ".zip")
+    ]
+    if not found:
+        raise UserError(f"the folder {path} has no ATKIS file", _HINT)
+    yield from found
+
+
+def _is_part(name: str) -> bool:
+    """Whether a file in a folder or an archive belongs to the delivery."""
+    name = name.lower()
+    if name.startswith(".") or name.endswith((".shp.xml", ".aux.xml")):
+        return False
+    is_layer, is_links = (
+        name.endswith(".shp") and shape.LAYER.search(name),
+        name.endswith(".dbf") and shape.LINKS.search(name),
+    )
+    return name.endswith(_NAS) or bool(is_layer or is_links)
+
+
+class _Reader:
+    def __init__(self, crs: str | None, encoding: str | None):
+        self.delivery = Delivery()
+        self._crs, self._encoding = crs, encoding
+        self._parsed_crs = parse_crs(crs) if crs else None
+
+    def read(self, file: Path) -> None:
+        if file.suffix.lower() == ".zip":
+            self._read_archive(file)
+        elif file.suffix.lower() in (".shp", ".dbf"):
+            self._read_layer(file, file.stem)
+        else:
+            with file.open("rb") as stream:
+                self._read_nas(stream, str(file))
+
+    def _read_archive(self, file: Path) -> None:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                for member in sorted(name for name in archive.namelist() if _is_part(Path(name).name)):
+                    if member.lower().endswith(_NAS):
+                        with archive.open(member) as stream:
+                            self._read_nas(stream, f"{file}/{member}")
+                    else:
+                        self._read_layer(file, member.rpartition(".")[0])
+        except zipfile.BadZipFile as error:
+            raise UserError(f"{file} cannot be read: {error}", "Fetch the archive again.") from error
+
+    def _read_layer(self, file: Path, layer: str) -> None:
+        if shape.LINKS.search(Path(layer).name):
+            shape.read_links(file, layer, self.delivery, self._encoding)
+        else:
+            shape.read_shapes(file, layer, self.delivery, self._crs, self._encoding)
+
+    def _read_nas(self, stream: IO[bytes], source: str) -> None:
+        is_packed = stream.read(2) == b"\x1f\x8b"  # browsers unpack without renaming
+        stream.seek(0)
+        plain = cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if is_packed else stream
+        if not read_nas(plain, source, self.delivery, self._parsed_crs):
+            say(f"NOTICE: {source} is not NAS, and is left out.")

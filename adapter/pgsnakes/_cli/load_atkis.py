@@ -1,0 +1,38 @@
+"""`pgsnakes load-atkis`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pgsnakes._cli import vector_options as vector
+from pgsnakes._cli.options import Db
+
+
+def load_atkis(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="NAS files, Shapefiles, or folders or ZIP archives of them.")
+    ],
+    schema: Annotated[str, typer.Option(metavar="NAME", help="The schema for the tables. It is created if need be.")],
+    crs: vector.TargetCrs = None,
+    survey: vector.Survey = None,
+    input_crs: vector.InputCrs = None,
+    encoding: vector.Encoding = None,
+    replace: vector.Replace = False,
+    db: Db = None,
+) -> None:
+    """Load an ATKIS delivery as the tables roads, streams, rivers and structures: all of them, or none."""
+    from pgsnakes._atkis.files import read_delivery
+    from pgsnakes._atkis.load import load_delivery, table_names
+    from pgsnakes._database import connect
+    from pgsnakes._vector.reproject import target_crs
+    from pgsnakes._vector.table import identifiers, require_free
+
+    with connect(db) as connection:
+        [name] = identifiers(connection, schema, most=1)
+        for table in table_names(name):
+            require_free(connection, table, replace)
+        target = target_crs(connection, crs, survey)
+        delivery = read_delivery(paths, input_crs, encoding)
+        sizes, srid = load_delivery(connection, delivery, name, target, replace=replace)
+    print(f"Schema {name}: {', '.join(f'{size} {table}' for table, size in sizes.items())}; SRID {srid}.")

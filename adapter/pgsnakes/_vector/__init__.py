@@ -1,0 +1,1 @@
+"""Vector files on their way into the database and back."""

@@ -1,0 +1,44 @@
+"""Arcs as the short straight segments that the solver works on."""
+
+from collections.abc import Sequence
+
+import psycopg
+from pyproj import CRS
+
+from pgsnakes._progress import say
+from pgsnakes._vector.wkb import CURVED, Wkb, may_have_arcs, type_of
+
+ARC_TOLERANCE = 0.01
+"""Metres between an arc and its segments."""
+
+_EARTH_RADIUS = 6_378_137.0
+
+
+def straightened(connection: psycopg.Connection, geometries: Sequence[Wkb], crs: CRS) -> list[Wkb]:
+    unit = crs.axis_info[0].unit_conversion_factor * (_EARTH_RADIUS if crs.is_geographic else 1)
+    chosen = [index for index, wkb in enumerate(geometries) if wkb and may_have_arcs(wkb)]
+    # By deviation (1), and the same whichever way an arc is drawn (1), so that neighbours keep a shared border.
+    expression = (
+        f"CASE WHEN ST_IsEmpty(g) THEN ST_CurveToLine(g) ELSE ST_CurveToLine(g, {ARC_TOLERANCE / unit}, 1, 1) END"
+    )
+    result = _converted(connection, geometries, chosen, expression)
+    if changed := sum(result[index] != geometries[index] for index in chosen):
+        say(f"NOTICE: {changed} curved features become straight segments, within {ARC_TOLERANCE * 100:g} cm.")
+    return result
+
+
+def with_curved_types(connection: psycopg.Connection, geometries: Sequence[Wkb], originals: Sequence[Wkb]) -> list[Wkb]:
+    """Straight geometries in a curve type again where their originals had one, so that they fit the same layer."""
+    chosen = [index for index, wkb in enumerate(originals) if wkb and type_of(wkb).name in CURVED]
+    return _converted(connection, geometries, chosen, "ST_ForceCurve(g)")
+
+
+def _converted(
+    connection: psycopg.Connection, geometries: Sequence[Wkb], chosen: list[int], expression: str
+) -> list[Wkb]:
+    result = list(geometries)
+    query = f"SELECT i, ST_AsBinary({expression}) FROM unnest(%b::int[], %b::bytea[]) AS t (i, w), ST_GeomFromWKB(w) g"
+    if chosen:
+        for index, wkb in connection.execute(query, [chosen, [geometries[index] for index in chosen]], binary=True):
+            result[index] = wkb
+    return result

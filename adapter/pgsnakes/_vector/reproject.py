@@ -1,0 +1,116 @@
+"""From a file's coordinate system to the lidar's and back. Only x and y change."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import psycopg
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
+
+from pgsnakes._crs import crs_of, horizontal, parse_crs, same_crs
+from pgsnakes._errors import UserError
+from pgsnakes._progress import say
+from pgsnakes._vector.layer import batches
+from pgsnakes._vector.wkb import Vertices, Wkb
+
+GOOD_ACCURACY = 1.0
+"""Metres. A change of datum that is less sure than this gets a notice."""
+
+_WRONG_SYSTEM = "If the file names a wrong system, give the right one with --input-crs."
+
+
+def target_crs(connection: psycopg.Connection, crs: str | None, survey: str | None) -> CRS | None:
+    """The system to load into: the one named, or that of the surveys. None if there is neither."""
+    if crs and survey:
+        raise UserError("--crs and --survey both choose the coordinate system", "Give only one of them.")
+    if crs:
+        return parse_crs(crs)
+    srids: dict[str, int] = dict(connection.execute("SELECT name, srid FROM snakes.surveys ORDER BY name").fetchall())
+    choices = f"The surveys are {', '.join(srids)}." if srids else "None is loaded; --crs names a system directly."
+    if survey and survey not in srids:
+        raise UserError(f"there is no survey {survey!r}", choices)
+    candidates = {srids[survey]} if survey else set(srids.values())
+    if len(candidates) > 1:
+        raise UserError("the surveys are in different coordinate systems", f"Give --survey or --crs. {choices}")
+    return crs_of(connection, candidates.pop()) if candidates else None
+
+
+class Reprojection:
+    """Equal vertices stay equal, in both directions."""
+
+    def __init__(self, source: CRS, target: CRS):
+        self.source, self.target = horizontal(source), horizontal(target)
+        self._transformer: Transformer | None = None
+        self._reported = False
+        if not same_crs(source, target):
+            try:
+                start = source if source.is_bound else self.source  # keeps the file's own datum shift
+                self._transformer = Transformer.from_crs(start, self.target, always_xy=True)
+            except ProjError as error:
+                raise UserError(f"there is no way from {source.name} to {target.name}", _WRONG_SYSTEM) from error
+
+    def forward(self, geometries: Sequence[Wkb]) -> list[Wkb]:
+        result: list[Wkb] = []
+        for batch in batches(len(geometries)):
+            vertices = Vertices.of(geometries[batch])
+            xy = self._forward(vertices.xy)
+            result += vertices.moved_to(xy) if self._transformer else geometries[batch]
+        return result
+
+    def back(
+        self, geometries: Sequence[Wkb], originals: Sequence[Wkb] = (None,), origins: Sequence[int] = ()
+    ) -> list[Wkb]:
+        """Geometries in the source system. A vertex that lies where one of `originals` was put gets its very bits.
+
+        `origins` says for each geometry which of the originals it was.
+        """
+        if self._transformer is None or not geometries:
+            return list(geometries)
+        known = [Vertices.of(originals[batch]) for batch in batches(len(originals))]
+        source = np.concatenate([part.xy for part in known])
+        owner = np.concatenate([p.owner + b.start for p, b in zip(known, batches(len(originals)), strict=True)])
+        places = _as_complex(self._forward(source))
+        order = np.argsort(places, kind="stable")
+        places, source, owner = places[order], source[order], owner[order]
+
+        result: list[Wkb] = []
+        for batch in batches(len(geometries)):
+            vertices = Vertices.of(geometries[batch])
+            x, y = vertices.xy.T
+            xy = np.column_stack(self._transformer.transform(x, y, direction="INVERSE", errcheck=True))
+            first, end = (np.searchsorted(places, _as_complex(vertices.xy), side) for side in ("left", "right"))
+            for index in np.flatnonzero(end > first):
+                # Rounding can put vertices that differ on one place. Then the geometry's own is meant.
+                is_own = owner[first[index] : end[index]] == origins[batch.start + vertices.owner[index]]
+                xy[index] = source[first[index] + is_own.argmax()]
+            result += vertices.moved_to(xy)
+        return result
+
+    def _forward(self, xy: np.ndarray) -> np.ndarray:
+        result = np.column_stack(self._transformer.transform(*xy.T)) if self._transformer else xy
+        wrong = ~np.isfinite(result).all(axis=1)
+        if self.source.is_geographic:
+            wrong |= (np.abs(xy) > [400, 100]).any(axis=1)  # wide enough for grads
+        if wrong.any():
+            x, y = xy[wrong.argmax()]
+            raise UserError(f"the vertex ({x:.10g}, {y:.10g}) is no place in {self.source.name}", _WRONG_SYSTEM)
+        if self._transformer and len(xy) and not self._reported:
+            self._reported = True
+            self._report(self._transformer)
+        return result
+
+    def _report(self, transformer: Transformer) -> None:
+        try:
+            accuracy = transformer.get_last_used_operation().accuracy
+        except ProjError:  # there was only one to choose from
+            accuracy = transformer.accuracy
+        doubt = ""
+        if accuracy > GOOD_ACCURACY:
+            doubt = f" The change of datum is good to {accuracy:g} m."
+        elif accuracy < 0 and self.source.datum != self.target.datum:
+            doubt = " The accuracy of the change of datum is unknown."
+        say(f"NOTICE: Reprojecting from {self.source.name} to {self.target.name}.{doubt}")
+
+
+def _as_complex(xy: np.ndarray) -> np.ndarray:
+    return xy[:, 0] + 1j * xy[:, 1]

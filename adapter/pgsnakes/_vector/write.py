@@ -1,0 +1,76 @@
+"""Writing layers as a GeoPackage that is either whole or absent."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+from pyogrio import write_arrow
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from pgsnakes._errors import UserError
+from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.names import GEOPACKAGE
+from pgsnakes._vector.wkb import CURVED, defect, types_of
+
+
+def require_writable(path: Path, source: Path, overwrite: bool) -> None:
+    """Refuse an output that would cost the user data, or that cannot be written."""
+    if path.suffix.lower() != ".gpkg" or path.is_dir():
+        raise UserError(f"the output {path} is not a GeoPackage file", "Give a file name that ends in .gpkg.")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise UserError(f"cannot write to the folder {path.parent}", "Create it, or choose another.")
+    if path.exists() and source.exists() and path.samefile(source):
+        raise UserError(f"the output {path} is the input", "Choose another name. The input is never changed.")
+    if path.exists() and not overwrite:
+        raise UserError(f"{path} already exists", "Choose another name, or give --overwrite to discard all it holds.")
+    for journal in (Path(f"{path.resolve()}-{kind}") for kind in ("wal", "journal")):
+        if journal.exists():  # SQLite would apply it to the new file
+            raise UserError(f"{path} is open in another program", f"Close it there. If none has it, delete {journal}.")
+
+
+def write_geopackage(path: Path, layers: Sequence[Layer], source: Path, overwrite: bool) -> None:
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".pgsnakes-", dir=path.parent) as folder:
+        draft = Path(folder, "draft.gpkg")
+        try:
+            for layer in layers:
+                _write_layer(draft, layer)
+        except (DataSourceError, DataLayerError) as error:
+            raise UserError(f"cannot write {path}: {error}", "Check that its disk has room.") from error
+        with draft.open("rb") as stream:
+            os.fsync(stream.fileno())
+        require_writable(path, source, overwrite)
+        draft.replace(path)
+
+
+def _write_layer(path: Path, layer: Layer) -> None:
+    names = GEOPACKAGE.accepted(layer.attributes.column_names)
+    key = GEOPACKAGE.free(layer.id_column, names)
+    geometry = GEOPACKAGE.free(layer.geometry_column, [key, *names])
+    table = layer.attributes.rename_columns(names).add_column(0, key, pa.array(layer.ids, pa.int64()))
+    write_arrow(
+        table.append_column(geometry, pa.array(layer.geometries, pa.large_binary())),
+        path,
+        layer=f"_{layer.name}" if layer.name.lower().startswith(("gpkg", "sqlite_")) else layer.name,  # reserved
+        driver="GPKG",
+        geometry_name=geometry,
+        geometry_type=_layer_type(layer),
+        crs=layer.crs.srs if layer.crs.srs.startswith("EPSG:") else layer.crs.to_wkt(),
+        dataset_options={} if path.exists() else {"VERSION": "1.2"},  # older GIS clients warn of later ones
+        layer_options={"FID": key, "GEOMETRY_NAME": geometry},
+    )
+
+
+def _layer_type(layer: Layer) -> str:
+    """In pyogrio's words. "Unknown" holds anything, and is the only one that it offers for curves."""
+    types = types_of([wkb for wkb in layer.geometries if wkb and not defect(wkb)])
+    if not types or layer.declared_type == "Unknown":
+        return layer.declared_type or "Unknown"
+    name, dimensions = types.pop()
+    if types or name in CURVED or (name == "GeometryCollection" and "M" in dimensions):
+        return "Unknown"
+    if name == "Point" and dimensions == "M":
+        return "PointM"
+    return {"": name, "Z": f"{name} Z", "M": f"Measured {name}", "ZM": f"Measured 3D {name}"}[dimensions]
