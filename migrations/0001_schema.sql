@@ -131,7 +131,6 @@ CREATE TABLE snakes._features (
     feature integer,
     feature_key text NOT NULL,
     geom geometry NOT NULL,
-    status text,
     block integer,
     width double precision,
     underground boolean NOT NULL DEFAULT false,
@@ -139,20 +138,24 @@ CREATE TABLE snakes._features (
     PRIMARY KEY (run_id, feature)
 );
 
--- `members` are the features that the block owns and those in its halo.
+-- `members` are the features that the block owns and those in its halo, and `extent` is the box around that halo.
 CREATE TABLE snakes._blocks (
     run_id bigint REFERENCES snakes.runs ON DELETE CASCADE,
     block integer,
     members integer[] NOT NULL,
     owned integer NOT NULL,
+    extent geometry NOT NULL,
     solved_at timestamptz,
     PRIMARY KEY (run_id, block)
 );
 
--- Results that wait to be written. `geom` is NULL where the geometry stays; `flags` is an array of {code, value, geom}.
+-- Results that wait to be written. `geom` is NULL where the geometry stays, and `status` where the qa_* columns do.
+-- `flags` is an array of {code, value, geom}, with the geometry as hexadecimal WKB.
 CREATE TABLE snakes._staged (
     run_id bigint,
     feature integer,
+    feature_key text NOT NULL,
+    old_geom geometry NOT NULL,
     geom geometry,
     status text,
     confidence double precision,
@@ -166,19 +169,19 @@ CREATE TABLE snakes._staged (
 
 -- Where each staged line has its junctions. A junction is named by its original place, on which all blocks agree.
 CREATE TABLE snakes._joints (
-    run_id bigint,
-    feature integer,
-    part integer,
-    vertex integer,
+    run_id bigint NOT NULL,
+    feature integer NOT NULL,
+    part integer NOT NULL,
+    vertex integer NOT NULL,
     junction_x double precision NOT NULL,
     junction_y double precision NOT NULL,
     old_x double precision NOT NULL,
     old_y double precision NOT NULL,
     new_x double precision NOT NULL,
     new_y double precision NOT NULL,
-    had_gap boolean NOT NULL,
-    PRIMARY KEY (run_id, feature, part, vertex)
+    had_gap boolean NOT NULL
 );
+CREATE INDEX ON snakes._joints (run_id);
 
 CREATE TYPE snakes.run_summary AS (
     run_id bigint,
@@ -196,7 +199,8 @@ CREATE TYPE snakes.run_summary AS (
 );
 COMMENT ON TYPE snakes.run_summary IS 'What a run did: counts of features, and their shifts in metres.';
 
--- A table as runs see it. `unit` is metres in one unit of its CRS, and `name` is qualified and quoted.
+-- A table as runs see it. `name` is qualified and quoted, `unit` is metres in one unit of its CRS, and `alive` is the
+-- condition that a row `t` has a geometry and is not a dead version.
 CREATE TYPE snakes._layer AS (
     relation regclass,
     name text,
@@ -205,7 +209,8 @@ CREATE TYPE snakes._layer AS (
     geometry_column name,
     geometry_type text,
     srid integer,
-    unit double precision
+    unit double precision,
+    alive text
 );
 
 DO $$

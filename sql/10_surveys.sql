@@ -9,7 +9,12 @@ DECLARE
     max_cells CONSTANT bigint := 100000000;
     source CONSTANT text := snakes._relation_name(relation);
     subject CONSTANT text := format('%s raster %s', content, source);
-    tiles record;
+    tiles bigint;
+    other_srid integer;
+    rotated boolean;
+    scaled boolean;
+    cells bigint;
+    finest double precision[];
     outside boolean;
 BEGIN
     -- Only the headers are read, so this is quick on a table of any size.
@@ -21,34 +26,33 @@ BEGIN
                min(ARRAY[abs(m.scalex), m.upperleftx, m.upperlefty]) AS finest
         FROM %s t, ST_MetaData(t.%I) m
         WHERE m.numbands > 0 AND m.width > 0 AND m.height > 0
-    $q$, source, column_name) INTO tiles;
-    IF tiles.n = 0 THEN
+    $q$, source, column_name) INTO tiles, srid, other_srid, rotated, scaled, cells, finest;
+    IF tiles = 0 THEN
         PERFORM snakes._fail('22023', subject || ' is empty', 'It has no tile with a band.',
             'Load it with pgsnakes load-lidar or raster2pgsql.');
-    ELSIF tiles.srid <> tiles.other_srid THEN
+    ELSIF srid <> other_srid THEN
         PERFORM snakes._fail('22023', subject || ' mixes coordinate systems',
-            format('It has tiles with SRID %s and with SRID %s.', tiles.srid, tiles.other_srid),
+            format('It has tiles with SRID %s and with SRID %s.', srid, other_srid),
             'Bring all tiles into one system with ST_Transform.');
     END IF;
-    PERFORM snakes._unit(tiles.srid, subject);
+    PERFORM snakes._unit(srid, subject);
 
     EXECUTE format('SELECT (ST_BandMetaData(t.%2$I, 1)).isoutdb FROM %1$s t WHERE ST_NumBands(t.%2$I) > 0 LIMIT 1',
                    source, column_name) INTO outside;
-    IF tiles.rotated OR NOT tiles.scaled THEN
+    IF rotated OR NOT scaled THEN
         PERFORM snakes._fail('22023', subject || ' is rotated or has no cell size',
             'Rows must run along the x axis, and cells must have a size.', 'Resample it with gdalwarp or ST_Resample.');
     ELSIF outside THEN
         PERFORM snakes._fail('0A000', subject || ' is stored outside the database', 'Its band is an out-db band.',
             'Load it with raster2pgsql without -R.');
-    ELSIF tiles.cells > max_cells THEN
+    ELSIF cells > max_cells THEN
         PERFORM snakes._fail('54000', subject || ' has too large a tile',
-            format('One has %s cells, and the limit is %s.', tiles.cells, max_cells),
+            format('One has %s cells, and the limit is %s.', cells, max_cells),
             'Load it with raster2pgsql -t 256x256, or cut it with ST_Tile.');
     END IF;
-    srid := tiles.srid;
-    cell := tiles.finest[1];
-    origin_x := tiles.finest[2];
-    origin_y := tiles.finest[3];
+    cell := finest[1];
+    origin_x := finest[2];
+    origin_y := finest[3];
 END $$;
 COMMENT ON FUNCTION snakes._inspect_raster IS 'The grid of a raster table. An unusable table is refused.';
 
@@ -56,22 +60,24 @@ CREATE OR REPLACE FUNCTION snakes._inspect_shapes(content text, relation regclas
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     source CONSTANT text := snakes._relation_name(relation);
-    shapes record;
+    srid integer;
+    other_srid integer;
+    dimension integer;
 BEGIN
     EXECUTE format($q$
         SELECT min(ST_SRID(t.%2$I)) AS srid, max(ST_SRID(t.%2$I)) AS other_srid, max(ST_Dimension(t.%2$I)) AS dimension
         FROM %1$s t
-    $q$, source, column_name) INTO shapes;
-    IF shapes.srid <> shapes.other_srid THEN
+    $q$, source, column_name) INTO srid, other_srid, dimension;
+    IF srid <> other_srid THEN
         PERFORM snakes._fail('22023', format('%s table %s mixes coordinate systems', content, source),
-            format('It has rows with SRID %s and with SRID %s.', shapes.srid, shapes.other_srid),
+            format('It has rows with SRID %s and with SRID %s.', srid, other_srid),
             'Bring all rows into one system with ST_Transform.');
-    ELSIF shapes.dimension < (CASE content WHEN 'bridges' THEN 1 ELSE 2 END) THEN
+    ELSIF dimension < (CASE content WHEN 'bridges' THEN 1 ELSE 2 END) THEN
         PERFORM snakes._fail('42804', format('%s table %s has the wrong geometry type', content, source),
-            format('It has only %s.', CASE shapes.dimension WHEN 0 THEN 'points' ELSE 'lines' END),
+            format('It has only %s.', CASE dimension WHEN 0 THEN 'points' ELSE 'lines' END),
             CASE content WHEN 'bridges' THEN 'Give lines or polygons.' ELSE 'Give polygons or a raster mask.' END);
     END IF;
-    RETURN shapes.srid;
+    RETURN srid;
 END $$;
 COMMENT ON FUNCTION snakes._inspect_shapes IS 'The SRID of a vector table of a survey, NULL if it is empty.';
 

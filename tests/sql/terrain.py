@@ -2,12 +2,13 @@
 
 from contextlib import contextmanager
 from functools import cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import psycopg
 import pytest
 import shapely
+from psycopg.rows import namedtuple_row
 
 from snakecore.rasters import wkb
 
@@ -83,6 +84,27 @@ def one(db, query, *arguments):
 
 def rows(db, query, *arguments):
     return db.execute(query, arguments or None).fetchall()
+
+
+def adapt(db, arguments=None, table="roads"):
+    """The summary of a run. The arguments after the layer are SQL."""
+    call = f"SELECT * FROM adapt_network('{table}'{f', {arguments}' if arguments else ''})"
+    return db.cursor(row_factory=namedtuple_row).execute(call).fetchone()
+
+
+def geometries(db, table="roads"):
+    return shapely.from_wkb([data for (data,) in rows(db, f"SELECT geom FROM {table} ORDER BY id")])
+
+
+def layer_bytes(db, table="roads"):
+    """Every column of every row, exactly."""
+    return rows(db, f"SELECT t::text FROM {table} t ORDER BY id")
+
+
+def joined_pairs(lines):
+    """The pairs of indices whose lines have an identical vertex."""
+    vertices = [set(map(tuple, shapely.get_coordinates(line))) for line in lines]
+    return {(a, b) for a, b in combinations(range(len(lines)), 2) if vertices[a] & vertices[b]}
 
 
 @contextmanager

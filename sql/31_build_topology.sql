@@ -1,0 +1,130 @@
+-- Edge and vertex tables for pgRouting.
+
+CREATE OR REPLACE FUNCTION snakes._edges(geoms geometry[], tolerance double precision)
+RETURNS TABLE (feature integer, source bigint, target bigint, geom geometry)
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
+    WITH points AS (
+        SELECT p.feature, p.part, d.path[1] - 1::double precision AS "position", ST_X(d.geom) AS x, ST_Y(d.geom) AS y,
+               d.path[1] IN (1, ST_NPoints(p.geom)) AS is_end
+        FROM snakes._parts(geoms) p, ST_DumpPoints(p.geom) d
+    ), ties AS (
+        -- The vertex lies on a line that passes through, so that only loose ends move to it.
+        SELECT t.feature, t.part, t."position", first_value(t.x) OVER w AS x, first_value(t.y) OVER w AS y
+        FROM snakes._ties(geoms, tolerance) t WINDOW w AS (PARTITION BY t.junction ORDER BY t.is_end, t.x, t.y)
+    ), stops AS (
+        SELECT feature, part, "position", coalesce(t.x, p.x) AS x, coalesce(t.y, p.y) AS y,
+               t.x IS NOT NULL OR p.is_end AS is_cut
+        FROM points p FULL JOIN ties t USING (feature, part, "position")
+    ), numbered AS (
+        SELECT *, count(*) FILTER (WHERE is_cut) OVER (PARTITION BY feature, part ORDER BY "position") AS piece,
+               CASE WHEN is_cut THEN dense_rank() OVER (ORDER BY NOT is_cut, x, y) END AS vertex
+        FROM stops
+    )
+    SELECT feature, max(vertex) FILTER (WHERE back = 0), max(vertex) FILTER (WHERE back = 1),
+           ST_MakeLine(ST_MakePoint(x, y) ORDER BY "position")
+    FROM (SELECT *, generate_series(0, is_cut::integer) AS back FROM numbered) shared
+    GROUP BY feature, part, piece - back
+    HAVING count(vertex) = 2
+    ORDER BY feature, part, piece - back
+$$;
+COMMENT ON FUNCTION snakes._edges IS 'Lines cut at their junctions, with the numbers of the vertices at both ends.';
+
+CREATE OR REPLACE FUNCTION snakes._is_edge_table(relation regclass) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT (ARRAY[snakes._column_type(relation, 'source'), snakes._column_type(relation, 'target')]
+            <@ '{smallint,integer,bigint}'::regtype[])
+$$;
+COMMENT ON FUNCTION snakes._is_edge_table IS 'Whether a table has the source and target columns of pgRouting.';
+
+CREATE OR REPLACE FUNCTION snakes._topology_table(layer snakes._layer, suffix text, definition text) RETURNS text
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    mark CONSTANT text := 'Made by snakes.build_topology, which overwrites it.';
+    bare text;
+    qualified text;
+BEGIN
+    SELECT c.relname || suffix, format('%s.%I', c.relnamespace::regnamespace, c.relname || suffix) INTO bare, qualified
+    FROM pg_class c WHERE c.oid = layer.relation;
+    IF bare::name::text <> bare THEN
+        PERFORM snakes._fail('42622', format('the name of layer %s is too long', layer.name),
+            format('With %s it would exceed the length of a name.', suffix), 'Rename the layer.');
+    ELSIF to_regclass(qualified) IS NULL THEN
+        EXECUTE format('CREATE TABLE %s (%s)', qualified, definition);
+        EXECUTE format('COMMENT ON TABLE %s IS %L', qualified, mark);
+        EXECUTE format('CREATE INDEX ON %s USING gist (geom)', qualified);
+    ELSIF obj_description(to_regclass(qualified), 'pg_class') = mark THEN
+        EXECUTE format('TRUNCATE %s', qualified);
+    ELSE
+        PERFORM snakes._fail('42P07', format('table %s already exists', qualified),
+            'It was not made by snakes.build_topology.', 'Rename or drop it.');
+    END IF;
+    RETURN qualified;
+END $$;
+COMMENT ON FUNCTION snakes._topology_table IS 'Creates or empties one table of a topology, and returns its name.';
+
+CREATE OR REPLACE FUNCTION snakes.build_topology(
+    layer regclass,
+    snap_tolerance double precision DEFAULT 0.5,
+    geometry_column text DEFAULT NULL,
+    OUT edges bigint,
+    OUT vertices bigint
+)
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    max_vertices CONSTANT bigint := 20000000;
+    lines CONSTANT snakes._layer := snakes._describe_layer(layer, geometry_column);
+    srid CONSTANT integer := coalesce(lines.srid, 0);
+    edge_table text;
+    vertex_table text;
+    size bigint;
+    is_routed boolean := snakes._is_edge_table(layer);
+    pieces text;
+BEGIN
+    PERFORM snakes._require_between('snap_tolerance', snap_tolerance, 0, 5);
+    PERFORM snakes._require_features(lines, 'LINESTRING', lines.alive, NULL, NULL);
+    EXECUTE format('SELECT sum(ST_NPoints(t.%I)) FROM %s t', lines.geometry_column, lines.name) INTO size;
+    IF size > max_vertices THEN
+        PERFORM snakes._fail('54000', format('layer %s is too large for one topology', lines.name),
+            format('It has %s vertices, and the limit is %s.', size, max_vertices), 'Build it region by region.');
+    END IF;
+    IF is_routed THEN
+        EXECUTE format($q$SELECT bool_and(t.source + t.target IS NOT NULL AND ST_NumGeometries(t.%I) = 1)
+                          FROM %s t WHERE %s$q$, lines.geometry_column, lines.name, lines.alive) INTO is_routed;
+    END IF;
+
+    edge_table := snakes._topology_table(lines, '_edges', format(
+        'id bigint PRIMARY KEY, source bigint, target bigint, cost double precision, reverse_cost double precision,
+         feature_key %s, geom geometry(LineString, %s)', lines.key_type, srid));
+    vertex_table := snakes._topology_table(lines, '_vertices',
+        format('id bigint PRIMARY KEY, geom geometry(Point, %s)', srid));
+
+    pieces := format(CASE WHEN is_routed THEN $q$
+        SELECT row_number() OVER (ORDER BY t.%2$I) AS n, t.source, t.target, t.%2$I AS key,
+               ST_Force2D(ST_GeometryN(t.%3$I, 1)) AS geom
+        FROM %1$s t WHERE %4$s
+    $q$ ELSE $q$
+        WITH features AS (
+            SELECT row_number() OVER (ORDER BY t.%2$I) - 1 AS feature, t.%2$I AS key, ST_Force2D(t.%3$I) AS geom
+            FROM %1$s t WHERE %4$s)
+        SELECT e.ordinality AS n, e.source, e.target, f.key, e.geom
+        FROM snakes._edges(ARRAY(SELECT geom FROM features ORDER BY feature), $1) WITH ORDINALITY e
+        FULL JOIN features f USING (feature)
+    $q$ END, lines.name, lines.key_column, lines.geometry_column, lines.alive);
+    EXECUTE format($q$
+        INSERT INTO %s (id, source, target, cost, reverse_cost, feature_key, geom)
+        SELECT n, source, target, ST_Length(geom) * $2, ST_Length(geom) * $2, key, ST_SetSRID(geom, $3)
+        FROM (%s) pieces WHERE n IS NOT NULL
+    $q$, edge_table, pieces) USING snap_tolerance / lines.unit, lines.unit, srid;
+    GET DIAGNOSTICS edges = ROW_COUNT;
+    EXECUTE format($q$
+        INSERT INTO %s (id, geom)
+        SELECT DISTINCT ON (v.id) v.id, v.geom
+        FROM %s e, LATERAL (VALUES (e.source, ST_StartPoint(e.geom)), (e.target, ST_EndPoint(e.geom))) v (id, geom)
+        ORDER BY v.id, e.id
+    $q$, vertex_table, edge_table);
+    GET DIAGNOSTICS vertices = ROW_COUNT;
+END $$;
+COMMENT ON FUNCTION snakes.build_topology IS
+'Cuts the lines of a layer at their junctions into <layer>_edges (id, source, target, cost, reverse_cost, feature_key,
+geom) and <layer>_vertices (id, geom) for pgRouting, and returns how many rows each has. Costs are metres. A layer whose
+rows all have a source and a target keeps them. Call it again after the layer has changed.';

@@ -1,0 +1,96 @@
+-- Planning a run: a snapshot of the features, cut into blocks.
+
+CREATE OR REPLACE FUNCTION snakes._checked_area(area geometry, layer snakes._layer) RETURNS geometry
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF EXISTS (SELECT FROM ST_DumpPoints(area) p WHERE NOT abs(ST_X(p.geom)) + abs(ST_Y(p.geom)) < 1e30) THEN
+        PERFORM snakes._fail('22023', 'area has impossible coordinates', 'One is NaN or infinite.', 'Correct it.');
+    END IF;
+    area := ST_MakeValid(ST_CurveToLine(area));
+    RETURN CASE WHEN ST_SRID(area) = 0 OR layer.srid IS NULL THEN ST_SetSRID(area, coalesce(layer.srid, 0))
+                ELSE ST_Transform(area, layer.srid) END;
+END $$;
+COMMENT ON FUNCTION snakes._checked_area IS 'An area in the system of a layer. One without an SRID is taken to be in it.';
+
+CREATE OR REPLACE FUNCTION snakes._cut_blocks(run_id bigint, halo double precision) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
+    -- The cells that a block's features pass through, grown by two cells of half the halo, hold its members.
+    WITH features AS (
+        SELECT f.feature, f.block, f.geom FROM snakes._features f WHERE f.run_id = _cut_blocks.run_id
+    ), corner AS (
+        SELECT min(ST_XMin(geom)) AS x, min(ST_YMin(geom)) AS y FROM features WHERE block IS NOT NULL
+    ), cells AS (
+        SELECT DISTINCT f.feature, f.block, floor((ST_X(p.geom) - (SELECT x FROM corner)) / (halo / 2)) AS cx,
+               floor((ST_Y(p.geom) - (SELECT y FROM corner)) / (halo / 2)) AS cy
+        FROM features f, ST_DumpPoints(ST_Segmentize(f.geom, halo / 2)) p
+    ), wide AS (
+        SELECT DISTINCT block, cx + generate_series(-2, 2) AS cx, cy FROM cells WHERE block IS NOT NULL
+    ), grown AS (
+        SELECT DISTINCT block, cx, cy + generate_series(-2, 2) AS cy FROM wide
+    ), halos AS (
+        SELECT g.block, array_agg(DISTINCT c.feature) AS members FROM grown g JOIN cells c USING (cx, cy) GROUP BY g.block
+    ), cores AS (
+        SELECT block, count(*) AS owned, ST_Expand(ST_Extent(geom), halo)::geometry AS extent FROM features GROUP BY block
+    )
+    INSERT INTO snakes._blocks (run_id, block, members, owned, extent)
+    SELECT _cut_blocks.run_id, block, h.members, c.owned, c.extent FROM halos h JOIN cores c USING (block)
+$$;
+COMMENT ON FUNCTION snakes._cut_blocks IS 'Finds the members of each block of a snapshot.';
+
+CREATE OR REPLACE FUNCTION snakes._plan_blocks(
+    run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[]
+) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    -- Two features that both move by the search radius must still see each other.
+    halo CONSTANT double precision := greatest(200, 3 * run.search_radius) / layer.unit;
+    block_size CONSTANT double precision := snakes._option(run.options, 'block_size')::double precision / layer.unit;
+    selection CONSTANT text := concat_ws(' AND ', layer.alive, snakes._undecided_sql(layer),
+        CASE WHEN ids IS NOT NULL THEN format('t.%I IN (SELECT unnest($1)::%s)', layer.key_column, layer.key_type) END,
+        CASE WHEN area IS NOT NULL THEN format('ST_Intersects(t.%I, $2)', layer.geometry_column) END);
+    attributes CONSTANT text := format('%s AS width, %s AS underground, %s AS on_bridge',
+        snakes._width_sql(layer, snakes._option(run.options, 'width_column')),
+        snakes._structure_sql(layer, 'underground'), snakes._structure_sql(layer, 'on_bridge'));
+    selected bigint;
+    boxes geometry[];
+BEGIN
+    PERFORM snakes._require_features(layer, wanted, selection, ids, area);
+    -- The blocks divide the extent of the selection evenly, so a small site is one block wherever it lies.
+    EXECUTE format($q$
+        WITH chosen AS (
+            SELECT t.%2$I AS key, t.%3$I AS geom, %4$s,
+                   (ST_XMin(t.%3$I) + ST_XMax(t.%3$I)) / 2 AS x, (ST_YMin(t.%3$I) + ST_YMax(t.%3$I)) / 2 AS y
+            FROM %1$s t WHERE %5$s
+        ), grid AS (
+            SELECT min(x) AS x0, min(y) AS y0, max(x) - min(x) + 1 AS across, max(y) - min(y) + 1 AS up FROM chosen
+        )
+        INSERT INTO snakes._features (run_id, feature, feature_key, geom, block, width, underground, on_bridge)
+        SELECT $3, row_number() OVER (ORDER BY key), key::text, geom,
+               dense_rank() OVER (ORDER BY floor((y - y0) / up * ceil(up / $4)),
+                                           floor((x - x0) / across * ceil(across / $4))),
+               width, underground, on_bridge
+        FROM chosen, grid
+    $q$, layer.name, layer.key_column, layer.geometry_column, attributes, selection)
+    USING ids, area, run.run_id, block_size;
+    GET DIAGNOSTICS selected = ROW_COUNT;
+
+    boxes := ARRAY(SELECT ST_Expand(ST_Extent(f.geom), halo)::geometry
+                   FROM snakes._features f WHERE f.run_id = run.run_id GROUP BY f.block);
+    -- A curve cannot be adapted, but holds its junctions. A full join is never a nested loop, whatever the planner
+    -- believes of rows that this transaction has only just written.
+    EXECUTE format($q$
+        WITH near AS (
+            SELECT t.%2$I AS key, ST_CurveToLine(t.%3$I) AS geom, %4$s FROM %1$s t WHERE t.%3$I && ANY ($1) AND %5$s
+        ), paired AS MATERIALIZED (
+            SELECT n.*, f.feature
+            FROM near n FULL JOIN (SELECT * FROM snakes._features WHERE run_id = $2) f ON f.feature_key = n.key::text
+        )
+        INSERT INTO snakes._features (run_id, feature, feature_key, geom, width, underground, on_bridge)
+        SELECT $2, $3 + row_number() OVER (ORDER BY key), key::text, geom, width, underground, on_bridge
+        FROM paired WHERE feature IS NULL AND snakes._is_usable(geom, $4, $5, $6)
+    $q$, layer.name, layer.key_column, layer.geometry_column, attributes, layer.alive)
+    USING snakes._few_boxes(boxes), run.run_id, selected, wanted, layer.srid, layer.unit;
+    PERFORM snakes._cut_blocks(run.run_id, halo);
+END $$;
+COMMENT ON FUNCTION snakes._plan_blocks IS
+'Copies the selected features of the wanted geometry type, and their neighbours as fixed ones, and cuts them into blocks.';

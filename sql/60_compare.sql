@@ -1,0 +1,72 @@
+-- Measuring a layer against a reference.
+
+CREATE OR REPLACE FUNCTION snakes._outline(geom geometry) RETURNS geometry
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ST_Force2D(CASE ST_Dimension(geom) WHEN 2 THEN ST_Boundary(geom) ELSE geom END);
+COMMENT ON FUNCTION snakes._outline IS 'The border of a polygon, or a point or line itself.';
+
+CREATE OR REPLACE FUNCTION snakes.compare(
+    layer regclass,
+    reference regclass,
+    spacing double precision DEFAULT 1,
+    bin_width double precision DEFAULT 1,
+    max_distance double precision DEFAULT NULL,
+    geometry_column text DEFAULT NULL,
+    reference_column text DEFAULT NULL,
+    OUT points bigint,
+    OUT rms double precision,
+    OUT mean double precision,
+    OUT median double precision,
+    OUT p90 double precision,
+    OUT maximum double precision,
+    OUT histogram bigint[]
+)
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    max_bins CONSTANT integer := 100;
+    measured snakes._layer;
+    truth snakes._layer;
+BEGIN
+    PERFORM snakes._require('layer', layer), snakes._require('reference', reference),
+            snakes._require_between('spacing', spacing, 0.01, 10000),
+            snakes._require_between('bin_width', bin_width, 0.001, 10000),
+            snakes._require_between('max_distance', coalesce(max_distance, 0), 0, 1e9);
+    measured := snakes._describe_table(layer, geometry_column);
+    truth := snakes._describe_table(reference, reference_column);
+    PERFORM snakes._require_same_srid('reference ' || truth.name, truth.srid, 'layer ' || measured.name, measured.srid);
+
+    -- An indexed copy in short pieces keeps the search quick, whether or not the layer has an index.
+    EXECUTE format($q$
+        CREATE TEMPORARY TABLE _snakes_compared AS
+        SELECT ST_Subdivide(snakes._outline(d.geom), 32) AS geom
+        FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, %4$L);
+        CREATE INDEX ON pg_temp._snakes_compared USING gist (geom)
+    $q$, measured.name, measured.geometry_column, measured.alive, measured.unit);
+    EXECUTE format($q$
+        WITH parts AS (
+            SELECT (ST_Dump(snakes._outline(d.geom))).geom
+            FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, $1)
+        ), samples AS (
+            SELECT (ST_DumpPoints(CASE WHEN ST_Length(geom) = 0 THEN ST_PointOnSurface(geom) ELSE ST_Collect(
+                ST_StartPoint(geom), ST_LineInterpolatePoints(geom, 1 / ceil(ST_Length(geom) * $1 / $2))) END)).geom
+            FROM parts
+        ), distances AS (
+            SELECT n.d FROM samples s, LATERAL (
+                SELECT (c.geom <-> s.geom) * $1 AS d FROM pg_temp._snakes_compared c ORDER BY c.geom <-> s.geom LIMIT 1) n
+            WHERE n.d <= coalesce($4, 'Infinity')
+        ), bins AS (
+            SELECT least(floor(d / $3), $5 - 1)::integer AS bin, count(*) AS n FROM distances GROUP BY 1
+        )
+        SELECT count(*), sqrt(avg(d * d)), avg(d), percentile_cont(0.5) WITHIN GROUP (ORDER BY d),
+               percentile_cont(0.9) WITHIN GROUP (ORDER BY d), max(d),
+               ARRAY(SELECT coalesce(n, 0) FROM generate_series(0, (SELECT max(bin) FROM bins)) bin
+                     LEFT JOIN bins USING (bin) ORDER BY bin)
+        FROM distances
+    $q$, truth.name, truth.geometry_column, truth.alive)
+    INTO points, rms, mean, median, p90, maximum, histogram USING truth.unit, spacing, bin_width, max_distance, max_bins;
+    EXECUTE format('DROP TABLE pg_temp.%I', '_snakes_compared');
+END $$;
+COMMENT ON FUNCTION snakes.compare IS
+'Distances in metres from the points of a reference to the nearest line of a layer. Reference lines are sampled every
+`spacing`, and polygons count by their borders. Points beyond max_distance are left out. The histogram counts points in
+bins of bin_width from 0, and its hundredth bin takes all the rest.';

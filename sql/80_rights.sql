@@ -1,0 +1,145 @@
+-- Every function runs with its caller's rights, so every role may use the schema, and policies decide what it sees:
+-- the history of a layer is open to those who may read the whole layer, and only its author adds to a run.
+
+CREATE OR REPLACE FUNCTION snakes._layer_table(layer_id integer) RETURNS regclass
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN (SELECT l.layer FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer
+            WHERE l.layer_id = _layer_table.layer_id AND has_schema_privilege(c.relnamespace, 'USAGE'));
+END $$;
+COMMENT ON FUNCTION snakes._layer_table IS 'The table of a layer, or NULL if it is gone or in a closed schema.';
+
+CREATE OR REPLACE FUNCTION snakes._may_see_history(layer regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN has_table_privilege(layer, 'SELECT') AND NOT row_security_active(layer);
+END $$;
+COMMENT ON FUNCTION snakes._may_see_history IS 'Whether the current role may read every row and column of a layer.';
+
+CREATE OR REPLACE FUNCTION snakes._guard_run() RETURNS trigger
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    reverted snakes.runs := OLD;
+BEGIN
+    reverted.state := 'reverted';
+    reverted.reverted_by := current_user;
+    reverted.reverted_at := NEW.reverted_at;
+    IF NOT row_security_active(TG_RELID)
+        OR (OLD.state = 'running' AND OLD.run_by = current_user AND NEW.reverted_by IS NULL)
+        OR (OLD.state = 'done' AND NEW IS NOT DISTINCT FROM reverted) THEN
+        RETURN NEW;
+    END IF;
+    RAISE insufficient_privilege USING MESSAGE = format('the record of run %s cannot be edited', OLD.run_id),
+        DETAIL = 'History is written only by runs and reverts.', HINT = 'Use snakes.revert_run.';
+END $$;
+COMMENT ON FUNCTION snakes._guard_run IS 'Lets a run be ended by its author or marked as reverted, and nothing else.';
+
+CREATE OR REPLACE TRIGGER guard BEFORE UPDATE ON snakes.runs FOR EACH ROW EXECUTE FUNCTION snakes._guard_run();
+
+GRANT USAGE ON SCHEMA snakes TO PUBLIC;
+GRANT SELECT ON snakes.flag_kinds, snakes.shift_vectors TO PUBLIC;
+GRANT SELECT, INSERT, UPDATE, DELETE ON snakes.surveys, snakes.survey_layers TO PUBLIC;
+GRANT SELECT, INSERT (layer) ON snakes.layers TO PUBLIC;
+GRANT SELECT,
+      INSERT (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run),
+      UPDATE (state, finished_at, reverted_by, reverted_at, features, moved, flagged, skipped)
+ON snakes.runs TO PUBLIC;
+GRANT SELECT,
+      INSERT (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift, width, old_status,
+              old_flags, old_confidence, old_shift, old_run_id, closed_gaps)
+ON snakes.changes TO PUBLIC;
+GRANT SELECT, INSERT (run_id, feature_key, code, value, geom) ON snakes.flags TO PUBLIC;
+GRANT SELECT, INSERT ON snakes._vectors, snakes._vertex_changes TO PUBLIC;
+GRANT SELECT, INSERT, UPDATE, DELETE ON snakes._features, snakes._blocks, snakes._staged, snakes._joints TO PUBLIC;
+
+DO $$
+DECLARE
+    visible CONSTANT text := 'EXISTS (SELECT FROM snakes.runs r WHERE r.run_id = %I.run_id)';
+    own_and_running CONSTANT text := $q$EXISTS (
+        SELECT FROM snakes.runs r WHERE r.run_id = %I.run_id AND r.state = 'running' AND r.run_by = current_user)$q$;
+    may_move CONSTANT text := $q$has_column_privilege(snakes._layer_table(layer_id), geometry_column::text, 'UPDATE')$q$;
+    policy record;
+BEGIN
+    FOR policy IN
+        VALUES ('surveys', 'SELECT', 'true'),
+               ('surveys', 'ALL', 'snakes._acts_as(added_by)'),
+               ('survey_layers', 'SELECT', 'true'),
+               ('survey_layers', 'ALL',
+                'EXISTS (SELECT FROM snakes.surveys s WHERE s.name = survey AND snakes._acts_as(s.added_by))'),
+               ('layers', 'SELECT', 'true'),
+               ('layers', 'INSERT', $q$has_any_column_privilege(layer, 'SELECT')$q$),
+               ('runs', 'SELECT', 'run_by = current_user OR snakes._may_see_history(snakes._layer_table(layer_id))'),
+               ('runs', 'INSERT',
+                $q$CASE WHEN dry_run THEN has_any_column_privilege(snakes._layer_table(layer_id), 'SELECT') ELSE $q$
+                || may_move || ' END'),
+               ('runs', 'UPDATE',
+                $q$run_by = current_user OR has_any_column_privilege(snakes._layer_table(layer_id), 'UPDATE')$q$)
+        UNION ALL
+        SELECT history, command, format(rule, history)
+        FROM unnest('{changes,flags,_vectors,_vertex_changes}'::text[]) history,
+             (VALUES ('SELECT', visible), ('INSERT', own_and_running)) v (command, rule)
+        UNION ALL
+        SELECT working, 'ALL', format(own_and_running, working)
+        FROM unnest('{_features,_blocks,_staged,_joints}'::text[]) working
+    LOOP
+        EXECUTE format('ALTER TABLE snakes.%I ENABLE ROW LEVEL SECURITY', policy.column1);
+        IF EXISTS (SELECT FROM pg_policies p
+                   WHERE (p.schemaname, p.tablename, p.policyname) = ('snakes', policy.column1, lower(policy.column2))) THEN
+            EXECUTE format('DROP POLICY %I ON snakes.%I', lower(policy.column2), policy.column1);
+        END IF;
+        EXECUTE format('CREATE POLICY %I ON snakes.%I FOR %s %s (%s)', lower(policy.column2), policy.column1,
+                       policy.column2, CASE policy.column2 WHEN 'INSERT' THEN 'WITH CHECK' ELSE 'USING' END,
+                       policy.column3);
+    END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION snakes._grant(privileges text, relation regclass, grantee regrole) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    namespace CONSTANT regnamespace := (SELECT c.relnamespace FROM pg_class c WHERE c.oid = relation);
+BEGIN
+    IF NOT has_schema_privilege(grantee, namespace, 'USAGE') THEN
+        EXECUTE format('GRANT USAGE ON SCHEMA %s TO %s', namespace, grantee);
+    END IF;
+    IF NOT has_table_privilege(grantee, relation, privileges) THEN
+        EXECUTE format('GRANT %s ON %s TO %s', privileges, snakes._relation_name(relation), grantee);
+    END IF;
+    -- GRANT only warns when the caller may not pass a right on.
+    IF NOT (has_schema_privilege(grantee, namespace, 'USAGE') AND has_table_privilege(grantee, relation, privileges)) THEN
+        PERFORM snakes._fail('42501', format('cannot grant %s on %s', privileges, snakes._relation_name(relation)),
+            format('Role %I may not pass on rights to the table or its schema.', current_user), 'Ask their owner.');
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._grant IS 'Gives a role one privilege on a table, and the use of its schema.';
+
+CREATE OR REPLACE FUNCTION snakes.grant_rights(
+    layer regclass, grantee name, rights text DEFAULT 'reader', survey text DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    recipient CONSTANT regrole := (SELECT r.oid FROM pg_roles r WHERE r.rolname = grantee);
+    survey_name text;
+BEGIN
+    PERFORM snakes._require('layer', layer), snakes._require('grantee', grantee), snakes._require('rights', rights);
+    PERFORM snakes._relation_name(layer);
+    IF recipient IS NULL THEN
+        PERFORM snakes._fail('42704', format('role %I does not exist', grantee), 'It is not in pg_roles.',
+            'Create it first, and give its name without quotes.');
+    ELSIF rights NOT IN ('reader', 'operator') THEN
+        PERFORM snakes._fail('22023', format('unknown rights %L', rights), 'There are two sets of rights.',
+            'Give reader or operator.');
+    END IF;
+    PERFORM snakes._grant('SELECT', layer, recipient);
+    IF rights = 'operator' THEN
+        survey_name := (snakes._survey(survey)).name;
+        PERFORM snakes.prepare_layer(layer);
+        PERFORM snakes._grant(privilege, relation, recipient)
+        FROM unnest(ARRAY[layer, snakes._vertex_table(layer)]) relation, unnest('{SELECT,UPDATE}'::text[]) privilege
+        WHERE relation IS NOT NULL;
+        PERFORM snakes._grant('SELECT', snakes._survey_table(l), recipient)
+        FROM snakes.survey_layers l WHERE l.survey = survey_name;
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes.grant_rights IS
+'Lets a role work with a layer. A reader sees the layer, its history and its flags. An operator may also edit, adapt and
+revert it, and reads the tables of the survey.';
