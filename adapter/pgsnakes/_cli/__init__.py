@@ -11,6 +11,7 @@ from pgsnakes import __version__
 from pgsnakes._errors import UserError
 
 COMMANDS = [
+    "demo",
     "server",
     "install",
     "adapt",

@@ -44,6 +44,8 @@ class PrivateServer:
     @classmethod
     def behind(cls, connection: psycopg.Connection) -> "PrivateServer | None":
         """The private server that a connection leads to, if it does."""
+        if not connection.info.host.startswith("/"):
+            return None
         folder = Path(connection.info.host).resolve().parent
         return cls(folder.parent) if folder.name == "server" and (folder / "server.conf").exists() else None
 

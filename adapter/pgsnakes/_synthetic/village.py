@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from pgsnakes._synthetic.misplace import misplace
-from pgsnakes._synthetic.objects import Road, curve, houses_along, trees_in
+from pgsnakes._synthetic.objects import House, Road, curve, houses_along, trees_in
 from pgsnakes._synthetic.scene import SRID, Scene, render
 
 ORIGIN = np.array([550_000.0, 5_750_000.0])
@@ -22,26 +22,29 @@ class Village:
     """Where the roads truly are. They meet at shared vertices, at their ends and in their middles."""
     mapped: list[shapely.LineString]
     """Where the map has them, in the same order."""
+    houses: list[House]
 
     @property
     def truth(self) -> list[shapely.LineString]:
         return [road.line for road in self.roads]
 
     def write(self, folder: Path) -> dict[str, Path]:
-        """Write the rasters, and the lines as `roads` and `truth`. Returns the paths by those names."""
+        """Write the rasters, and the vectors `roads`, `truth` and `houses`. Returns the paths by those names."""
         paths = self.scene.write_geotiffs(folder)
-        for name, lines in {"roads": self.mapped, "truth": self.truth}.items():
-            paths[name] = folder / f"{name}.gpkg"
-            write_lines(paths[name], lines, [road.name for road in self.roads])
+        paths |= {name: folder / f"{name}.gpkg" for name in ("roads", "truth", "houses")}
+        names = [road.name for road in self.roads]
+        write_vectors(paths["roads"], self.mapped, names)
+        write_vectors(paths["truth"], self.truth, names)
+        write_vectors(paths["houses"], [house.footprint for house in self.houses], ["house"] * len(self.houses))
         return paths
 
 
-def write_lines(path: Path, lines: Sequence[shapely.LineString], names: Sequence[str], srid: int = SRID) -> None:
-    """Write a vector file with the column `name`."""
+def write_vectors(path: Path, shapes: Sequence[shapely.Geometry], names: Sequence[str], srid: int = SRID) -> None:
+    """Write shapes of one type to a vector file, with the column `name`."""
     from pyogrio.raw import write
 
     columns = [np.array(names, dtype=object)]
-    write(path, shapely.to_wkb(lines), columns, ["name"], geometry_type="LineString", crs=f"EPSG:{srid}")
+    write(path, shapely.to_wkb(shapes), columns, ["name"], geometry_type=shapes[0].geom_type, crs=f"EPSG:{srid}")
 
 
 def _roads(rng: np.random.Generator) -> list[Road]:
@@ -79,4 +82,4 @@ def village(
     woods = shapely.MultiPoint(ORIGIN + np.array([(420, 130), (385, 70), (50, 260)])).buffer(48)
     trees = trees_in(woods, 130, rng, clear) + trees_in(shapely.box(*bounds), 4, rng, clear)
     scene = render(roads, houses=houses, trees=trees, bounds=bounds, cell=cell, relief=7, seed=seed)
-    return Village(scene, roads, misplace([road.line for road in roads], shift, warp, seed=seed))
+    return Village(scene, roads, misplace([road.line for road in roads], shift, warp, seed=seed), houses)

@@ -1,0 +1,1 @@
+"""The demo: a synthetic village, adapted through SQL."""
