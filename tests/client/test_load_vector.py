@@ -30,9 +30,18 @@ def test_every_type_and_null_arrives(load, db, tmp_path):
     assert list(column_types(db).items())[1:-1] == list(
         zip(
             every_type().column_names,
-            "bigint,smallint,boolean,real,double precision,text,double precision,date,bytea,timestamp with time zone".split(
-                ","
-            ),
+            [
+                "bigint",
+                "smallint",
+                "boolean",
+                "real",
+                "double precision",
+                "text",
+                "double precision",
+                "date",
+                "bytea",
+                "timestamp with time zone",
+            ],
             strict=True,
         )
     )
