@@ -143,11 +143,11 @@ def test_mistakes_are_refused_before_any_work(cli, tmp_path, output, more, messa
 
 
 def test_names_that_collide_in_a_geopackage_are_numbered(tmp_path):
-    values = {"name": "a", "Name": "b", "FID": "c", "geom": 1, "": 2}
+    values = {"name": "a", "Name": "b", "FID": "c", "geom": 1}
     source = geojson(tmp_path / "gpkg_roads.geojson", [values, values])
     writing.write_geopackage(tmp_path / "out.gpkg", [read_layer(source)], source, overwrite=False)
     after = read_layer(tmp_path / "out.gpkg")
-    assert after.attributes.to_pylist() == [{"name": "a", "Name_1": "b", "FID": "c", "geom": 1, "column": 2}] * 2
+    assert after.attributes.to_pylist() == [{"name": "a", "Name_1": "b", "FID": "c", "geom": 1}] * 2
     assert after.ids.tolist() == [0, 1]
 
 

@@ -106,6 +106,22 @@ def test_text_that_only_resembles_a_date_stays_text(tmp_path):
     assert read_layer(geojson(tmp_path / "roads.geojson", [values])).attributes.to_pylist() == [values]
 
 
+@pytest.mark.parametrize(("word", "what"), [('"Feature"', "features"), ('"LineString"', "geometries")])
+def test_malformed_geojson_is_not_skipped(tmp_path, word, what):
+    path = geojson(tmp_path / "roads.geojson", [{}, {}])
+    path.write_text(path.read_text().replace(word, '"Road"', 1))
+    with pytest.raises(UserError, match=f"1 of the 2 {what}"):
+        read_layer(path)
+
+
+@pytest.mark.parametrize("name", ["roads.shp", "roads.fgb", "roads.gdb", "roads.sqlite"])
+def test_other_formats_keep_z_and_m(tmp_path, name):
+    line = "MULTILINESTRING ZM ((1 2 3 4, 5 6 7 8), (0 0 1 1, 2 2 3 3))"
+    path = write(tmp_path / name, [line], {"name": ["Straße"]}, geometry_type="Measured 3D MultiLineString")
+    layer = read_layer(path)
+    assert (layer.geometries, layer.attributes.to_pydict()) == ([wkb(line)], {"name": ["Straße"]})
+
+
 def test_ids_out_of_order_become_a_column(tmp_path):
     layer = read_layer(geojson(tmp_path / "roads.geojson", [{"n": 1}, {"n": 2}], ids=[70, 3]))
     assert layer.attributes.to_pydict() == {"id": [70, 3], "n": [1, 2]}

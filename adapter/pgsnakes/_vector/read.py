@@ -4,7 +4,7 @@ It goes through Arrow: pyogrio's other reader drops M, straightens curves and ma
 """
 
 import codecs
-import shutil
+import re
 import tempfile
 import warnings
 import zipfile
@@ -23,7 +23,7 @@ from pyproj import CRS
 from pgsnakes._crs import parse_crs
 from pgsnakes._errors import UserError
 from pgsnakes._progress import say
-from pgsnakes._vector import text
+from pgsnakes._vector import geojson, text
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.qa import FLAG_LAYERS
@@ -34,8 +34,7 @@ MAX_BYTES = 4 * 2**30
 MAX_COLUMNS = 1_500
 """PostgreSQL allows 1600."""
 
-_JSON = (".geojson", ".json", ".geojsonl", ".geojsons")
-_SUFFIXES = (".gpkg", ".shp", ".dbf", ".zip", ".fgb", ".gdb", ".sqlite", *_JSON)
+_SUFFIXES = (".gpkg", ".shp", ".dbf", ".zip", ".fgb", ".gdb", ".sqlite", *geojson.SUFFIXES)
 _FORMATS = (
     "Give a GeoPackage, Shapefile (zipped too), GeoJSON, FlatGeobuf, File Geodatabase or SpatiaLite file. "
     "Use load-atkis for NAS, and convert others with ogr2ogr."
@@ -60,6 +59,8 @@ def read_layer(path: Path, layer: str | None = None, encoding: str | None = None
             attributes = attributes.add_column(0, name, pa.array(ids))
             say(f'NOTICE: The feature ids do not follow the order of the file. They are kept in column "{name}".')
         ids, id_column = np.arange(1, len(ids) + 1), "fid"
+    elif id_column in attributes.column_names:  # GDAL takes a GeoJSON property "id" for both
+        id_column = "fid"
     system = parse_crs(crs) if crs else _stated_crs(meta["crs"], path)
     geometry_column = meta["geometry_name"] or "geom"
     return Layer(
@@ -77,13 +78,14 @@ def read_table(path: Path, layer: str | None = None, encoding: str | None = None
             with zipfile.ZipFile(path) as archive:
                 file = unpack(archive, _choose(zipped_layers(archive), layer, path), Path(folder), MAX_BYTES)
             layer = None
-        elif path.suffix.lower() in _JSON:
-            file = _in_utf8(path, encoding, Path(folder))
+        elif path.suffix.lower() in geojson.SUFFIXES:
+            file = geojson.in_utf8(path, encoding, Path(folder))
         if _is_xml(file):
             raise UserError(f"{path} is XML, which its name does not say", _FORMATS)
         layer = _choose(_layers(file), layer, path)
-        if file.suffix.lower() in _JSON:
+        if file.suffix.lower() in geojson.SUFFIXES:
             meta, table = _read(file, layer, path, DATE_AS_STRING="YES")
+            geojson.require_all_read(file, path, len(table), len(table) - table.columns[-1].null_count)
             table = text.with_dates(table)
         elif file.suffix.lower() in (".shp", ".dbf"):
             meta, table = _read_shapefile(file, layer, path, encoding)
@@ -98,7 +100,9 @@ def _require_format(path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES or path.is_dir() != (suffix == ".gdb"):
         raise UserError(f"{path} is not in a format that can be read", _FORMATS)
-    if suffix in _JSON and path.stat().st_size > MAX_BYTES:  # GDAL would parse it all before counting features
+    if (
+        suffix in geojson.SUFFIXES and path.stat().st_size > MAX_BYTES
+    ):  # GDAL would parse it all before counting features
         raise UserError(f"{path} is larger than {MAX_BYTES / 2**30:g} GiB", _SPLIT)
 
 
@@ -121,21 +125,10 @@ def _explained(path: Path) -> Iterator[None]:
         except UnicodeDecodeError as error:
             raise text.undecodable(path, error) from error
         except (DataSourceError, DataLayerError, pa.ArrowException, OSError, zipfile.BadZipFile, zlib.error) as error:
-            reason = str(error).split("; It might help")[0]
+            reason = re.sub(r"'.*' not recognized as being in .*", "it is damaged, or in another format", str(error))
             raise UserError(f"{path} cannot be read: {reason}", "Copy or export the file again.") from error
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         say(f"NOTICE: {path}: {message}")
-
-
-def _in_utf8(path: Path, encoding: str | None, folder: Path) -> Path:
-    """A copy of a GeoJSON file in the only encoding that GDAL reads."""
-    with path.open("rb") as stream:
-        if stream.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            encoding = "utf-16"
-    copy = folder / path.name
-    with path.open(encoding=encoding or "utf-8") as source, copy.open("w", encoding="utf-8") as target:
-        shutil.copyfileobj(source, target)
-    return copy
 
 
 def _layers(file: Path) -> list[str]:
