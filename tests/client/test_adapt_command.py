@@ -62,7 +62,7 @@ def test_a_file_in_degrees_comes_back_whole_and_can_be_adapted_again(adapt, tmp_
     after = read_layer(first)
     assert (after.crs.to_epsg(), after.geometries[2]) == (4326, before[2])
     main, branch = (
-        shapely.get_coordinates(shapely.from_wkb(line), True, include_m=True) for line in after.geometries[:2]
+        shapely.get_coordinates(shapely.from_wkb(line), include_z=True, include_m=True) for line in after.geometries[:2]
     )
     assert main[-1, :2].tolist() == branch[0, :2].tolist()
     assert branch[[0, -1], 2:].tolist() == [[100, 0], [101, 1]]

@@ -114,10 +114,14 @@ def test_malformed_geojson_is_not_skipped(tmp_path, word, what):
         read_layer(path)
 
 
-@pytest.mark.parametrize("name", ["roads.shp", "roads.fgb", "roads.gdb", "roads.sqlite"])
-def test_other_formats_keep_z_and_m(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "driver"), [("a.shp", None), ("a.fgb", None), ("a.gdb", "OpenFileGDB"), ("a.sqlite", None)]
+)
+def test_other_formats_keep_z_and_m(tmp_path, name, driver):
     line = "MULTILINESTRING ZM ((1 2 3 4, 5 6 7 8), (0 0 1 1, 2 2 3 3))"
-    path = write(tmp_path / name, [line], {"name": ["Straße"]}, geometry_type="Measured 3D MultiLineString")
+    path = write(
+        tmp_path / name, [line], {"name": ["Straße"]}, geometry_type="Measured 3D MultiLineString", driver=driver
+    )
     layer = read_layer(path)
     assert (layer.geometries, layer.attributes.to_pydict()) == ([wkb(line)], {"name": ["Straße"]})
 

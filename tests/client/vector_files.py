@@ -52,7 +52,7 @@ def every_type():
         "built": pa.array(["1850-03-01", None, "2024-02-29"]).cast(pa.date32()),
         "photo": [b"\x00\xff", None, b"\\"],
     }
-    times = pa.array(["2020-01-02T03:04:05.123+02:00", None, "2020-01-02T03:04:05Z"])
+    times = pa.array(["2020-01-02T03:04:05.123+02:00", None, "2020-01-02T03:04:05.500Z"])
     return pa.table(columns).append_column(pa.field("seen", pa.string(), metadata=DATETIME), times)
 
 
