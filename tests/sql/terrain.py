@@ -68,6 +68,10 @@ def street_grid():
     ]
 
 
+FORK = ("LINESTRING(80 60, 160 60)", "LINESTRING(160 60, 240 60)", "LINESTRING(160 60, 160 140)")
+"""Three roads with one junction."""
+
+
 def load_lines(db, lines, *, table="roads", shift=(4, -3), type_="LineString", srid=SRID, unit=1.0):
     """A layer whose keys count from 1."""
     db.execute(f"CREATE TABLE {table} (id serial PRIMARY KEY, name text, geom geometry({type_}, {srid}))")
@@ -90,6 +94,17 @@ def adapt(db, arguments=None, table="roads"):
     """The summary of a run. The arguments after the layer are SQL."""
     call = f"SELECT * FROM adapt_network('{table}'{f', {arguments}' if arguments else ''})"
     return db.cursor(row_factory=namedtuple_row).execute(call).fetchone()
+
+
+def solved(db, options="{}"):
+    """The number of a run on `roads` whose blocks are all staged, and which only waits to be finished."""
+    run = one(db, "SELECT snakes._plan_network('roads', NULL, 'road', NULL, NULL, 30, false, %s)", options)
+    db.execute("SELECT snakes._solve_block(run_id, block) FROM snakes._blocks WHERE run_id = %s", [run])
+    return run
+
+
+def finish(db, run):
+    return db.cursor(row_factory=namedtuple_row).execute("SELECT * FROM snakes._finish_network(%s)", [run]).fetchone()
 
 
 def geometries(db, table="roads"):

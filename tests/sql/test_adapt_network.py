@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 from terrain import (
-    add_terrain,
     adapt,
+    add_terrain,
     geometries,
     heights,
     joined_pairs,

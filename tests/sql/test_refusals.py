@@ -1,0 +1,105 @@
+"""Unusable layers and arguments get a clear error."""
+
+import psycopg
+import pytest
+from terrain import FORK, adapt, add_terrain, load_lines, one, refused
+
+RETYPE = "ALTER TABLE roads ALTER geom TYPE geometry"
+
+
+@pytest.fixture
+def fork(tx):
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    return tx
+
+
+LAYERS = [
+    (f"{RETYPE}(LineString, 4326) USING ST_Transform(geom, 4326)", "22023", "is in degrees"),
+    (f"{RETYPE} USING ST_SetSRID(geom, 0)", "22023", "no known coordinate system"),
+    (f"{RETYPE} USING ST_SetSRID(geom, 25833)", "22023", "different SRIDs"),
+    (f"{RETYPE} USING ST_SetSRID(geom, 25832 + id / 3)", "22023", "feature 3 .* different SRIDs"),
+    (f"{RETYPE}(Polygon, 25832) USING ST_Buffer(geom, 1)", "42804", "wrong geometry type"),
+    (f"{RETYPE} USING CASE id WHEN 2 THEN ST_Centroid(geom) ELSE geom END", "42804", "feature 2 .* wrong geometry"),
+    ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point('NaN', 1, 25832), 1)", "54000", "impossible coordinates"),
+    ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point(0, 0, 25832))", "54000", "200 km"),
+    ("ALTER TABLE roads DROP CONSTRAINT roads_pkey", "55000", "no primary key"),
+    ("ALTER TABLE roads DROP geom", "42804", "no geometry column"),
+    ("ALTER TABLE roads ADD label geometry", "42702", "several geometry columns"),
+    ("ALTER TABLE roads ADD qa_shift text", "42804", "qa_shift .* wrong type"),
+    ("DROP TABLE dtm", "42P01", "dtm of survey 'synthetic' is gone"),
+    ("UPDATE dtm SET rast = ST_SetSRID(rast, 0)", "22023", "changed its SRID"),
+    ("SELECT snakes.add_survey('other', 'dtm')", "22023", "more than one survey"),
+]
+
+ARGUMENTS = [
+    ("survey => 'absent'", "42704", "no survey 'absent'"),
+    ("kind => NULL", "22004", "kind must not be NULL"),
+    ("dry_run => NULL", "22004", "dry_run must not be NULL"),
+    ("search_radius => NULL", "22004", "search_radius must not be NULL"),
+    ("area => ST_Point('NaN', 1)", "22023", "impossible coordinates"),
+    ("options => '[]'", "22023", "JSON object"),
+    ("""options => '{"block_size": -1}'""", "22023", "block_size is out of range"),
+    ("""options => '{"snap_tolerance": "far"}'""", "22023", "must be a number"),
+    ("""options => '{"width_column": "absent"}'""", "42703", "no column absent"),
+    ("""options => '{"geometry_column": "name"}'""", "42703", "no geometry column name"),
+    ("ids => ARRAY(SELECT id FROM roads)", "55006", "prepare_layer"),
+]
+
+
+def test_unusable_layers(fork):
+    for damage, sqlstate, words in LAYERS:
+        with fork.transaction(force_rollback=True):
+            fork.execute(damage)
+            with refused(fork, sqlstate, words):
+                adapt(fork)
+
+
+def test_unusable_arguments(fork):
+    for arguments, sqlstate, words in ARGUMENTS:
+        with refused(fork, sqlstate, words):
+            adapt(fork, arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("kind => 'railway'", "kind cannot be"),
+        ("search_radius => 'NaN'", "search_radius cannot be NaN"),
+        ("""options => '{"serch": false}'""", '(?s)unknown option "serch".*search.*snap_tolerance'),
+    ],
+)
+def test_the_solver_s_refusals_keep_their_state(fork, arguments, words):
+    with pytest.raises(psycopg.errors.InvalidParameterValue, match=words):
+        adapt(fork, arguments)
+
+
+CALLS = {
+    "adapt_network": ["'roads'", "'synthetic'", "'road'", "NULL", "ARRAY[9]", "30", "false", "'{}'"],
+    "adapt_geometry": ["'SRID=25832;LINESTRING(0 0, 9 9)'", "'synthetic'", "'road'", "30", "'{}'"],
+    "snakes.add_survey": ["'new'", *["'dtm'"] * 6, "'roads'", "1", "false"],
+    "snakes.drop_survey": ["'synthetic'", "false"],
+    "snakes.build_topology": ["'roads'", "0.5", "'geom'"],
+    "snakes.compare": ["'roads'", "'roads'", "10", "1", "5", "'geom'", "'geom'"],
+    "snakes.prepare_layer": ["'roads'"],
+    "snakes.revert_run": ["0"],
+    "snakes.grant_rights": ["'roads'", "current_user", "'operator'", "'synthetic'"],
+}
+
+
+@pytest.mark.parametrize("function", CALLS)
+def test_null_in_any_argument_gives_a_result_or_a_hint(fork, function):
+    for index in range(len(CALLS[function])):
+        arguments = [*CALLS[function][:index], "NULL", *CALLS[function][index + 1 :]]
+        try:
+            with fork.transaction(force_rollback=True):
+                fork.execute(f"SELECT {function}({', '.join(arguments)})")
+        except psycopg.Error as error:
+            assert error.diag.message_primary.endswith("must not be NULL")
+            assert error.diag.message_hint
+
+
+def test_an_empty_layer_is_an_empty_run(fork):
+    fork.execute(f"DELETE FROM roads; {RETYPE}")
+    assert adapt(fork).features == 0
+    assert one(fork, "SELECT edges FROM snakes.build_topology('roads')") == 0

@@ -1,0 +1,77 @@
+"""Undoing runs."""
+
+import pytest
+from terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, refused
+
+
+@pytest.fixture
+def fork(tx):
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    tx.execute("SELECT snakes.prepare_layer('roads')")
+    return tx
+
+
+def revert(db, run):
+    return one(db, "SELECT snakes.revert_run(%s)", run.run_id)
+
+
+def test_runs_revert_byte_for_byte_in_reverse_order(fork):
+    original = layer_bytes(fork)
+    first = adapt(fork)
+    between = layer_bytes(fork)
+    second = adapt(fork, "ids => ARRAY[1]")
+    with refused(fork, "55000", f"Revert run {second.run_id} first"):
+        revert(fork, first)
+    assert revert(fork, second) == 1
+    assert layer_bytes(fork) == between != original
+    assert revert(fork, first) == 3
+    assert layer_bytes(fork) == original
+    with refused(fork, "55000", "already reverted"):
+        revert(fork, first)
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        ("UPDATE roads SET geom = ST_Reverse(geom) WHERE id = 2", "among them feature 2"),
+        ("UPDATE roads SET qa_status = 'accepted' WHERE id = 2", "among them feature 2"),
+        (
+            "INSERT INTO roads (geom) SELECT ST_MakeLine(p, ST_Translate(p, 9, -9)) "
+            "FROM roads, ST_LineInterpolatePoint(geom, 0.4) p WHERE id = 2",
+            "Feature 4 was joined to feature 2",
+        ),
+    ],
+)
+def test_later_work_is_never_overwritten_or_torn(fork, edit, words):
+    run = adapt(fork)
+    fork.execute(edit)
+    with refused(fork, "55000", words):
+        revert(fork, run)
+
+
+def test_attribute_edits_deletions_and_renames_are_no_obstacle(fork):
+    original = one(fork, "SELECT geom FROM roads WHERE id = 1")
+    run = adapt(fork)
+    fork.execute("UPDATE roads SET name = 'new'; DELETE FROM roads WHERE id = 3")
+    fork.execute("ALTER TABLE roads RENAME geom TO shape; ALTER TABLE roads RENAME TO streets")
+    assert revert(fork, run) == 2
+    assert one(fork, "SELECT shape FROM streets WHERE id = 1 AND name = 'new'") == original
+
+
+def test_a_gap_that_the_run_closed_may_open_again(fork):
+    fork.execute("UPDATE roads SET geom = ST_Translate(geom, -2, 0.3) WHERE id = 3")
+    original = layer_bytes(fork)
+    run = adapt(fork, "ids => ARRAY[3]")
+    assert one(fork, "SELECT ST_Distance(a.geom, b.geom) FROM roads a, roads b WHERE (a.id, b.id) = (1, 3)") < 1e-6
+    revert(fork, run)
+    assert layer_bytes(fork) == original
+
+
+def test_a_dropped_layer_wedges_nothing(fork):
+    run = adapt(fork)
+    fork.execute("DROP TABLE roads")
+    load_lines(fork, FORK)
+    with refused(fork, "42P01", "is gone"):
+        revert(fork, run)
+    assert revert(fork, adapt(fork)) == 3

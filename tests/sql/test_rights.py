@@ -1,0 +1,103 @@
+"""What ordinary roles can and cannot do, and names that must stay names."""
+
+from contextlib import contextmanager
+
+import psycopg
+import pytest
+from terrain import FORK, adapt, add_terrain, geometries, joined_pairs, layer_bytes, load_lines, one, refused, rows
+
+HISTORY = ("runs", "changes", "flags", "shift_vectors")
+
+
+@pytest.fixture
+def office(tx):
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    tx.execute("""
+        CREATE ROLE operator; CREATE ROLE reader; CREATE ROLE stranger;
+        SELECT snakes.grant_rights('roads', 'operator', 'operator'), snakes.grant_rights('roads', 'reader')""")
+    return tx
+
+
+@contextmanager
+def role(db, name):
+    db.execute(f"SET LOCAL ROLE {name}")
+    yield
+    db.execute("RESET ROLE")
+
+
+def denied(db, statement):
+    with pytest.raises(psycopg.errors.InsufficientPrivilege), db.transaction():
+        db.execute(statement)
+
+
+def test_only_an_operator_adapts_and_only_readers_see_the_history(office):
+    original = layer_bytes(office)
+    with role(office, "operator"):
+        run = adapt(office).run_id
+    with role(office, "reader"):
+        assert one(office, "SELECT count(*) FROM snakes.changes") == 3
+        with refused(office, "42501", "permission denied for layer"):
+            adapt(office)
+        denied(office, f"SELECT snakes.revert_run({run})")
+        denied(office, "SELECT snakes.drop_survey('synthetic')")
+    with role(office, "stranger"):
+        assert [one(office, f"SELECT count(*) FROM snakes.{table}") for table in HISTORY] == [0] * 4
+        denied(office, "SELECT adapt_network('roads', dry_run => true)")
+    with role(office, "operator"):
+        office.execute(f"SELECT snakes.revert_run({run})")
+    assert layer_bytes(office) == original
+
+
+def test_history_cannot_be_forged(office):
+    run = adapt(office).run_id
+    with role(office, "operator"):
+        denied(office, "UPDATE snakes.changes SET old_geom = new_geom")
+        denied(office, "DELETE FROM snakes.runs")
+        denied(office, "UPDATE snakes.runs SET state = 'running'")
+        denied(office, "UPDATE snakes.runs SET state = 'reverted', reverted_by = 'reader'")
+        denied(
+            office, f"INSERT INTO snakes.flags (run_id, feature_key, code, geom) VALUES ({run}, 1, '', 'POINT(0 0)')"
+        )
+        denied(office, "INSERT INTO snakes.runs (operation, run_by) VALUES ('x', 'reader')")
+        office.execute(f"SELECT snakes.revert_run({run})")
+    assert one(office, "SELECT reverted_by FROM snakes.runs") == "operator"
+
+
+def test_row_policies_of_the_layer_hold(office):
+    adapt(office, "dry_run => true")
+    office.execute("""
+        ALTER TABLE roads ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY see ON roads FOR SELECT USING (true); CREATE POLICY edit ON roads FOR UPDATE USING (id < 3)""")
+    before = layer_bytes(office)
+    with role(office, "operator"):
+        assert one(office, "SELECT count(*) FROM snakes.changes") == 0
+        assert adapt(office).skipped == 1
+    assert layer_bytes(office)[2] == before[2]
+    assert len(joined_pairs(geometries(office))) == 3
+
+
+def test_odd_names_stay_names(tx):
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    tx.execute("""
+        CREATE SCHEMA "A b";
+        CREATE TABLE "A b"."x""; DROP TABLE dtm; %s $1" AS
+        SELECT 'it''s ' || id AS "Key %I", geom AS "g"" $q$", 1 AS feature, 2 AS t, 3 AS x FROM roads;
+        ALTER TABLE "A b"."x""; DROP TABLE dtm; %s $1" ADD PRIMARY KEY ("Key %I")""")
+    table = '"A b"."x""; DROP TABLE dtm; %s $1"'
+    summary = adapt(tx, "ids => ARRAY['it''s 1', 'it''s 2']", table)
+    assert summary.moved == 2
+    assert one(tx, "SELECT edges FROM snakes.build_topology(%s)", table) == 3
+    assert one(tx, "SELECT maximum FROM snakes.compare(%s, %s)", table, table) < 1e-6
+    assert one(tx, "SELECT snakes.revert_run(%s)", summary.run_id) == 2
+
+
+def test_no_function_depends_on_the_caller_s_search_path_or_borrows_rights(tx):
+    loose = """
+        SELECT p.oid::regprocedure::text
+        FROM pg_proc p JOIN pg_depend d ON (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e')
+        JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'pgsnakes'
+        WHERE p.prosecdef OR (p.prosqlbody IS NULL AND NOT EXISTS (
+            SELECT FROM unnest(p.proconfig) c WHERE c ~ '^search_path=pg_catalog, .*pg_temp$'))"""
+    assert rows(tx, loose) == []
