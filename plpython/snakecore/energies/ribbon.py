@@ -49,10 +49,14 @@ class Bands:
         half = round(half_width / self._step)
         return self._from(self._sum(2 * half), -half) * np.float32(0.5 / half)
 
-    def flanks(self, half_width: float) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and the higher of the two flanks."""
+    def sides(self, half_width: float) -> tuple[np.ndarray, np.ndarray]:
+        """The right and the left flank."""
         half = round(half_width / self._step)
-        right, left = self._from(self._flanks, -half - self._flank), self._from(self._flanks, half)
+        return self._from(self._flanks, -half - self._flank), self._from(self._flanks, half)
+
+    def flanks(self, half_width: float) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and the higher flank."""
+        right, left = self.sides(half_width)
         return np.minimum(left, right), np.maximum(left, right)
 
     def _from(self, sums: np.ndarray, start: int) -> np.ndarray:

@@ -27,6 +27,8 @@ LOWER_FLANK, HIGHER_FLANK = 0.55, 0.2
 """What the ribbon is compared with; the rest is the corridor's median. One flank alone is only a field's edge."""
 NARROW = 1.5
 """Metres of half width below which a band is too noisy to count in full."""
+BROAD = 4.0
+"""And above which it is more likely a whole street or square than a carriageway."""
 WALL = 0.7
 """As a flank, a building or water counts as ground about twice as rough as the corridor."""
 INTENSITY_WEIGHT = 0.25
@@ -115,5 +117,5 @@ class RoadDetector:
                 low, high = brightness.flanks(half_width)
                 inside = brightness.inside(half_width)
                 response += np.maximum(np.maximum(low - inside, (inside - high) * BRIGHT), 0)
-            response *= (half_width / (half_width + NARROW)) ** 0.5
+            response *= (half_width / (half_width + NARROW)) ** 0.5 * min(BROAD / half_width, 1) ** 0.7
             yield response

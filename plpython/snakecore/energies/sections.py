@@ -16,7 +16,7 @@ REACH = 4.0
 """The largest offset."""
 SOFTENING = 4.0
 """Above this significance the pull grows only logarithmically, so that faint and glaring roads share one stiffness."""
-WIDTH_SIGMA = 12.0
+WIDTH_SIGMA = 18.0
 """Metres of line over which the first width is chosen."""
 WIDTH_PULL = 0.3
 """How readily the width follows the image, compared with the position."""
@@ -27,7 +27,7 @@ SEED_PULL = 0.15
 class Sections:
     """Cross sections through some nodes at `xy`, each averaged with its neighbours so that curves cause no bias."""
 
-    alpha, beta, kappa = 1.0, 60.0, 1.0
+    alpha, beta, kappa = 5.0, 100.0, 1.0
     """For derivatives by the metre: a clear road can bend a line within some ten metres."""
     iterations = 25
 

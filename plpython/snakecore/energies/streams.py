@@ -13,7 +13,7 @@ from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 
 HIGHER_BANK = 0.15
-"""Its share in the depth. It finds a ditch along a slope, but more would find the foot of every embankment."""
+"""Its share in the depth. More would find the foot of every embankment."""
 LEAST_SPREAD = 0.03
 """Metres: furrows and the noise of the heights make no stream, however flat the land."""
 DARKNESS = 0.02
@@ -65,8 +65,15 @@ class StreamDetector:
             lowness += cues[INTENSITY] * np.float32(DARKNESS * self._settings.b)
         bands = template.bands(lowness)
         for half_width in template.half_widths.tolist():
-            low, high = bands.flanks(half_width)
-            depth = low * (1 - HIGHER_BANK) + high * HIGHER_BANK - bands.inside(half_width)
+            right, left = bands.sides(half_width)
+            step = np.abs(left - right)
+            if half_width + self.flank <= template.half_widths[-1]:
+                # A hillside that goes on beyond both banks explains that much of the step between them.
+                far_right, far_left = bands.sides(half_width + self.flank)
+                rising = np.sign(left - right)
+                hillside = np.fmax(np.minimum((far_left - left) * rising, (right - far_right) * rising), 0)
+                step = np.maximum(step - hillside * (2 * half_width / self.flank + 1), 0)
+            depth = (left + right) * 0.5 - step * (0.5 - HIGHER_BANK) - bands.inside(half_width)
             # A valley deepens with its width; without this the broadest and vaguest ribbon would always win.
             yield depth * (2 / (half_width + 1)) ** 0.5
 

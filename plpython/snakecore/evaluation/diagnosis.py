@@ -11,21 +11,23 @@ from snakecore.network.graph import Graph, dot, norm, normals
 from snakecore.settings import Settings
 from snakecore.solvers.fit import Fit
 
-BRIDGEABLE = 40.0
-"""Metres without evidence that the stretches at both ends vouch for,"""
-OVERHANG = 14.0
-"""and that one of them vouches for at a free end."""
+VOUCHED = 22.0
+"""Metres of line beyond a found stretch that it vouches for,"""
+OVERHANG = 16.0
+"""and towards a free end."""
 FAINT = 1.5
 """The significance that suffices where the whole neighbourhood fits the lidar."""
-CLEAR_MARGIN = 15.0
+CLEAR_MARGIN = 50.0
 """Metres of supported line by which the search's answer must beat any other."""
 STEEPEST_ROAD = 0.3
 WIDTH_FACTOR = 2.5
 """A ribbon takes in verges and pavements, so only a width this many times off the stated one is another road."""
 STRAIN = 0.15
 """The internal energy of a line turned or stretched by some 20 degrees. Eq. 29 alone would doubt every network."""
-FAR_FROM_PIN = 3.0
-"""Metres between a fixed junction and where the lidar would have it."""
+GOOD_COMPANY = 0.55
+"""Where less of a neighbourhood is found, the lines that moved to a match may have met it by chance."""
+FAR = 3.0
+"""Metres of error that put a line beside its road."""
 
 
 @dataclass(frozen=True)
@@ -53,18 +55,11 @@ class Attributes:
 def unsupported(graph: Graph, fit: Fit, attributes: Attributes) -> np.ndarray:
     """(n,) nodes for which neither their own evidence nor that of their neighbours speaks."""
     found = fit.verdict.found | (fit.verdict.agreed & fit.seen & (fit.verdict.significance > FAINT))
-    gap = ~found & (graph.degree <= 2) & ~graph.fixed
-    run = graph.runs(gap)
-    open_air = ~(attributes.underground | attributes.on_bridge)
-    length = np.bincount(run, gap * graph.share * open_air)[run]
-    free_end = np.bincount(run, gap & (graph.degree < 2))[run] > 0
-    alone = ~np.isfinite(graph.distance_to(found, 1000.0))
-    # A junction has no evidence of its own, and vouches for an arm only if another arm is found close by.
-    loose_junction = (graph.degree > 2) & ~graph.fixed & (graph.distance_to(found, BRIDGEABLE) > BRIDGEABLE / 2)
-    touching = np.zeros(len(graph), bool)
-    touching[graph.edges[loose_junction[graph.edges].any(axis=1)]] = True
-    free_end |= np.bincount(run, touching & gap & open_air)[run] > 0
-    return (gap & ((length > np.where(free_end, OVERHANG, BRIDGEABLE)) | alone)) | (loose_junction & alone)
+    # Evidence carries through a tunnel or over a bridge as if it had no length.
+    distance = graph.distance_to(found, VOUCHED, skip=attributes.underground | attributes.on_bridge)
+    too_far = (distance > np.where(graph.degree < 2, OVERHANG, VOUCHED)) & ~graph.fixed
+    run = graph.runs(~found & (graph.degree <= 2) & ~graph.fixed)
+    return np.bincount(run, too_far)[run] > 0
 
 
 def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, settings: Settings) -> list[Doubt]:
@@ -90,9 +85,11 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
         at("collapsed", _mask(graph, conflicts.collapsed(graph, displacement, fit.seen | graph.fixed)), least=12.0),
         at("search_limit", found & (shift > settings.search_radius - min(2.0, settings.search_radius / 10)), shift),
         at("in_building", (fit.blocked > 0.75) & on_ground, least=8.0),
-        at("held_back", off_pin > FAR_FROM_PIN, off_pin),
+        at("held_back", off_pin > FAR, off_pin),
+        at("detour", fit.verdict.detour > 0, fit.verdict.detour),
         at("no_lidar", lacking & ~fit.seen & np.isnan(fit.height)),
         at("no_evidence", lacking & (fit.seen | np.isfinite(fit.height))),
+        at("lone_match", found & (shift > FAR) & (fit.verdict.company < GOOD_COMPANY), shift, least=12.0),
         at("ambiguous", found & (fit.margin < CLEAR_MARGIN), least=12.0),
         *(_flow_doubts(graph, fit, on_ground) if settings.kind == "stream" else [_steep(graph, fit, on_ground)]),
         at("width_mismatch", found & (width_factor > WIDTH_FACTOR), 2 * fit.half_width, least=24.0),

@@ -16,6 +16,8 @@ CONVINCING = 80.0
 """Metres times significance above chance that prove a stretch, however far the search went for it."""
 PER_METRE_STRAYED = 12.0
 """What a stretch must show for each metre beyond the first that it lies from where it was expected."""
+ALONE = 25.0
+"""What it must show even in the mapped place, if nothing around it is proven."""
 LEAST_SHARE = 0.3
 """A feature is found when this share of what the lidar covers is,"""
 ENOUGH_LENGTH = 200.0
@@ -47,11 +49,15 @@ class Stretches:
         """(n,) nodes that need no help from their neighbours."""
         return self._in_found_features(self.excess > CONVINCING)
 
-    def found(self, strayed: np.ndarray) -> np.ndarray:
-        """(n,) nodes whose evidence pays for the (n,) metres that they lie from where they were expected."""
+    def found(self, strayed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """(n,) nodes whose evidence pays for the (n,) metres that they lie from where they were expected.
+
+        `expected` (n,) is 1 where proven lines nearby set that expectation, and 0 where only the map does.
+        """
         share = self.graph.share
         mean = (np.bincount(self.run, share * strayed) / np.bincount(self.run, share))[self.run]
-        return self._in_found_features(self.excess > np.clip((mean - 1) * PER_METRE_STRAYED, 0, CONVINCING))
+        needed = np.maximum(mean - 1, 0) * PER_METRE_STRAYED + (1 - expected) * ALONE
+        return self._in_found_features(self.excess > np.minimum(needed, CONVINCING))
 
     def _in_found_features(self, chosen: np.ndarray) -> np.ndarray:
         """Drops the scraps that chance leaves on a long line."""

@@ -108,10 +108,6 @@ class Graph:
         return csr_array(((1 / (self.degree[rows] + 1)).astype(np.float32), (rows, columns)), (len(self), len(self)))
 
     @cached_property
-    def _lengths(self) -> csr_array:
-        return csr_array((self.edge_length, tuple(self.edges.T.astype(np.int32))), (len(self), len(self)))
-
-    @cached_property
     def _first_stop(self) -> np.ndarray:
         return np.unique(self.stop_node, return_index=True)[1]
 
@@ -149,11 +145,16 @@ class Graph:
             sums = self._blur @ sums
         return (sums[:, :-1] / np.maximum(sums[:, -1:], np.float32(1e-20))).reshape(values.shape)
 
-    def distance_to(self, chosen: np.ndarray, limit: float) -> np.ndarray:
-        """(n,) metres along the network to the nearest chosen node; infinite beyond `limit`."""
+    def distance_to(self, chosen: np.ndarray, limit: float, skip: np.ndarray | None = None) -> np.ndarray:
+        """(n,) metres along the network to the nearest chosen node; infinite beyond `limit`.
+
+        Edges between two of the nodes in `skip` count for nothing.
+        """
         if not chosen.any():
             return np.full(len(self), np.inf)
-        return dijkstra(self._lengths, directed=False, indices=np.flatnonzero(chosen), min_only=True, limit=limit)
+        length = self.edge_length if skip is None else np.where(skip[self.edges].all(axis=1), 1e-9, self.edge_length)
+        lengths = csr_array((length, tuple(self.edges.T.astype(np.int32))), (len(self), len(self)))
+        return dijkstra(lengths, directed=False, indices=np.flatnonzero(chosen), min_only=True, limit=limit)
 
     def runs(self, chosen: np.ndarray) -> np.ndarray:
         """(n,) a label that chosen nodes share when only chosen nodes lie between them."""

@@ -19,7 +19,7 @@ from snakecore.settings import Settings
 from snakecore.solvers import guard
 from snakecore.solvers.descent import Descent, Energy
 from snakecore.solvers.labels import Labels
-from snakecore.solvers.search import search
+from snakecore.solvers.search import Found, search
 from snakecore.solvers.snake import Shape
 
 DETECTORS: dict[str, type[Detector]] = {"road": RoadDetector, "stream": StreamDetector}
@@ -27,7 +27,7 @@ SEARCH_SPACING = 12.0
 """Metres between the search's nodes."""
 PASSES = 2
 """The second pass takes its cross sections at right angles to the road that the first found."""
-SLACK = 1e-4
+SLACK = 1e-3
 """The spring that keeps a free snake from drifting where nothing holds it."""
 UNTANGLE = 12.0
 """Metres of line about a new crossing that go back to the field."""
@@ -73,13 +73,11 @@ def fit_network(
     labels = Labels(settings.search_radius)
     background, support = evidence.survey_corridors(detector, coarse, coarse_nodes, labels, tick)
     background = evidence.Background(coarse.carry(background.values, graph))
-    regional = displacement = np.zeros((len(graph), 2))
-    margin = np.full(len(graph), np.inf)
+    found = Found.nothing(graph)
     if settings.search:
-        found = search(coarse, coarse_nodes, support, labels, source.origin, tick)
-        regional, margin = coarse.carry(found.regional, graph), coarse.carry(found.margin[:, None], graph)[:, 0]
-        displacement = graph.smooth(coarse.carry(found.displacement, graph), graph.share, 8.0) * ~graph.fixed[:, None]
+        found = search(coarse, coarse_nodes, support, labels, source.origin, tick).carry(coarse, graph)
     del support
+    regional, displacement = found.regional, found.displacement
 
     descent = Descent(graph, Shape(graph), stated, settings, tick)
     slack = np.full(len(graph), SLACK)
@@ -92,7 +90,7 @@ def fit_network(
         energy = image.ImageEnergy(source, graph, nodes, settings, tick)
         displacement, half_width = descent.run(energy, displacement, np.ones(len(graph)), regional, slack * 0)
         sections = Sections(detector, graph, graph.xy + displacement, nodes, background, tick)
-    verdict = guard.judge(graph, sections, displacement, regional, source.origin)
+    verdict = guard.judge(graph, sections, displacement, found, source.origin)
     if settings.guard:
         displacement = _guarded(descent, energy, displacement, verdict)
 
@@ -101,7 +99,7 @@ def fit_network(
     xy = graph.xy + displacement
     value = energy.value(xy) if isinstance(energy, image.ImageEnergy) else -sections.significance(xy)
     return Fit(
-        displacement, half_width, sections.seen, verdict, margin, value, detector.blocked(xy), detector.height(xy)
+        displacement, half_width, sections.seen, verdict, found.margin, value, detector.blocked(xy), detector.height(xy)
     )
 
 
@@ -110,7 +108,7 @@ def _unmoved(graph: Graph, source: RasterSource, tick: Tick) -> Fit:
     atlas = Atlas.around(source, graph.xy, 0.0)
     (height,) = atlas.points(graph.xy).linear(atlas.read(source, "dtm", tick))
     still, zero, no = np.zeros((len(graph), 2)), np.zeros(len(graph)), np.zeros(len(graph), bool)
-    return Fit(still, zero + np.nan, no, guard.Verdict(still, no, no, zero, zero, zero), zero, zero, zero, height)
+    return Fit(still, zero + np.nan, no, guard.Verdict(still, no, no, *[zero] * 5), zero, zero, zero, height)
 
 
 def _guarded(descent: Descent, energy: Energy, measured: np.ndarray, verdict: guard.Verdict) -> np.ndarray:

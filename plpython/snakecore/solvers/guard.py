@@ -16,6 +16,7 @@ from snakecore.evaluation.presence import Stretches
 from snakecore.network import conflicts
 from snakecore.network.graph import Graph, dot, norm
 from snakecore.solvers.regions import Neighbourhoods
+from snakecore.solvers.search import Found
 
 STIFF_CHANCE = 0.9
 """The significance that chance gives a whole neighbourhood that moves as one."""
@@ -25,9 +26,16 @@ CARRY = (30.0, 120.0)
 """Metres from the nearest evidence over which a line without any ceases to be carried along."""
 PIN_REACH = 30.0
 """Metres of line over which it ceases towards a junction that is fixed."""
-BETTER = (0.08, 0.2)
-"""The share of its significance that a stretch must gain to begin to bend, and to bend all the way."""
-BETTER_SIGMA = 20.0
+WORTH_MOVING = (0.01, 0.03)
+"""The share of its significance that a neighbourhood must gain to begin to move, and to move all the way."""
+WORTH_BENDING = (0.04, 0.2)
+"""A stretch bends as far as it gains the first share, if it gains the second somewhere. A second run finds none."""
+BENDING_SIGMA = 20.0
+"""Metres of line over which that gain is averaged."""
+DEEP_DETOUR = (6.0, 10.0)
+"""Metres from a trusted shape over which the length that a detour must have grows from nothing"""
+LONG_DETOUR = 100.0
+"""to this."""
 HOLD = 0.2
 """The spring that keeps a stretch on the field when bending would not pay,"""
 LEASH = 1e-3
@@ -50,13 +58,17 @@ class Verdict:
     """(n,) from 0 to 1, how far it may follow its own evidence."""
     anchor: np.ndarray
     """(n,) the spring towards the field."""
+    detour: np.ndarray
+    """(n,) how far to the side the lidar suggests a detour that is left to an operator, or 0."""
+    company: np.ndarray
+    """(n,) the share of the lines around it that were found."""
 
 
 def judge(
-    graph: Graph, sections: Sections, measured: np.ndarray, regional: np.ndarray, origin: tuple[float, float]
+    graph: Graph, sections: Sections, measured: np.ndarray, searched: Found, origin: tuple[float, float]
 ) -> Verdict:
-    """From the (n, 2) displacements of the free snake and of the stiff search."""
-    seen, normal = sections.seen, sections.normal
+    """From the (n, 2) displacement of the free snake."""
+    seen, normal, regional = sections.seen, sections.normal, searched.regional
     significance = sections.significance(graph.xy + measured) * (1 - sections.blocked(graph.xy + measured))
     pairs = conflicts.collapsed(graph, measured, seen | graph.fixed)
     intruding = np.zeros(len(graph), bool)
@@ -67,19 +79,49 @@ def judge(
     around = Neighbourhoods(graph.xy, origin)
     say = graph.share * (seen & ~intruding) * support(stretches.significance).clip(0.05) ** 2
     field = around.fit(measured, normal, say, regional)
-    on_field = sections.significance(graph.xy + field)
-    agreed = around.total(graph.share * seen * (np.clip(on_field, -1, 3) - STIFF_CHANCE)) > AGREEMENT
+    on_field = np.clip(sections.significance(graph.xy + field), -1, 3)
+    on_field = np.where(sections.blocked(graph.xy + measured) > 0.75, -3, on_field)
+    agreed = around.total(graph.share * seen * (on_field - STIFF_CHANCE)) > AGREEMENT
     proven = stretches.convincing() | (agreed & seen)
     if (say * ~proven).any():
         field = around.fit(measured, normal, say * proven, field)
-    field *= _carried(graph, proven)[:, None]
+    carried = _carried(graph, proven)
+    field *= carried[:, None]
 
+    def gain_over(displacement: np.ndarray) -> np.ndarray:
+        """The share of the measured significance that is lost there."""
+        return (significance - sections.significance(graph.xy + displacement)) / np.maximum(significance, 3)
+
+    worth = around.total(say * proven * (gain_over(field * 0) - gain_over(field)))
+    field *= _ramp(worth / np.maximum(around.total(say * proven), 1e-9), *WORTH_MOVING)[:, None]
     strayed = np.abs(dot(measured - field, normal))
-    found = stretches.found(strayed) & ~intruding
-    gain = np.maximum(significance - sections.significance(graph.xy + field), 0) / np.maximum(significance, 3)
-    bend = _ramp(graph.smooth(gain.clip(0, 0.5), found * graph.share, BETTER_SIGMA), *BETTER)
+    found = stretches.found(strayed, carried) & ~intruding
+    detour = _doubtful_detours(graph, strayed * found, gain_over(field), searched.trust)
+    found &= detour == 0
+    gain = graph.smooth(gain_over(field).clip(0, 0.5), found * graph.share, BENDING_SIGMA)
+    run = graph.runs(gain > WORTH_BENDING[0])
+    bend = graph.smooth(1.0 * (np.bincount(run, found & (gain > WORTH_BENDING[1]))[run] > 0), graph.share, 4.0)
+    company = around.total(graph.share * found) / np.maximum(around.total(graph.share * seen), 1e-9)
     field *= np.where(found, 1, _ramp(graph.distance_to(graph.fixed, PIN_REACH), 0, PIN_REACH))[:, None]
-    return Verdict(field, found, agreed, stretches.significance, bend * found, LEASH + HOLD * found * (1 - bend) ** 2)
+    return Verdict(
+        field,
+        found,
+        agreed,
+        stretches.significance,
+        bend * found,
+        LEASH + HOLD * found * (1 - bend) ** 2,
+        detour,
+        company,
+    )
+
+
+def _doubtful_detours(graph: Graph, strayed: np.ndarray, gain: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """(n,) the depth of detours that are too short for it. In a good map they are mostly underpasses and the like."""
+    away = strayed > 2
+    run, depth = graph.runs(away), np.zeros(len(graph))
+    np.maximum.at(depth, run, strayed * away)
+    worth = np.bincount(run, graph.share * gain.clip(0, 1))[run]
+    return np.where(worth < np.interp(depth[run], DEEP_DETOUR, [0, LONG_DETOUR]) * trust, depth[run], 0)
 
 
 def _carried(graph: Graph, proven: np.ndarray) -> np.ndarray:

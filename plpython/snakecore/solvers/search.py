@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from snakecore.model import Tick
 from snakecore.network import conflicts
-from snakecore.network.graph import Graph, norm, normals
+from snakecore.network.graph import Graph, dot, norm, normals
 from snakecore.solvers import minsum, regions
 from snakecore.solvers.labels import Labels
 
@@ -26,18 +26,26 @@ REGIONAL_STIFFNESS = 3.0
 """Per metre of difference between neighbouring regions."""
 LOCAL_STIFFNESS = 0.7
 """Per metre of difference between neighbouring nodes."""
-STRAYING = 0.15
+STRAYING = 0.25
 """Per metre of line that has left its region's answer for another ribbon."""
 STRAYING_FARTHER = 0.004
 """And per metre that it went."""
 ELSEWHERE = 5.0
 """Metres across the line from which an answer is a different one."""
-EQUAL = 0.1
+EQUAL = 0.15
 """The difference in support within which two ribbons side by side are equally good."""
-LEAD_LENGTH = 100.0
+LEAD_LENGTH = 250.0
 """Metres of line over which a greater lead counts towards the margin."""
-RETRIES = 3
-"""How often lines that took another's road are sent to look again."""
+TRUST_SIGMA = 150.0
+"""Metres of line over which the mapped shape is judged."""
+TRUSTED = (0.2, 0.4)
+"""The share of line that strayed, below which the shape is fully trusted and above which it is not at all."""
+STIFFEST = 3.0
+"""How many times dearer it is to bend a trusted shape."""
+CERTAIN = 1000.0
+"""The largest margin."""
+ATTEMPTS = 3
+"""Lines that took another's road are sent to look again."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,20 @@ class Found:
     """(n, 2) the answer that bends where that pays."""
     margin: np.ndarray
     """(n,) how much more the best different answer costs."""
+    trust: np.ndarray
+    """(n,) from 0 to 1, how far the mapped shape has proved right."""
+
+    @classmethod
+    def nothing(cls, graph: Graph) -> "Found":
+        """What stands in when there is no search."""
+        still = np.zeros((len(graph), 2))
+        return cls(still, still, np.full(len(graph), CERTAIN), np.zeros(len(graph)))
+
+    def carry(self, coarse: Graph, fine: Graph) -> "Found":
+        """The same at the nodes of a finer sampling, with the steps between labels smoothed out."""
+        values = coarse.carry(np.column_stack([self.regional, self.displacement, self.margin, self.trust]), fine)
+        displacement = fine.smooth(values[:, 2:4], fine.share, 0.7 * coarse.spacing) * ~fine.fixed[:, None]
+        return Found(values[:, :2], displacement, values[:, 4], values[:, 5])
 
 
 def search(
@@ -66,28 +88,47 @@ def search(
     regional, margin = _by_region(graph, nodes, cost, labels, origin, tick)
     cost[ends] += np.float32(SLIDING) * np.abs(labels.projected(regional[nodes[ends]], tangent[ends])) - slid
 
-    members = np.flatnonzero(_near(graph, nodes))
-    slot = np.full(len(graph), -1)
-    slot[members] = np.arange(len(members))
-    inside = (slot[graph.edges] >= 0).all(axis=1)
+    displacement, trust = _by_node(graph, nodes, cost, regional, labels, tick)
+    lead = _lead(graph, nodes, cost, displacement, labels)
+    return Found(regional, displacement, margin + LEAD_LENGTH * np.maximum(lead - EQUAL, 0), trust)
+
+
+def _by_node(
+    graph: Graph, nodes: np.ndarray, cost: np.ndarray, regional: np.ndarray, labels: Labels, tick: Tick
+) -> tuple[np.ndarray, np.ndarray]:
+    """The displacement and trust when each node may leave its region: supple first, then as stiff as is deserved."""
+    takes_part = _near(graph, nodes)
+    members, slot = np.flatnonzero(takes_part), np.cumsum(takes_part) - 1
+    inside = takes_part[graph.edges].all(axis=1)
     forest = minsum.Forest.spanning(graph.xy[members], slot[graph.edges[inside]], graph.edge_length[inside])
     short = np.maximum(graph.spacing / np.maximum(forest.length, 2), 1).astype(np.float32)
-    price = np.float32(LOCAL_STIFFNESS * labels.step)
-    jumps = {1: price * np.sqrt(short), 2: 2.5 * price * short, 4: 8 * price * short}
-    displacement = regional * ~graph.fixed[:, None]
-    for _ in range(RETRIES):
-        total = _straying(graph, members, regional, labels)
+    normal = normals(graph.tangents(graph.xy))
+    displacement, stiffness = regional * ~graph.fixed[:, None], np.ones(len(graph), np.float32)
+    for attempt in range(ATTEMPTS):
+        price = np.float32(LOCAL_STIFFNESS * labels.step) * stiffness[members]
+        jumps = {1: price * np.sqrt(short), 2: 2.5 * price * short, 4: 8 * price * short}
+        total = _straying(graph, members, regional, stiffness, labels)
         total[slot[nodes]] += cost
         displacement[members] = labels.displacement(minsum.solve(forest, total, jumps, tick))
-        pairs = conflicts.collapsed(graph, displacement, (slot >= 0) | graph.fixed)
-        strayed = graph.smooth(norm(displacement - regional), graph.share, graph.spacing)
+        strayed = graph.smooth(np.abs(dot(displacement - regional, normal)), graph.share, graph.spacing)
+        pairs = conflicts.collapsed(graph, displacement, takes_part | graph.fixed)
         losers = np.flatnonzero(np.isin(nodes, conflicts.intruders(graph, pairs, strayed)))
-        if not len(losers):
-            break
-        taken = np.abs(labels.projected(displacement[nodes[losers]], normals(tangent[losers]))) <= conflicts.ONE_ROAD
+        taken = np.abs(labels.projected(displacement[nodes[losers]], normal[nodes[losers]])) <= conflicts.ONE_ROAD
         cost[losers] = np.where(taken, np.maximum(cost[losers], 0), cost[losers])
-    lead = _lead(graph, nodes, cost, displacement, labels)
-    return Found(regional, displacement, margin + LEAD_LENGTH * np.maximum(lead - EQUAL, 0))
+        if attempt == 0:
+            trust = _trust(graph, nodes, strayed)
+            stiffness += (STIFFEST - 1) * trust
+        if not len(losers) and (attempt > 0 or strayed[nodes].max() <= labels.step):
+            break
+    return displacement, trust
+
+
+def _trust(graph: Graph, nodes: np.ndarray, strayed: np.ndarray) -> np.ndarray:
+    """(n,) Where the supple answer mostly kept the mapped shape, the places where it did not are likely its errors."""
+    weight = np.zeros(len(graph))
+    weight[nodes] = graph.share[nodes]
+    share = graph.smooth(np.minimum(strayed / ELSEWHERE, 1), weight, TRUST_SIGMA)
+    return np.interp(share, TRUSTED, [1, 0])
 
 
 def _lead(graph: Graph, nodes: np.ndarray, cost: np.ndarray, displacement: np.ndarray, labels: Labels) -> np.ndarray:
@@ -111,13 +152,15 @@ def _near(graph: Graph, nodes: np.ndarray) -> np.ndarray:
     return free
 
 
-def _straying(graph: Graph, members: np.ndarray, regional: np.ndarray, labels: Labels) -> np.ndarray:
+def _straying(
+    graph: Graph, members: np.ndarray, regional: np.ndarray, stiffness: np.ndarray, labels: Labels
+) -> np.ndarray:
     """(len(members), labels, labels) the cost of leaving the regional answer."""
     east, north = labels.about(regional[members])
     cost = east**2 + north**2
     np.sqrt(cost, out=cost)
     cost = np.clip(cost - 1, 0, 3) * np.float32(STRAYING / 3) + cost * np.float32(STRAYING_FARTHER)
-    cost *= graph.share[members].astype(np.float32)[:, None, None]
+    cost *= (graph.share * stiffness)[members].astype(np.float32)[:, None, None]
     cost += labels.barred
     cost[graph.fixed[members]] = np.where(labels.length > 0, 1e4, 0)
     return cost
@@ -146,7 +189,7 @@ def _by_region(
     across = np.abs(labels.projected(chosen[region], np.column_stack([np.cos(angle), np.sin(angle)])))
     margin, known = np.zeros(len(graph)), np.zeros(len(graph))
     margin[nodes], known[nodes] = (
-        np.where(across > ELSEWHERE, extra[region], 1e3).min(axis=(1, 2))[kind].clip(0, 1e3),
+        np.where(across > ELSEWHERE, extra[region], CERTAIN).min(axis=(1, 2))[kind].clip(0, CERTAIN),
         1,
     )
     return squares.blend(graph.xy) @ chosen, np.where(known, margin, graph.smooth(margin, known, graph.spacing))
