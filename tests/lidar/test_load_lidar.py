@@ -16,7 +16,14 @@ def cut(path, keep):
     path.write_bytes(path.read_bytes()[:keep])
 
 
+def overwrite(path, at, content):
+    with path.open("r+b") as file:
+        file.seek(at)
+        file.write(content)
+
+
 BAD_FILES = {
+    "bad_header.laz": ("points", lambda p: overwrite(write_las(p, scatter()), 100, b"\xff" * 4), "damaged"),
     "cut.laz": ("points", lambda p: cut(write_las(p, scatter()), -5000), "truncated"),
     "cut_between_points.las": ("points", lambda p: cut(write_las(p, scatter()), -300), "truncated"),
     "cut_in_a_point.las": ("points", lambda p: cut(write_las(p, scatter()), -307), "truncated"),

@@ -1,12 +1,14 @@
 """Reading LAS, LAZ and scattered XYZ in chunks of one form."""
 
+import io
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import laspy
 import numpy as np
-from lazrs import LazrsError
+from lazrs import LazrsError, LazVlr, read_chunk_table
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
@@ -23,6 +25,12 @@ PLAN_UNIT_KEY, VERTICAL_CRS_KEY, HEIGHT_UNIT_KEY = 3076, 4096, 4099
 """GeoTIFF keys that laspy does not interpret."""
 
 UNIT_CODES = {9001: 1.0, 9002: HeightUnit.FOOT.metres, 9003: HeightUnit.US_FOOT.metres}
+
+LARGEST_LAZ_CHUNK = 50_000_000
+"""Points, which are decoded in one piece: a thousand times the usual number."""
+
+RECORD_HEADER = 54
+"""Bytes before each variable-length record."""
 
 TURN = 8.0
 """Seconds. No aircraft turns on to its next strip in twice this time."""
@@ -72,6 +80,7 @@ def open_cloud(file: TileFile) -> CloudFile:
         return CloudFile(Declared(file, sidecar_crs(file), first_easting(file)), None)
     with _reader(file) as reader:
         header = reader.header
+        _check_length(file, header)
         keys = {key.id: key.value_offset for vlr in header.vlrs.get("GeoKeyDirectoryVlr") for key in vlr.geo_keys}
         if header.global_encoding.wkt:
             keys = {}
@@ -97,10 +106,48 @@ def _vertical_unit(code: int | None) -> float | None:
 def _reader(file: TileFile) -> Iterator[laspy.LasReader]:
     with file.open() as stream:
         try:
+            points_at, records = struct.unpack("<96xII", stream.read(104))
+            if records * RECORD_HEADER > points_at:  # laspy would try to read them all
+                raise file.damaged(f"its header promises {records:,} records")
+            stream.seek(0)
             with laspy.open(stream, closefd=False) as reader:
                 yield reader
-        except (laspy.LaspyException, LazrsError, ValueError, IndexError, MemoryError) as error:
+        except (
+            laspy.LaspyException,
+            LazrsError,
+            struct.error,
+            ValueError,
+            LookupError,
+            ArithmeticError,
+            MemoryError,
+        ) as error:
             raise file.damaged(error) from error
+
+
+def _check_length(file: TileFile, header: laspy.LasHeader) -> None:
+    """Find a cut file before the long work starts. A wrong chunk table would even make lazrs abort the process."""
+    start = header.offset_to_point_data
+    with file.open() as stream:
+        size = stream.seek(0, io.SEEK_END)
+        if not header.are_points_compressed or header.point_count == 0:
+            needed = header.point_count * header.point_format.size
+        else:
+            stream.seek(start)
+            (table,) = struct.unpack("<q", stream.read(8))
+            if table == -1:  # written to a pipe, with the offset at the end
+                stream.seek(size - 8)
+                (table,) = struct.unpack("<q", stream.read(8))
+            stream.seek(min(max(table, start), size))
+            head = stream.read(8)
+            if len(head) < 8 or struct.unpack("<4xI", head)[0] > size / header.point_format.size:
+                raise file.damaged("its chunk table is missing")
+            stream.seek(start)
+            layout = LazVlr(header.vlrs.get("LasZipVlr")[0].record_data)
+            if not layout.uses_variable_size_chunks() and not 0 < layout.chunk_size() <= LARGEST_LAZ_CHUNK:
+                raise file.damaged(f"it claims chunks of {layout.chunk_size():,} points")
+            needed = sum(length for _, length in read_chunk_table(stream, layout))
+    if start + needed > size:
+        raise file.damaged(f"it has {size:,} of {start + needed:,} bytes")
 
 
 def _records(file: TileFile) -> Iterator[laspy.ScaleAwarePointRecord]:

@@ -57,7 +57,8 @@ def decode(
         classes, intensities, hulls = np.zeros(256, int), np.zeros(2**16, int), []
         for chunk in cloud.chunks():
             points = np.empty(len(chunk.x), POINT)
-            points["z"], points["intensity"] = chunk.z * placement.height_unit, chunk.intensity
+            points["z"] = (chunk.z * placement.height_unit).clip(-FARTHEST, FARTHEST)
+            points["intensity"] = chunk.intensity
             points["kind"], points["echo"] = table.take(chunk.classes), chunk.echo
             points["sweep"] = first_sweep + _sweep_numbers(chunk, sweeps)
             x, y = (chunk.x * placement.scale + placement.shift) * frame.unit, chunk.y * (placement.scale * frame.unit)
@@ -65,7 +66,7 @@ def decode(
             if not (keep := (points["kind"] != Kind.NOISE.value) & ~chunk.withheld).all():
                 points, x, y, codes = points.compress(keep), x[keep], y[keep], codes[keep]
             if len(points):
-                if not np.abs([x.min(), x.max(), y.min(), y.max(), points["z"].max()]).max() < FARTHEST:
+                if not all(np.abs(axis).max() < FARTHEST for axis in (x, y, points["z"])):
                     raise file.damaged("its coordinates are not on earth")
                 strays = store.add(x, y, points)
                 hulls.append(hull_of(np.delete(x, strays), np.delete(y, strays)))
