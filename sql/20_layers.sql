@@ -136,7 +136,7 @@ END $$;
 COMMENT ON FUNCTION snakes._require_features IS
 'Refuses a layer with an unusable row among those that meet `selection`, a condition on t, $1 (ids) and $2 (area).';
 
-CREATE OR REPLACE FUNCTION snakes._missing_qa_columns(relation regclass) RETURNS text
+CREATE OR REPLACE FUNCTION snakes._missing_columns(relation regclass, columns text[]) RETURNS text
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     qa record;
@@ -144,8 +144,7 @@ DECLARE
 BEGIN
     FOR qa IN
         SELECT v.name, v.wanted, h.oid::regtype AS present, h.typcategory = w.typcategory AS fits
-        FROM (VALUES ('qa_status', 'text'::regtype), ('qa_flags', 'text[]'), ('qa_confidence', 'double precision'),
-                     ('qa_shift', 'double precision'), ('qa_run_id', 'bigint')) v (name, wanted),
+        FROM (SELECT columns[i][1], columns[i][2]::regtype FROM generate_subscripts(columns, 1) i) v (name, wanted),
              LATERAL (SELECT snakes._column_type(relation, v.name) AS oid OFFSET 0) c
              LEFT JOIN pg_type h ON h.oid = c.oid,
              LATERAL (SELECT t.typcategory FROM pg_type t WHERE t.oid = v.wanted OFFSET 0) w
@@ -160,28 +159,37 @@ BEGIN
     END LOOP;
     RETURN missing;
 END $$;
-COMMENT ON FUNCTION snakes._missing_qa_columns IS 'The ADD COLUMN clauses that a layer still needs, or NULL.';
+COMMENT ON FUNCTION snakes._missing_columns IS
+'The ADD COLUMN clauses that a layer needs to have these pairs of name and type, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._missing_qa_columns(relation regclass) RETURNS text
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    SELECT snakes._missing_columns(relation,
+        '{{qa_status,text},{qa_flags,text[]},{qa_confidence,float8},{qa_shift,float8},{qa_run_id,bigint}}')
+$$;
+COMMENT ON FUNCTION snakes._missing_qa_columns IS 'The ADD COLUMN clauses that a layer still needs for a run, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._add_columns(layer regclass, missing text, preparer text) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    layer_name CONSTANT text := snakes._relation_name(layer);
+BEGIN
+    IF missing IS NOT NULL THEN
+        EXECUTE format('ALTER TABLE %s %s', layer_name, missing);
+    END IF;
+EXCEPTION WHEN insufficient_privilege OR object_in_use THEN
+    PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to layer %s', layer_name),
+        CASE SQLSTATE WHEN '55006' THEN 'The calling statement or transaction is still using the table.'
+                      ELSE 'Only its owner can.' END,
+        format('As its owner, first run SELECT %s(%L) on its own.', preparer, layer_name));
+END $$;
+COMMENT ON FUNCTION snakes._add_columns IS 'Runs ADD COLUMN clauses. If it may not, the hint names the function `preparer`.';
 
 CREATE OR REPLACE FUNCTION snakes.prepare_layer(layer regclass) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    layer_name text;
-    missing text;
 BEGIN
     PERFORM snakes._require('layer', layer);
-    layer_name := snakes._relation_name(layer);
-    missing := snakes._missing_qa_columns(layer);
-    IF missing IS NULL THEN
-        RETURN;
-    END IF;
-    BEGIN
-        EXECUTE format('ALTER TABLE %s %s', layer_name, missing);
-    EXCEPTION WHEN insufficient_privilege OR object_in_use THEN
-        PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to layer %s', layer_name),
-            CASE SQLSTATE WHEN '55006' THEN 'The calling statement or transaction is still using the table.'
-                          ELSE 'Only its owner can.' END,
-            format('As its owner, first run SELECT snakes.prepare_layer(%L) on its own.', layer_name));
-    END;
+    PERFORM snakes._add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
 END $$;
 COMMENT ON FUNCTION snakes.prepare_layer IS
 'Adds the qa_* columns to a layer. The first run does so too, if its role owns the table and its statement does not

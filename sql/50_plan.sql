@@ -38,14 +38,15 @@ $$;
 COMMENT ON FUNCTION snakes._cut_blocks IS 'Finds the members of each block of a snapshot.';
 
 CREATE OR REPLACE FUNCTION snakes._plan_blocks(
-    run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[]
+    run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], with_decided boolean DEFAULT false
 ) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     -- Two features that both move by the search radius must still see each other.
     halo CONSTANT double precision := greatest(200, 3 * run.search_radius) / layer.unit;
     block_size CONSTANT double precision := snakes._option(run.options, 'block_size')::double precision / layer.unit;
-    selection CONSTANT text := concat_ws(' AND ', layer.alive, snakes._undecided_sql(layer),
+    selection CONSTANT text := concat_ws(' AND ', layer.alive,
+        CASE WHEN NOT with_decided THEN snakes._undecided_sql(layer) END,
         CASE WHEN ids IS NOT NULL THEN format('t.%I IN (SELECT unnest($1)::%s)', layer.key_column, layer.key_type) END,
         CASE WHEN area IS NOT NULL THEN format('ST_Intersects(t.%I, $2)', layer.geometry_column) END);
     attributes CONSTANT text := format('%s AS width, %s AS underground, %s AS on_bridge',
@@ -93,4 +94,5 @@ BEGIN
     PERFORM snakes._cut_blocks(run.run_id, halo);
 END $$;
 COMMENT ON FUNCTION snakes._plan_blocks IS
-'Copies the selected features of the wanted geometry type, and their neighbours as fixed ones, and cuts them into blocks.';
+'Copies the selected features of the wanted geometry type, and their neighbours as fixed ones, and cuts them into blocks.
+Features on which an operator has decided are selected only with_decided.';
