@@ -65,14 +65,25 @@ def repeat_lozere(folder: Path, side: int, ground_only: bool = False) -> Path:
     return folder
 
 
+def without_buildings(folder: Path) -> Path:
+    """Delft as many agencies would deliver it, so that its buildings must be detected."""
+    folder.mkdir()
+    for file in (SITES / "delft").glob("*.laz"):
+        las = laspy.read(file)
+        las.classification[las.classification == 6] = 1
+        las.write(folder / file.name)
+    return folder
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sides", type=int, nargs="*", default=[4, 8], help="tiles along each repeated cloud")
+    parser.add_argument("--sides", type=int, nargs="*", default=[8], help="tiles along each repeated cloud")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     print("| Cloud | M points | laspy, M/s | load-lidar, M/s | Ratio | Peak memory |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         clouds = {"Delft": (SITES / "delft", "EPSG:28992"), "Lozère": (SITES / "lozere", "EPSG:2154")}
+        clouds["Delft without class 6"] = without_buildings(Path(scratch, "roofless")), "EPSG:28992"
         for side in arguments.sides:
             clouds[f"Lozère, {side**2} times"] = repeat_lozere(Path(scratch, str(side)), side), "EPSG:2154"
         clouds["Lozère's ground only, 16 times"] = repeat_lozere(Path(scratch, "ground"), 4, True), "EPSG:2154"

@@ -108,3 +108,10 @@ def test_the_command(cli, db, db_url, tmp_path):
     assert uncompressed
     assert height == pytest.approx(100.18, abs=0.01)
     assert db.execute("SELECT FROM pg_indexes WHERE indexdef ~* '_dtm.*gist.*st_convexhull'").rowcount == 1
+
+
+def test_an_ordinary_role_can_load(load, tx, tmp_path):
+    tx.execute("CREATE ROLE surveyor; CREATE SCHEMA AUTHORIZATION surveyor; SET LOCAL ROLE surveyor")
+    assert load(dtm=[write_tif(tmp_path / "a.tif")]).tables == {"dtm": '"surveyor"."s_dtm"'}
+    with pytest.raises(UserError, match="this role may not add it"):
+        load("replace", dtm=[write_tif(tmp_path / "b.tif", crs="+proj=tmerc +lon_0=10.3 +ellps=GRS80")])

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import shapely
+from pyogrio import raw
 
 from benchmarks.lidar_accuracy import classification, prepare, wipe
 from pgsnakes._lidar import LidarInputs
@@ -83,3 +85,18 @@ def test_real_clouds_with_their_classes_wiped(shared, tmp_path, site, crs):
     assert figures["points on the right side"] >= 0.93
     if site == "delft":
         assert min(figures["buildings complete"], figures["buildings correct"]) >= 0.85
+
+
+def test_shifted_roads_find_their_place_in_the_wiped_delft_cloud(shared, load, tx, tmp_path):
+    def geometries(name):
+        return shapely.from_wkb(raw.read(shared / "sites" / "delft" / name)[2])
+
+    load(points=[wipe("delft", tmp_path)], crs="EPSG:28992")
+    tx.execute("CREATE TABLE roads (id serial PRIMARY KEY, geom geometry(Geometry, 28992))")
+    tx.execute(
+        "INSERT INTO roads (geom) SELECT ST_Translate(ST_GeomFromWKB(w, 28992), -10, -10) FROM unnest(%s::bytea[]) w",
+        [list(shapely.to_wkb(geometries("roads.gpkg")))],
+    )
+    tx.execute("SELECT adapt_network('roads')")
+    [(adapted,)] = tx.execute("SELECT ST_AsBinary(ST_Collect(geom)) FROM roads")
+    assert np.sqrt(np.mean(shapely.distance(geometries("reference.gpkg"), shapely.from_wkb(adapted)) ** 2)) <= 1.2
