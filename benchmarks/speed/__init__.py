@@ -1,0 +1,1 @@
+"""The speed of adapt_network beside a peer and a floor: `python -m benchmarks.speed`."""
