@@ -94,7 +94,8 @@ BEGIN
 
     edge_table := snakes._topology_table(lines, '_edges', format(
         'id bigint PRIMARY KEY, source bigint, target bigint, cost double precision, reverse_cost double precision,
-         feature_key %s, geom geometry(LineString, %s)', lines.key_type, srid));
+         feature_key %s, geom geometry(LineString, %s), grade double precision, length_3d double precision',
+        lines.key_type, srid));
     vertex_table := snakes._topology_table(lines, '_vertices',
         format('id bigint PRIMARY KEY, geom geometry(Point, %s)', srid));
 
@@ -123,8 +124,10 @@ BEGIN
         ORDER BY v.id, e.id
     $q$, vertex_table, edge_table);
     GET DIAGNOSTICS vertices = ROW_COUNT;
+    PERFORM snakes._grade_edges(lines);
 END $$;
 COMMENT ON FUNCTION snakes.build_topology IS
 'Cuts the lines of a layer at their junctions into <layer>_edges (id, source, target, cost, reverse_cost, feature_key,
 geom) and <layer>_vertices (id, geom) for pgRouting, and returns how many rows each has. Costs are metres. A layer whose
-rows all have a source and a target keeps them. Call it again after the layer has changed.';
+rows all have a source and a target keeps them. Call it again after the layer has changed. The edges of roads that
+measure_roads has measured also have a grade in per cent and a length_3d.';

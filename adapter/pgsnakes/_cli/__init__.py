@@ -18,6 +18,7 @@ COMMANDS = [
     "load-lidar",
     "load-vector",
     "load-atkis",
+    "measure",
     "doctor",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""

@@ -1,0 +1,22 @@
+"""Calling a verb of the extension, in whichever schema it was created."""
+
+from typing import Any
+
+import psycopg
+from psycopg import sql
+from psycopg.rows import dict_row
+
+from pgsnakes._progress import server_progress
+
+_SCHEMA = (
+    "SELECT n.nspname FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace WHERE extname = 'pgsnakes'"
+)
+
+
+def call_verb(connection: psycopg.Connection, verb: str, description: str, **arguments: str | None) -> dict[str, Any]:
+    """The verb's summary row. Its progress shows under `description`, and None leaves an argument at its default."""
+    [(schema,)] = connection.execute(_SCHEMA).fetchall()
+    named = [sql.SQL("{} => {}").format(sql.Identifier(k), v) for k, v in arguments.items() if v is not None]
+    call = sql.SQL("SELECT * FROM {}({})").format(sql.Identifier(schema, verb), sql.SQL(", ").join(named))
+    with server_progress(connection, description):
+        return connection.cursor(row_factory=dict_row).execute(call).fetchall()[0]

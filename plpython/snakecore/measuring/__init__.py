@@ -1,0 +1,1 @@
+"""Widths, borders, slopes and heights of roads, after Hatger."""

@@ -1,0 +1,99 @@
+-- A reading is a run that stores what the lidar shows along a layer, and leaves the layer as it is.
+
+CREATE OR REPLACE FUNCTION snakes._begin_reading(
+    operation text, layer regclass, survey text, area geometry, ids text[], search_radius double precision,
+    options jsonb
+) RETURNS snakes.runs
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    lines snakes._layer;
+    lidar snakes.surveys;
+    run snakes.runs;
+    unknown text;
+BEGIN
+    options := snakes._checked_options(options);
+    unknown := (SELECT min(k) FROM jsonb_object_keys(options) k WHERE NOT snakes._layer_options() ? k);
+    IF unknown IS NOT NULL THEN
+        PERFORM snakes._fail('22023', format('unknown option "%s"', unknown),
+            format('%s takes only the options about the layer.', operation),
+            (SELECT format('They are %s.', string_agg(k, ', ')) FROM jsonb_object_keys(snakes._layer_options()) k));
+    END IF;
+    -- Wait before touching the table, or another run could not add its columns.
+    IF has_any_column_privilege(layer, 'UPDATE') THEN
+        PERFORM snakes._lock_layer(layer);
+    END IF;
+    lines := snakes._describe_layer(layer, snakes._option(options, 'geometry_column'));
+    IF NOT has_column_privilege(layer, lines.geometry_column::text, 'UPDATE') THEN
+        PERFORM snakes._fail('42501', format('permission denied for layer %s', lines.name),
+            format('All its readers see the results of %s, so that takes the right to update it.', operation),
+            'Ask its owner to call snakes.grant_rights.');
+    END IF;
+    lidar := snakes._survey(survey);
+    PERFORM snakes._require_same_srid('layer ' || lines.name, lines.srid, format('survey %L', lidar.name), lidar.srid);
+    PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
+
+    run := snakes._begin_run(operation, lines, false, lidar.name, 'road', search_radius, options);
+    PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids, with_decided => true);
+    RETURN run;
+END $$;
+COMMENT ON FUNCTION snakes._begin_reading IS 'Checks the arguments of a reading, begins its run and plans the blocks.';
+
+CREATE OR REPLACE FUNCTION snakes._end_reading(run snakes.runs) RETURNS integer
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    DELETE FROM snakes._features f WHERE f.run_id = run.run_id;
+    WITH cleared AS (DELETE FROM snakes._blocks b WHERE b.run_id = run.run_id RETURNING b.owned)
+    UPDATE snakes.runs r
+    SET state = 'done', finished_at = clock_timestamp(), moved = 0, flagged = 0, skipped = 0,
+        features = (SELECT coalesce(sum(owned), 0) FROM cleared)
+    WHERE r.run_id = run.run_id
+    RETURNING r.features;
+$$;
+COMMENT ON FUNCTION snakes._end_reading IS 'Clears the working tables of a reading, and returns how many features it had.';
+
+CREATE OR REPLACE FUNCTION snakes._reading_view(run snakes.runs, suffix text, source text, columns text) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    mark CONSTANT text := 'Made by ' || run.operation || ' for layer ';
+    full_mark CONSTANT text := mark || run.layer_id || '.';
+    bare text;
+    qualified text;
+    present text;
+BEGIN
+    SELECT c.relname || suffix, format('%s.%I', c.relnamespace::regnamespace, c.relname || suffix) INTO bare, qualified
+    FROM pg_class c WHERE c.oid = snakes._run_table(run);
+    present := obj_description(to_regclass(qualified), 'pg_class');
+    IF bare::name::text <> bare THEN
+        RAISE name_too_long USING MESSAGE = 'Its name would be too long.';
+    ELSIF present = full_mark THEN
+        RETURN;
+    ELSIF starts_with(present, mark) THEN
+        EXECUTE format('DROP VIEW %s', qualified);
+    END IF;
+    -- The view does not mention the layer, which can thus be dropped or replaced. The policies decide who sees rows.
+    EXECUTE format('CREATE VIEW %s WITH (security_invoker = true) AS SELECT %s FROM %s WHERE layer_id = %s',
+                   qualified, columns, source, run.layer_id);
+    EXECUTE format('COMMENT ON VIEW %s IS %L', qualified, full_mark);
+    EXECUTE format('GRANT SELECT ON %s TO PUBLIC', qualified);
+EXCEPTION WHEN insufficient_privilege OR duplicate_table OR name_too_long OR dependent_objects_still_exist THEN
+    RAISE NOTICE 'view % was not made', bare USING DETAIL = SQLERRM,
+        HINT = format('Its rows are in %s, with layer_id %s.', source, run.layer_id);
+END $$;
+COMMENT ON FUNCTION snakes._reading_view IS 'Puts a view of the results of a reading beside its layer, if it can.';
+
+CREATE OR REPLACE FUNCTION snakes._guard_readings(results regclass) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    its_run CONSTANT text := format('SELECT FROM snakes.runs r WHERE r.run_id = %s.run_id', results);
+BEGIN
+    EXECUTE format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', results);
+    EXECUTE format('GRANT SELECT, INSERT ON %s TO PUBLIC', results);
+    IF EXISTS (SELECT FROM pg_policy p WHERE p.polrelid = results) THEN
+        EXECUTE format('DROP POLICY "select" ON %1$s; DROP POLICY "insert" ON %1$s', results);
+    END IF;
+    EXECUTE format('CREATE POLICY "select" ON %s FOR SELECT USING (EXISTS (%s))', results, its_run);
+    EXECUTE format($q$CREATE POLICY "insert" ON %s FOR INSERT WITH CHECK (
+                          EXISTS (%s AND r.state = 'running' AND r.run_by = current_user AND NOT r.dry_run))$q$,
+                   results, its_run);
+END $$;
+COMMENT ON FUNCTION snakes._guard_readings IS
+'Gives a table of results the rights of the history: readers of the layer see it, and only its author adds to a run.';
