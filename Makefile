@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
 
-# Write docs/sql-reference.md and docs/cli.md.
+# Write docs/sql-reference.md, docs/cli.md and docs/flags.md.
 docs: $(VENV)/.client
 	$(VENV)/bin/python -m tools.reference
 

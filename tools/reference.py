@@ -17,7 +17,11 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 def pages(connection: psycopg.Connection) -> dict[Path, str]:
     """What each generated page should say."""
-    return {DOCS / "sql-reference.md": _sql_page(connection), DOCS / "cli.md": _command_line_page()}
+    return {
+        DOCS / "sql-reference.md": _sql_page(connection),
+        DOCS / "cli.md": _command_line_page(),
+        DOCS / "flags.md": _flags_page(connection),
+    }
 
 
 def _page(title: str, source: str, blocks: Iterable[str]) -> str:
@@ -43,6 +47,17 @@ def _sql_page(connection: psycopg.Connection) -> str:
         table = _table(["Column", "Type", "Meaning"][:width], [row[:width] for row in rows])
         blocks += [f"### `{relation.name}` ({relation.kind})", _prose(relation.comment), table]
     return _page("SQL reference", "the comments in sql/ and migrations/", blocks)
+
+
+def _flags_page(connection: psycopg.Connection) -> str:
+    kinds = connection.execute(
+        "SELECT '`' || code || '`', cause, action FROM snakes.flag_kinds ORDER BY code"
+    ).fetchall()
+    lead = (
+        "`qa_flags` lists a feature's codes, and `snakes.flags` has one row with a geometry for each place. "
+        "[accuracy.md](accuracy.md#flags) tells how far they can be trusted."
+    )
+    return _page("Flags", "the view snakes.flag_kinds", [lead, _table(["Code", "Cause", "Action"], kinds)])
 
 
 def _prose(comment: str) -> str:

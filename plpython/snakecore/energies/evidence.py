@@ -22,7 +22,7 @@ ROWS = 4
 """Cross sections that are averaged into one response."""
 CORRIDOR = 30.0
 """The background is taken from this far to either side."""
-CLEAR = 4.0
+CLEAR = 3.0
 """The significance about which support levels off."""
 LEAST_SUPPORT = -0.2
 """Unlikely ground speaks against a line only a little: maps have tunnels, steps and errors."""

@@ -35,7 +35,7 @@ class Sections:
         self, detector: Detector, graph: Graph, xy: np.ndarray, nodes: np.ndarray, background: Background, tick: Tick
     ):
         self._template = Template(STEP, REACH, np.arange(1.0, detector.half_widths[-1] + 0.1, STEP), detector.flank)
-        self._graph, self._xy = graph, xy
+        self._graph, self._xy, self.cell = graph, xy, detector.atlas.cell
         tangent = graph.tangents(xy)
         self.normal = normals(tangent)
         shape = (len(self._template.half_widths), len(self._template.offsets), len(graph))

@@ -16,6 +16,8 @@ HIGHER_BANK = 0.15
 """Its share in the depth. More would find the foot of every embankment."""
 LEAST_SPREAD = 0.03
 """Metres: furrows and the noise of the heights make no stream, however flat the land."""
+USUAL_SPREAD = 0.06
+"""Metres. It counts by half, so that a canal alongside does not make a ditch look like chance."""
 DARKNESS = 0.02
 """Metres of depth that one sigma of intensity is worth. A road is dark too, so this can only tip a balance."""
 NARROW_WATER = 6.0
@@ -38,7 +40,7 @@ class StreamDetector:
             self._images.append(atlas.read(source, "intensity", tick))
 
     def spread(self, measured: np.ndarray) -> np.ndarray:
-        return np.maximum(measured, LEAST_SPREAD)
+        return np.maximum(np.sqrt(USUAL_SPREAD * measured), LEAST_SPREAD)
 
     def height(self, xy: np.ndarray) -> np.ndarray:
         return self.atlas.points(xy).linear(self._images[HEIGHT])[0]
@@ -64,6 +66,8 @@ class StreamDetector:
         if len(cues) > INTENSITY:
             lowness += cues[INTENSITY] * np.float32(DARKNESS * self._settings.b)
         bands = template.bands(lowness)
+        # The middle must be low as well, or a broad ribbon would score for any channel somewhere inside it.
+        middle = bands.inside(1.0)
         for half_width in template.half_widths.tolist():
             right, left = bands.sides(half_width)
             step = np.abs(left - right)
@@ -73,7 +77,7 @@ class StreamDetector:
                 rising = np.sign(left - right)
                 hillside = np.fmax(np.minimum((far_left - left) * rising, (right - far_right) * rising), 0)
                 step = np.maximum(step - hillside * (2 * half_width / self.flank + 1), 0)
-            depth = (left + right) * 0.5 - step * (0.5 - HIGHER_BANK) - bands.inside(half_width)
+            depth = (left + right) * 0.5 - step * (0.5 - HIGHER_BANK) - np.maximum(bands.inside(half_width), middle)
             # A valley deepens with its width; without this the broadest and vaguest ribbon would always win.
             yield depth * (2 / (half_width + 1)) ** 0.5
 

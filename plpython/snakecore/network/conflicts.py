@@ -44,9 +44,9 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     pairs = _crossings(graph.edges, xy)
     if len(pairs):
         middle = graph.xy[graph.edges].mean(axis=1)
-        mapped = _crossings(graph.edges, graph.xy)
-        distance, _ = KDTree(middle[mapped[:, 0]]).query(middle[pairs])
-        pairs = pairs[distance.max(axis=1) > SAME_CROSSING]
+        mapped = middle[_crossings(graph.edges, graph.xy)].mean(axis=1)
+        distance, same = KDTree(middle[pairs].mean(axis=1)).query(mapped)
+        pairs = np.delete(pairs, same[distance <= SAME_CROSSING], axis=0)
     return np.concatenate([pairs, np.column_stack([folded, folded])])
 
 

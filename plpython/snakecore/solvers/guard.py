@@ -30,9 +30,11 @@ WORTH_MOVING = (0.01, 0.03)
 """The share of its significance that a neighbourhood must gain to begin to move, and to move all the way."""
 WORTH_BENDING = (0.04, 0.2)
 """A stretch bends as far as it gains the first share, if it gains the second somewhere. A second run finds none."""
+SHARP = 4.5
+"""Beyond this significance a metre grid places a line so well that a smaller share suffices."""
 BENDING_SIGMA = 20.0
 """Metres of line over which that gain is averaged."""
-DEEP_DETOUR = (6.0, 10.0)
+DEEP_DETOUR = (5.0, 8.0)
 """Metres from a trusted shape over which the length that a detour must have grows from nothing"""
 LONG_DETOUR = 100.0
 """to this."""
@@ -88,15 +90,17 @@ def judge(
     carried = _carried(graph, proven)
     field *= carried[:, None]
 
+    yardstick = np.clip(significance, 3, SHARP * max(sections.cell, 1) ** 2)
+
     def gain_over(displacement: np.ndarray) -> np.ndarray:
         """The share of the measured significance that is lost there."""
-        return (significance - sections.significance(graph.xy + displacement)) / np.maximum(significance, 3)
+        return (significance - sections.significance(graph.xy + displacement)) / yardstick
 
     worth = around.total(say * proven * (gain_over(field * 0) - gain_over(field)))
     field *= _ramp(worth / np.maximum(around.total(say * proven), 1e-9), *WORTH_MOVING)[:, None]
     strayed = np.abs(dot(measured - field, normal))
     found = stretches.found(strayed, carried) & ~intruding
-    detour = _doubtful_detours(graph, strayed * found, gain_over(field), searched.trust)
+    detour = _doubtful_detours(graph, strayed * found, field, gain_over(field), searched.trust)
     found &= detour == 0
     gain = graph.smooth(gain_over(field).clip(0, 0.5), found * graph.share, BENDING_SIGMA)
     run = graph.runs(gain > WORTH_BENDING[0])
@@ -115,13 +119,22 @@ def judge(
     )
 
 
-def _doubtful_detours(graph: Graph, strayed: np.ndarray, gain: np.ndarray, trust: np.ndarray) -> np.ndarray:
+def _doubtful_detours(
+    graph: Graph, strayed: np.ndarray, field: np.ndarray, gain: np.ndarray, trust: np.ndarray
+) -> np.ndarray:
     """(n,) the depth of detours that are too short for it. In a good map they are mostly underpasses and the like."""
     away = strayed > 2
-    run, depth = graph.runs(away), np.zeros(len(graph))
-    np.maximum.at(depth, run, strayed * away)
+    run = graph.runs(away)
+
+    def largest(values: np.ndarray) -> np.ndarray:
+        result = np.full(len(graph), -np.inf)
+        np.maximum.at(result, run, values)
+        return result[run]
+
+    # Where the field itself changes, the line does not come back to where it left: that is a step and no detour.
+    depth = largest(strayed * away) - np.hypot(*(largest(axis) + largest(-axis) for axis in field.T))
     worth = np.bincount(run, graph.share * gain.clip(0, 1))[run]
-    return np.where(worth < np.interp(depth[run], DEEP_DETOUR, [0, LONG_DETOUR]) * trust, depth[run], 0)
+    return np.where(worth < np.interp(depth, DEEP_DETOUR, [0, LONG_DETOUR]) * trust, depth, 0)
 
 
 def _carried(graph: Graph, proven: np.ndarray) -> np.ndarray:
