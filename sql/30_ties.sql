@@ -1,7 +1,8 @@
 -- Where lines are joined. A *position* is a vertex index from 0, plus the fraction of the segment that follows.
 --
 -- The query joins only on equal values, with a grid in place of a spatial index, so it is near-linear and needs no
--- table. Nested loops are off because the planner cannot know how many rows an array holds.
+-- table. The planner cannot know how many rows an array holds, so nested loops and hash aggregates
+-- are off.
 
 CREATE OR REPLACE FUNCTION snakes._parts(geoms geometry[])
 RETURNS TABLE (line integer, feature integer, part integer, geom geometry)
@@ -19,7 +20,8 @@ RETURNS TABLE (
     x double precision, y double precision, junction_x double precision, junction_y double precision
 )
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE
-SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+SET search_path FROM CURRENT SET enable_nestloop = off SET enable_hashagg = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
 #variable_conflict use_column
 DECLARE
     touching CONSTANT double precision := 1e-6;
@@ -83,8 +85,11 @@ BEGIN
         WHERE NOT EXISTS (SELECT FROM unnest(n.lines, n.alongs) a (line, along), unnest(p.lines, p.alongs) b (line, along)
                           WHERE a.line = b.line AND abs(a.along - b.along) <= 4 * n.reach OFFSET 0)
     ), links AS (
-        SELECT end_x AS x, end_y AS y, x AS other_x, y AS other_y FROM contacts
-        UNION SELECT x, y, end_x, end_y FROM contacts
+        -- The detour through arrays resets the planner's guess, for which the recursion would reserve all of work_mem.
+        SELECT l.*
+        FROM (SELECT array_agg(end_x) AS ax, array_agg(end_y) AS ay, array_agg(x) AS bx, array_agg(y) AS by
+              FROM contacts) c,
+             unnest(ax || bx, ay || by, bx || ax, by || ay) l (x, y, other_x, other_y)
     ), reached (x, y, root_x, root_y) AS (
         SELECT x, y, x, y FROM links
         UNION SELECT l.other_x, l.other_y, r.root_x, r.root_y FROM reached r JOIN links l USING (x, y)
