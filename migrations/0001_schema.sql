@@ -84,14 +84,12 @@ CREATE TABLE snakes.changes (
     old_confidence double precision,
     old_shift double precision,
     old_run_id bigint,
-    closed_gaps geometry,
     UNIQUE (run_id, feature_key)
 );
 COMMENT ON TABLE snakes.changes IS 'Each feature of each run, before and after. For a dry run, the proposal.';
 COMMENT ON COLUMN snakes.changes.feature_key IS 'The primary key of the feature, as text.';
 COMMENT ON COLUMN snakes.changes.shift IS 'The largest move of any place on the feature, in metres.';
 COMMENT ON COLUMN snakes.changes.width IS 'The median width found, in metres.';
-COMMENT ON COLUMN snakes.changes.closed_gaps IS 'Junctions of the new geometry whose lines only nearly met before.';
 
 CREATE TABLE snakes.flags (
     flag_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -163,7 +161,6 @@ CREATE TABLE snakes._staged (
     width double precision,
     flags jsonb NOT NULL DEFAULT '[]',
     vectors real[],
-    closed_gaps geometry,
     PRIMARY KEY (run_id, feature)
 );
 
@@ -178,8 +175,7 @@ CREATE TABLE snakes._joints (
     old_x double precision NOT NULL,
     old_y double precision NOT NULL,
     new_x double precision NOT NULL,
-    new_y double precision NOT NULL,
-    had_gap boolean NOT NULL
+    new_y double precision NOT NULL
 );
 CREATE INDEX ON snakes._joints (run_id);
 

@@ -158,9 +158,9 @@ BEGIN
             WHERE s.run_id OPERATOR(pg_catalog.=) $1
         ), after AS (%5$s)
         INSERT INTO snakes.changes (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift,
-            width, old_status, old_flags, old_confidence, old_shift, old_run_id, closed_gaps)
+            width, old_status, old_flags, old_confidence, old_shift, old_run_id)
         SELECT $1, feature_key, geom IS NOT NULL, old_geom, stored, status, codes, confidence, shift,
-            width, old_status, old_flags, old_confidence, old_shift, old_run_id, closed_gaps
+            width, old_status, old_flags, old_confidence, old_shift, old_run_id
         FROM after ORDER BY feature
     $q$, layer.name, layer.key_column, layer.key_type,
         CASE WHEN sets_status AND snakes._missing_qa_columns(layer.relation) IS NULL

@@ -1,28 +1,24 @@
 -- Undoing a run.
 
-CREATE OR REPLACE FUNCTION snakes._would_tear(
-    now_geom geometry, then_geom geometry, closed_gaps geometry, other geometry, tolerance double precision
-) RETURNS boolean
+CREATE OR REPLACE FUNCTION snakes._would_tear(now_geom geometry, then_geom geometry, other geometry) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     touching CONSTANT double precision := 0.001;
 BEGIN
-    -- A vertex of either lies on the other, at a place where the earlier geometry is not, unless the run closed a gap.
+    -- A vertex of either lies on the other, at a place where the earlier geometry is not.
     RETURN EXISTS (
         SELECT FROM ST_DumpPoints(ST_Collect(ST_Points(now_geom), ST_Points(other))) p
         WHERE ST_Distance(p.geom, now_geom) <= touching AND ST_Distance(p.geom, other) <= touching
-          AND ST_Distance(p.geom, then_geom)
-              > CASE WHEN ST_Distance(p.geom, closed_gaps) <= touching THEN 2 * tolerance ELSE touching END);
+          AND ST_Distance(p.geom, then_geom) > touching);
 END $$;
 COMMENT ON FUNCTION snakes._would_tear IS 'Whether restoring a geometry would pull it away from another one.';
 
 CREATE OR REPLACE FUNCTION snakes._torn_by_revert(run snakes.runs, layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH moved AS (
-        SELECT c.feature_key, c.old_geom, c.new_geom, c.closed_gaps
-        FROM snakes.changes c WHERE c.run_id = run.run_id AND c.moved
+        SELECT c.feature_key, c.old_geom, c.new_geom FROM snakes.changes c WHERE c.run_id = run.run_id AND c.moved
     ), present AS (
-        SELECT o.*, m.feature_key IS NOT NULL AS is_restored, m.old_geom, m.closed_gaps
+        SELECT o.*, m.feature_key IS NOT NULL AS is_restored, m.old_geom
         FROM snakes._rows_near(layer, ARRAY(SELECT ST_Expand(new_geom, 1) FROM moved)) o
         LEFT JOIN moved m USING (feature_key)
     ), cells AS MATERIALIZED (
@@ -33,9 +29,7 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
         WHERE m.is_restored AND NOT o.is_restored AND ST_DWithin(m.geom, o.geom, 0.001)
     )
     SELECT format('Feature %s was joined to feature %s after the run.', other_key, feature_key)
-    FROM pairs
-    WHERE snakes._would_tear(geom, old_geom, closed_gaps, other,
-                             snakes._option(run.options, 'snap_tolerance')::double precision / layer.unit)
+    FROM pairs WHERE snakes._would_tear(geom, old_geom, other)
     LIMIT 1
 $$;
 COMMENT ON FUNCTION snakes._torn_by_revert IS 'Names one junction that reverting a run would tear, or returns NULL.';

@@ -52,10 +52,8 @@ BEGIN
              vectors real[]),
          LATERAL (SELECT * FROM snakes._features f
                   WHERE f.run_id = _stage_block.run_id AND f.feature = r.feature OFFSET 0) f;
-    INSERT INTO snakes._joints
-        (run_id, feature, part, vertex, junction_x, junction_y, old_x, old_y, new_x, new_y, had_gap)
-    SELECT _stage_block.run_id, j.feature, j.part, j.vertex, j.junction_x, j.junction_y, j.old_x, j.old_y, j.new_x,
-           j.new_y, j.had_gap
+    INSERT INTO snakes._joints (run_id, feature, part, vertex, junction_x, junction_y, old_x, old_y, new_x, new_y)
+    SELECT _stage_block.run_id, j.feature, j.part, j.vertex, j.junction_x, j.junction_y, j.old_x, j.old_y, j.new_x, j.new_y
     FROM json_populate_recordset(NULL::snakes._joints, joints) j;
 END $$;
 COMMENT ON FUNCTION snakes._stage_block IS 'Stores the results of a block, unless another worker already has.';

@@ -49,16 +49,21 @@ CREATE OR REPLACE FUNCTION snakes._seams(run_id bigint)
 RETURNS TABLE (feature integer, wkb bytea, parts integer[], vertices integer[], xs double precision[], ys double precision[],
                held boolean[])
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
-    -- A junction with an unstaged line stays. Otherwise a line that stays wins, and then the most confident.
-    WITH decided AS (
-        SELECT j.*, bool_or(s.feature IS NULL) OVER junction AS is_held,
-               first_value(j.new_x) OVER ranked AS won_x, first_value(j.new_y) OVER ranked AS won_y
+    -- A junction stays if one of its lines is unstaged or left it alone, and then a near miss stays one too. Otherwise
+    -- the most confident line wins.
+    WITH joints AS (
+        SELECT j.*, s.confidence, s.feature IS NULL AS is_unstaged,
+               (j.new_x, j.new_y) = (j.old_x, j.old_y) AS stayed
         FROM snakes._joints j LEFT JOIN snakes._staged s ON s.run_id = _seams.run_id AND s.feature = j.feature
         WHERE j.run_id = _seams.run_id
-        WINDOW junction AS (PARTITION BY j.junction_x, j.junction_y),
-               ranked AS (junction ORDER BY s.geom IS NOT NULL, s.confidence DESC, j.feature, j.part, j.vertex)
+    ), decided AS (
+        SELECT *, bool_or(is_unstaged) OVER junction AS is_held, bool_or(is_unstaged OR stayed) OVER junction AS stays,
+               first_value(new_x) OVER ranked AS won_x, first_value(new_y) OVER ranked AS won_y
+        FROM joints
+        WINDOW junction AS (PARTITION BY junction_x, junction_y),
+               ranked AS (junction ORDER BY confidence DESC, feature, part, vertex)
     ), targets AS (
-        SELECT *, CASE WHEN is_held THEN old_x ELSE won_x END AS x, CASE WHEN is_held THEN old_y ELSE won_y END AS y
+        SELECT *, CASE WHEN stays THEN old_x ELSE won_x END AS x, CASE WHEN stays THEN old_y ELSE won_y END AS y
         FROM decided
     ), differing AS (
         SELECT feature, array_agg(part) AS parts, array_agg(vertex) AS vertices, array_agg(x) AS xs, array_agg(y) AS ys,
@@ -91,18 +96,6 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_ne
     UPDATE snakes._staged s
     SET geom = ST_GeomFromWKB(m.mended, layer.srid), flags = s.flags || m.flags,
         status = CASE WHEN s.status = 'ok' AND m.flags <> '[]' THEN 'review' ELSE s.status END
-    FROM mended m WHERE s.run_id = _close_seams.run_id AND s.feature = m.feature;
-
-    -- Any block's place for a junction may have won.
-    WITH closed AS (
-        SELECT j.feature, array_agg(j.new_x) OVER w AS xs, array_agg(j.new_y) OVER w AS ys
-        FROM snakes._joints j WHERE j.run_id = _close_seams.run_id AND j.had_gap
-        WINDOW w AS (PARTITION BY j.junction_x, j.junction_y)
-    ), gathered AS (
-        SELECT c.feature, ST_Collect(DISTINCT ST_Point(p.x, p.y, layer.srid)) AS places
-        FROM closed c, unnest(c.xs, c.ys) p (x, y) GROUP BY c.feature
-    )
-    UPDATE snakes._staged s SET closed_gaps = g.places
-    FROM gathered g WHERE s.run_id = _close_seams.run_id AND s.feature = g.feature AND s.geom IS NOT NULL;
+    FROM mended m WHERE s.run_id = _close_seams.run_id AND s.feature = m.feature
 $$;
 COMMENT ON FUNCTION snakes._close_seams IS 'Gives all staged lines of a junction the same coordinates there.';

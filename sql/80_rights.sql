@@ -46,7 +46,7 @@ GRANT SELECT,
 ON snakes.runs TO PUBLIC;
 GRANT SELECT,
       INSERT (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift, width, old_status,
-              old_flags, old_confidence, old_shift, old_run_id, closed_gaps)
+              old_flags, old_confidence, old_shift, old_run_id)
 ON snakes.changes TO PUBLIC;
 GRANT SELECT, INSERT (run_id, feature_key, code, value, geom) ON snakes.flags TO PUBLIC;
 GRANT SELECT, INSERT ON snakes._vectors, snakes._vertex_changes TO PUBLIC;

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import shapely
 from terrain import (
+    FORK,
     adapt,
     add_terrain,
     geometries,
@@ -153,6 +154,13 @@ def test_an_end_near_a_line_joins_it(tx):
     add_terrain(tx)
     load_lines(tx, ["LINESTRING(70 60, 250 60)", "LINESTRING(160 60.3, 160 150)"])
     adapt(tx)
+    assert joined_pairs(geometries(tx)) == {(0, 1)}
+
+
+def test_a_near_miss_does_not_pull_a_line_off_a_fixed_one(tx):
+    add_terrain(tx)
+    load_lines(tx, [*FORK[:2], "LINESTRING(160 60.3, 160 140)"])
+    assert adapt(tx, "ids => ARRAY[2, 3]").moved == 2
     assert joined_pairs(geometries(tx)) == {(0, 1)}
 
 

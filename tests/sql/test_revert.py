@@ -59,11 +59,15 @@ def test_attribute_edits_deletions_and_renames_are_no_obstacle(fork):
     assert one(fork, "SELECT shape FROM streets WHERE id = 1 AND name = 'new'") == original
 
 
-def test_a_gap_that_the_run_closed_may_open_again(fork):
-    fork.execute("UPDATE roads SET geom = ST_Translate(geom, -2, 0.3) WHERE id = 3")
+@pytest.mark.parametrize("ids", ["{3}", "{1,3}", "{1,2,3}"])
+@pytest.mark.parametrize("gap", [0, 0.3])
+def test_an_end_on_the_middle_of_a_line_is_no_obstacle(fork, gap, ids):
+    fork.execute(f"UPDATE roads SET geom = ST_Translate(geom, -2, {gap}) WHERE id = 3")
     original = layer_bytes(fork)
-    run = adapt(fork, "ids => ARRAY[3]")
-    assert one(fork, "SELECT ST_Distance(a.geom, b.geom) FROM roads a, roads b WHERE (a.id, b.id) = (1, 3)") < 1e-6
+    run = adapt(fork, f"ids => '{ids}'")
+    assert (
+        one(fork, "SELECT ST_Distance(a.geom, b.geom) FROM roads a, roads b WHERE (a.id, b.id) = (1, 3)") < gap + 1e-6
+    )
     revert(fork, run)
     assert layer_bytes(fork) == original
 

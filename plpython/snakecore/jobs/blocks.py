@@ -1,6 +1,7 @@
 """Adapting the lines of one block of a run, or of one geometry."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -16,6 +17,9 @@ from snakecore.jobs.staging import result_record
 from snakecore.jobs.survey import SurveySource
 from snakecore.model import Feature, Outcome, Tick
 from snakecore.settings import Settings
+
+_TOUCHING = 1e-3
+"""An end this close to the middle of a segment is the place of their junction, for both lines."""
 
 
 def solve_block(query: Query, run_id: int, block: int, tick: Tick) -> None:
@@ -64,14 +68,18 @@ def _joints(
     adapted: Sequence[wkb.Geometry | None],
 ) -> Iterator[dict[str, Any]]:
     """A row of `snakes._joints` for each tie of an owned feature."""
-    places = defaultdict(set)
+    vertices = defaultdict(list)
     for tie in ties:
-        places[tie["junction"]].add((tie["x"], tie["y"]))
+        if not tie["position"] % 1:
+            vertices[tie["junction"]].append((tie["x"], tie["y"]))
     for tie in ties:
         outcome, geometry = outcomes[tie["feature"]], adapted[tie["feature"]]
         if outcome is None:
             continue
-        part, vertex, (x, y) = tie["part"], 0, (tie["x"], tie["y"])
+        old = tie["x"], tie["y"]
+        if tie["position"] % 1:
+            old = next((end for end in vertices[tie["junction"]] if math.dist(end, old) < _TOUCHING), old)
+        part, vertex, (x, y) = tie["part"], 0, old
         if geometry and outcome.lines:
             vertex = int(np.abs(outcome.lines[part].position - tie["position"]).argmin())
             part = solid_parts(geometry)[part]
@@ -82,9 +90,8 @@ def _joints(
             "vertex": vertex,
             "junction_x": tie["junction_x"],
             "junction_y": tie["junction_y"],
-            "old_x": tie["x"],
-            "old_y": tie["y"],
+            "old_x": old[0],
+            "old_y": old[1],
             "new_x": x,
             "new_y": y,
-            "had_gap": len(places[tie["junction"]]) > 1,
         }
