@@ -1,4 +1,7 @@
-"""Static analysis of every PL/pgSQL function of the extension."""
+"""Static analysis of every PL/pgSQL function of the extension.
+
+It has a backend of its own: one that has checked functions which it had already run can crash when it runs them again.
+"""
 
 FUNCTIONS = """
     SELECT p.oid, p.oid::regprocedure::text, p.prorettype::regtype::text,
@@ -34,13 +37,13 @@ def findings(connection):
     return found
 
 
-def test_plpgsql_check_finds_nothing(tx):
-    found = findings(tx)
+def test_plpgsql_check_finds_nothing(db):
+    found = findings(db)
     assert not found, "\n".join(found)
 
 
-def test_a_faulty_trigger_function_would_be_found(tx):
-    tx.execute("""CREATE FUNCTION faulty() RETURNS trigger LANGUAGE plpgsql
+def test_a_faulty_trigger_function_would_be_found(db):
+    db.execute("""CREATE FUNCTION faulty() RETURNS trigger LANGUAGE plpgsql
                   AS $$ BEGIN NEW.absent := 1; RETURN NEW; END $$;
                   ALTER EXTENSION pgsnakes ADD FUNCTION faulty""")
-    assert any(finding.startswith("faulty()") and "absent" in finding for finding in findings(tx))
+    assert any(finding.startswith("faulty()") and "absent" in finding for finding in findings(db))
