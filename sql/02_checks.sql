@@ -110,4 +110,5 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
         OR EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name AND pg_has_role(r.oid, 'USAGE'))
         OR (SELECT r.rolsuper FROM pg_roles r WHERE r.rolname = current_user)
 $$;
-COMMENT ON FUNCTION snakes._acts_as IS 'Whether the current role has the rights of another, which may have been dropped.';
+COMMENT ON FUNCTION snakes._acts_as IS
+'Whether the current role has the rights of another, which may have been dropped.';

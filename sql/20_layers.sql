@@ -183,7 +183,8 @@ EXCEPTION WHEN insufficient_privilege OR object_in_use THEN
                       ELSE 'Only its owner can.' END,
         format('As its owner, first run SELECT %s(%L) on its own.', preparer, layer_name));
 END $$;
-COMMENT ON FUNCTION snakes._add_columns IS 'Runs ADD COLUMN clauses. If it may not, the hint names the function `preparer`.';
+COMMENT ON FUNCTION snakes._add_columns IS
+'Runs ADD COLUMN clauses. If it may not, the hint names the function `preparer`.';
 
 CREATE OR REPLACE FUNCTION snakes.prepare_layer(layer regclass) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

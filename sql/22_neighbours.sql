@@ -32,4 +32,5 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT CASE WHEN cardinality(boxes) <= 64 THEN boxes
                 ELSE ARRAY(SELECT ST_Extent(b)::geometry FROM unnest(boxes) b) END
 $$;
-COMMENT ON FUNCTION snakes._few_boxes IS 'Boxes that cover the given ones, and are few enough to test every row against.';
+COMMENT ON FUNCTION snakes._few_boxes IS
+'Boxes that cover the given ones, and are few enough to test every row against.';

@@ -12,7 +12,8 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     FROM unnest(geoms) WITH ORDINALITY f (geom, n), ST_Dump(f.geom) d
     WHERE ST_NPoints(d.geom) >= 2
 $$;
-COMMENT ON FUNCTION snakes._parts IS 'The lines of some features. Features and parts count from 0, without empty parts.';
+COMMENT ON FUNCTION snakes._parts IS
+'The lines of some features. Features and parts count from 0, without empty parts.';
 
 CREATE OR REPLACE FUNCTION snakes._ties(geoms geometry[], tolerance double precision)
 RETURNS TABLE (

@@ -34,7 +34,8 @@ BEGIN
              THEN format(', x = ST_X(c.%1$I), y = ST_Y(c.%1$I)', to_column) END)
     USING run_id;
 END $$;
-COMMENT ON FUNCTION snakes._place_vertices IS 'Applies the vertex changes of a run, or undoes them. Edited vertices stay.';
+COMMENT ON FUNCTION snakes._place_vertices IS
+'Applies the vertex changes of a run, or undoes them. Edited vertices stay.';
 
 CREATE OR REPLACE FUNCTION snakes._move_vertices(run_id bigint, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

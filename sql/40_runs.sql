@@ -42,7 +42,8 @@ BEGIN
     RETURNING r.* INTO STRICT run;
     RETURN run;
 END $$;
-COMMENT ON FUNCTION snakes._begin_run IS 'Checks the right to change a layer, waits for other runs, and records a new one.';
+COMMENT ON FUNCTION snakes._begin_run IS
+'Checks the right to change a layer, waits for other runs, and records a new one.';
 
 CREATE OR REPLACE FUNCTION snakes._run(run_id bigint) RETURNS snakes.runs
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$

@@ -10,7 +10,8 @@ BEGIN
     RETURN CASE WHEN ST_SRID(area) = 0 OR layer.srid IS NULL THEN ST_SetSRID(area, coalesce(layer.srid, 0))
                 ELSE ST_Transform(area, layer.srid) END;
 END $$;
-COMMENT ON FUNCTION snakes._checked_area IS 'An area in the system of a layer. One without an SRID is taken to be in it.';
+COMMENT ON FUNCTION snakes._checked_area IS
+'An area in the system of a layer. One without an SRID is taken to be in it.';
 
 CREATE OR REPLACE FUNCTION snakes._cut_blocks(run_id bigint, halo double precision) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$

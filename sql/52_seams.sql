@@ -14,7 +14,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
     WHERE NOT EXISTS (
         SELECT FROM snakes._staged s WHERE s.run_id = _unstaged_rows.run_id AND s.feature_key = o.feature_key)
 $$;
-COMMENT ON FUNCTION snakes._unstaged_rows IS 'The rows around the blocks of a run that it will not write, as they are now.';
+COMMENT ON FUNCTION snakes._unstaged_rows IS
+'The rows around the blocks of a run that it will not write, as they are now.';
 
 CREATE OR REPLACE FUNCTION snakes._drop_newly_joined(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
@@ -74,7 +75,8 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_nestlo
     FROM differing d JOIN snakes._staged s ON s.run_id = _seams.run_id AND s.feature = d.feature
     WHERE s.geom IS NOT NULL
 $$;
-COMMENT ON FUNCTION snakes._seams IS 'The staged lines that have a junction in the wrong place, and where all of theirs go.';
+COMMENT ON FUNCTION snakes._seams IS
+'The staged lines that have a junction in the wrong place, and where all of theirs go.';
 
 CREATE OR REPLACE FUNCTION snakes._mend_line(
     wkb bytea, parts integer[], vertices integer[], xs double precision[], ys double precision[], held boolean[],
@@ -85,7 +87,8 @@ LANGUAGE plpython3u IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $p
     from snakecore.server import calls
     return calls.mend_line(wkb, parts, vertices, xs, ys, held, unit)
 $python$;
-COMMENT ON FUNCTION snakes._mend_line IS 'Moves the junctions of a line, fades the moves along it, and flags large ones.';
+COMMENT ON FUNCTION snakes._mend_line IS
+'Moves the junctions of a line, fades the moves along it, and flags large ones.';
 
 CREATE OR REPLACE FUNCTION snakes._close_seams(run_id bigint, layer snakes._layer) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$

@@ -29,7 +29,8 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     ORDER BY ST_Distance(p, ST_Collect(before)) DESC, ST_X(p), ST_Y(p)
     LIMIT greatest(cardinality(after) - cardinality(before), 0)
 $$;
-COMMENT ON FUNCTION snakes._added_points IS 'As many points as there are more than before: those furthest from the old.';
+COMMENT ON FUNCTION snakes._added_points IS
+'As many points as there are more than before: those furthest from the old.';
 
 CREATE OR REPLACE FUNCTION snakes._flag_crossings(run_id bigint, layer snakes._layer) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
@@ -69,4 +70,5 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_ne
                                      WHERE f ->> 'code' <> ALL (snakes._flag_codes(s.flags))), '[]')
     FROM gathered g WHERE s.run_id = _flag_crossings.run_id AND s.feature = g.feature
 $$;
-COMMENT ON FUNCTION snakes._flag_crossings IS 'Flags the staged lines that cross a row of the layer more often than before.';
+COMMENT ON FUNCTION snakes._flag_crossings IS
+'Flags the staged lines that cross a row of the layer more often than before.';

@@ -37,7 +37,8 @@ BEGIN
     PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids);
     RETURN run.run_id;
 END $$;
-COMMENT ON FUNCTION snakes._plan_network IS 'Checks the arguments of adapt_network, begins its run and plans the blocks.';
+COMMENT ON FUNCTION snakes._plan_network IS
+'Checks the arguments of adapt_network, begins its run and plans the blocks.';
 
 CREATE OR REPLACE FUNCTION snakes._finish_network(run_id bigint) RETURNS snakes.run_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
