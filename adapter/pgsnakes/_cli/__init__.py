@@ -19,6 +19,7 @@ COMMANDS = [
     "load-vector",
     "load-atkis",
     "measure",
+    "report",
     "doctor",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""

@@ -1,0 +1,29 @@
+"""`pgsnakes report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pgsnakes._cli.options import Db
+from pgsnakes._report import DEFAULT_PLACES, MAX_PLACES
+
+
+def report(
+    run_id: Annotated[int, typer.Argument(metavar="RUN_ID", help="The run's number in snakes.runs.")],
+    output: Annotated[Path, typer.Option(metavar="FILE.html", help="The page. An earlier report there is replaced.")],
+    places: Annotated[
+        int, typer.Option(min=0, max=MAX_PLACES, metavar="N", help="How many of the worst places to show.")
+    ] = DEFAULT_PLACES,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that is not a report.")] = False,
+    db: Db = None,
+) -> None:
+    """Write a run as one self-contained page: before and after, its shifts, and a picture of each place to check."""
+    from pgsnakes._database import connect
+    from pgsnakes._progress import progress_bar
+    from pgsnakes._report.write import require_writable, write_report
+
+    require_writable(output, overwrite)
+    with connect(db) as connection, progress_bar("Drawing the report"):
+        write_report(connection, run_id, output, places, overwrite)
+    print(f"Wrote {output}.")

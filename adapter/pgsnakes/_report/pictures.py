@@ -1,0 +1,127 @@
+"""Maps as data URIs. They hold none of the user's text, which belongs to the page."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
+from matplotlib.figure import Figure
+
+from pgsnakes._drawing import AFTER, BEFORE, draw_lines, draw_relief, draw_scale
+from pgsnakes._report.facts import Place
+from pgsnakes._report.terrain import Relief
+from pgsnakes._report.windows import Features, Window
+
+FLAGGED = "#ffd400"
+NO_LIDAR = "#f1ece2"
+BUILDING = "#a9765a80"
+DOUBT = ("#7fa8d6", "#f2a93b", "#7a1500")
+"""From cells in which every feature is ok to those in which none is."""
+_DPI = 130
+
+
+@dataclass(frozen=True)
+class Picture:
+    uri: str
+    width: int
+    height: int
+
+
+def draw_before(window: Window, relief: Relief | None, features: Features, unit: float) -> Picture:
+    axes = _map(window, relief)
+    _draw(axes, features.before, BEFORE, _line_width(features))
+    return _finish(axes, window, unit)
+
+
+def draw_after(
+    window: Window, relief: Relief | None, features: Features, unit: float, places: Sequence[Window]
+) -> Picture:
+    axes = _map(window, relief)
+    _draw(axes, features.after, AFTER, _line_width(features))
+    _number(axes, window, places)
+    return _finish(axes, window, unit)
+
+
+def draw_place(window: Window, relief: Relief | None, features: Features, unit: float, place: Place) -> Picture:
+    """The feature in question is drawn bold. The mark runs beside the place, so as not to hide the lidar there."""
+    axes = _map(window, relief)
+    if place.code:
+        near = place.geometry.boundary if place.geometry.area else place.geometry
+        near = shapely.clip_by_rect(near, *shapely.box(*window.bounds).buffer(40 * window.pixel).bounds)
+        _draw(axes, [near.buffer(22 * window.pixel)], FLAGGED, 1.6)
+    for shapes, colour in ((features.before, BEFORE), (features.after, AFTER)):
+        pairs = list(zip(features.keys, shapes, strict=True))
+        _draw(axes, [shape for key, shape in pairs if key != place.feature_key], colour, 0.9)
+        _draw(axes, [shape for key, shape in pairs if key == place.feature_key], colour, 2.2)
+    return _finish(axes, window, unit)
+
+
+def draw_locator(
+    window: Window, content: Features | np.ndarray, unit: float, detail: Window, places: Sequence[Window]
+) -> Picture:
+    """The features themselves, or where they are too many, the share of them in each cell that is not ok."""
+    axes = _map(window, None)
+    if isinstance(content, Features):
+        for doubtful, colour in ((False, DOUBT[0]), (True, DOUBT[-1])):
+            shapes = [shape for shape, each in zip(content.after, content.doubtful, strict=True) if each == doubtful]
+            _draw(axes, shapes, colour, _line_width(content))
+    else:
+        _draw_cells(axes, content, window.bounds, LinearSegmentedColormap.from_list("doubt", DOUBT))
+    _number(axes, window, places)
+    draw_lines(axes, [shapely.box(*detail.bounds)], "black", zorder=4)
+    return _finish(axes, window, unit)
+
+
+def _map(window: Window, relief: Relief | None) -> Axes:
+    figure = Figure(figsize=np.round(window.size / window.pixel) / _DPI, dpi=_DPI, facecolor=NO_LIDAR)
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.set_axis_off()
+    if relief:
+        draw_relief(axes, relief.height, relief.bounds, relief.intensity)
+        axes.images[0].set_interpolation("bilinear")
+        if relief.buildings is not None:
+            _draw_cells(axes, np.where(relief.buildings > 0, 1, np.nan), relief.bounds, ListedColormap([BUILDING]))
+    return axes
+
+
+def _draw_cells(axes: Axes, values: np.ndarray, bounds: Sequence[float], colours: Colormap) -> None:
+    left, bottom, right, top = bounds
+    axes.imshow(values, cmap=colours, vmin=0, vmax=1, extent=(left, right, bottom, top), interpolation="nearest")
+
+
+def _line_width(features: Features) -> float:
+    return 1.3 if len(features.keys) < 200 else 0.7
+
+
+def _draw(axes: Axes, shapes: Sequence[shapely.Geometry], colour: str, width: float) -> None:
+    parts = shapely.get_parts(np.array(shapes, dtype=object))
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts = shapely.get_parts(parts)
+    parts = parts[~shapely.is_empty(parts)]
+    draw_lines(axes, list(parts), colour, linewidth=width)
+    x, y = shapely.get_coordinates(parts[shapely.get_dimensions(parts) == 0]).T
+    axes.plot(x, y, "o", color=colour, markersize=2 + 2.5 * width, markeredgecolor="white", markeredgewidth=0.5)
+
+
+def _number(axes: Axes, window: Window, places: Sequence[Window]) -> None:
+    """The worse of two places lies on top."""
+    badge = {"boxstyle": "round,pad=0.2", "facecolor": FLAGGED, "linewidth": 0.4}
+    for number, place in reversed(list(enumerate(places, 1))):
+        x, y = place.centre
+        if window.left < x < window.right and window.bottom < y < window.top:
+            axes.text(x, y, str(number), fontsize=7, ha="center", va="center", bbox=badge)
+
+
+def _finish(axes: Axes, window: Window, unit: float) -> Picture:
+    axes.set(xlim=(window.left, window.right), ylim=(window.bottom, window.top), aspect="auto")
+    draw_scale(axes, unit)
+    figure, data = axes.get_figure(root=True), io.BytesIO()
+    assert figure is not None
+    figure.savefig(data, format="jpeg", dpi=_DPI, pil_kwargs={"quality": 72, "subsampling": 0, "optimize": True})
+    return Picture(
+        "data:image/jpeg;base64," + base64.b64encode(data.getvalue()).decode(), *figure.canvas.get_width_height()
+    )
