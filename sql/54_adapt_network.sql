@@ -35,6 +35,9 @@ BEGIN
         PERFORM snakes._try_prepare_layer(layer);
     END IF;
     PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids);
+    IF kind = 'stream' THEN
+        PERFORM snakes._hold_mouths(run, lines);
+    END IF;
     RETURN run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._plan_network IS

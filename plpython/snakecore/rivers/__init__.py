@@ -1,0 +1,1 @@
+"""Broad rivers: polygons whose banks are adapted by twin snakes."""

@@ -1,0 +1,1 @@
+"""Rubber sheeting: the moves of a run, carried to other geometry."""
