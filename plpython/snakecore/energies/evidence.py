@@ -19,7 +19,7 @@ from snakecore.solvers.labels import Labels
 ROW_STEP = 3.0
 """Metres between cross sections."""
 ROWS = 4
-"""Cross sections that are averaged into one response."""
+"""Cross sections that are averaged into one response. Responses overlap by half."""
 CORRIDOR = 30.0
 """The background is taken from this far to either side."""
 CLEAR = 3.0
@@ -66,17 +66,17 @@ def survey_corridors(
     cue_background = _cue_background(detector, graph, nodes, tangent, tick)
     extent = max(labels.reach, CORRIDOR) + labels.step / 2
     template = Template(1.0, np.ceil(extent), np.array(detector.half_widths), detector.flank)
-    half = int(np.ceil(labels.reach / ROW_STEP)) + ROWS // 2
+    half = 2 * round(labels.reach / (2 * ROW_STEP)) + ROWS // 2
     along = np.arange(-half, half + 1) * ROW_STEP
     responses, stats = [], np.full((len(graph), 2), np.nan)
     for batch in batches(nodes, len(along) * len(template.across), tick):
         places = detector.atlas.patches(graph.xy[batch], tangent[batch], template.across, along)
         cues = detector.cues(places.nearest, tangent[batch], cue_background[..., batch])
-        cues = cues[:, :, 1:] + cues[:, :, :-1]
-        found = detector.respond((cues[:, :, 2:] + cues[:, :, :-2]) * np.float32(1 / ROWS), template)
+        pairs = cues[:, :, ::2] + cues[:, :, 1::2]
+        found = detector.respond((pairs[:, :, 1:] + pairs[:, :, :-1]) * np.float32(1 / ROWS), template)
         best = reduce(np.fmax, found.by_width)
         best[found.unseen] = np.nan
-        middle = best[np.abs(template.offsets) <= CORRIDOR][::2, ::3]
+        middle = best[np.abs(template.offsets) <= CORRIDOR][::2, ::2]
         stats[batch] = np.column_stack(robust_level(middle.reshape(-1, len(batch)).T))
         responses.append((batch, best, found.blocked))
     stats = _spread_along(graph, stats)
@@ -139,5 +139,5 @@ def _by_displacement(score: np.ndarray, tangent: np.ndarray, labels: Labels) -> 
     east, north = tangent.T.astype(np.float32)[:, :, None, None]
     x, y = labels.axis[None, :], labels.axis[:, None]
     offset = ((y * east + np.float32(offsets / 2)) - x * north).astype(np.int32)
-    row = ((x * east / ROW_STEP + np.float32(rows / 2)) + y * north / ROW_STEP).astype(np.int32)
+    row = ((x * east / (2 * ROW_STEP) + np.float32(rows / 2)) + y * north / (2 * ROW_STEP)).astype(np.int32)
     return score.take((offset * rows + row) * count + np.arange(count, dtype=np.int32)[:, None, None], mode="clip")

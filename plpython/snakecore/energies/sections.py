@@ -10,8 +10,6 @@ from snakecore.energies.ribbon import Template
 from snakecore.model import Tick
 from snakecore.network.graph import Graph, dot, normals
 
-STEP = 0.5
-"""Metres between the table's offsets, and between its half widths."""
 REACH = 4.0
 """The largest offset."""
 SOFTENING = 4.0
@@ -29,12 +27,20 @@ class Sections:
 
     alpha, beta, kappa = 5.0, 100.0, 1.0
     """For derivatives by the metre: a clear road can bend a line within some ten metres."""
-    iterations = 25
+    iterations = 15
 
     def __init__(
-        self, detector: Detector, graph: Graph, xy: np.ndarray, nodes: np.ndarray, background: Background, tick: Tick
+        self,
+        detector: Detector,
+        graph: Graph,
+        xy: np.ndarray,
+        nodes: np.ndarray,
+        background: Background,
+        tick: Tick,
+        step: float = 0.5,
     ):
-        self._template = Template(STEP, REACH, np.arange(1.0, detector.half_widths[-1] + 0.1, STEP), detector.flank)
+        """`step` is the metres between the table's offsets, and between its half widths."""
+        self._template = Template(step, REACH, np.arange(1.0, detector.half_widths[-1] + 0.1, step), detector.flank)
         self._graph, self._xy, self.cell = graph, xy, detector.atlas.cell
         tangent = graph.tangents(xy)
         self.normal = normals(tangent)
@@ -48,13 +54,13 @@ class Sections:
             if found.blocked is not None:
                 self._blocked[0][:, batch] = found.blocked
         middle = shape[1] // 2
-        self.seen = unseen[middle - 2 : middle + 3].sum(axis=0) == 0
+        self.seen = unseen[middle - round(1 / step) : middle + round(1 / step) + 1].sum(axis=0) == 0
         """(n,) whether there is lidar at each node."""
         np.copyto(significance, 0, where=unseen)
         self._significance = zero_gaps(significance)
         self._gain = np.arcsinh(self._significance * np.float32(1 / SOFTENING)) - self._blocked
-        self._by_width, self._by_offset = np.gradient(self._gain, STEP, axis=(0, 1))
-        self.curvature = np.abs(np.diff(self._by_offset, axis=1)).max(axis=(0, 1)) * (0.7 / STEP)
+        self._by_width, self._by_offset = np.gradient(self._gain, step, axis=(0, 1))
+        self.curvature = np.abs(np.diff(self._by_offset, axis=1)).max(axis=(0, 1)) * (0.7 / step)
         """(n,) the viscosity that keeps an explicit step stable."""
 
     def first_width(self, xy: np.ndarray, weight: np.ndarray, stated: np.ndarray) -> np.ndarray:
@@ -87,7 +93,7 @@ class Sections:
     def _look(self, xy: np.ndarray, half_width: np.ndarray | None, *tables: np.ndarray) -> list[np.ndarray]:
         """Bilinear in offset and width."""
         widths, offsets, count = self._gain.shape
-        across = np.clip((self._offset(xy) + REACH) / STEP, 0, offsets - 1.001)
+        across = np.clip((self._offset(xy) + REACH) / self._template.step, 0, offsets - 1.001)
         index = across.astype(int) * count + np.arange(count)
         right = (across % 1).astype(np.float32)
 
@@ -97,7 +103,7 @@ class Sections:
 
         if half_width is None:
             return [row(table, index) for table in tables]
-        wide = np.clip((half_width - self._template.half_widths[0]) / STEP, 0, widths - 1.001)
+        wide = np.clip((half_width - self._template.half_widths[0]) / self._template.step, 0, widths - 1.001)
         index += wide.astype(int) * (offsets * count)
         wider = wide % 1
         return [row(table, index) * (1 - wider) + row(table, index + offsets * count) * wider for table in tables]

@@ -14,6 +14,8 @@ from snakecore.rasters.source import RasterSource, Tile
 PAGE_BITS = 6
 PAGE = 1 << PAGE_BITS
 """Cells along a page's side, without its margins."""
+SMALL_TILE = 1 << 18
+"""Cells. A larger tile is not searched for gaps as a whole, since little of it may be wanted."""
 FINEST_CELL = 0.45
 """Finer rasters are averaged: a road gains nothing from them."""
 
@@ -52,7 +54,7 @@ class Atlas:
         page_of = np.full(wanted.shape, len(squares), np.int32)
         page_of[wanted] = np.arange(len(squares))
         left, top = np.array(source.origin) + corner * size * [1, -1]
-        return cls(left, top, float(cell), 3 + int(np.ceil(filter_reach / cell)), page_of, squares)
+        return cls(float(left), float(top), float(cell), 3 + int(np.ceil(filter_reach / cell)), page_of, squares)
 
     @property
     def side(self) -> int:
@@ -72,20 +74,28 @@ class Atlas:
     def _paste(self, image: np.ndarray, tile: Tile) -> None:
         left, bottom, right, top = tile.bounds
         column, row = (left - self.left) / self.cell, (self.top - top) / self.cell
-        columns = _span(column, (right - self.left) / self.cell, self.page_of.shape[1])
-        rows = _span(row, (self.top - bottom) / self.cell, self.page_of.shape[0])
-        squares = self.page_of[self._squares_meeting(*rows), self._squares_meeting(*columns)]
+        c0, c1 = _span(column, (right - self.left) / self.cell, self.page_of.shape[1])
+        r0, r1 = _span(row, (self.top - bottom) / self.cell, self.page_of.shape[0])
+        squares = self.page_of[self._squares_meeting(r0, r1), self._squares_meeting(c0, c1)]
         pages = squares[squares < len(self.squares)]
+        ratio_y, ratio_x, side = self.cell / tile.cell_y, self.cell / tile.cell_x, self.side
+        aligned = _is_aligned(row, ratio_y) and _is_aligned(column, ratio_x)
+        first_row, first_column = round(row), round(column)
+        complete = tile.values.size <= SMALL_TILE and not np.isnan(tile.values.sum())
         for page, (down, across) in zip(
             pages.tolist(), (self.squares[pages] * PAGE - self.margin).tolist(), strict=True
         ):
-            r0, r1 = max(rows[0], down), min(rows[1], down + self.side)
-            c0, c1 = max(columns[0], across), min(columns[1], across + self.side)
-            if r0 < r1 and c0 < c1:
-                values = _resample(tile.values, r0 - row, r1 - r0, self.cell / tile.cell_y)
-                values = _resample(values.T, c0 - column, c1 - c0, self.cell / tile.cell_x).T
-                target = image[page, r0 - down : r1 - down, c0 - across : c1 - across]
-                np.copyto(target, values, where=values == values)
+            north, south, west, east = max(r0, down), min(r1, down + side), max(c0, across), min(c1, across + side)
+            if north >= south or west >= east:
+                continue
+            if aligned:
+                values = tile.values[north - first_row : south - first_row, west - first_column : east - first_column]
+            else:
+                values = _resample(
+                    tile.values, (north - row, south - north, ratio_y), (west - column, east - west, ratio_x)
+                )
+            target = image[page, north - down : south - down, west - across : east - across]
+            np.copyto(target, values, where=complete or values == values)
 
     def _squares_meeting(self, start: int, stop: int) -> slice:
         return slice(max(start - self.margin, 0) // PAGE, max(stop + self.margin, 0) // PAGE + 1)
@@ -158,13 +168,21 @@ def _span(start: float, stop: float, squares: int) -> tuple[int, int]:
     return max(int(np.ceil(start - 0.5)), 0), min(int(np.ceil(stop - 0.5)), squares * PAGE)
 
 
-def _resample(values: np.ndarray, start: float, count: int, ratio: float) -> np.ndarray:
-    """`count` rows, each `ratio` source rows high, that begin `start` such rows into `values`."""
-    if abs(ratio - 1) < 1e-9 and abs(start - round(start)) < 1e-3:
-        return values[round(start) : round(start) + count]
-    taps = max(round(ratio), 1)
-    at = (start + (np.arange(count * taps) + 0.5) / taps) * ratio - 0.5
-    at = np.clip(np.round(at, 3), 0, len(values) - 1)
-    below, above = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
-    rows = below + (above - below) * (at % 1).astype(np.float32)[:, None]
-    return rows.reshape(count, taps, -1).mean(axis=1)
+def _is_aligned(start: float, ratio: float) -> bool:
+    return abs(ratio - 1) < 1e-9 and abs(start - round(start)) < 1e-3
+
+
+def _resample(values: np.ndarray, rows: tuple[float, int, float], columns: tuple[float, int, float]) -> np.ndarray:
+    """Each axis is a start and a count in cells of the result, and the size of those in cells of `values`."""
+    taps = [max(round(ratio), 1) for _, _, ratio in (rows, columns)]
+    places = [
+        np.clip(np.round((start + (np.arange(count * each) + 0.5) / each) * ratio - 0.5, 3), 0, size - 1)
+        for (start, count, ratio), each, size in zip((rows, columns), taps, values.shape, strict=True)
+    ]
+    values = values[tuple(slice(int(at[0]), int(at[-1]) + 2) for at in places)]
+    for at, each in zip(places, taps, strict=True):
+        at -= int(at[0])
+        below, above = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
+        values = below + (above - below) * (at % 1).astype(np.float32)[:, None]
+        values = values.reshape(len(at) // each, each, -1).mean(axis=1).T
+    return values

@@ -25,8 +25,8 @@ from snakecore.solvers.snake import Shape
 DETECTORS: dict[str, type[Detector]] = {"road": RoadDetector, "stream": StreamDetector}
 SEARCH_SPACING = 12.0
 """Metres between the search's nodes."""
-PASSES = 2
-"""The second pass takes its cross sections at right angles to the road that the first found."""
+PASSES = (1.0, 0.5)
+"""Metres between the samples of a cross section. The second pass takes them square to the road that the first found."""
 SLACK = 1e-3
 """The spring that keeps a free snake from drifting where nothing holds it."""
 UNTANGLE = 12.0
@@ -83,8 +83,8 @@ def fit_network(
     slack = np.full(len(graph), SLACK)
     energy: Energy
     if settings.energy == "template":
-        for _ in range(PASSES):
-            energy = sections = Sections(detector, graph, graph.xy + displacement, nodes, background, tick)
+        for step in PASSES:
+            energy = sections = Sections(detector, graph, graph.xy + displacement, nodes, background, tick, step)
             displacement, half_width = descent.run(energy, displacement, 1.0 * sections.seen, regional, slack)
     else:
         energy = image.ImageEnergy(source, graph, nodes, settings, tick)
