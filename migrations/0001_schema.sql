@@ -63,7 +63,7 @@ CREATE TABLE snakes.runs (
 CREATE INDEX ON snakes.runs (layer_id);
 COMMENT ON TABLE snakes.runs IS 'One row for each call that changed a layer, or proposed to.';
 COMMENT ON COLUMN snakes.runs.layer_name IS 'The name that the layer had at the time.';
-COMMENT ON COLUMN snakes.runs.state IS 'running, done or reverted.';
+COMMENT ON COLUMN snakes.runs.state IS 'running, done, reverted or abandoned.';
 COMMENT ON COLUMN snakes.runs.flagged IS 'Features whose status is not ok.';
 COMMENT ON COLUMN snakes.runs.skipped IS 'Features left alone because they were edited during the run.';
 
@@ -121,7 +121,13 @@ CREATE TABLE snakes._vertex_changes (
     PRIMARY KEY (run_id, vertex_id)
 );
 
--- The four tables below have rows only while a run is under way. `feature` numbers the rows of its snapshot.
+-- The five tables below have rows only while a run is under way. `feature` numbers the rows of its snapshot.
+
+-- The runs that span transactions. `request` is a digest of the arguments, by which the same call finds its job again.
+CREATE TABLE snakes._jobs (
+    run_id bigint PRIMARY KEY REFERENCES snakes.runs ON DELETE CASCADE,
+    request bytea NOT NULL
+);
 
 -- The snapshot of the layer. A feature without a block is fixed.
 CREATE TABLE snakes._features (
@@ -137,13 +143,16 @@ CREATE TABLE snakes._features (
 );
 
 -- `members` are the features that the block owns and those in its halo, and `extent` is the box around that halo.
+-- `length` is that of its own lines in metres, and `took` the time from the start of its transaction until it was solved.
 CREATE TABLE snakes._blocks (
     run_id bigint REFERENCES snakes.runs ON DELETE CASCADE,
     block integer,
     members integer[] NOT NULL,
     owned integer NOT NULL,
     extent geometry NOT NULL,
+    length double precision,
     solved_at timestamptz,
+    took interval,
     PRIMARY KEY (run_id, block)
 );
 
@@ -215,7 +224,7 @@ DECLARE
 BEGIN
     FOREACH state IN ARRAY ARRAY[
         'surveys', 'survey_layers', 'runs', 'changes', 'flags', '_vectors', '_vertex_changes',
-        '_features', '_blocks', '_staged', '_joints',
+        '_jobs', '_features', '_blocks', '_staged', '_joints',
         'layers_layer_id_seq', 'runs_run_id_seq', 'changes_change_id_seq', 'flags_flag_id_seq'
     ] LOOP
         PERFORM pg_catalog.pg_extension_config_dump(('snakes.' || state)::regclass, '');

@@ -197,16 +197,21 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._flag_codes IS 'The distinct codes of staged flags, sorted.';
 
+CREATE OR REPLACE FUNCTION snakes._clear_run(run_id bigint) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    DELETE FROM snakes._joints t WHERE t.run_id = _clear_run.run_id;
+    DELETE FROM snakes._staged t WHERE t.run_id = _clear_run.run_id;
+    DELETE FROM snakes._blocks t WHERE t.run_id = _clear_run.run_id;
+    DELETE FROM snakes._features t WHERE t.run_id = _clear_run.run_id;
+$$;
+COMMENT ON FUNCTION snakes._clear_run IS 'Removes a run from the working tables.';
+
 CREATE OR REPLACE FUNCTION snakes._end_run(run snakes.runs, skipped integer) RETURNS snakes.run_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     summary snakes.run_summary;
 BEGIN
-    DELETE FROM snakes._joints t WHERE t.run_id = run.run_id;
-    DELETE FROM snakes._staged t WHERE t.run_id = run.run_id;
-    DELETE FROM snakes._blocks t WHERE t.run_id = run.run_id;
-    DELETE FROM snakes._features t WHERE t.run_id = run.run_id;
-
+    PERFORM snakes._clear_run(run.run_id);
     SELECT run.run_id, count(*), count(*) FILTER (WHERE c.moved), count(*) FILTER (WHERE c.status <> 'ok'),
            count(*) FILTER (WHERE c.status = 'ok'), count(*) FILTER (WHERE c.status = 'review'),
            count(*) FILTER (WHERE c.status = 'not_found'), count(*) FILTER (WHERE c.status = 'no_data'), skipped,

@@ -39,7 +39,7 @@ COMMENT ON FUNCTION snakes._block_ties IS 'The ties among the members of a block
 CREATE OR REPLACE FUNCTION snakes._stage_block(run_id bigint, block integer, results json, joints json) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
 BEGIN
-    UPDATE snakes._blocks b SET solved_at = clock_timestamp()
+    UPDATE snakes._blocks b SET solved_at = clock_timestamp(), took = clock_timestamp() - now()
     WHERE b.run_id = _stage_block.run_id AND b.block = _stage_block.block AND b.solved_at IS NULL;
     IF NOT FOUND THEN
         RETURN;

@@ -24,6 +24,8 @@ BEGIN
     -- Wait before touching the table, or the other run could not add its columns.
     IF NOT dry_run AND has_any_column_privilege(layer, 'UPDATE') THEN
         PERFORM snakes._lock_layer(layer);
+        -- To a job, a run on some features is an edit like any other.
+        PERFORM snakes._refuse_during_job(layer) WHERE area IS NULL AND ids IS NULL;
     END IF;
     lines := snakes._describe_layer(layer, snakes._option(options, 'geometry_column'));
     lidar := snakes._survey(survey);

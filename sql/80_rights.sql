@@ -20,19 +20,23 @@ CREATE OR REPLACE FUNCTION snakes._guard_run() RETURNS trigger
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     reverted snakes.runs := OLD;
+    abandoned snakes.runs := OLD;
 BEGIN
     reverted.state := 'reverted';
     reverted.reverted_by := current_user;
     reverted.reverted_at := NEW.reverted_at;
+    abandoned.state := 'abandoned';
+    abandoned.finished_at := NEW.finished_at;
     IF NOT row_security_active(TG_RELID)
         OR (OLD.state = 'running' AND OLD.run_by = current_user AND NEW.reverted_by IS NULL)
+        OR (OLD.state = 'running' AND NEW IS NOT DISTINCT FROM abandoned)
         OR (OLD.state = 'done' AND NEW IS NOT DISTINCT FROM reverted) THEN
         RETURN NEW;
     END IF;
     RAISE insufficient_privilege USING MESSAGE = format('the record of run %s cannot be edited', OLD.run_id),
         DETAIL = 'History is written only by runs and reverts.', HINT = 'Use snakes.revert_run.';
 END $$;
-COMMENT ON FUNCTION snakes._guard_run IS 'Lets a run be ended by its author or marked as reverted, and nothing else.';
+COMMENT ON FUNCTION snakes._guard_run IS 'Lets a run be ended by its author, abandoned or reverted, and nothing else.';
 
 CREATE OR REPLACE TRIGGER guard BEFORE UPDATE ON snakes.runs FOR EACH ROW EXECUTE FUNCTION snakes._guard_run();
 
@@ -50,13 +54,16 @@ GRANT SELECT,
 ON snakes.changes TO PUBLIC;
 GRANT SELECT, INSERT (run_id, feature_key, code, value, geom) ON snakes.flags TO PUBLIC;
 GRANT SELECT, INSERT ON snakes._vectors, snakes._vertex_changes TO PUBLIC;
-GRANT SELECT, INSERT, UPDATE, DELETE ON snakes._features, snakes._blocks, snakes._staged, snakes._joints TO PUBLIC;
+GRANT SELECT, INSERT, UPDATE, DELETE ON snakes._jobs, snakes._features, snakes._blocks, snakes._staged, snakes._joints
+TO PUBLIC;
 
 DO $$
 DECLARE
     visible CONSTANT text := 'EXISTS (SELECT FROM snakes.runs r WHERE r.run_id = %I.run_id)';
     own_and_running CONSTANT text := $q$EXISTS (
         SELECT FROM snakes.runs r WHERE r.run_id = %I.run_id AND r.state = 'running' AND r.run_by = current_user)$q$;
+    abandoned CONSTANT text := $q$EXISTS (
+        SELECT FROM snakes.runs r WHERE r.run_id = %I.run_id AND r.state = 'abandoned')$q$;
     may_move CONSTANT text := $q$has_column_privilege(snakes._layer_table(layer_id), geometry_column::text, 'UPDATE')$q$;
     policy record;
 BEGIN
@@ -79,8 +86,9 @@ BEGIN
         FROM unnest('{changes,flags,_vectors,_vertex_changes}'::text[]) history,
              (VALUES ('SELECT', visible), ('INSERT', own_and_running)) v (command, rule)
         UNION ALL
-        SELECT working, 'ALL', format(own_and_running, working)
-        FROM unnest('{_features,_blocks,_staged,_joints}'::text[]) working
+        SELECT working, command, format(rule, working)
+        FROM unnest('{_jobs,_features,_blocks,_staged,_joints}'::text[]) working,
+             (VALUES ('ALL', own_and_running), ('SELECT', visible), ('DELETE', abandoned)) v (command, rule)
     LOOP
         EXECUTE format('ALTER TABLE snakes.%I ENABLE ROW LEVEL SECURITY', policy.column1);
         IF EXISTS (SELECT FROM pg_policies p

@@ -7,7 +7,7 @@ import psycopg
 import pytest
 from hypothesis import settings
 
-from pgsnakes._cli import run
+from pgsnakes._cli import execute
 from pgsnakes._server.private import PrivateServer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -87,7 +87,7 @@ def cli(capsys):
     def invoke(*arguments):
         capsys.readouterr()
         with pytest.raises(SystemExit) as exit_:
-            run([str(argument) for argument in arguments])
+            execute([str(argument) for argument in arguments])
         return CommandResult(exit_.value.code or 0, *capsys.readouterr())
 
     return invoke

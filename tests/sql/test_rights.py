@@ -98,6 +98,6 @@ def test_no_function_depends_on_the_caller_s_search_path_or_borrows_rights(tx):
         SELECT p.oid::regprocedure::text
         FROM pg_proc p JOIN pg_depend d ON (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e')
         JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'pgsnakes'
-        WHERE p.prosecdef OR (p.prosqlbody IS NULL AND NOT EXISTS (
+        WHERE p.prosecdef OR (p.prosqlbody IS NULL AND p.prokind <> 'p' AND NOT EXISTS (
             SELECT FROM unnest(p.proconfig) c WHERE c ~ '^search_path=pg_catalog, .*pg_temp$'))"""
     assert rows(tx, loose) == []

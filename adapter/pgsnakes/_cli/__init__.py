@@ -20,6 +20,7 @@ COMMANDS = [
     "load-atkis",
     "measure",
     "report",
+    "run",
     "doctor",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
@@ -72,7 +73,7 @@ def _explain(error: Exception) -> dict[str, str | None] | None:
     return None
 
 
-def run(arguments: list[str] | None = None) -> None:
+def execute(arguments: list[str] | None = None) -> None:
     """Run one command, and raise SystemExit with its status."""
     try:
         build_app()(arguments, prog_name="pgsnakes")
@@ -90,4 +91,4 @@ def main() -> None:
     """The `pgsnakes` program."""
     # Like Ctrl-C, a polite kill cancels the running query and cleans up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    run()
+    execute()

@@ -1,6 +1,5 @@
 """`pgsnakes adapt`."""
 
-import json
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from pgsnakes._cli import lidar_options as lidar
+from pgsnakes._cli import solver_options as solver
 from pgsnakes._cli import vector_options as vector
-from pgsnakes._errors import UserError
 from pgsnakes._lidar.inputs import Interpolation, LidarInputs
 
 _SURVEY = "lidar"
@@ -30,12 +29,8 @@ def adapt(
     points: lidar.Points = None,
     lidar_crs: lidar.LidarCrs = None,
     kind: Annotated[Kind, typer.Option(help="Roads and streams are lines, and rivers are polygons.")] = Kind.ROAD,
-    search_radius: Annotated[
-        float | None, typer.Option(metavar="METRES", help="How far from a feature to look.", show_default="30")
-    ] = None,
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="One of the solver's options; may be repeated.")
-    ] = None,
+    search_radius: solver.SearchRadius = None,
+    option: solver.Options = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard an existing output file.")] = False,
     layer: vector.LayerName = None,
     input_crs: vector.InputCrs = None,
@@ -55,7 +50,7 @@ def adapt(
     from pgsnakes._vector.read import read_layer
     from pgsnakes._vector.write import require_writable, write_geopackage
 
-    request = Request(kind.value, search_radius, dict(map(_parse_option, option or ())))
+    request = Request(kind.value, search_radius, solver.parse_options(option))
     inputs = LidarInputs(
         dtm=dtm or (),
         dsm=dsm or (),
@@ -80,17 +75,6 @@ def adapt(
         say("WARNING: No feature lies on the lidar. Check the coordinate systems: --input-crs and --lidar-crs.")
     print(_describe(adapted.summary))
     print(f"Wrote {output}: {', '.join(written.name for written in adapted.layers)}.")
-
-
-def _parse_option(text: str) -> tuple[str, Any]:
-    """The value is JSON where it reads as such, and otherwise text."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals):
-        raise UserError(f"the option {text!r} is not KEY=VALUE", "Write it like --option ribbon=false.")
-    try:
-        return key, json.loads(value.lower() if value.lower() in ("true", "false") else value, parse_constant=str)
-    except ValueError:
-        return key, value
 
 
 def _describe(summary: dict[str, Any]) -> str:

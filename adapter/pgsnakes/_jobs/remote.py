@@ -3,6 +3,10 @@
 import psycopg
 from psycopg.rows import dict_row
 
+from pgsnakes._errors import UserError
+from pgsnakes._jobs.job import job_connection
+from snakecore.errors import InputError
+from snakecore.jobs.blocks import solve_block
 from snakecore.jobs.database import Query, Row
 
 
@@ -15,3 +19,14 @@ def queries_over(connection: psycopg.Connection) -> Query:
         return list(cursor) if cursor.description else []
 
     return query
+
+
+def solve_remotely(address: str, run_id: int, block: int) -> None:
+    """Read, solve and commit one block. A block that is already solved is left alone, so this may be repeated."""
+    with job_connection(address) as connection, connection.transaction():
+        [(unsolved,)] = connection.execute("SELECT snakes._claim_block(%s, %s)", [run_id, block])
+        try:
+            if unsolved:
+                solve_block(queries_over(connection), run_id, block, lambda: None)
+        except InputError as error:
+            raise UserError(f"{error.message}. {error.detail}".strip(), error.hint) from None

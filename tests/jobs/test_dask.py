@@ -1,0 +1,55 @@
+"""`pgsnakes run --scheduler`, on a real Dask cluster that listens on loopback only."""
+
+import os
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import psutil
+import pytest
+from distributed import LocalCluster
+from terrain import one, rows
+from watching import RUN, barrier, results
+
+LOOPBACK = "127.0.0.1"
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    without_dashboard = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host=LOOPBACK,
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs=without_dashboard,
+        local_directory=tmp_path,
+    ) as local:
+        yield local
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_result(town, url, cli, cluster, expected):
+    pids = [nanny.pid for nanny in cluster.workers.values()]
+    sockets = [each for pid in (os.getpid(), *pids) for each in psutil.Process(pid).net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {LOOPBACK}
+
+    with ThreadPoolExecutor() as threads:
+        with barrier(url) as halted:
+            command = threads.submit(cli, *RUN, "--scheduler", cluster.scheduler_address, "--db", url)
+            halted(2)
+            assert one(town, "SELECT workers FROM snakes.jobs") == 2
+            os.kill(pids[0], signal.SIGKILL)
+        result = command.result()
+    assert "moved 24 of 24" in result.stdout, result.stderr
+    assert results(town) == expected
+    assert rows(town, "SELECT state FROM snakes.runs") == [("done",)]
+
+
+def test_a_scheduler_that_does_not_answer_starts_no_job(town, url, cli):
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        deaf.bind((LOOPBACK, 0))
+        result = cli(*RUN, "--scheduler", f"tcp://{LOOPBACK}:{deaf.getsockname()[1]}", "--db", url)
+    assert "cannot reach a Dask scheduler" in result.stderr
+    assert one(town, "SELECT count(*) FROM snakes.runs") == 0
