@@ -95,6 +95,7 @@ BEGIN
         CASE WHEN has_status THEN ', qa_status = c.old_status, qa_flags = c.old_flags, qa_shift = c.old_shift,
                                      qa_confidence = c.old_confidence, qa_run_id = c.old_run_id' END,
         untouched), run_id, layer, restorable);
+    restorable := restorable + snakes._restore_verdicts(run, layer);
     PERFORM snakes._place_vertices(run_id, v, 'new_geom', 'old_geom')
     FROM snakes._vertex_table(layer.relation) v WHERE v IS NOT NULL;
     UPDATE snakes.runs r SET state = 'reverted', reverted_by = current_user, reverted_at = clock_timestamp()

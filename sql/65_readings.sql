@@ -2,7 +2,7 @@
 
 CREATE OR REPLACE FUNCTION snakes._begin_reading(
     operation text, layer regclass, survey text, area geometry, ids text[], search_radius double precision,
-    options jsonb
+    options jsonb, arguments jsonb DEFAULT '{}'
 ) RETURNS snakes.runs
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -32,23 +32,26 @@ BEGIN
     PERFORM snakes._require_same_srid('layer ' || lines.name, lines.srid, format('survey %L', lidar.name), lidar.srid);
     PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
 
-    run := snakes._begin_run(operation, lines, false, lidar.name, 'road', search_radius, options);
+    run := snakes._begin_run(operation, lines, false, lidar.name, 'road', search_radius, options || arguments);
     PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids, with_decided => true);
     RETURN run;
 END $$;
-COMMENT ON FUNCTION snakes._begin_reading IS 'Checks the arguments of a reading, begins its run and plans the blocks.';
+COMMENT ON FUNCTION snakes._begin_reading IS
+'Checks the arguments of a reading, begins its run and plans the blocks. Its own `arguments` are recorded as options.';
 
-CREATE OR REPLACE FUNCTION snakes._end_reading(run snakes.runs) RETURNS integer
+CREATE OR REPLACE FUNCTION snakes._end_reading(run snakes.runs, flagged integer DEFAULT 0, skipped integer DEFAULT 0)
+RETURNS integer
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     DELETE FROM snakes._features f WHERE f.run_id = run.run_id;
     WITH cleared AS (DELETE FROM snakes._blocks b WHERE b.run_id = run.run_id RETURNING b.owned)
     UPDATE snakes.runs r
-    SET state = 'done', finished_at = clock_timestamp(), moved = 0, flagged = 0, skipped = 0,
-        features = (SELECT coalesce(sum(owned), 0) FROM cleared)
+    SET state = 'done', finished_at = clock_timestamp(), moved = 0, flagged = _end_reading.flagged,
+        skipped = _end_reading.skipped, features = (SELECT coalesce(sum(owned), 0) FROM cleared) - _end_reading.skipped
     WHERE r.run_id = run.run_id
     RETURNING r.features;
 $$;
-COMMENT ON FUNCTION snakes._end_reading IS 'Clears the working tables of a reading, and returns how many features it had.';
+COMMENT ON FUNCTION snakes._end_reading IS
+'Clears the working tables of a reading, and returns how many features it had.';
 
 CREATE OR REPLACE FUNCTION snakes._reading_view(run snakes.runs, suffix text, source text, columns text) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

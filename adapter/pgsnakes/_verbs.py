@@ -13,7 +13,9 @@ _SCHEMA = (
 )
 
 
-def call_verb(connection: psycopg.Connection, verb: str, description: str, **arguments: str | None) -> dict[str, Any]:
+def call_verb(
+    connection: psycopg.Connection, verb: str, description: str, **arguments: str | float | None
+) -> dict[str, Any]:
     """The verb's summary row. Its progress shows under `description`, and None leaves an argument at its default."""
     [(schema,)] = connection.execute(_SCHEMA).fetchall()
     named = [sql.SQL("{} => {}").format(sql.Identifier(k), v) for k, v in arguments.items() if v is not None]

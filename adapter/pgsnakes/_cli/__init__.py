@@ -19,6 +19,7 @@ COMMANDS = [
     "load-vector",
     "load-atkis",
     "measure",
+    "assess",
     "report",
     "run",
     "doctor",

@@ -1,0 +1,89 @@
+"""The check of junctions. No ribbon shows inside one, so the roads around it must say where it is."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from snakecore.assessment.assignment import Part
+from snakecore.assessment.objections import Objection
+from snakecore.assessment.ridges import REACH
+from snakecore.assessment.stations import Stations
+from snakecore.model import Tick
+from snakecore.network.chains import Chains
+from snakecore.network.graph import norm
+
+AREA = 7.0
+"""Metres along each road that belong to the junction."""
+APPROACH = 24.0
+"""Metres from the junction within which a road shows where it is heading."""
+LEAST_STATIONS = 4
+"""That must show it."""
+MARGIN = 1.0
+"""Metres beyond the tolerance from which a junction is clearly elsewhere."""
+SURROUNDINGS = 80.0
+"""Metres around a junction from which roads vote on its place."""
+VOTE_REACH = 3.0
+"""A piece votes for the shifts that bring the line this near to it."""
+UNDECIDED = 10.0
+"""Metres of piece by which another place must win. Along a straight road all places are equal."""
+_AXIS = np.arange(-REACH, REACH + 0.1, 1.0, dtype=np.float32)
+SHIFTS = np.stack(np.meshgrid(_AXIS, _AXIS), axis=-1).reshape(-1, 2)
+
+
+def junction_areas(chains: Chains, stations: Stations) -> np.ndarray:
+    """(stations,) whether each lies in one."""
+    inside = np.zeros(len(stations), bool)
+    for _, near in _around(chains, stations, AREA):
+        inside[near] = True
+    return inside
+
+
+def missed_junctions(chains: Chains, stations: Stations, offset: np.ndarray, tolerance: float) -> Iterator[Objection]:
+    """Arms whose road is lost before the junction, while heading past it.
+
+    `offset` is that of the road from each station, and NaN where none lies within the tolerance.
+    """
+    for cut, near in _around(chains, stations, APPROACH):
+        away, found = stations.measure[near] - cut, np.isfinite(offset[near])
+        for side in (away < 0, away > 0):
+            known, arm = side & found, np.flatnonzero(side & (np.abs(away) <= AREA))
+            if known.sum() >= LEAST_STATIONS and np.abs(away[known]).min() > AREA / 2:
+                x, y = away[known], offset[near][known]
+                slope = (x - x.mean()) @ y / ((x - x.mean()) ** 2).sum()
+                if abs(y.mean() - slope * x.mean()) > tolerance + MARGIN:
+                    run = slice(near.start + arm[0], near.start + arm[-1] + 1)
+                    yield Objection("junction", run, float(stations.share[run].sum()))
+
+
+def displaced(
+    places: np.ndarray, parts: Sequence[Part], stations: Stations, tolerance: float, tick: Tick
+) -> np.ndarray:
+    """For (n, 2) places, whether the lines around would fit the road pieces better if all were shifted.
+
+    A road that is displaced along itself still fits, and only the roads across it can tell.
+    """
+    result, far = np.zeros(len(places), bool), norm(SHIFTS) > tolerance + MARGIN
+    if not parts:
+        return result
+    station, offset = np.concatenate([part.station for part in parts]), np.concatenate([part.offset for part in parts])
+    normal, offset = (
+        (stations.normal[station] / VOTE_REACH).astype(np.float32),
+        (offset / VOTE_REACH).astype(np.float32),
+    )
+    tree = KDTree(stations.xy[station])
+    for index, place in enumerate(places):
+        tick()
+        near = tree.query_ball_point(place, SURROUNDINGS)
+        votes = np.maximum(1 - (SHIFTS @ normal[near].T - offset[near]) ** 2, 0) @ stations.share[station[near]]
+        result[index] = votes[far].max() > votes[norm(SHIFTS) <= tolerance].max() + UNDECIDED
+    return result
+
+
+def _around(chains: Chains, stations: Stations, reach: float) -> Iterator[tuple[float, slice]]:
+    """Each junction's measure on each of its lines, and that line's stations within reach."""
+    cuts = chains.cut[np.bincount(chains.cut_knot)[chains.cut_knot] > 1]
+    line = chains.lines.line_at(cuts)
+    start = np.maximum(np.searchsorted(stations.measure, cuts - reach), stations.first[line])
+    stop = np.minimum(np.searchsorted(stations.measure, cuts + reach), stations.first[line + 1])
+    return zip(cuts.tolist(), map(slice, start.tolist(), stop.tolist()), strict=True)
