@@ -24,7 +24,7 @@ def mend(
     now = np.array([paths[part][vertex, :2] for part, vertex in zip(parts, vertices, strict=True)])
     distance = np.hypot(*(targets - now).T) * unit
     for part in np.unique(parts[distance > 0]):
-        paths[part] = _faded(paths[part], vertices[parts == part], targets[parts == part], unit)
+        paths[part] = faded(paths[part], vertices[parts == part], targets[parts == part], unit)
     flags = [
         Flag("concurrent_edit" if held[index] else "seam", targets[index, None] * unit, distance[index])
         for index in np.flatnonzero(distance > _DOUBTFUL)
@@ -32,7 +32,7 @@ def mend(
     return geometry.with_paths(paths), flags
 
 
-def _faded(path: np.ndarray, vertices: np.ndarray, targets: np.ndarray, unit: float) -> np.ndarray:
+def faded(path: np.ndarray, vertices: np.ndarray, targets: np.ndarray, unit: float) -> np.ndarray:
     """Each move falls linearly to nothing, at the next junction if not before."""
     along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(path[:, :2], axis=0).T))]) * unit
     knots, moves = along[vertices], targets - path[vertices, :2]

@@ -1,0 +1,21 @@
+"""The body of the PL/Python function behind rejections and corrections."""
+
+import json
+
+from snakecore import wkb
+from snakecore.jobs import junction_moves
+from snakecore.jobs.staging import flag_record
+
+
+def move_junctions(parties: str, ties_before: str, ties_after: str, reach: float, unit: float) -> list[tuple]:
+    """For each leader and follower: its number from 1, its WKB and its flags."""
+    given = [
+        junction_moves.Party(role, is_subject, wkb.decode(bytes.fromhex(before)), wkb.decode(bytes.fromhex(after)))
+        for role, is_subject, before, after in json.loads(parties)
+    ]
+    before = junction_moves.read_ties(json.loads(ties_before), [party.before for party in given])
+    after = junction_moves.read_ties(json.loads(ties_after), [party.after for party in given])
+    return [
+        (index + 1, wkb.encode(geometry), json.dumps([flag_record(flag, unit) for flag in flags]))
+        for index, (geometry, flags) in junction_moves.move_junctions(given, before, after, reach, unit).items()
+    ]

@@ -1,0 +1,180 @@
+-- What an operator decides about a feature.
+
+CREATE OR REPLACE FUNCTION snakes._layer_to_decide(relation regclass, reshapes boolean) RETURNS snakes._layer
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    layer CONSTANT snakes._layer := snakes._operated_layer(relation);
+BEGIN
+    PERFORM snakes._require_update(layer);
+    -- Before any row is locked, for a run holds this lock while it waits for rows.
+    IF reshapes THEN
+        PERFORM snakes._lock_layer(relation);
+    END IF;
+    PERFORM snakes.prepare_layer(relation), snakes._register_layer(relation);
+    RETURN layer;
+END $$;
+COMMENT ON FUNCTION snakes._layer_to_decide IS 'A layer with the qa_* columns that the current role may update.';
+
+CREATE OR REPLACE FUNCTION snakes._chosen_rows(layer snakes._layer, ids anycompatible) RETURNS snakes._row[]
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    keys text[] := ARRAY[ids::text];
+    is_list boolean := pg_typeof(ids)::text LIKE '%[]';
+    chosen snakes._row[];
+    absent text;
+BEGIN
+    PERFORM snakes._require('ids', ids::text);
+    -- An array literal arrives as text, and so does a key in braces, as some programs write GUIDs.
+    IF NOT is_list AND ids::text LIKE '{%}' THEN
+        EXECUTE format('SELECT NOT EXISTS (SELECT FROM %s t WHERE t.%I::text = $1)', layer.name, layer.key_column)
+        INTO is_list USING ids::text;
+    END IF;
+    BEGIN
+        keys := CASE WHEN is_list THEN ids::text::text[] ELSE keys END;
+        EXECUTE format('SELECT ARRAY(SELECT unnest($1)::%s::text)', layer.key_type) INTO keys USING keys;
+    EXCEPTION WHEN data_exception THEN
+        PERFORM snakes._fail('22023', format('ids are not keys of layer %s', layer.name), SQLERRM,
+            format('Give one value of type %s, or an array of them.', layer.key_type));
+    END;
+    chosen := ARRAY(SELECT r FROM snakes._rows(layer, keys, true) r);
+    absent := (SELECT coalesce(k, 'NULL') FROM (SELECT unnest(keys) EXCEPT SELECT c.feature_key FROM unnest(chosen) c) a (k)
+               ORDER BY k LIMIT 1);
+    IF absent IS NOT NULL THEN
+        PERFORM snakes._fail('P0002', format('layer %s has no feature %s', layer.name, absent),
+            'No row with that key has a geometry and may be updated by this role.', 'Correct ids. Nothing was changed.');
+    END IF;
+    RETURN chosen;
+END $$;
+COMMENT ON FUNCTION snakes._chosen_rows IS 'Locks and returns the rows with one key, or an array of keys. All must exist.';
+
+CREATE OR REPLACE FUNCTION snakes._keys(features snakes._row[]) RETURNS text[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT ARRAY(SELECT f.feature_key FROM unnest(features) f)
+$$;
+COMMENT ON FUNCTION snakes._keys IS 'The keys of some rows.';
+
+CREATE OR REPLACE FUNCTION snakes._record_decision(layer snakes._layer, decision text, earlier snakes._row[], note text)
+RETURNS integer
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    INSERT INTO snakes.decisions (layer_id, feature_key, decision, note, run_id, old_status, old_geom, new_geom)
+    SELECT (SELECT snakes._layer_id(layer.relation)), feature_key, _record_decision.decision, _record_decision.note,
+           e.run_id, e.status, e.geom, r.geom
+    FROM unnest(earlier) e JOIN snakes._rows(layer, snakes._keys(earlier)) r USING (feature_key);
+    SELECT cardinality(earlier);
+$$;
+COMMENT ON FUNCTION snakes._record_decision IS 'Records a decision that has been carried out on rows, and counts them.';
+
+CREATE OR REPLACE FUNCTION snakes.accept(layer regclass, ids anycompatible, note text DEFAULT NULL) RETURNS integer
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    described CONSTANT snakes._layer := snakes._layer_to_decide(layer, false);
+    chosen CONSTANT snakes._row[] :=
+        ARRAY(SELECT r FROM unnest(snakes._chosen_rows(described, ids)) r WHERE r.status IS DISTINCT FROM 'accepted');
+BEGIN
+    PERFORM snakes._set_columns(described, snakes._keys(chosen), $q$qa_status = 'accepted'$q$);
+    RETURN snakes._record_decision(described, 'accepted', chosen, note);
+END $$;
+COMMENT ON FUNCTION snakes.accept IS
+'Accepts features as they are, so that runs leave them alone, and returns how many were not accepted before. `ids` is one
+key or an array of keys.';
+
+CREATE OR REPLACE FUNCTION snakes.reject(layer regclass, ids anycompatible, note text DEFAULT NULL) RETURNS integer
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    described CONSTANT snakes._layer := snakes._layer_to_decide(layer, true);
+    of_layer CONSTANT integer := snakes._layer_id(layer);
+    chosen CONSTANT snakes._row[] :=
+        ARRAY(SELECT r FROM unnest(snakes._chosen_rows(described, ids)) r WHERE r.status IS DISTINCT FROM 'rejected');
+    leaders snakes._party[];
+    unmoved text[];
+    lost text;
+BEGIN
+    SELECT array_agg((feature_key, 'leader', true, geom, origin)::snakes._party) FILTER (WHERE was_moved),
+           array_agg(feature_key) FILTER (WHERE was_moved IS NOT TRUE),
+           min(feature_key) FILTER (WHERE origin IS NULL AND snakes._is_verdict(status))
+    INTO leaders, unmoved, lost
+    FROM (SELECT r.*, snakes._origin(of_layer, r) AS origin FROM unnest(chosen) r OFFSET 0) traced,
+         LATERAL (SELECT NOT snakes._is_unedited(origin, geom) AS was_moved) compared;
+    IF lost IS NOT NULL THEN
+        PERFORM snakes._fail('55000', format('cannot restore feature %s of layer %s', lost, described.name),
+            'It was edited after its last run, or the history of that run is gone or closed to this role.',
+            'Keep it as it is with snakes.accept, or give it a geometry with snakes.correct.');
+    END IF;
+    PERFORM snakes._set_columns(described, unmoved, $q$qa_status = 'rejected'$q$);
+    IF cardinality(leaders) > 0 THEN
+        PERFORM snakes._replace_geometries('reject', described, leaders);
+    END IF;
+    RETURN snakes._record_decision(described, 'rejected', chosen, note);
+END $$;
+COMMENT ON FUNCTION snakes.reject IS
+'Restores features to where they were before they were adapted, so that runs leave them there, and returns how many were
+not rejected before. The features joined to them bend along, unless an operator has decided on those: then the junction
+stays. `ids` is one key or an array of keys.';
+
+CREATE OR REPLACE FUNCTION snakes.correct(layer regclass, id anycompatible, geom geometry, note text DEFAULT NULL)
+RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    described CONSTANT snakes._layer := snakes._layer_to_decide(layer, true);
+    chosen CONSTANT snakes._row[] := snakes._chosen_rows(described, id);
+    present CONSTANT geometry := (chosen[1]).geom;
+    wanted CONSTANT text := CASE ST_Dimension(present) WHEN 2 THEN 'POLYGON' ELSE 'LINESTRING' END;
+BEGIN
+    PERFORM snakes._require('geom', geom);
+    IF cardinality(chosen) <> 1 OR ST_IsEmpty(geom) THEN
+        PERFORM snakes._fail('22023', 'a correction needs one feature and a geometry',
+            format('It has %s features and %s vertices.', cardinality(chosen), ST_NPoints(geom)),
+            'Give one key and the geometry that the feature is to have.');
+    END IF;
+    IF ST_SRID(geom) = 0 THEN
+        geom := ST_SetSRID(geom, described.srid);
+    END IF;
+    PERFORM snakes._require_feature('the correction', geom, wanted, described.srid, described.unit),
+            snakes._require_feature('the feature', present, wanted, described.srid, described.unit);
+    IF ST_Zmflag(geom) <> ST_Zmflag(present) THEN
+        PERFORM snakes._fail('22023', 'the correction and the feature differ in Z or M',
+            format('Their vertices have %s and %s ordinates.', ST_NDims(geom), ST_NDims(present)),
+            'Give the correction the ordinates of the feature.');
+    END IF;
+    geom := CASE WHEN ST_IsCollection(present) THEN ST_Multi(geom) ELSE ST_CollectionHomogenize(geom) END;
+    PERFORM snakes._replace_geometries('correct', described,
+        ARRAY[((chosen[1]).feature_key, 'leader', true, present, geom)::snakes._party]);
+    PERFORM snakes._record_decision(described, 'corrected', chosen, note);
+END $$;
+COMMENT ON FUNCTION snakes.correct IS
+'Gives one feature a geometry by hand and accepts it. Where that moves a junction by up to 30 m, the features joined
+there bend along.';
+
+CREATE OR REPLACE FUNCTION snakes.reopen(layer regclass, ids anycompatible, note text DEFAULT NULL) RETURNS integer
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    described CONSTANT snakes._layer := snakes._layer_to_decide(layer, false);
+    chosen CONSTANT snakes._row[] :=
+        ARRAY(SELECT r FROM unnest(snakes._chosen_rows(described, ids)) r WHERE snakes._is_decided(r.status));
+    alike record;
+BEGIN
+    FOR alike IN
+        SELECT c.status, array_agg(r.feature_key) AS keys
+        FROM unnest(chosen) r
+        LEFT JOIN snakes.changes c ON (c.run_id, c.feature_key) = (r.run_id, r.feature_key)
+            AND snakes._is_verdict(c.status) AND snakes._is_unedited(c.new_geom, r.geom)
+        GROUP BY c.status
+    LOOP
+        IF alike.status IS NULL THEN
+            PERFORM snakes._mark_pending(described, alike.keys);
+            PERFORM snakes._enqueue(snakes._layer_id(layer), alike.keys, 'edit');
+        ELSE
+            PERFORM snakes._set_columns(described, alike.keys, format('qa_status = %L', alike.status));
+        END IF;
+    END LOOP;
+    RETURN snakes._record_decision(described, 'reopened', chosen, note);
+END $$;
+COMMENT ON FUNCTION snakes.reopen IS
+'Takes back the decisions on features, and returns on how many. A feature that is as its run left it gets that run''s
+status again, and any other becomes pending. No geometry changes.';
+
+CREATE OR REPLACE FUNCTION snakes._mark_pending(layer snakes._layer, keys text[]) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._set_columns(layer, keys, $q$qa_status = 'pending', qa_flags = NULL, qa_confidence = NULL, qa_shift = NULL$q$)
+$$;
+COMMENT ON FUNCTION snakes._mark_pending IS 'Makes rows pending, and clears what a run said about their earlier geometry.';

@@ -1,0 +1,80 @@
+"""Helpers for the tests of decisions, views and triggers, on the synthetic terrain."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import shapely
+from terrain import EAST, NORTH, STREETS, one, place, rows
+
+from snakecore.wkb import decode
+
+SPUR = "LINESTRING(64 85, 63 110, 64 140)"
+"""A road drawn some metres beside the street at x = 60, and joined to nothing."""
+
+
+def statuses(db, table="roads"):
+    return [status for (status,) in rows(db, f"SELECT qa_status FROM {table} ORDER BY id")]
+
+
+def decisions(db):
+    return rows(db, "SELECT feature_key, decision FROM snakes.decisions ORDER BY decision_id")
+
+
+def operations(db):
+    return [operation for (operation,) in rows(db, "SELECT operation FROM snakes.runs ORDER BY run_id")]
+
+
+def queued(db):
+    return rows(db, "SELECT feature_key, attempts FROM snakes.queue ORDER BY item_id")
+
+
+def exact(db, table="roads"):
+    """The bytes of each geometry."""
+    return [data for (data,) in rows(db, f"SELECT geom FROM {table} ORDER BY id")]
+
+
+def vertices(db, key):
+    """(n, 2) in metres from the terrain's corner."""
+    return decode(one(db, "SELECT ST_AsBinary(geom) FROM roads WHERE id = %s", key)).paths[0] - (EAST, NORTH)
+
+
+def line_through(*points):
+    return f"LINESTRING({', '.join(f'{float(x)!r} {float(y)!r}' for x, y in points)})"
+
+
+def draw(db, wkt, status=None):
+    """Insert a road, and return its key."""
+    return one(db, "INSERT INTO roads (geom, qa_status) VALUES (%s, %s) RETURNING id", place(wkt), status)
+
+
+def reshape(db, key, wkt, table="roads"):
+    db.execute(f"UPDATE {table} SET geom = %s WHERE id = %s", [place(wkt), key])
+
+
+def error_of(db, key):
+    """The RMS distance of a road from the true streets."""
+    xy = shapely.get_coordinates(shapely.segmentize(shapely.LineString(vertices(db, key)), 2))
+    return np.sqrt(np.mean(np.abs(xy[..., None] - STREETS).min(axis=(1, 2)) ** 2))
+
+
+@contextmanager
+def warnings_of(db):
+    """Collects the message and detail of each warning."""
+    found = []
+
+    def collect(notice):
+        if notice.severity_nonlocalized == "WARNING":
+            found.append(f"{notice.message_primary}: {notice.message_detail}")
+
+    db.add_notice_handler(collect)
+    try:
+        yield found
+    finally:
+        db.remove_notice_handler(collect)
+
+
+@contextmanager
+def acting_as(db, role):
+    db.execute(f"SET ROLE {role}")
+    yield
+    db.execute("RESET ROLE")
