@@ -34,6 +34,8 @@ SHARP = 4.5
 """Beyond this significance a metre grid places a line so well that a smaller share suffices."""
 BENDING_SIGMA = 20.0
 """Metres of line over which that gain is averaged."""
+ASTRAY = 2.0
+"""Metres from the field at which a detour begins."""
 DEEP_DETOUR = (5.0, 8.0)
 """Metres from a trusted shape over which the length that a detour must have grows from nothing"""
 LONG_DETOUR = 100.0
@@ -123,7 +125,7 @@ def _doubtful_detours(
     graph: Graph, strayed: np.ndarray, field: np.ndarray, gain: np.ndarray, trust: np.ndarray
 ) -> np.ndarray:
     """(n,) the depth of detours that are too short for it. In a good map they are mostly underpasses and the like."""
-    away = strayed > 2
+    away = strayed > ASTRAY
     run = graph.runs(away)
 
     def largest(values: np.ndarray) -> np.ndarray:
@@ -132,9 +134,10 @@ def _doubtful_detours(
         return result[run]
 
     # Where the field itself changes, the line does not come back to where it left: that is a step and no detour.
-    depth = largest(strayed * away) - np.hypot(*(largest(axis) + largest(-axis) for axis in field.T))
+    step = np.hypot(*(largest(axis) + largest(-axis) for axis in field.T))
+    depth = largest(strayed * away) - np.maximum(step - ASTRAY, 0)
     worth = np.bincount(run, graph.share * gain.clip(0, 1))[run]
-    return np.where(worth < np.interp(depth, DEEP_DETOUR, [0, LONG_DETOUR]) * trust, depth, 0)
+    return np.where(worth < np.interp(depth, DEEP_DETOUR, [0, LONG_DETOUR]) * np.minimum(2 * trust, 1), depth, 0)
 
 
 def _carried(graph: Graph, proven: np.ndarray) -> np.ndarray:
