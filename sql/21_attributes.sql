@@ -1,23 +1,32 @@
 -- What a layer's own columns say about its features, as SQL expressions on a row `t`.
 
-CREATE OR REPLACE FUNCTION snakes._width_sql(layer snakes._layer, width_column text) RETURNS text
+CREATE OR REPLACE FUNCTION snakes._width_sql(layer snakes._layer, width_column text, kind text DEFAULT 'road')
+RETURNS text
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     chosen CONSTANT text := coalesce(width_column, (
         SELECT c.name FROM unnest('{width,breitederfahrbahn,breitedesgewaessers}'::text[]) WITH ORDINALITY c (name, n)
         WHERE snakes._column_type(layer.relation, c.name) IS NOT NULL ORDER BY c.n LIMIT 1), '');
+    -- Read as text, which also takes "5,5 m" and drops markers such as -9998 and NaN.
+    metres CONSTANT text := $q$nullif(substring(replace(t.%I::text, ',', '.') FROM '^ *(\d{1,3}(?:\.\d{1,20})?) *m? *$')
+                                      ::double precision, 0) * %s$q$;
+    -- ATKIS gives a stream the upper end of its class of widths, and each class begins at about half of that.
+    of_class CONSTANT numeric := 0.75;
 BEGIN
-    IF chosen = '' THEN
-        RETURN 'NULL::double precision';
-    ELSIF snakes._column_type(layer.relation, chosen) IS NULL THEN
+    IF chosen <> '' AND snakes._column_type(layer.relation, chosen) IS NULL THEN
         RAISE undefined_column USING MESSAGE = format('layer %s has no column %I', layer.name, chosen),
             DETAIL = 'The option width_column names it.', HINT = 'Name a column of widths in metres, or "" for none.';
     END IF;
-    -- Read as text, which also takes "5,5 m" and drops markers such as -9998 and NaN. ATKIS gives a stream the upper
-    -- end of its class of widths, and each class begins at about half of that.
-    RETURN format($q$nullif(substring(replace(t.%I::text, ',', '.') FROM '^ *(\d{1,3}(?:\.\d{1,20})?) *m? *$')
-                            ::double precision, 0) * %s$q$,
-                  chosen, CASE chosen WHEN 'breitedesgewaessers' THEN 0.75 ELSE 1 END);
+    RETURN format('coalesce(%s)', concat_ws(', ',
+        CASE WHEN chosen <> '' THEN
+            format(metres, chosen, CASE WHEN chosen IN ('breitedesgewaessers', 'width_class') THEN of_class ELSE 1 END)
+        END,
+        -- A road's class spans its verges and ditches too, so it says little about the ribbon.
+        CASE WHEN width_column IS NULL AND kind = 'stream'
+              AND snakes._column_type(layer.relation, 'width_class') IS NOT NULL THEN
+            format(metres, 'width_class', of_class)
+        END,
+        'NULL::double precision'));
 END $$;
 COMMENT ON FUNCTION snakes._width_sql IS 'The width of row t in metres, or NULL.';
 
@@ -44,3 +53,12 @@ BEGIN
                     || ') FROM unnest(t.hatdirektunten) link)', 'false');
 END $$;
 COMMENT ON FUNCTION snakes._structure_sql IS 'Whether row t is in the state `underground` or `on_bridge`.';
+
+CREATE OR REPLACE FUNCTION snakes._median_sql(layer snakes._layer) RETURNS text
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    -- Other maps use a column `median` for a road that has one, and their line does lie on the road.
+    SELECT CASE WHEN snakes._column_type(layer.relation, 'median') = 'boolean'::regtype
+                 AND snakes._column_type(layer.relation, 'object_type') IS NOT NULL
+                THEN $q$(t.median AND t.object_type::text = 'AX_Strassenachse') IS TRUE$q$ ELSE 'false' END
+$$;
+COMMENT ON FUNCTION snakes._median_sql IS 'Whether row t is the ATKIS axis between two carriageways.';

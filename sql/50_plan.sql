@@ -52,9 +52,12 @@ DECLARE
         CASE WHEN NOT with_decided THEN snakes._undecided_sql(layer) END,
         CASE WHEN ids IS NOT NULL THEN format('t.%I IN (SELECT unnest($1)::%s)', layer.key_column, layer.key_type) END,
         CASE WHEN area IS NOT NULL THEN format('ST_Intersects(t.%I, $2)', layer.geometry_column) END);
-    attributes CONSTANT text := format('%s AS width, %s AS underground, %s AS on_bridge',
-        snakes._width_sql(layer, snakes._option(run.options, 'width_column')),
-        snakes._structure_sql(layer, 'underground'), snakes._structure_sql(layer, 'on_bridge'));
+    attributes CONSTANT text := format('%s AS width, (%s OR %s) AS underground, %s AS on_bridge',
+        snakes._width_sql(layer, snakes._option(run.options, 'width_column'), run.kind),
+        snakes._structure_sql(layer, 'underground'),
+        -- No lidar shows a median either, so it follows its neighbours. Its heights, though, are not a tunnel's.
+        CASE run.operation WHEN 'adapt_network' THEN snakes._median_sql(layer) ELSE 'false' END,
+        snakes._structure_sql(layer, 'on_bridge'));
     selected bigint;
     boxes geometry[];
 BEGIN
