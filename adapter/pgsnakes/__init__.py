@@ -1,3 +1,40 @@
 """The pgsnakes client. Modules that start with an underscore are private."""
 
+from typing import TYPE_CHECKING
+
 __version__ = "0.1.0"
+__all__ = [
+    "AssessmentSummary",
+    "Comparison",
+    "Database",
+    "JobSummary",
+    "MeasureSummary",
+    "RunSummary",
+    "Topology",
+    "UserError",
+    "connect",
+]
+
+if TYPE_CHECKING:
+    from pgsnakes._api import (
+        AssessmentSummary,
+        Comparison,
+        Database,
+        JobSummary,
+        MeasureSummary,
+        RunSummary,
+        Topology,
+        UserError,
+        connect,
+    )
+else:
+    # The command line imports this package too, and must start without psycopg and shapely.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from pgsnakes import _api
+
+        return getattr(_api, name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__all__]

@@ -1,0 +1,11 @@
+"""The Python API. The package `pgsnakes` exports it."""
+
+from pgsnakes._api.database import Database as Database
+from pgsnakes._api.database import connect as connect
+from pgsnakes._api.results import AssessmentSummary as AssessmentSummary
+from pgsnakes._api.results import Comparison as Comparison
+from pgsnakes._api.results import JobSummary as JobSummary
+from pgsnakes._api.results import MeasureSummary as MeasureSummary
+from pgsnakes._api.results import RunSummary as RunSummary
+from pgsnakes._api.results import Topology as Topology
+from pgsnakes._errors import UserError as UserError
