@@ -67,6 +67,7 @@ def run(connection: psycopg.Connection, case: Case) -> Iterator[Row]:
             load_scene(connection, case)
         [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [case.survey])
         store_lines(connection, "lines", dict(enumerate(case.mapped)), srid)
+        connection.execute("ALTER TABLE lines ADD PRIMARY KEY (id)")
         runs = adapt(True, diagnosis="thesis"), adapt(False), adapt(True)
     for truth, thesis, (geom, ok, confidence, _, _), second in zip(case.truth, *runs, strict=True):
         yield Row(case, flag_cases.errors(shapely.from_wkb(geom), truth), ok, confidence, not thesis[3], second[4])
