@@ -53,7 +53,9 @@ $$;
 COMMENT ON FUNCTION snakes._end_reading IS
 'Clears the working tables of a reading, and returns how many features it had.';
 
-CREATE OR REPLACE FUNCTION snakes._reading_view(run snakes.runs, suffix text, source text, columns text) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._reading_view(
+    run snakes.runs, suffix text, source text, columns text, condition text DEFAULT 'true'
+) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     mark CONSTANT text := 'Made by ' || run.operation || ' for layer ';
@@ -73,8 +75,8 @@ BEGIN
         EXECUTE format('DROP VIEW %s', qualified);
     END IF;
     -- The view does not mention the layer, which can thus be dropped or replaced. The policies decide who sees rows.
-    EXECUTE format('CREATE VIEW %s WITH (security_invoker = true) AS SELECT %s FROM %s WHERE layer_id = %s',
-                   qualified, columns, source, run.layer_id);
+    EXECUTE format('CREATE VIEW %s WITH (security_invoker = true) AS SELECT %s FROM %s WHERE layer_id = %s AND %s',
+                   qualified, columns, source, run.layer_id, condition);
     EXECUTE format('COMMENT ON VIEW %s IS %L', qualified, full_mark);
     EXECUTE format('GRANT SELECT ON %s TO PUBLIC', qualified);
 EXCEPTION WHEN insufficient_privilege OR duplicate_table OR name_too_long OR dependent_objects_still_exist THEN

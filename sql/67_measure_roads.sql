@@ -54,8 +54,8 @@ COMMENT ON FUNCTION snakes._store_measures IS 'Stores the results of a block.';
 CREATE OR REPLACE FUNCTION snakes._measure_block(run_id bigint, block integer) RETURNS void
 LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
     plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.server import measuring
-    return measuring.measure_block(run_id, block)
+    from snakecore.server import readings
+    return readings.measure_block(run_id, block)
 $python$;
 COMMENT ON FUNCTION snakes._measure_block IS 'Measures the roads of one block.';
 

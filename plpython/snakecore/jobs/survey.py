@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from snakecore import wkb
+from snakecore.bridges.candidates import Candidate, from_rows
 from snakecore.errors import InputError
 from snakecore.jobs.database import Query
 from snakecore.rasters import wkb as raster_wkb
@@ -42,6 +43,12 @@ class SurveySource:
         for data in self._rows(layer, boxes):
             if tile := self._tile(layer, raster_wkb.decode(data), boxes):
                 yield tile
+
+    def bridges(self, box: np.ndarray) -> list[Candidate]:
+        """Implements `Structures`."""
+        literal = "{" + ",".join(map(str, (box / self.unit).tolist())) + "}"
+        rows = self._query("SELECT * FROM snakes._survey_bridges($1, $2::float8[])", self._survey, literal)
+        return from_rows(rows, "structure", self.unit)
 
     def _rows(self, layer: str, boxes: np.ndarray) -> Iterator[bytes]:
         """The WKB under the boxes, fetched a few megabytes at a time."""

@@ -41,16 +41,17 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     start, end = graph.edges.T
     xy = graph.xy + displacement
     folded = np.flatnonzero(dot(xy[end] - xy[start], graph.xy[end] - graph.xy[start]) < 0)
-    pairs = _crossings(graph.edges, xy)
+    pairs = crossings(graph.edges, xy)
     if len(pairs):
         middle = graph.xy[graph.edges].mean(axis=1)
-        mapped = middle[_crossings(graph.edges, graph.xy)].mean(axis=1)
+        mapped = middle[crossings(graph.edges, graph.xy)].mean(axis=1)
         distance, same = KDTree(middle[pairs].mean(axis=1)).query(mapped)
         pairs = np.delete(pairs, same[distance <= SAME_CROSSING], axis=0)
     return np.concatenate([pairs, np.column_stack([folded, folded])])
 
 
-def _crossings(edges: np.ndarray, xy: np.ndarray) -> np.ndarray:
+def crossings(edges: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    """(k, 2) pairs of edges that cross and share no node."""
     start, step = xy[edges[:, 0]], xy[edges[:, 1]] - xy[edges[:, 0]]
     pairs = KDTree(start + step / 2).query_pairs(norm(step).max(initial=0), output_type="ndarray")
     pairs = pairs[(edges[pairs[:, 0], :, None] != edges[pairs[:, 1], None]).all(axis=(1, 2))]

@@ -1,9 +1,14 @@
 """The bodies of the PL/Python functions that read the lidar along a layer and move nothing."""
 
-from snakecore.jobs import measuring
+from snakecore.jobs import bridges, measuring
 from snakecore.server.backend import query, sql_errors, ticker
 
 
 @sql_errors()
 def measure_block(run_id: int, block: int) -> None:
     measuring.measure_block(query, run_id, block, ticker(f"block {block}"))
+
+
+@sql_errors()
+def find_bridges(run_id: int, block: int, crossing: int | None) -> None:
+    bridges.find_bridges(query, run_id, block, crossing, ticker(f"block {block}"))
