@@ -47,7 +47,7 @@ def adapt_lines(
         on_bridge=graph.on(np.array([feature.on_bridge for feature in features])),
     )
     seed = np.where(stated > 0, stated, settings.w_initial or np.nan)
-    fit = fit_network(graph, looks, seed, source, settings, tick)
+    fit = fit_network(graph, looks, seed, attributes.on_bridge, source, settings, tick)
     tick()
     return _outcomes(graph, fit, attributes, own, settings)
 

@@ -15,7 +15,7 @@ _PLAIN = {"search": False, "guard": False, "spacing": 6.0}
 METHODS: dict[str, dict[str, Any]] = {
     "pgsnakes": {},
     "thesis": {**_PLAIN, "energy": "thesis"},
-    "2009": {**_PLAIN, "energy": "dsm", "ribbon": False, "internal": "classic", "alpha": 0.1, "beta": 1.0},
+    "2009": {**_PLAIN, "energy": "dsm", "ribbon": False, "internal": "classic", "alpha": 0.1, "beta": 1.0, "nu": 0},
 }
 """Sets of defaults. Any other option overrides its method's."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snakecore.bridges.energy import BridgeEnergy
 from snakecore.energies import evidence, image
 from snakecore.energies.detector import Detector
 from snakecore.energies.roads import RoadDetector
@@ -58,6 +59,7 @@ def fit_network(
     graph: Graph,
     looks: Callable[[Graph], np.ndarray],
     stated: np.ndarray,
+    on_bridge: np.ndarray,
     source: RasterSource,
     settings: Settings,
     tick: Tick,
@@ -87,7 +89,7 @@ def fit_network(
             energy = sections = Sections(detector, graph, graph.xy + displacement, nodes, background, tick, step)
             displacement, half_width = descent.run(energy, displacement, 1.0 * sections.seen, regional, slack)
     else:
-        energy = image.ImageEnergy(source, graph, nodes, settings, tick)
+        energy = BridgeEnergy(source, graph, nodes, on_bridge, settings, tick)
         displacement, half_width = descent.run(energy, displacement, np.ones(len(graph)), regional, slack * 0)
         sections = Sections(detector, graph, graph.xy + displacement, nodes, background, tick)
     verdict = guard.judge(graph, sections, displacement, found, source.origin)
