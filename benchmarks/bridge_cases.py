@@ -64,7 +64,7 @@ def table_19(name: str, road: Road, below: Road | shapely.LineString, deck_in_dt
 
 
 def delft() -> None:
-    """From where the roads cross the one canal that is mapped, and from the surveyed bridges as misplaced structures."""
+    """From crossings with the one mapped canal, and from the surveyed bridges as misplaced structures."""
     site = SITES / "delft"
     surveyed, water = (shapely.from_wkb(read(site / f"surveyed_{name}.gpkg")[2]) for name in ("bridges", "water"))
     clouds = (part for cloud in sorted(site.glob("*.laz")) for part in ("--points", cloud))
