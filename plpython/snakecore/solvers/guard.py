@@ -89,6 +89,9 @@ def judge(
     proven = stretches.convincing() | (agreed & seen)
     if (say * ~proven).any():
         field = around.fit(measured, normal, say * proven, field)
+        # A stretch that came to the same move as its proven neighbours, with no say in theirs, has proved itself too.
+        echo = stretches.found(np.abs(dot(measured - field, normal)), np.zeros(len(graph)))
+        proven |= echo & (around.total(graph.share * proven) > 0) & (norm(field) > ASTRAY)
     carried = _carried(graph, proven)
     field *= carried[:, None]
 
