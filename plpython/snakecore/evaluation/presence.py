@@ -52,7 +52,7 @@ class Stretches:
     def found(self, strayed: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """(n,) nodes whose evidence pays for the (n,) metres that they lie from where they were expected.
 
-        `expected` (n,) is 1 where proven lines nearby set that expectation, and 0 where only the map does.
+        `expected` (n,) is 1 where proven or fixed lines nearby set that expectation, and 0 where only the map does.
         """
         share = self.graph.share
         mean = (np.bincount(self.run, share * strayed) / np.bincount(self.run, share))[self.run]

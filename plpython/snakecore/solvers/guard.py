@@ -104,14 +104,15 @@ def judge(
     worth = around.total(say * proven * (gain_over(field * 0) - gain_over(field)))
     field *= _ramp(worth / np.maximum(around.total(say * proven), 1e-9), *WORTH_MOVING)[:, None]
     strayed = np.abs(dot(measured - field, normal))
-    found = stretches.found(strayed, carried) & ~intruding
+    to_pin = graph.distance_to(graph.fixed, PIN_REACH)
+    found = stretches.found(strayed, np.where(np.isfinite(to_pin), 1, carried)) & ~intruding
     detour = _doubtful_detours(graph, strayed * found, field, gain_over(field), searched.trust)
     found &= detour == 0
     gain = graph.smooth(gain_over(field).clip(0, 0.5), found * graph.share, BENDING_SIGMA)
     run = graph.runs(gain > WORTH_BENDING[0])
     bend = graph.smooth(1.0 * (np.bincount(run, found & (gain > WORTH_BENDING[1]))[run] > 0), graph.share, 4.0)
     company = around.total(graph.share * found) / np.maximum(around.total(graph.share * seen), 1e-9)
-    field *= np.where(found, 1, _ramp(graph.distance_to(graph.fixed, PIN_REACH), 0, PIN_REACH))[:, None]
+    field *= np.where(found, 1, _ramp(to_pin, 0, PIN_REACH))[:, None]
     return Verdict(
         field,
         found,
