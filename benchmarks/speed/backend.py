@@ -97,7 +97,7 @@ def floor(connection: psycopg.Connection, case: Case, radius: float) -> Cost:
         from snakecore.rasters.wkb import decode
         for query in {queries!r}:
             cursor = plpy.cursor(query)
-            while rows := cursor.fetch(16):
+            while rows := cursor.fetch(4):
                 for row in rows:
                     decode(row["data"]).values
     $$"""

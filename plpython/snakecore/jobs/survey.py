@@ -17,7 +17,9 @@ _UNTAGGED_NODATA = (-9999, -32767, -32768, -99999)
 """Deliveries use these for missing cells, often with no nodata tag or with another one."""
 _EARTH = (-900, 9000)
 """Heights in metres beyond which a value is a marker, such as -999 or 9999."""
-_FETCH_BYTES = 16 << 20
+_FETCH_BYTES = 256 << 10
+"""A batch that stays in the processor's cache is read nearly twice as fast as one of many megabytes."""
+_LARGE_TILE_BYTES = 16 << 20
 _FETCH_ROWS = 256
 
 
@@ -40,6 +42,7 @@ class SurveySource:
             rings = [path[:, :2] * self.unit for data in self._rows(layer, boxes) for path in wkb.decode(data).paths]
             yield from mask_tiles(rings, boxes, self.origin, self.cell)
             return
+        boxes = _strips(boxes)
         for data in self._rows(layer, boxes):
             if tile := self._tile(layer, raster_wkb.decode(data), boxes):
                 yield tile
@@ -51,7 +54,7 @@ class SurveySource:
         return from_rows(rows, "structure", self.unit)
 
     def _rows(self, layer: str, boxes: np.ndarray) -> Iterator[bytes]:
-        """The WKB under the boxes, fetched a few megabytes at a time."""
+        """The WKB under the boxes, fetched a few rows at a time."""
         literal = str((boxes / self.unit).tolist()).replace("[", "{").replace("]", "}")
         opening = "SELECT quote_ident(snakes._open_survey_layer($1, $2, $3::float8[])::text) AS name"
         cursor = self._query(opening, self._survey, layer, literal)[0]["name"]
@@ -77,6 +80,17 @@ class SurveySource:
         return Tile(tile.left, tile.top, tile.cell_x, tile.cell_y, values)
 
 
+def _strips(boxes: np.ndarray) -> np.ndarray:
+    """The same area in fewer boxes, because each tile is tested against all: those that meet in a row are merged."""
+    strips: list[list[float]] = []
+    for left, bottom, right, top in boxes[np.lexsort(boxes.T[[0, 3, 1]])].tolist():
+        if strips and strips[-1][1::2] == [bottom, top] and left <= strips[-1][2]:
+            strips[-1][2] = max(strips[-1][2], right)
+        else:
+            strips.append([left, bottom, right, top])
+    return np.array(strips)
+
+
 def _north_up(raster: raster_wkb.Raster, unit: float) -> Tile:
     """The raster as a tile in metres, its values still as they are stored."""
     rows, columns = raster.values.shape
@@ -92,7 +106,7 @@ def _under(tile: Tile, boxes: np.ndarray) -> Tile | None:
     met = boxes[(boxes[:, 0] < right) & (boxes[:, 2] > left) & (boxes[:, 1] < top) & (boxes[:, 3] > bottom)]
     if not len(met):
         return None
-    if tile.values.nbytes <= _FETCH_BYTES:
+    if tile.values.nbytes <= _LARGE_TILE_BYTES:
         return tile
     spare = 8  # Cells, for whoever interpolates at the edge of a box.
     column = max(int((met[:, 0].min() - left) / tile.cell_x) - spare, 0)
@@ -107,12 +121,14 @@ def _cleaned(stored: np.ndarray, nodata: float | None, z_unit: float | None) -> 
     """float32 with NaN for every kind of missing value. With a `z_unit` they are heights, and become metres."""
     with np.errstate(over="ignore", invalid="ignore"):
         values = stored.astype(np.float32)
-    if nodata is not None:
+    if nodata is not None and not np.isnan(nodata):
         values[stored == nodata] = np.nan
-    if np.fmin.reduce(values, axis=None) <= max(_UNTAGGED_NODATA):
+    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if least <= max(_UNTAGGED_NODATA):
         values[np.isin(values, _UNTAGGED_NODATA)] = np.nan
     low, high = (-1e30, 1e30) if z_unit is None else (_EARTH[0] / z_unit, _EARTH[1] / z_unit)
-    values[(values < low) | (values > high)] = np.nan
+    if least < low or most > high:
+        values[(values < low) | (values > high)] = np.nan
     if z_unit not in (None, 1):
         values *= z_unit
     return values
