@@ -13,33 +13,6 @@ END $$;
 COMMENT ON FUNCTION snakes._checked_area IS
 'An area in the system of a layer. One without an SRID is taken to be in it.';
 
-CREATE OR REPLACE FUNCTION snakes._cut_blocks(run_id bigint, halo double precision, unit double precision) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
-    -- The cells that a block's features pass through, grown by two cells of half the halo, hold its members.
-    WITH features AS (
-        SELECT f.feature, f.block, f.geom FROM snakes._features f WHERE f.run_id = _cut_blocks.run_id
-    ), corner AS (
-        SELECT min(ST_XMin(geom)) AS x, min(ST_YMin(geom)) AS y FROM features WHERE block IS NOT NULL
-    ), cells AS (
-        SELECT DISTINCT f.feature, f.block, floor((ST_X(p.geom) - (SELECT x FROM corner)) / (halo / 2)) AS cx,
-               floor((ST_Y(p.geom) - (SELECT y FROM corner)) / (halo / 2)) AS cy
-        FROM features f, ST_DumpPoints(ST_Segmentize(f.geom, halo / 2)) p
-    ), wide AS (
-        SELECT DISTINCT block, cx + generate_series(-2, 2) AS cx, cy FROM cells WHERE block IS NOT NULL
-    ), grown AS (
-        SELECT DISTINCT block, cx, cy + generate_series(-2, 2) AS cy FROM wide
-    ), halos AS (
-        SELECT g.block, array_agg(DISTINCT c.feature) AS members FROM grown g JOIN cells c USING (cx, cy) GROUP BY g.block
-    ), cores AS (
-        SELECT block, count(*) AS owned, ST_Expand(ST_Extent(geom), halo)::geometry AS extent,
-               sum(ST_Length(geom)) * unit AS length
-        FROM features GROUP BY block
-    )
-    INSERT INTO snakes._blocks (run_id, block, members, owned, extent, length)
-    SELECT _cut_blocks.run_id, block, h.members, c.owned, c.extent, c.length FROM halos h JOIN cores c USING (block)
-$$;
-COMMENT ON FUNCTION snakes._cut_blocks IS 'Finds the members of each block of a snapshot.';
-
 CREATE OR REPLACE FUNCTION snakes._plan_blocks(
     run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], with_decided boolean DEFAULT false
 ) RETURNS void
@@ -97,7 +70,7 @@ BEGIN
         FROM paired WHERE feature IS NULL AND snakes._is_usable(geom, $4, $5, $6)
     $q$, layer.name, layer.key_column, layer.geometry_column, attributes, layer.alive)
     USING snakes._few_boxes(boxes), run.run_id, selected, wanted, layer.srid, layer.unit;
-    PERFORM snakes._cut_blocks(run.run_id, halo, layer.unit);
+    PERFORM snakes._fit_blocks(run, halo, layer.unit);
 END $$;
 COMMENT ON FUNCTION snakes._plan_blocks IS
 'Copies the selected features of the wanted geometry type, and their neighbours as fixed ones, and cuts them into blocks.
