@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import psycopg
 
-from benchmarks.speed import backend, cases, region
+from benchmarks.speed import backend, blocks, cases, region
 from benchmarks.speed.cases import Case
 from benchmarks.speed.peer import run_peer
 from pgsnakes._progress import console
@@ -32,7 +32,9 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--search-radius", type=float, default=30)
     parser.add_argument("--options", default="{}", help="those of adapt_network, as JSON")
     parser.add_argument("--repeats", type=int, default=3, help=f"of what takes under {REPEAT_BELOW:g} s")
-    parser.add_argument("--profile", action="store_true", help="print a profile of the backend's Python instead")
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--blocks", action="store_true", help="measure two workers, and the seams, instead")
+    instead.add_argument("--profile", action="store_true", help="print a profile of the backend's Python instead")
     return parser.parse_args()
 
 
@@ -92,11 +94,14 @@ def main() -> None:
     console.quiet = True
     with PrivateServer().scratch() as url, psycopg.connect(url, autocommit=True) as connection:
         if not arguments.profile:
-            print(f"| {COLUMNS} |\n|{'---|' * (COLUMNS.count('|') + 1)}")
+            columns = blocks.COLUMNS if arguments.blocks else COLUMNS
+            print(f"| {columns} |\n|{'---|' * (columns.count('|') + 1)}")
         for case in load_cases(connection, arguments):
             if arguments.profile:
                 with backend.warm_backend(url) as profiled:
                     print(case.name, backend.profile(profiled, case, arguments.search_radius, arguments.options))
+            elif arguments.blocks:
+                print(blocks.row(url, case, arguments.search_radius, arguments.options), flush=True)
             else:
                 measured[case.name] = measure(url, case, arguments)
     if "country" in measured:

@@ -1,0 +1,62 @@
+"""What cutting a run into blocks gains and costs: the speed of two workers, and the distance from a single block."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import psycopg
+
+from benchmarks.speed.backend import Cost, adapt, cost_of, fresh_layer, warm_backend
+from benchmarks.speed.cases import Case
+
+COLUMNS = "Case | km | Two workers, wall | Two workers, CPU | Blocks | From one block: RMS, m | Largest, m"
+
+_DISTANCE = """
+    SELECT sqrt(avg(d ^ 2)), max(d)
+    FROM adapted a JOIN single s USING (id),
+         ST_DumpPoints(ST_LineInterpolatePoints(a.geom, 1 / ceil(ST_Length(a.geom)))) p,
+         ST_Distance(p.geom, s.geom) d"""
+
+
+def job(url: str, case: Case, workers: int, radius: float, options: str) -> tuple[float, float]:
+    """Seconds of wall time, and of CPU time along the longest path: the plan, the busiest worker and the finish."""
+    with ExitStack() as stack:
+        first, *_ = backends = [stack.enter_context(warm_backend(url)) for _ in range(workers)]
+        fresh_layer(first, case)
+        start = "SELECT snakes._start_job('adapted', %s, %s, NULL, NULL, %s, false, %s)"
+        plan = cost_of(first, start, case.survey, case.kind, radius, options)
+        [(run,)] = first.execute("SELECT run_id FROM snakes.jobs")
+
+        def work(backend: psycopg.Connection) -> Cost:
+            return cost_of(backend, f"DO $$ BEGIN WHILE snakes._solve_next_block({run}) LOOP COMMIT; END LOOP; END $$")
+
+        with ThreadPoolExecutor(workers) as threads:
+            solving = list(threads.map(work, backends))
+        finish = cost_of(first, f"CALL snakes.resume_job({run})")
+    return (
+        plan.wall + max(cost.wall for cost in solving) + finish.wall,
+        plan.cpu + max(cost.cpu for cost in solving) + finish.cpu,
+    )
+
+
+def block_count(connection: psycopg.Connection, case: Case, radius: float, options: str) -> int:
+    with connection.transaction(force_rollback=True):
+        plan = "SELECT snakes._start_job('adapted', %s, %s, NULL, NULL, %s, true, %s)"
+        connection.execute(plan, [case.survey, case.kind, radius, options])
+        [(blocks,)] = connection.execute("SELECT blocks FROM snakes.jobs")
+    return blocks
+
+
+def row(url: str, case: Case, radius: float, options: str) -> str:
+    """The distance is left out where one block would take too much memory."""
+    one, two = (job(url, case, workers, radius, options) for workers in (1, 2))
+    with warm_backend(url) as connection:
+        [(km,)] = connection.execute(f"SELECT sum(ST_Length(geom)) / 1000 FROM {case.name}_map")
+        blocks, distance = block_count(connection, case, radius, options), " | "
+        whole = json.dumps({**json.loads(options), "block_size": 20_000})
+        if block_count(connection, case, radius, whole) == 1:
+            connection.execute("DROP TABLE IF EXISTS single; CREATE TABLE single AS TABLE adapted")
+            adapt(connection, case, radius, whole)
+            [(rms, largest)] = connection.execute(_DISTANCE)
+            distance = f"{rms:.3f} | {largest:.2f}"
+    return f"| {case.name} | {km:.1f} | {one[0] / two[0]:.2f} | {one[1] / two[1]:.2f} | {blocks} | {distance} |"
