@@ -128,7 +128,7 @@ def test_a_geometry_without_an_srid_is_in_the_surveys_system(api):
     assert np.abs(shapely.get_coordinates(adapted, include_z=True)[:, 1:] - (NORTH + 60, 7)).max() < 0.5
 
 
-def test_review(api):
+def test_review(api, tmp_path):
     mapped = geometries(api.connection)
     api.adapt_network("roads")
     assert "roads_qa_review" in [name.removeprefix("public.") for name in api.create_qa_views("roads")]
@@ -139,6 +139,8 @@ def test_review(api):
     line = shapely.LineString([(EAST + 70, NORTH + 60), junction])
     api.correct("roads", 1, line)
     assert geometries(api.connection)[0] == line
+    api.write_report(one(api.connection, "SELECT max(run_id) FROM snakes.runs"), tmp_path / "correction.html")
+    assert "survey <bdi>synthetic" in (tmp_path / "correction.html").read_text("utf-8")
     api.drop_qa_views("roads")
     assert one(api.connection, "SELECT to_regclass('roads_qa_review')") is None
 

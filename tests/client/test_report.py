@@ -125,6 +125,10 @@ def test_any_geometry_is_drawn(lidar, wkt):
     assert red(page.picture("Place 1")).any()
 
 
+def test_a_feature_that_was_decided_on_is_not_queued(lidar):
+    assert "flagged nothing" in render(lidar, made_up_run(lidar, "ST_Point(100, 100)", status="rejected"), 1)
+
+
 def test_a_large_run_gives_a_page_of_bounded_size(lidar):
     line = "ST_Translate('LINESTRING(0 0, 90 20)'::geometry, n / 80 * 200, mod(n, 80) * 200)"
     html = render(lidar, made_up_run(lidar, line, 6400), 2)

@@ -34,6 +34,16 @@ class Place:
     cause: str | None
     action: str | None
 
+    @property
+    def outline(self) -> shapely.Geometry:
+        return self.geometry.boundary if self.geometry.area else self.geometry
+
+    @property
+    def middle(self) -> tuple[float, float]:
+        """The point of the outline that is nearest to the centre of its box."""
+        x, y = shapely.shortest_line(self.outline, self.outline.envelope.centroid).coords[0]
+        return x, y
+
 
 @dataclass(frozen=True)
 class Facts:
@@ -90,9 +100,11 @@ _TOTALS = """
                  ST_Envelope(ST_Collect(ST_Extent(old_geom), ST_Extent(new_geom))) AS box
           FROM snakes.changes WHERE run_id = %(run)s) totals
 """
-# A rubber sheet reads no lidar, so it is shown on that of the run whose shifts it carried.
+# A rubber sheet is shown on the lidar of the run whose shifts it carried, and a decision on the layer's latest.
 _SURVEY = """
-    SELECT coalesce(r.survey, source.survey) AS survey
+    SELECT coalesce(r.survey, source.survey, (
+        SELECT e.survey FROM snakes.runs e WHERE e.layer_id = r.layer_id AND e.run_id < r.run_id
+        AND e.survey IS NOT NULL ORDER BY e.run_id DESC LIMIT 1)) AS survey
     FROM snakes.runs r LEFT JOIN snakes.runs source ON to_jsonb(source.run_id) = r.options -> 'source_run'
     WHERE r.run_id = %(run)s
 """
@@ -116,7 +128,7 @@ _QUEUE = """
             ORDER BY c.status IS NOT DISTINCT FROM 'no_data', c.confidence, c.shift DESC, c.change_id, f.flag_id
         ) AS rank
         FROM snakes.changes c LEFT JOIN snakes.flags f USING (run_id, feature_key)
-        WHERE c.run_id = %(run)s AND (c.status <> 'ok' OR f.flag_id IS NOT NULL)
+        WHERE c.run_id = %(run)s AND (c.status NOT IN ('ok', 'accepted', 'rejected') OR f.flag_id IS NOT NULL)
         ORDER BY rank LIMIT %(limit)s
     )
     SELECT w.total, ST_AsBinary(ST_Force2D(ST_CurveToLine(coalesce(f.geom, c.new_geom)))) AS wkb,

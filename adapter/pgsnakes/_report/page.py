@@ -52,17 +52,17 @@ def _maps(connection: psycopg.Connection, facts: Facts) -> dict[str, Any]:
             if facts.totals.features <= windows.MAX_FEATURES
             else windows.doubt_by_cell(connection, facts.run.run_id, whole)
         )
-        locator = pictures.draw_locator(whole, content, unit, detail, spots)
+        locator = pictures.draw_locator(whole, content, unit, detail, facts.places)
     features, *near = windows.read_features(connection, facts, [detail, *spots])
     terrain = Terrain(connection, facts.survey, facts.totals.srid)
     relief = terrain.relief(detail)
     return {
         "locator": locator,
         "before": pictures.draw_before(detail, relief, features, unit),
-        "after": pictures.draw_after(detail, relief, features, unit, spots),
+        "after": pictures.draw_after(detail, relief, features, unit, facts.places),
         "left_out": features.left_out,
         "places": [
-            (place, spot.centre, pictures.draw_place(spot, terrain.relief(spot), around, unit, place))
+            (place, pictures.draw_place(spot, terrain.relief(spot), around, unit, place))
             for place, spot, around in zip(facts.places, spots, near, strict=True)
         ],
         "no_relief": terrain.problem,

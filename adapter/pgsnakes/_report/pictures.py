@@ -38,7 +38,7 @@ def draw_before(window: Window, relief: Relief | None, features: Features, unit:
 
 
 def draw_after(
-    window: Window, relief: Relief | None, features: Features, unit: float, places: Sequence[Window]
+    window: Window, relief: Relief | None, features: Features, unit: float, places: Sequence[Place]
 ) -> Picture:
     axes = _map(window, relief)
     _draw(axes, features.after, AFTER, _line_width(features))
@@ -50,8 +50,7 @@ def draw_place(window: Window, relief: Relief | None, features: Features, unit: 
     """The feature in question is drawn bold. The mark runs beside the place, so as not to hide the lidar there."""
     axes = _map(window, relief)
     if place.code:
-        near = place.geometry.boundary if place.geometry.area else place.geometry
-        near = shapely.clip_by_rect(near, *shapely.box(*window.bounds).buffer(40 * window.pixel).bounds)
+        near = shapely.clip_by_rect(place.outline, *shapely.box(*window.bounds).buffer(40 * window.pixel).bounds)
         _draw(axes, [near.buffer(22 * window.pixel)], FLAGGED, 1.6)
     for shapes, colour in ((features.before, BEFORE), (features.after, AFTER)):
         pairs = list(zip(features.keys, shapes, strict=True))
@@ -61,7 +60,7 @@ def draw_place(window: Window, relief: Relief | None, features: Features, unit: 
 
 
 def draw_locator(
-    window: Window, content: Features | np.ndarray, unit: float, detail: Window, places: Sequence[Window]
+    window: Window, content: Features | np.ndarray, unit: float, detail: Window, places: Sequence[Place]
 ) -> Picture:
     """The features themselves, or where they are too many, the share of them in each cell that is not ok."""
     axes = _map(window, None)
@@ -107,11 +106,11 @@ def _draw(axes: Axes, shapes: Sequence[shapely.Geometry], colour: str, width: fl
     axes.plot(x, y, "o", color=colour, markersize=2 + 2.5 * width, markeredgecolor="white", markeredgewidth=0.5)
 
 
-def _number(axes: Axes, window: Window, places: Sequence[Window]) -> None:
+def _number(axes: Axes, window: Window, places: Sequence[Place]) -> None:
     """The worse of two places lies on top."""
     badge = {"boxstyle": "round,pad=0.2", "facecolor": FLAGGED, "linewidth": 0.4}
     for number, place in reversed(list(enumerate(places, 1))):
-        x, y = place.centre
+        x, y = place.middle
         if window.left < x < window.right and window.bottom < y < window.top:
             axes.text(x, y, str(number), fontsize=7, ha="center", va="center", bbox=badge)
 

@@ -35,10 +35,6 @@ class Window:
         return self.left, self.bottom, self.right, self.top
 
     @property
-    def centre(self) -> tuple[float, float]:
-        return (self.left + self.right) / 2, (self.bottom + self.top) / 2
-
-    @property
     def size(self) -> np.ndarray:
         return np.array([self.right - self.left, self.top - self.bottom])
 
@@ -79,14 +75,11 @@ def most_moved(connection: psycopg.Connection, facts: Facts, pixels: int) -> Win
 
 def around_place(place: Place, unit: float, pixels: int) -> Window:
     """A square with the place and where it came from. Of a long place, it shows the middle."""
-    shape = place.geometry.boundary if place.geometry.area else place.geometry
-    left, bottom, right, top = shape.bounds
-    centre = shapely.Point((left + right) / 2, (bottom + top) / 2)
+    left, bottom, right, top = place.outline.bounds
     wanted = max(right - left, top - bottom) * unit + 2 * max(_MARGIN, (place.shift or 0) + 10)
-    if wanted > _PLACE_SIDE[1]:
-        centre = shapely.get_point(shapely.shortest_line(shape, centre), 0)
+    x, y = place.middle if wanted > _PLACE_SIDE[1] else ((left + right) / 2, (bottom + top) / 2)
     side = float(np.clip(wanted, *_PLACE_SIDE)) / unit
-    return Window.around(centre.x, centre.y, side, side, pixels)
+    return Window.around(x, y, side, side, pixels)
 
 
 def doubt_by_cell(connection: psycopg.Connection, run_id: int, window: Window) -> np.ndarray:
