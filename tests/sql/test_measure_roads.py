@@ -1,5 +1,7 @@
 """measure_roads in the server, on the synthetic street grid."""
 
+import subprocess
+
 import numpy as np
 import psycopg
 import pytest
@@ -101,6 +103,7 @@ def test_odd_geometries_and_roads_beyond_the_lidar(slope):
     assert measure(slope).features == 4
     found = "SELECT width IS NOT NULL, ST_NumGeometries(geom) FROM roads_measures WHERE feature_key > 3 ORDER BY id"
     assert rows(slope, found) == [(False, None), (True, 1), (True, 2)]
+    assert one(slope, "SELECT max_grade FROM roads_measures WHERE feature_key = 3") is None
     assert measure(slope, "ids => ARRAY[99]").features == 0
 
 
@@ -163,10 +166,23 @@ def test_bad_arguments_are_refused(fork):
     assert measure(fork, "NULL, NULL, NULL::int[], NULL").features == 3
 
 
-def test_the_command(db, db_url, cli):
+def test_the_command_and_a_dump_with_postgis_and_the_verbs_in_their_own_schemas(server, db, db_url, cli, tmp_path):
+    drop = "DROP EXTENSION pgsnakes, postgis_raster, postgis CASCADE"
+    db.execute(f"""
+        {drop}; CREATE SCHEMA "G i s"; CREATE SCHEMA verbs;
+        CREATE EXTENSION postgis_raster SCHEMA "G i s" CASCADE; CREATE EXTENSION pgsnakes SCHEMA verbs;
+        SET search_path = public, "G i s" """)
     add_terrain(db)
     load_lines(db, FORK, shift=(0, 0))
-    result = cli("measure", "roads", "--db", db_url)
-    assert result.exit_code == 0
-    assert "3 roads, 3 with a width" in result.stdout
+    db.execute("RESET search_path")
+    assert "3 roads, 3 with a width" in cli("measure", "roads", "--db", db_url).stdout
     assert "does not exist" in cli("measure", "absent", "--db", db_url).stderr
+
+    subprocess.run(["pg_dump", "-Fc", "-f", tmp_path / "dump", db_url], check=True)
+    with server.scratch() as url, psycopg.connect(url, autocommit=True) as copy:
+        copy.execute(drop)
+        subprocess.run(["pg_restore", "--exit-on-error", "-d", url, tmp_path / "dump"], check=True)
+        for view in VIEWS:
+            everything = f"SELECT t::text FROM roads_{view} t ORDER BY 1"
+            assert rows(copy, everything) == rows(db, everything) != []
+        assert one(copy, "SELECT with_width FROM verbs.measure_roads('roads')") == 3

@@ -10,6 +10,8 @@ from snakecore.measuring.stations import median
 
 LEAST_MEASURED = 0.25
 """The share of a road that must show a border, or both for a width. Less than that occurs by chance on rough ground."""
+SHORTEST = 1.0
+"""Metres of line below which a grade would be only noise."""
 GRADE_REACH = 2
 """Stations behind and ahead between which a grade is taken."""
 
@@ -37,7 +39,9 @@ class Road:
 
 def grades(sections: Sections) -> np.ndarray:
     """(s,) per cent, rising in the direction of the line."""
-    return 100 * sections.stations.slope(sections.height, GRADE_REACH)
+    stations = sections.stations
+    first, last = stations.graph.stop[np.array(stations.ends)]
+    return np.where(last - first >= SHORTEST, 100 * stations.slope(sections.height, GRADE_REACH), np.nan)
 
 
 def road(sections: Sections, grade: np.ndarray, feature: int) -> Road:
@@ -66,8 +70,8 @@ def road(sections: Sections, grade: np.ndarray, feature: int) -> Road:
             KINDS[np.bincount(kinds[np.isfinite(side)], minlength=UNKNOWN + 1).argmax()]
             for kinds, side in zip(sections.borders.kind[:, own], offset, strict=True)
         ),
-        grade=100 * steps[:, 2].sum() / length if length > 0 else np.nan,
-        max_grade=np.fmax.reduce(np.abs(grade[own])) if length > 0 else np.nan,
+        grade=100 * steps[:, 2].sum() / length if length >= SHORTEST else np.nan,
+        max_grade=np.fmax.reduce(np.abs(grade[own])),
         cross_slope=100 * float(median(np.abs(sections.fall[:, own]).mean(axis=0))),
         curvature=float(curvature @ weight),
         max_curvature=float(curvature.max()),
