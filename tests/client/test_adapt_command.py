@@ -10,7 +10,7 @@ import shapely
 from pyproj import CRS
 from vector_files import LINE, arc, every_type, geojson, stored, wkb, write
 
-from pgsnakes._cli.adapt import _parse_option
+from pgsnakes._cli.solver_options import _parse_option
 from pgsnakes._synthetic.objects import curve
 from pgsnakes._synthetic.scene import render
 from pgsnakes._vector import write as writing
