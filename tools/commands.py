@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from enum import EnumType
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Any, Literal, get_args, get_origin
 
 from typer.main import get_command
 
@@ -28,7 +28,7 @@ def is_option(parameter: Any) -> bool:
 
 def choices(command: Any, parameter: Any) -> list[str]:
     """The values that a parameter is limited to, if it is."""
-    return _values(get_type_hints(inspect.unwrap(command.callback)).get(parameter.name))
+    return _values(inspect.signature(command.callback).parameters[parameter.name].annotation)
 
 
 def _values(annotation: Any) -> list[str]:

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from pgsnakes._cli import lidar_options as lidar
 from pgsnakes._cli import solver_options as solver
 from pgsnakes._cli import vector_options as vector
-from pgsnakes._lidar.inputs import Interpolation, LidarInputs
+from pgsnakes._cli.lidar_options import with_lidar_options
+from pgsnakes._lidar.inputs import LidarInputs
 
 _SURVEY = "lidar"
 
@@ -20,14 +20,11 @@ class Kind(StrEnum):
     RIVER = "river"
 
 
+@with_lidar_options
 def adapt(
     file: Annotated[Path, typer.Argument(metavar="INPUT", help="A GeoPackage, Shapefile, GeoJSON or FlatGeobuf file.")],
     output: Annotated[Path, typer.Option(metavar="OUT.gpkg", help="The result, then layers of places to check.")],
-    dtm: lidar.Dtm = None,
-    dsm: lidar.Dsm = None,
-    intensity: lidar.Intensity = None,
-    points: lidar.Points = None,
-    lidar_crs: lidar.LidarCrs = None,
+    inputs: LidarInputs,
     kind: Annotated[Kind, typer.Option(help="Roads and streams are lines, and rivers are polygons.")] = Kind.ROAD,
     search_radius: solver.SearchRadius = None,
     option: solver.Options = None,
@@ -35,12 +32,6 @@ def adapt(
     layer: vector.LayerName = None,
     input_crs: vector.InputCrs = None,
     encoding: vector.Encoding = None,
-    height_unit: lidar.Heights = None,
-    cell: lidar.Cell = None,
-    ground_class: lidar.GroundClasses = None,
-    reclassify: lidar.Reclassify = False,
-    interpolation: lidar.Interpolate = Interpolation.MULTILEVEL,
-    xyz_anchor: lidar.XyzAnchor = None,
 ) -> None:
     """Adapt the roads, streams or rivers of a file to lidar, and write them with all their columns to a new file."""
     from pgsnakes._database import scratch_database
@@ -51,19 +42,6 @@ def adapt(
     from pgsnakes._vector.write import require_writable, write_geopackage
 
     request = Request(kind.value, search_radius, solver.parse_options(option))
-    inputs = LidarInputs(
-        dtm=dtm or (),
-        dsm=dsm or (),
-        intensity=intensity or (),
-        points=points or (),
-        crs=lidar_crs,
-        height_unit=height_unit,
-        cell=cell,
-        ground_classes=ground_class or (),
-        reclassify=reclassify,
-        interpolation=interpolation,
-        xyz_anchor=xyz_anchor,
-    )
     require_writable(output, file, overwrite)
     features = read_layer(file, layer, encoding, input_crs)
     require_adaptable(features, request.kind)

@@ -1,11 +1,14 @@
 """The options that name a lidar delivery, for every command that reads one."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation
+from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs
 
 _REPEATS = "A file, ZIP archive or folder; may be repeated."
 
@@ -41,3 +44,48 @@ Interpolate = Annotated[
 XyzAnchor = Annotated[
     Anchor | None, typer.Option("--xyz-anchor", help="Whether an XYZ row names its cell's centre or lower left corner.")
 ]
+
+
+def _inputs(
+    dtm: Dtm = None,
+    dsm: Dsm = None,
+    intensity: Intensity = None,
+    points: Points = None,
+    lidar_crs: LidarCrs = None,
+    height_unit: Heights = None,
+    cell: Cell = None,
+    ground_class: GroundClasses = None,
+    reclassify: Reclassify = False,
+    interpolation: Interpolate = Interpolation.MULTILEVEL,
+    xyz_anchor: XyzAnchor = None,
+) -> LidarInputs:
+    return LidarInputs(
+        dtm=dtm or (),
+        dsm=dsm or (),
+        intensity=intensity or (),
+        points=points or (),
+        crs=lidar_crs,
+        height_unit=height_unit,
+        cell=cell,
+        ground_classes=ground_class or (),
+        reclassify=reclassify,
+        interpolation=interpolation,
+        xyz_anchor=xyz_anchor,
+    )
+
+
+def with_lidar_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer these options in the place of a command's parameter `inputs`, which gets what they say."""
+    options = inspect.signature(_inputs).parameters
+    parameters = []
+    for parameter in inspect.signature(command).parameters.values():
+        parameters += list(options.values()) if parameter.name == "inputs" else [parameter]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        inputs = _inputs(**{name: values.pop(name) for name in options})
+        command(inputs=inputs, **values)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
