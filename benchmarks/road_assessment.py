@@ -17,8 +17,8 @@ LIDAR = {
     "lozere": ("--points", LOZERE / "points.laz"),
     "quebec": ("--dtm", SITES / "quebec" / "dtm.tif"),
 }
-FIRST_SEED = 1000
-"""The constants were chosen on seeds below 10."""
+FIRST_SEED = 2000
+"""The constants were chosen on lower seeds."""
 
 
 def accepted(db: psycopg.Connection, lines: np.ndarray, combination: str) -> np.ndarray:

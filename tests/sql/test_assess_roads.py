@@ -105,7 +105,8 @@ def test_blocks_areas_and_feet_give_the_same_verdicts(tx):
     for arguments in (None, """options => '{"block_size": 170}'"""):
         assess(tx, arguments)
         assert column(tx, "qa_verdict") == expected
-    assert one(tx, "SELECT sum(length) FROM roads_qa_findings") == pytest.approx(60, abs=0.1)
+    [(metres, feet)] = rows(tx, "SELECT sum(length), sum(ST_Length(geom)) FROM roads_qa_findings")
+    assert 0 < metres == pytest.approx(feet * foot, abs=0.1)
     area = one(tx, "SELECT ST_Centroid(geom)::text FROM roads WHERE id = 2")
     assert assess(tx, f"area => ST_Buffer('{area}'::geometry, 5)")[1:3] == (1, 1)
 

@@ -56,13 +56,14 @@ def _reasons(
     underground = np.array([feature.underground for feature in scene.features])
     unseen = stations.metres_by_feature(~scene.seen) > stations.length / 2
     refuted, faint = tolerant.refuted() & ~found, tolerant.confirmed(ROADS)
+    contradicted = refuted & [road.belief(ROADS).plausibility < CONTRADICTED for road in tolerant.roads]
     short = stations.length < SHORT
-    link = short & ~refuted & ~unseen & ~underground & (stations.metres_by_feature(tolerant.gaps(ROADS)) == 0)
+    link = short & ~contradicted & ~unseen & ~underground & (stations.metres_by_feature(tolerant.gaps(ROADS)) == 0)
     link &= (stations.metres_by_feature(scene.in_junction) > 0) & (
         ~network.dead_end() | (stations.length <= junctions.AREA)
     )
 
-    needed = network.on_shortest_paths(found & ~short, ~refuted, tick)
+    needed = network.on_shortest_paths(found & ~short, ~contradicted, tick)
     weak = (short & (found | link)) | (~found & faint & (short | ~needed))
     knots = network.knots_of(weak)
     pieces = [part for part in scene.parts if part.piece.kind == ROAD]
@@ -79,7 +80,7 @@ def _reasons(
         "found_faintly": credible | (faint & joined),
         "junction_link": link & joined,
         "underground": underground,
-        "refuted": refuted & [road.belief(ROADS).plausibility < CONTRADICTED for road in tolerant.roads],
+        "refuted": contradicted,
         "junction": displaced,
         "unconnected": faint | link,
         "no_data": unseen,

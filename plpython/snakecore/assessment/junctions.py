@@ -21,12 +21,12 @@ LEAST_STATIONS = 4
 """That must show it."""
 MARGIN = 1.0
 """Metres beyond the tolerance from which a junction is clearly elsewhere."""
-SURROUNDINGS = 80.0
-"""Metres around a junction from which roads vote on its place."""
+SURROUNDINGS = (20.0, 80.0)
+"""Metres around a junction from which roads vote on its place: for an error of its own, and of the whole map."""
 VOTE_REACH = 3.0
 """A piece votes for the shifts that bring the line this near to it."""
-UNDECIDED = 10.0
-"""Metres of piece by which another place must win. Along a straight road all places are equal."""
+UNDECIDED = (4.0, 10.0)
+"""Metres of piece by which another place must win each vote. Along a straight road all places are equal."""
 _AXIS = np.arange(-REACH, REACH + 0.1, 1.0, dtype=np.float32)
 SHIFTS = np.stack(np.meshgrid(_AXIS, _AXIS), axis=-1).reshape(-1, 2)
 
@@ -63,7 +63,8 @@ def displaced(
 
     A road that is displaced along itself still fits, and only the roads across it can tell.
     """
-    result, far = np.zeros(len(places), bool), norm(SHIFTS) > tolerance + MARGIN
+    result = np.zeros(len(places), bool)
+    beyond, far = norm(SHIFTS) > tolerance, norm(SHIFTS) > tolerance + MARGIN
     if not parts:
         return result
     station, offset = np.concatenate([part.station for part in parts]), np.concatenate([part.offset for part in parts])
@@ -74,9 +75,11 @@ def displaced(
     tree = KDTree(stations.xy[station])
     for index, place in enumerate(places):
         tick()
-        near = tree.query_ball_point(place, SURROUNDINGS)
-        votes = np.maximum(1 - (SHIFTS @ normal[near].T - offset[near]) ** 2, 0) @ stations.share[station[near]]
-        result[index] = votes[far].max() > votes[norm(SHIFTS) <= tolerance].max() + UNDECIDED
+        near = np.array(tree.query_ball_point(place, SURROUNDINGS[-1]), int)
+        fit = np.maximum(1 - (SHIFTS @ normal[near].T - offset[near]) ** 2, 0)
+        within = norm(stations.xy[station[near]] - place)[:, None] <= SURROUNDINGS
+        votes = fit @ (within * stations.share[station[near], None]).astype(np.float32)
+        result[index] = (votes[far].max(axis=0) > votes[~beyond].max(axis=0) + UNDECIDED).any()
     return result
 
 

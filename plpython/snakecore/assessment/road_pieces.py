@@ -37,7 +37,7 @@ class Sensitivity:
 
 
 STRICT = Sensitivity(2.0, 2.5, 15.0)
-TOLERANT = Sensitivity(1.0, 1.5, 6.0)
+TOLERANT = Sensitivity(0.7, 1.2, 7.0)
 
 
 def extract_roads(
