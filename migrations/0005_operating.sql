@@ -52,6 +52,9 @@ COMMENT ON TABLE snakes.queue IS 'What waits to be adapted on watched layers: a 
 COMMENT ON COLUMN snakes.queue.reason IS 'edit or lidar.';
 COMMENT ON COLUMN snakes.queue.error IS 'Why the last attempt failed.';
 
+-- For the past of one feature.
+CREATE INDEX ON snakes.changes (feature_key, change_id);
+
 -- A row of a layer.
 CREATE TYPE snakes._row AS (
     feature_key text,

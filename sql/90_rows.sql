@@ -19,14 +19,18 @@ LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     candidates CONSTANT text[] := snakes._columns_of_type(relation, 'geometry');
 BEGIN
-    RETURN snakes._describe_layer(relation, coalesce(geometry_column, CASE WHEN cardinality(candidates) > 1 THEN coalesce(
-        (SELECT w.options ->> 'geometry_column' FROM snakes.watches w
-         WHERE w.layer_id = snakes._layer_id(relation) AND w.options ->> 'geometry_column' = ANY (candidates)),
-        (SELECT r.geometry_column FROM snakes.runs r
-         WHERE r.layer_id = snakes._layer_id(relation) AND r.geometry_column = ANY (candidates) AND NOT r.dry_run
-         ORDER BY r.run_id DESC LIMIT 1)) END));
+    IF geometry_column IS NULL AND cardinality(candidates) > 1 THEN
+        geometry_column := coalesce(
+            (SELECT w.options ->> 'geometry_column' FROM snakes.watches w
+             WHERE w.layer_id = snakes._layer_id(relation) AND w.options ->> 'geometry_column' = ANY (candidates)),
+            (SELECT r.geometry_column FROM snakes.runs r
+             WHERE r.layer_id = snakes._layer_id(relation) AND r.geometry_column = ANY (candidates) AND NOT r.dry_run
+             ORDER BY r.run_id DESC LIMIT 1));
+    END IF;
+    RETURN snakes._describe_layer(relation, geometry_column);
 END $$;
-COMMENT ON FUNCTION snakes._operated_layer IS 'A layer. Of several geometry columns, it has that of its watch or last run.';
+COMMENT ON FUNCTION snakes._operated_layer IS
+'A layer. Of several geometry columns, it has that of its watch or last run.';
 
 CREATE OR REPLACE FUNCTION snakes._owns(relation regclass) RETURNS boolean
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -47,9 +51,11 @@ COMMENT ON FUNCTION snakes._require_owner IS 'Refuses a layer that the current r
 
 CREATE OR REPLACE FUNCTION snakes._keyed_sql(layer snakes._layer, keys text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT format('t.%I IN (SELECT pg_catalog.unnest(%s::pg_catalog.text[])::%s)', layer.key_column, keys, layer.key_type)
+    SELECT format('t.%I OPERATOR(pg_catalog.=) ANY (SELECT pg_catalog.unnest(%s::pg_catalog.text[])::%s)',
+                  layer.key_column, keys, layer.key_type)
 $$;
-COMMENT ON FUNCTION snakes._keyed_sql IS 'The condition that the key of row t is in `keys`, an expression of type text[].';
+COMMENT ON FUNCTION snakes._keyed_sql IS
+'The condition that the key of row t is in `keys`, an expression of type text[].';
 
 CREATE OR REPLACE FUNCTION snakes._rows(layer snakes._layer, keys text[], locking boolean DEFAULT false)
 RETURNS SETOF snakes._row
@@ -63,13 +69,15 @@ BEGIN
         CASE WHEN locking THEN 'FOR NO KEY UPDATE OF t' END)
     USING keys;
 END $$;
-COMMENT ON FUNCTION snakes._rows IS 'The living rows with these keys. Locking leaves out those that may not be updated.';
+COMMENT ON FUNCTION snakes._rows IS
+'The living rows with these keys. Locking leaves out those that may not be updated.';
 
 CREATE OR REPLACE FUNCTION snakes._keys_beside(layer snakes._layer, geoms geometry[], metres double precision)
 RETURNS text[]
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH given AS (
-        SELECT g AS geom, metres / layer.unit + 1e-6 AS distance FROM unnest(geoms) g WHERE snakes._is_sound(g, layer.unit)
+        SELECT g AS geom, metres / layer.unit + 1e-6 AS distance FROM unnest(geoms) g
+        WHERE snakes._is_sound(g, layer.unit)
     ), given_cells AS MATERIALIZED (
         SELECT * FROM given, snakes._cells(geom, 250 / layer.unit, distance)
     ), near_cells AS MATERIALIZED (
@@ -86,11 +94,13 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
     IF keys <> '{}' THEN
         PERFORM snakes._update_layer(
-            format('UPDATE %s t SET %s WHERE %s', layer.name, assignments, snakes._keyed_sql(layer, quote_literal(keys))),
+            format('UPDATE %s t SET %s WHERE %s', layer.name, assignments,
+                   snakes._keyed_sql(layer, quote_literal(keys))),
             0, layer, cardinality(keys));
     END IF;
 END $$;
-COMMENT ON FUNCTION snakes._set_columns IS 'Updates the rows with these distinct keys, unseen by the triggers of pgsnakes.';
+COMMENT ON FUNCTION snakes._set_columns IS
+'Updates the rows with these distinct keys, unseen by the triggers of pgsnakes.';
 
 -- The functions from here on have no SET clause: they are bound when they are created, and get inlined.
 
@@ -125,23 +135,25 @@ RETURN snakes._is_identical(written, present)
 COMMENT ON FUNCTION snakes._is_unedited IS
 'Whether a geometry is as it was written, but for the vertices that a GIS adds where another line is snapped to it.';
 
-CREATE OR REPLACE FUNCTION snakes._lineage(of_layer integer, of_key text, last_run bigint, present geometry)
+CREATE OR REPLACE FUNCTION snakes._lineage(of_layer integer, of_key text, present geometry)
 RETURNS TABLE (age integer, change_id bigint, run_id bigint, moved boolean, old_geom geometry)
 LANGUAGE sql STABLE PARALLEL SAFE ROWS 2
 BEGIN ATOMIC
-    WITH RECURSIVE back (age, change_id, run_id, moved, old_geom, old_run_id, survey) AS (
-        SELECT 0, NULL::bigint, NULL::bigint, false, present::geometry, last_run, NULL::text
+    WITH RECURSIVE back (age, change_id, run_id, moved, old_geom, survey) AS (
+        SELECT 0, 9223372036854775807, NULL::bigint, false, present::geometry, NULL::text
         UNION ALL
-        SELECT b.age + 1, c.change_id, c.run_id, c.moved, c.old_geom, c.old_run_id,
+        SELECT b.age + 1, c.change_id, c.run_id, c.moved, c.old_geom,
                coalesce(b.survey, CASE WHEN c.moved THEN c.survey END)
         FROM back b,
-             LATERAL (SELECT c.change_id, c.run_id, c.moved, c.old_geom, c.new_geom, c.status, c.old_run_id, r.survey
-                      FROM snakes.changes c JOIN snakes.runs r USING (run_id)
-                      WHERE c.run_id = b.old_run_id AND c.feature_key = of_key AND r.layer_id = of_layer
-                        AND r.state <> 'reverted' AND NOT r.dry_run
-                      OFFSET 0) c
-        WHERE c.status NOT IN ('accepted', 'pending') AND (c.survey <> b.survey) IS NOT TRUE
-          AND (c.run_id >= b.run_id) IS NOT TRUE AND snakes._is_unedited(c.new_geom, b.old_geom)
+             LATERAL (SELECT c.change_id, c.run_id, c.moved, c.old_geom, c.new_geom, c.status, r.survey
+                      FROM snakes.changes c,
+                           LATERAL (SELECT r.survey FROM snakes.runs r
+                                    WHERE r.run_id = c.run_id AND r.layer_id = of_layer AND r.state <> 'reverted'
+                                      AND NOT r.dry_run OFFSET 0) r
+                      WHERE c.feature_key = of_key AND c.change_id < b.change_id
+                      ORDER BY c.change_id DESC LIMIT 1) c
+        WHERE (c.status IN ('accepted', 'pending') OR c.survey <> b.survey) IS NOT TRUE
+          AND snakes._is_unedited(c.new_geom, b.old_geom)
     )
     SELECT b.age, b.change_id, b.run_id, b.moved, b.old_geom FROM back b WHERE b.age > 0;
 END;
@@ -151,6 +163,7 @@ COMMENT ON FUNCTION snakes._lineage IS
 CREATE OR REPLACE FUNCTION snakes._origin(of_layer integer, feature snakes._row) RETURNS geometry
 LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (SELECT l.old_geom
-        FROM snakes._lineage(of_layer, (feature).feature_key, (feature).run_id, (feature).geom) l
+        FROM snakes._lineage(of_layer, (feature).feature_key, (feature).geom) l
         ORDER BY l.age DESC LIMIT 1);
-COMMENT ON FUNCTION snakes._origin IS 'The geometry that rejecting a feature restores, or NULL if no run has written it.';
+COMMENT ON FUNCTION snakes._origin IS
+'The geometry that rejecting a feature restores, or NULL if no run has written it.';

@@ -49,7 +49,8 @@ COMMENT ON FUNCTION snakes._move_junctions IS
 
 CREATE OR REPLACE FUNCTION snakes._is_like(geom geometry, other geometry, unit double precision) RETURNS boolean
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN snakes._is_usable(geom, CASE ST_Dimension(other) WHEN 2 THEN 'POLYGON' ELSE 'LINESTRING' END, ST_SRID(other), unit);
+RETURN snakes._is_usable(geom, CASE ST_Dimension(other) WHEN 2 THEN 'POLYGON' ELSE 'LINESTRING' END, ST_SRID(other),
+                         unit);
 COMMENT ON FUNCTION snakes._is_like IS 'Whether a geometry is a usable line, or polygon, as the other one is.';
 
 CREATE OR REPLACE FUNCTION snakes._bystanders(layer snakes._layer, parties snakes._party[]) RETURNS snakes._party[]
@@ -58,26 +59,23 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
         SELECT (r.feature_key, 'held', false, r.geom, r.geom)::snakes._party
         FROM snakes._rows(layer, ARRAY(
                  SELECT unnest(snakes._keys_beside(
-                     layer, ARRAY(SELECT p.before FROM unnest(parties) p WHERE p.role <> 'held'),
+                     layer, ARRAY(SELECT p.before FROM unnest(parties) p WHERE p.role IN ('leader', 'follower')),
                      snakes._snap_tolerance(layer)))
                  EXCEPT SELECT p.feature_key FROM unnest(parties) p)) r
         WHERE snakes._is_like(ST_CurveToLine(r.geom), (parties[1]).before, layer.unit))
 $$;
 COMMENT ON FUNCTION snakes._bystanders IS 'The other rows that touch the leaders and followers, as held parties.';
 
-CREATE OR REPLACE FUNCTION snakes._write_reshaped(
-    operation text, layer snakes._layer, reshaped snakes._reshaped[], subjects text[] DEFAULT '{}', decision text DEFAULT NULL
+CREATE OR REPLACE FUNCTION snakes._stage_reshaped(
+    run snakes.runs, layer snakes._layer, reshaped snakes._reshaped[], subjects text[], decision text
 ) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
-DECLARE
-    run CONSTANT snakes.runs := snakes._begin_run(operation, layer);
-    broken text;
 BEGIN
-    -- A row keeps its flags and measures, which belong to the run that last wrote it.
+    -- Negative numbers keep clear of those of a snapshot.
     INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, geom, status, confidence, shift, width, flags)
-    SELECT run.run_id, row_number() OVER (ORDER BY feature_key), feature_key, r.geom,
+    SELECT run.run_id, -row_number() OVER (ORDER BY feature_key), feature_key, r.geom,
            CASE WHEN NOT snakes._is_identical(n.geom, r.geom) THEN n.geom END,
-           CASE WHEN s.key IS NOT NULL THEN decision
+           CASE WHEN s.key IS NOT NULL AND decision IS NOT NULL THEN decision
                 WHEN r.status = 'ok' AND n.flags <> '[]' THEN 'review' ELSE coalesce(r.status, 'pending') END,
            r.confidence, r.shift, c.width,
            CASE WHEN coalesce(r.status, 'pending') = 'pending' THEN '[]' ELSE coalesce(f.flags, '[]') || n.flags END
@@ -86,16 +84,33 @@ BEGIN
     LEFT JOIN unnest(subjects) s (key) ON s.key = feature_key
     LEFT JOIN LATERAL (
         SELECT c.run_id, c.width FROM snakes.changes c JOIN snakes.runs earlier USING (run_id)
-        WHERE c.run_id = r.run_id AND c.feature_key = r.feature_key AND earlier.layer_id = run.layer_id OFFSET 0) c ON true,
+        WHERE c.run_id = r.run_id AND c.feature_key = r.feature_key AND earlier.layer_id = run.layer_id
+        OFFSET 0) c ON true,
     LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, f.geom) ORDER BY f.flag_id) AS flags
              FROM snakes.flags f WHERE f.run_id = c.run_id AND f.feature_key = r.feature_key) f
     WHERE s.key IS NOT NULL OR NOT snakes._is_identical(n.geom, r.geom);
+END $$;
+COMMENT ON FUNCTION snakes._stage_reshaped IS
+'Stages new geometries of locked rows, which keep their flags and measures. Subjects are staged even if they stay, and
+get the status `decision` if there is one.';
 
+CREATE OR REPLACE FUNCTION snakes._write_reshaped(
+    operation text, layer snakes._layer, reshaped snakes._reshaped[], subjects text[] DEFAULT '{}',
+    decision text DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._begin_run(operation, layer);
+    broken text;
+BEGIN
+    PERFORM snakes._stage_reshaped(run, layer, reshaped, subjects, decision);
     SELECT min(s.feature_key) INTO broken FROM snakes._staged s
-    WHERE s.run_id = run.run_id AND ST_Dimension(s.geom) = 2 AND NOT ST_IsValid(s.geom, 0) AND ST_IsValid(s.old_geom, 0);
+    WHERE s.run_id = run.run_id AND ST_Dimension(s.geom) = 2 AND NOT ST_IsValid(s.geom, 0)
+        AND ST_IsValid(s.old_geom, 0);
     IF broken IS NOT NULL THEN
         PERFORM snakes._fail('22023', format('feature %s of layer %s would become invalid', broken, layer.name),
-            'Its outline would cross itself.', 'Edit it in the layer itself, together with the polygons that it touches.');
+            'Its outline would cross itself.',
+            'Edit it in the layer itself, together with the polygons that it touches.');
     END IF;
     INSERT INTO snakes._blocks (run_id, block, members, owned, extent)
     SELECT run.run_id, 1, '{}', count(*), ST_Expand(ST_Extent(coalesce(s.geom, s.old_geom)), 1)::geometry
@@ -122,10 +137,13 @@ BEGIN
     -- A junction that an operator has placed outranks an earlier decision. One that is merely restored does not.
     parties := leaders || ARRAY(
         SELECT (r.feature_key,
-                CASE WHEN ST_HasArc(r.geom) OR NOT snakes._is_like(r.geom, (leaders[1]).before, layer.unit)
-                       OR (is_rejection AND snakes._is_decided(r.status)) THEN 'held' ELSE 'follower' END,
-                false, r.geom, coalesce(CASE WHEN is_rejection THEN snakes._origin(of_layer, r) END, r.geom))::snakes._party
-        FROM snakes._rows(layer, ARRAY(SELECT b.feature_key FROM unnest(snakes._bystanders(layer, leaders)) b), true) r);
+                CASE WHEN NOT snakes._is_like(r.geom, (leaders[1]).before, layer.unit)
+                       OR (is_rejection AND r.status = 'accepted') THEN 'held'
+                     WHEN is_rejection AND r.status = 'rejected' THEN 'restored' ELSE 'follower' END,
+                false, r.geom,
+                coalesce(CASE WHEN is_rejection THEN snakes._origin(of_layer, r) END, r.geom))::snakes._party
+        FROM snakes._rows(layer, ARRAY(SELECT b.feature_key FROM unnest(snakes._bystanders(layer, leaders)) b),
+                          true) r);
     PERFORM snakes._write_reshaped(operation, layer,
         snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties),
                                CASE WHEN is_rejection THEN 'Infinity' ELSE correction_reach END),
@@ -133,59 +151,3 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._replace_geometries IS
 'Gives locked rows new geometries by the operation reject or correct, and bends the features joined to them.';
-
--- A GIS saves the lines of a junction one by one, and draws on a picture that may be some minutes old. So an edit can
--- be snapped to where a line lay before a run, perhaps one that the previous statement triggered.
-CREATE OR REPLACE FUNCTION snakes._rejoin(layer snakes._layer, keys text[], radius double precision) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
-DECLARE
-    of_layer CONSTANT integer := snakes._layer_id(layer.relation);
-    edited CONSTANT snakes._row[] := ARRAY(
-        SELECT r FROM snakes._rows(layer, keys) r WHERE snakes._is_usable(r.geom, 'LINESTRING', layer.srid, layer.unit));
-    parties snakes._party[];
-    reshaped snakes._reshaped[];
-BEGIN
-    WITH versions AS MATERIALIZED (
-        SELECT r.feature_key, r.geom, l.age, l.old_geom, c.*
-        FROM snakes._rows(layer, ARRAY(
-                 SELECT unnest(snakes._keys_beside(layer, ARRAY(SELECT e.geom FROM unnest(edited) e), 2 * radius))
-                 EXCEPT SELECT unnest(keys))) r,
-             snakes._lineage(of_layer, r.feature_key, r.run_id, r.geom) l, snakes._cells(l.old_geom, 250 / layer.unit, 0.001) c
-        WHERE l.moved
-    ), drawn AS MATERIALIZED (
-        SELECT e.*, c.* FROM unnest(edited) e, snakes._cells(e.geom, 250 / layer.unit, 0) c
-    ), touching AS MATERIALIZED (
-        SELECT v.*, d.feature_key AS edited_key, d.geom AS edited_geom, d.status
-        FROM versions v JOIN drawn d USING (cx, cy) WHERE ST_DWithin(v.old_geom, d.geom, 0.001)
-    ), stale AS (
-        SELECT * FROM touching WHERE snakes._would_tear(old_geom, geom, edited_geom)
-    )
-    SELECT ARRAY(SELECT DISTINCT ON (feature_key) (feature_key, 'leader', false, old_geom, geom)::snakes._party
-                 FROM stale ORDER BY feature_key, age)
-        || ARRAY(SELECT DISTINCT ON (edited_key)
-                        (edited_key, CASE WHEN snakes._is_decided(status) THEN 'held' ELSE 'follower' END, true,
-                         edited_geom, edited_geom)::snakes._party
-                 FROM stale ORDER BY edited_key)
-    INTO parties;
-    IF parties = '{}' THEN
-        RETURN;
-    END IF;
-
-    -- Rows that were edited meanwhile, or decided on, stay as they are.
-    reshaped := ARRAY(
-        SELECT (n.feature_key, n.geom, '[]')::snakes._reshaped
-        FROM unnest(snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties), 'Infinity')) n
-        JOIN unnest(parties) p USING (feature_key)
-        JOIN snakes._rows(layer, ARRAY(SELECT p.feature_key FROM unnest(parties) p), true) r USING (feature_key)
-        WHERE snakes._is_identical(r.geom, p.after) AND NOT snakes._is_identical(r.geom, n.geom)
-          AND NOT snakes._is_decided(r.status));
-    IF cardinality(reshaped) > 0 AND NOT EXISTS (
-        SELECT FROM unnest(reshaped) n JOIN unnest(parties) p USING (feature_key),
-                    snakes._rows_near(layer, ARRAY[ST_Expand(p.after, 1)]) o
-        WHERE p.role = 'leader' AND o.feature_key NOT IN (SELECT m.feature_key FROM unnest(reshaped) m)
-          AND snakes._would_tear(p.after, n.geom, o.geom))
-    THEN
-        PERFORM snakes._write_reshaped('rejoin', layer, reshaped);
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._rejoin IS 'Joins edited lines to the lines on whose earlier geometry they were snapped.';

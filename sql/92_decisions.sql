@@ -37,15 +37,18 @@ BEGIN
             format('Give one value of type %s, or an array of them.', layer.key_type));
     END;
     chosen := ARRAY(SELECT r FROM snakes._rows(layer, keys, true) r);
-    absent := (SELECT coalesce(k, 'NULL') FROM (SELECT unnest(keys) EXCEPT SELECT c.feature_key FROM unnest(chosen) c) a (k)
+    absent := (SELECT coalesce(k, 'NULL')
+               FROM (SELECT unnest(keys) EXCEPT SELECT c.feature_key FROM unnest(chosen) c) a (k)
                ORDER BY k LIMIT 1);
     IF absent IS NOT NULL THEN
         PERFORM snakes._fail('P0002', format('layer %s has no feature %s', layer.name, absent),
-            'No row with that key has a geometry and may be updated by this role.', 'Correct ids. Nothing was changed.');
+            'No row with that key has a geometry and may be updated by this role.',
+            'Correct ids. Nothing was changed.');
     END IF;
     RETURN chosen;
 END $$;
-COMMENT ON FUNCTION snakes._chosen_rows IS 'Locks and returns the rows with one key, or an array of keys. All must exist.';
+COMMENT ON FUNCTION snakes._chosen_rows IS
+'Locks and returns the rows with one key, or an array of keys. All must exist.';
 
 CREATE OR REPLACE FUNCTION snakes._keys(features snakes._row[]) RETURNS text[]
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -75,8 +78,8 @@ BEGIN
     RETURN snakes._record_decision(described, 'accepted', chosen, note);
 END $$;
 COMMENT ON FUNCTION snakes.accept IS
-'Accepts features as they are, so that runs leave them alone, and returns how many were not accepted before. `ids` is one
-key or an array of keys.';
+'Accepts features as they are, so that runs leave them alone, and returns how many were not accepted before. `ids` is
+one key or an array of keys.';
 
 CREATE OR REPLACE FUNCTION snakes.reject(layer regclass, ids anycompatible, note text DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -175,6 +178,8 @@ status again, and any other becomes pending. No geometry changes.';
 
 CREATE OR REPLACE FUNCTION snakes._mark_pending(layer snakes._layer, keys text[]) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-    SELECT snakes._set_columns(layer, keys, $q$qa_status = 'pending', qa_flags = NULL, qa_confidence = NULL, qa_shift = NULL$q$)
+    SELECT snakes._set_columns(layer, keys,
+        $q$qa_status = 'pending', qa_flags = NULL, qa_confidence = NULL, qa_shift = NULL$q$)
 $$;
-COMMENT ON FUNCTION snakes._mark_pending IS 'Makes rows pending, and clears what a run said about their earlier geometry.';
+COMMENT ON FUNCTION snakes._mark_pending IS
+'Makes rows pending, and clears what a run said about their earlier geometry.';

@@ -1,35 +1,40 @@
 -- The triggers that notice edits to a layer. They work per statement and name no column, so they hinder no ALTER TABLE.
 
 CREATE OR REPLACE FUNCTION snakes._meaning_of_edit(
-    is_new boolean, is_reshaped boolean, old_status text, status text, is_watched boolean
+    is_new boolean, is_reshaped boolean, old_status text, status text, is_draft boolean
 ) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
     WHEN is_new THEN CASE WHEN snakes._is_decided(status) THEN status ELSE 'drawn' END
     WHEN status IS DISTINCT FROM old_status AND NOT (snakes._is_decided(status) OR snakes._is_verdict(status))
         THEN CASE WHEN status <> 'pending' THEN 'mistyped'
-                  WHEN is_reshaped OR status = 'pending' THEN 'drawn' WHEN snakes._is_decided(old_status) THEN 'reopened' END
+                  WHEN is_reshaped OR status = 'pending' THEN 'drawn'
+                  WHEN snakes._is_decided(old_status) THEN 'reopened' END
     WHEN is_reshaped
-        THEN CASE WHEN snakes._is_decided(status) OR (snakes._is_verdict(old_status) AND NOT is_watched)
+        THEN CASE WHEN snakes._is_decided(status) OR (snakes._is_verdict(old_status) AND NOT is_draft)
                   THEN 'corrected' ELSE 'drawn' END
     WHEN status IS NOT DISTINCT FROM old_status THEN NULL
     WHEN snakes._is_decided(status) THEN status
     WHEN snakes._is_decided(old_status) THEN 'reopened'
 END;
 COMMENT ON FUNCTION snakes._meaning_of_edit IS
-'A decision; `drawn` for a feature that is to be adapted; `mistyped` for an unknown status; or NULL for nothing.';
+'A decision; `drawn` for a feature that is to be adapted; `mistyped` for an unknown status; or NULL for nothing. A
+reshaped feature that nobody has decided on is a correction, unless the edit counts as a draft.';
 
 CREATE OR REPLACE FUNCTION snakes._edits_sql(layer snakes._layer, operation text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     -- A row whose key is new, but whose geometry was there, has only been renumbered. If it waits, it is queued again.
+    -- A GIS saves one feature at a time, so a statement that reshapes several is no correction by hand.
     SELECT format($q$
         WITH paired AS MATERIALIZED (
             SELECT t.%1$I::text AS feature_key, t.%2$I AS geom, t.qa_status::text AS status, o.%1$I IS NULL AS is_new,
                    o.%2$I AS old_geom, o.qa_status::text AS old_status, o.qa_run_id AS run_id
             FROM new_rows t LEFT JOIN %4$s o ON o.%1$I = t.%1$I
-            WHERE %3$s AND (snakes._is_identical(t.%2$I, o.%2$I) IS NOT TRUE OR t.qa_status IS DISTINCT FROM o.qa_status)
+            WHERE %3$s
+              AND (snakes._is_identical(t.%2$I, o.%2$I) IS NOT TRUE OR t.qa_status IS DISTINCT FROM o.qa_status)
         ), edits AS MATERIALIZED (
-            SELECT p.*, snakes._meaning_of_edit(is_new, is_reshaped, old_status, status, $2) AS meaning
+            SELECT p.*, snakes._meaning_of_edit(is_new, is_reshaped, old_status, status,
+                                                $2 OR count(*) FILTER (WHERE is_reshaped) OVER () > 1) AS meaning
             FROM paired p, LATERAL (SELECT NOT snakes._has_same_course(old_geom, geom) AS is_reshaped OFFSET 0) compared
             WHERE NOT EXISTS (
                 SELECT FROM %4$s o
@@ -114,7 +119,8 @@ BEGIN
         PERFORM snakes._enqueue(of_layer, drawn || corrected, 'edit');
     EXCEPTION WHEN OTHERS THEN
         RAISE WARNING 'pgsnakes cannot follow the edits of layer %', TG_RELID::regclass USING ERRCODE = SQLSTATE,
-            DETAIL = SQLERRM, HINT = 'The edit is kept. Mend the layer, or call snakes.unwatch and snakes.drop_qa_views.';
+            DETAIL = SQLERRM,
+            HINT = 'The edit is kept. Mend the layer, or call snakes.unwatch and snakes.drop_qa_views.';
         RETURN NULL;
     END;
     IF mistyped IS NOT NULL THEN
@@ -146,7 +152,8 @@ BEGIN
     EXECUTE format($q$
         CREATE OR REPLACE TRIGGER pgsnakes_insert AFTER INSERT ON %1$s REFERENCING NEW TABLE AS new_rows
         FOR EACH STATEMENT EXECUTE FUNCTION snakes._after_edit(%2$L);
-        CREATE OR REPLACE TRIGGER pgsnakes_update AFTER UPDATE ON %1$s REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
+        CREATE OR REPLACE TRIGGER pgsnakes_update AFTER UPDATE ON %1$s
+        REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
         FOR EACH STATEMENT EXECUTE FUNCTION snakes._after_edit(%2$L)
     $q$, layer.name, layer.geometry_column);
     RETURN snakes._register_layer(layer.relation);
@@ -158,7 +165,9 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     trigger_name name;
 BEGIN
-    FOR trigger_name IN SELECT t.tgname FROM pg_trigger t WHERE t.tgrelid = relation AND t.tgfoid = trigger_function LOOP
+    FOR trigger_name IN
+        SELECT t.tgname FROM pg_trigger t WHERE t.tgrelid = relation AND t.tgfoid = trigger_function
+    LOOP
         EXECUTE format('DROP TRIGGER %I ON %s', trigger_name, snakes._relation_name(relation));
     END LOOP;
 END $$;

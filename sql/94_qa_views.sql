@@ -31,32 +31,36 @@ BEGIN
     END IF;
     EXECUTE format('SELECT max(ST_Dimension(t.%2$I)), bit_or(ST_Zmflag(t.%2$I)) FROM %1$s t WHERE %3$s',
                    layer.name, layer.geometry_column, layer.alive) INTO dimension, ordinates;
-    RETURN format('ST_SetSRID(ST_Multi(ST_CollectionExtract(ST_Force%s(ST_CurveToLine(%%s)), %s)), %s)::geometry(%s%s, %3$s)',
+    RETURN format(
+        'ST_SetSRID(ST_Multi(ST_CollectionExtract(ST_Force%s(ST_CurveToLine(%%s)), %s)), %s)::geometry(%s%s, %3$s)',
         ('{2D,3DM,3DZ,4D}'::text[])[coalesce(ordinates, 0) + 1], CASE dimension WHEN 2 THEN 3 ELSE 2 END, layer.srid,
         CASE dimension WHEN 2 THEN 'MultiPolygon' ELSE 'MultiLineString' END,
         ('{"",M,Z,ZM}'::text[])[coalesce(ordinates, 0) + 1]);
 END $$;
 COMMENT ON FUNCTION snakes._shown_geometry_sql IS 'A format that gives a geometry of a layer one type and its SRID.';
 
-CREATE OR REPLACE FUNCTION snakes._qa_view_queries(layer snakes._layer) RETURNS TABLE (topic text, about text, query text)
+CREATE OR REPLACE FUNCTION snakes._qa_view_queries(layer snakes._layer)
+RETURNS TABLE (topic text, about text, query text)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     shown CONSTANT text := snakes._shown_geometry_sql(layer);
-    -- Other keys are hashed to 52 bits, which every client can hold.
+    -- Other keys are hashed to 52 bits, which every client can hold. The cast of the key has a subquery of its own,
+    -- because row-level security keeps a condition with a cast from using the indexes of the history.
     features CONSTANT text := format($q$(
-        SELECT %s AS id, t.%I::text AS feature_key, t.qa_status::text, t.qa_flags, t.qa_confidence, t.qa_shift,
-               t.qa_run_id, t.%I AS geom
-        FROM %s t WHERE %s) f$q$,
+        SELECT %1$s AS id, k.feature_key, t.qa_status::text, t.qa_flags, t.qa_confidence, t.qa_shift, t.qa_run_id,
+               t.%3$I AS geom
+        FROM %4$s t, LATERAL (SELECT t.%2$I::text AS feature_key OFFSET 0) k WHERE %5$s) f$q$,
         format(CASE WHEN layer.key_type IN ('smallint', 'integer', 'bigint') THEN 't.%I'
                     ELSE $q$('x' || left(md5(t.%I::text), 13))::bit(52)::bigint$q$ END, layer.key_column),
         layer.key_column, layer.geometry_column, layer.name, layer.alive);
     of_layer CONSTANT text := format('(SELECT snakes._layer_id(%L))', layer.name);
 BEGIN
-    -- In each query %1$s is the features, %2$s the number of the layer, %3$s the geometry, %4$s the SRID and %5$s the unit.
+    -- The five arguments are the features, the number of the layer, the geometry, the SRID and the unit.
     RETURN QUERY
     SELECT v.topic, v.about, format(v.query, features, of_layer, format(shown, v.geom), layer.srid, layer.unit)
     FROM (VALUES
-        ('review', 'The features to check, worst first. Set qa_status to accepted or rejected, or reshape one.', 'f.geom', $q$
+        ('review', 'The features to check, worst first. Set qa_status to accepted or rejected, or reshape one.',
+         'f.geom', $q$
             SELECT f.id, f.feature_key,
                    CASE WHEN f.qa_status IN ('review', 'not_found') THEN 100 - round(99 * coalesce(f.qa_confidence, 0))
                         ELSE 0 END::integer AS priority,
@@ -80,16 +84,18 @@ BEGIN
         ('flags', 'The flagged stretches of the features to check. A ring marks a single place.', '', $q$
             SELECT g.flag_id AS id, f.feature_key, g.run_id, g.code, g.value, k.cause, k.action,
                    ST_Multi(ST_Force2D(CASE ST_Dimension(g.geom) WHEN 1 THEN g.geom WHEN 2 THEN ST_Boundary(g.geom)
-                            ELSE ST_Boundary(ST_Buffer(g.geom, 3 / %5$s::float8, 4)) END))::geometry(MultiLineString, %4$s) AS geom
+                            ELSE ST_Boundary(ST_Buffer(g.geom, 3 / %5$s::float8, 4)) END
+                   ))::geometry(MultiLineString, %4$s) AS geom
             FROM %1$s
             JOIN snakes.flags g ON (g.run_id, g.feature_key) = (f.qa_run_id, f.feature_key)
             JOIN snakes.runs r ON r.run_id = g.run_id AND r.layer_id = %2$s
             LEFT JOIN snakes.flag_kinds k ON k.code = g.code
             WHERE f.qa_status IN ('ok', 'review', 'not_found', 'no_data') $q$),
-        ('before', 'Where the features were before they were adapted, which is what rejecting restores.', 'b.old_geom', $q$
+        ('before', 'Where the features were before they were adapted, which is what rejecting restores.',
+         'b.old_geom', $q$
             SELECT f.id, f.feature_key, f.qa_status, b.run_id, %3$s AS geom
             FROM %1$s,
-                 LATERAL (SELECT l.run_id, l.old_geom FROM snakes._lineage(%2$s, f.feature_key, f.qa_run_id, f.geom) l
+                 LATERAL (SELECT l.run_id, l.old_geom FROM snakes._lineage(%2$s, f.feature_key, f.geom) l
                           ORDER BY l.age DESC LIMIT 1) b $q$),
         ('after', 'The features as they are now, with their status and the width that the lidar shows.', 'f.geom', $q$
             SELECT f.id, f.feature_key, f.qa_status, array_to_string(f.qa_flags, ', ') AS qa_flags, f.qa_confidence,
@@ -101,10 +107,10 @@ BEGIN
             SELECT l.change_id * 1000000 + s.number AS id, f.feature_key, l.run_id,
                    round((ST_Length(s.geom) * %5$s)::numeric, 2)::float8 AS shift, s.trust,
                    s.geom::geometry(LineString, %4$s) AS geom
-            FROM %1$s, snakes._lineage(%2$s, f.feature_key, f.qa_run_id, f.geom) l,
+            FROM %1$s, snakes._lineage(%2$s, f.feature_key, f.geom) l,
                  LATERAL (SELECT s.number, s.trust, s.geom FROM snakes.shift_vectors s
                           WHERE (s.run_id, s.feature_key) = (l.run_id, f.feature_key) OFFSET 0) s
-            WHERE l.moved AND f.qa_status <> 'rejected' AND ST_Length(s.geom) > 0 $q$),
+            WHERE l.moved AND f.qa_status IS DISTINCT FROM 'rejected' AND ST_Length(s.geom) > 0 $q$),
         ('runs', 'One box for each run on the layer, with what it did. Shifts are metres.', '', $q$
             SELECT r.run_id AS id, r.operation, r.survey, r.kind, r.dry_run, r.state, r.run_by::text, r.started_at,
                    round(extract(epoch FROM r.finished_at - r.started_at), 2)::float8 AS seconds,
@@ -141,7 +147,8 @@ BEGIN
     IF before - editable <> after - editable
         OR (note IS NOT NULL AND NEW.qa_status = OLD.qa_status AND NOT is_reshaped) THEN
         PERFORM snakes._fail('0A000', format('view %I takes only decisions', TG_TABLE_NAME),
-            'It can change qa_status or the geometry, and store a note with that.', 'Edit other values in the layer itself.');
+            'It can change qa_status or the geometry, and store a note with that.',
+            'Edit other values in the layer itself.');
     ELSIF is_reshaped THEN
         PERFORM snakes.correct(layer, keys, NEW.geom, note);
         NEW.qa_status := 'accepted';
@@ -206,8 +213,8 @@ BEGIN
     END LOOP;
 END $$;
 COMMENT ON FUNCTION snakes.create_qa_views IS
-'Creates or renews the views <layer>_qa_review, _flags, _before, _after, _shifts, _runs and _decisions, and returns them.
-From then on, edits to the layer are recorded as decisions and corrections, or marked as pending.';
+'Creates or renews the views <layer>_qa_review, _flags, _before, _after, _shifts, _runs and _decisions, and returns
+them. From then on, edits to the layer are recorded as decisions and corrections, or marked as pending.';
 
 CREATE OR REPLACE FUNCTION snakes.drop_qa_views(layer regclass) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

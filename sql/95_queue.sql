@@ -12,36 +12,6 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._enqueue IS 'Queues features, if their layer is watched, and wakes the workers.';
 
-CREATE OR REPLACE FUNCTION snakes._adapt_with_neighbours(
-    watch snakes.watches, layer snakes._layer, keys text[], edited text[]
-) RETURNS bigint
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    options CONSTANT jsonb := watch.options || jsonb_build_object('geometry_column', layer.geometry_column);
-    chosen snakes._row[];
-    ids text[];
-BEGIN
-    IF watch.kind <> 'river' AND edited <> '{}' THEN
-        PERFORM snakes._rejoin(layer, edited, watch.search_radius);
-    END IF;
-    chosen := ARRAY(SELECT r FROM snakes._rows(layer, keys) r WHERE NOT snakes._is_decided(r.status));
-    IF cardinality(chosen) = 0 THEN
-        RETURN NULL;
-    END IF;
-    -- A line under review stays as the operator is to see it: a second run would not know why it was in doubt.
-    ids := snakes._keys(chosen) || ARRAY(
-        SELECT r.feature_key
-        FROM snakes._rows(layer, snakes._keys_beside(
-                 layer, ARRAY(SELECT c.geom FROM unnest(chosen) c WHERE ST_SRID(c.geom) = layer.srid),
-                 snakes._snap_tolerance(layer))) r
-        WHERE r.status IS DISTINCT FROM 'review' AND snakes._is_usable(
-            r.geom, CASE watch.kind WHEN 'river' THEN 'POLYGON' ELSE 'LINESTRING' END, layer.srid, layer.unit));
-    RETURN (@extschema@.adapt_network(layer.relation, watch.survey, watch.kind, ids => ids,
-                                      search_radius => watch.search_radius, options => options)).run_id;
-END $$;
-COMMENT ON FUNCTION snakes._adapt_with_neighbours IS
-'Adapts features together with those that touch them, and returns the run. `edited` are those that a person has drawn.';
-
 CREATE OR REPLACE FUNCTION snakes._fail_items(items bigint[], cause text) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     UPDATE snakes.queue SET attempts = attempts + 1, failed_at = clock_timestamp(), error = cause
@@ -122,9 +92,11 @@ LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (item).failed_at IS NULL OR coalesce((item).failed_at < retry_before,
     (item).failed_at + least(2 ^ least((item).attempts, 12), 3600) * interval '1 s' < now());
 COMMENT ON FUNCTION snakes._is_due IS
-'Whether to try an item. One that failed is tried if that was before a time or, without one, after a pause that doubles.';
+'Whether to try an item. One that failed is tried if that was before a time or, without one, after a pause that
+doubles.';
 
-CREATE OR REPLACE FUNCTION snakes._due_layers(only_layer regclass, retry_before timestamptz) RETURNS SETOF snakes.watches
+CREATE OR REPLACE FUNCTION snakes._due_layers(only_layer regclass, retry_before timestamptz)
+RETURNS SETOF snakes.watches
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT w.*
     FROM snakes.watches w, snakes._layer_table(w.layer_id) layer,
@@ -133,7 +105,8 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     WHERE (layer <> only_layer) IS NOT TRUE AND has_any_column_privilege(layer, 'UPDATE')
     ORDER BY oldest.item_id
 $$;
-COMMENT ON FUNCTION snakes._due_layers IS 'The watches with work that the current role can do, the longest waiting first.';
+COMMENT ON FUNCTION snakes._due_layers IS
+'The watches with work that the current role can do, the longest waiting first.';
 
 CREATE OR REPLACE FUNCTION snakes._queue_areas(watch snakes.watches, retry_before timestamptz)
 RETURNS TABLE (run_id bigint, features integer, error text)
@@ -162,7 +135,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._queue_areas IS 'Replaces the queued areas of a locked layer by the features in them.';
 
-CREATE OR REPLACE FUNCTION snakes._work(only_layer regclass, batch_size integer, retry_before timestamptz, waits boolean)
+CREATE OR REPLACE FUNCTION snakes._work(only_layer regclass, batch_size integer, retry_before timestamptz,
+                                        waits boolean)
 RETURNS TABLE (layer text, run_id bigint, features integer, error text)
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE

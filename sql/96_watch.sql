@@ -29,7 +29,8 @@ BEGIN
     FOR watching IN
         SELECT t.column_name, array_agg(w.layer_id) AS layers
         FROM snakes.watches w, snakes._tile_tables(w.survey) t
-        WHERE t.relation = TG_RELID AND w.follows_tiles GROUP BY t.column_name
+        WHERE t.relation = TG_RELID AND w.follows_tiles AND NOT snakes._is_dropped(w.layer_id)
+        GROUP BY t.column_name
     LOOP
         EXECUTE format('SELECT ST_Union(ST_Envelope(t.%1$I)) FROM new_rows t' || CASE TG_OP WHEN 'UPDATE' THEN
             ' WHERE NOT EXISTS (SELECT FROM old_rows o WHERE sha256(ST_AsBinary(o.%1$I)) = sha256(ST_AsBinary(t.%1$I)))'
@@ -54,7 +55,8 @@ BEGIN
         CREATE OR REPLACE TRIGGER pgsnakes_tiles_insert AFTER INSERT ON %1$s REFERENCING NEW TABLE AS new_rows
         FOR EACH STATEMENT EXECUTE FUNCTION snakes._after_tiles();
         CREATE OR REPLACE TRIGGER pgsnakes_tiles_update AFTER UPDATE ON %1$s
-        REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows FOR EACH STATEMENT EXECUTE FUNCTION snakes._after_tiles()
+        REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
+        FOR EACH STATEMENT EXECUTE FUNCTION snakes._after_tiles()
     $q$, snakes._relation_name(relation));
     RETURN true;
 END $$;
@@ -76,7 +78,8 @@ BEGIN
     LOOP
         BEGIN
             IF snakes._track_tiles(tiles.relation) THEN
-                EXECUTE format('SELECT ST_Union(ST_Envelope(t.%I)) FROM %s t', tiles.column_name, tiles.relation) INTO area;
+                EXECUTE format('SELECT ST_Union(ST_Envelope(t.%I)) FROM %s t', tiles.column_name, tiles.relation)
+                INTO area;
                 PERFORM snakes._queue_area(l, area) FROM unnest(tiles.layers) l;
             END IF;
         EXCEPTION WHEN lock_not_available OR insufficient_privilege OR undefined_column THEN
@@ -84,7 +87,8 @@ BEGIN
         END;
     END LOOP;
 END $$;
-COMMENT ON FUNCTION snakes._mend_watches IS 'Forgets the watches of dropped layers, and catches up with replaced rasters.';
+COMMENT ON FUNCTION snakes._mend_watches IS
+'Forgets the watches of dropped layers, and catches up with replaced rasters.';
 
 CREATE OR REPLACE FUNCTION snakes._is_dropped(of_layer integer) RETURNS boolean
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -99,7 +103,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     WHERE snakes._owns(t.relation) AND NOT EXISTS (
         SELECT FROM snakes.watches w, snakes._tile_tables(w.survey) o WHERE w.follows_tiles AND o.relation = t.relation)
 $$;
-COMMENT ON FUNCTION snakes._release_tiles IS 'Drops the triggers that no watch needs from the role''s tables of a survey.';
+COMMENT ON FUNCTION snakes._release_tiles IS
+'Drops the triggers that no watch needs from the role''s tables of a survey.';
 
 CREATE OR REPLACE FUNCTION snakes.watch(
     layer regclass,
@@ -120,26 +125,36 @@ DECLARE
 BEGIN
     PERFORM snakes._require_owner(layer), snakes._require('mode', mode);
     IF mode NOT IN ('immediate', 'deferred') THEN
-        PERFORM snakes._fail('22023', format('unknown mode %L', mode), 'There are two modes.', 'Give immediate or deferred.');
+        PERFORM snakes._fail('22023', format('unknown mode %L', mode), 'There are two modes.',
+                             'Give immediate or deferred.');
     END IF;
     options := snakes._checked_options(options);
     described := snakes._operated_layer(layer, snakes._option(options, 'geometry_column'));
     lidar := snakes._survey(survey);
-    PERFORM snakes._require_same_srid('layer ' || described.name, described.srid, format('survey %L', lidar.name), lidar.srid);
+    PERFORM snakes._require_same_srid('layer ' || described.name, described.srid, format('survey %L', lidar.name),
+                                      lidar.srid);
     PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
     kind := coalesce(kind,
         (SELECT r.kind FROM snakes.runs r WHERE r.layer_id = snakes._layer_id(layer) AND r.operation LIKE 'adapt%'
-         ORDER BY r.run_id DESC LIMIT 1), 'road');
-    PERFORM snakes._require_type('layer ' || described.name, described.geometry_type, 'LINESTRING');
-    PERFORM snakes._check_call(kind, search_radius, options);
+         ORDER BY r.run_id DESC LIMIT 1),
+        CASE WHEN described.geometry_type LIKE '%POLYGON' THEN 'river' ELSE 'road' END);
+    IF kind = 'river' THEN
+        PERFORM snakes._require_type('layer ' || described.name, described.geometry_type, 'POLYGON'),
+                snakes._require('search_radius', search_radius);
+        PERFORM snakes._check_river_options(search_radius, options);
+    ELSE
+        PERFORM snakes._require_type('layer ' || described.name, described.geometry_type, 'LINESTRING'),
+                snakes._check_call(kind, search_radius, options);
+    END IF;
 
     of_layer := snakes._track_edits(described);
     BEGIN
         PERFORM snakes._track_tiles(t.relation) FROM snakes._tile_tables(lidar.name) t;
     EXCEPTION WHEN insufficient_privilege THEN
         follows_tiles := false;
-        RAISE WARNING 'new tiles of survey % will not queue features of layer %', quote_literal(lidar.name), described.name
-            USING DETAIL = SQLERRM, HINT = 'Get the TRIGGER privilege on its raster tables, and call snakes.watch again.';
+        RAISE WARNING 'new tiles of survey % will not queue features of layer %',
+            quote_literal(lidar.name), described.name USING DETAIL = SQLERRM,
+            HINT = 'Get the TRIGGER privilege on its raster tables, and call snakes.watch again.';
     END;
     DELETE FROM snakes.watches w WHERE w.layer_id = of_layer RETURNING w.survey INTO earlier_survey;
     INSERT INTO snakes.watches (layer_id, survey, mode, kind, search_radius, options, follows_tiles)
@@ -150,7 +165,7 @@ END $$;
 COMMENT ON FUNCTION snakes.watch IS
 'From now on adapts the features that are inserted or reshaped, with those joined to them: in the statement of the edit
 if mode is immediate, or through snakes.queue if it is deferred. New and replaced tiles of the survey queue the features
-on them. kind is that of the last run unless it is given. Calling it again changes the settings.';
+on them. kind is road, stream or river, by default that of the last run. Calling it again changes the settings.';
 
 CREATE OR REPLACE FUNCTION snakes.unwatch(layer regclass) RETURNS boolean
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

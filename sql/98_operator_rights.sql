@@ -11,7 +11,8 @@ ON snakes.queue TO PUBLIC;
 DO $$
 DECLARE
     -- As subqueries, the rights are looked up once for each layer and not for each row.
-    layers CONSTANT text := 'layer_id IN (SELECT l.layer_id FROM snakes.layers l, snakes._layer_table(l.layer_id) t WHERE %s)';
+    layers CONSTANT text :=
+        'layer_id IN (SELECT l.layer_id FROM snakes.layers l, snakes._layer_table(l.layer_id) t WHERE %s)';
     readable CONSTANT text := format(layers, 'snakes._may_see_history(t)');
     editable CONSTANT text := format(layers, $q$has_any_column_privilege(t, 'INSERT, UPDATE')$q$);
     workable CONSTANT text := 'queued_by = current_user OR '

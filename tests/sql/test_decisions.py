@@ -16,6 +16,7 @@ from terrain import (
     place,
     refused,
     rows,
+    street_grid,
 )
 
 
@@ -150,6 +151,21 @@ def test_reshaping_an_adapted_line_of_an_unwatched_layer_is_a_correction(tx):
     assert exact(tx)[1] == corrected
     assert one(tx, "SELECT snakes.reject('roads', 3)") == 1
     assert exact(tx)[1] == corrected
+
+
+def test_reshaping_many_lines_at_once_accepts_none(tx):
+    tx.execute("UPDATE roads SET geom = ST_Translate(geom, 1, 0)")
+    assert (statuses(tx), decisions(tx)) == (["pending"] * 3, [])
+
+
+def test_rejecting_in_any_order_keeps_all_junctions_and_ends_at_the_map(tx):
+    load_lines(tx, street_grid(), table="grid")
+    mapped, junctions = exact(tx, "grid"), joined_pairs(geometries(tx, "grid"))
+    adapt(tx, table="grid")
+    for keys in np.split(np.random.default_rng(5).permutation(24) + 1, [1, 2, 5, 9, 16]):
+        tx.execute("SELECT snakes.reject('grid', %s)", [keys.tolist()])
+        assert joined_pairs(geometries(tx, "grid")) == junctions
+    assert exact(tx, "grid") == mapped
 
 
 def test_new_lines_are_pending_whatever_they_copied(tx):

@@ -1,6 +1,7 @@
 """What happens when someone draws on a watched layer, or loads lidar under it."""
 
 import pytest
+import shapely
 from office import (
     SPUR,
     decisions,
@@ -15,7 +16,19 @@ from office import (
     vertices,
     warnings_of,
 )
-from terrain import FORK, adapt, add_terrain, geometries, joined_pairs, load_lines, one, place, refused, rows
+from terrain import (
+    FORK,
+    adapt,
+    add_terrain,
+    geometries,
+    joined_pairs,
+    layer_bytes,
+    load_lines,
+    one,
+    place,
+    refused,
+    rows,
+)
 
 
 @pytest.fixture(scope="module")
@@ -63,23 +76,49 @@ def test_a_bulk_load_is_one_run(tx):
     assert max(error_of(tx, key) for (key,) in rows(tx, "SELECT id FROM roads")) < 1
 
 
-def test_a_road_drawn_onto_adapted_ones_joins_them_and_does_not_spoil_them(tx):
-    key = draw_south(tx, vertices(tx, 3)[0])
-    assert error_of(tx, key) < 1
-    assert len(joined_pairs(geometries(tx))) == 6
-    assert max(error_of(tx, other) for other in (1, 2, 3)) < 0.5
-    assert statuses(tx)[:3] == ["ok"] * 3
-
-
-def test_decided_and_doubted_neighbours_stay_exactly(tx):
+def test_a_road_drawn_onto_a_junction_joins_it_and_moves_no_other(tx):
     tx.execute("SELECT snakes.accept('roads', 1); UPDATE roads SET qa_status = 'review' WHERE id = 2")
-    reshape(tx, 3, line_through(vertices(tx, 3)[0], (161, 140)))
-    tx.execute("SELECT snakes.correct('roads', 3, geom) FROM roads WHERE id = 3")
-    before = exact(tx)
+    before = layer_bytes(tx)
     key = draw_south(tx, vertices(tx, 3)[0])
     assert error_of(tx, key) < 1
     assert len(joined_pairs(geometries(tx))) == 6
-    assert (exact(tx)[:3], statuses(tx)[:3]) == (before, ["accepted", "review", "accepted"])
+    assert layer_bytes(tx)[:3] == before
+
+
+def side_road(db, status):
+    """Draws a road that ends 5 m beside its true junction in the middle of a street, and returns that and its key."""
+    street = draw(db, "LINESTRING(20 260, 140 260)", "accepted")
+    db.execute("UPDATE roads SET qa_status = %s WHERE id = %s", [status, street])
+    before = geometries(db)[3]
+    return before, draw(db, "LINESTRING(65 260, 65 180)")
+
+
+def test_a_side_road_slides_along_its_street_which_keeps_its_course_and_status(tx):
+    before, key = side_road(tx, "review")
+    *_, street, side = geometries(tx)
+    assert vertices(tx, key)[0] == pytest.approx([60, 260], abs=0.5)
+    assert joined_pairs([street, side])
+    assert street.hausdorff_distance(before) < 1e-6
+    assert (statuses(tx)[3:], len(operations(tx))) == (["review", "ok"], 2)
+    with tx.transaction(force_rollback=True):
+        tx.execute("SELECT snakes.revert_run(max(run_id)) FROM snakes.runs")
+        assert geometries(tx)[3] == before
+    tx.execute("SELECT snakes.reject('roads', %s)", [key])
+    assert (vertices(tx, key).tolist(), geometries(tx)[3]) == ([[65, 260], [65, 180]], street)
+
+
+def test_a_junction_on_an_accepted_street_stays_where_it_was_drawn(tx):
+    before, key = side_road(tx, "accepted")
+    assert (vertices(tx, key)[0].tolist(), geometries(tx)[3]) == ([65, 260], before)
+    assert statuses(tx)[3:] == ["accepted", "review"]
+
+
+def test_neighbours_that_no_run_has_seen_are_adapted_along(tx):
+    load_lines(tx, FORK[:2], table="raw")
+    tx.execute("SELECT snakes.watch('raw')")
+    tx.execute("INSERT INTO raw (geom) VALUES (%s)", [place(FORK[2], (4, -3))])
+    assert statuses(tx, "raw") == ["ok"] * 3
+    assert shapely.hausdorff_distance(geometries(tx, "raw"), geometries(tx)).max() < 0.01
 
 
 @pytest.mark.parametrize("statement", ["snakes.accept('roads', 3)", "snakes.reject('roads', 3)", None])

@@ -1,7 +1,8 @@
 """Keeping junctions when some features are given another geometry outright, and not by a snake.
 
 A *leader* goes from `before` to `after`. A *follower* bends to stay joined to it. A *held* feature does not move, so
-at its junctions the leader bends instead. The `after` of those two only helps to recognise a junction there.
+at its junctions the leader bends instead. A *restored* one is held too, but lies among lines that have moved, so its
+near misses are chance. The `after` of all but a leader only helps to recognise a junction there.
 Everything is in the unit of the CRS, and the rings of polygons count as lines.
 """
 
@@ -23,6 +24,8 @@ Point = tuple[float, float]
 
 _SAME = 1e-6
 """Places closer than this are one."""
+_TOUCHING = 1e-3
+"""Lines this close were snapped together."""
 _DOUBTFUL = 1.0
 """Metres. A follower that bends further is flagged."""
 _VERTEX_DETOUR = 1.5
@@ -32,7 +35,7 @@ _VERTEX_DETOUR = 1.5
 @dataclass(frozen=True)
 class Party:
     role: str
-    """`leader`, `follower` or `held`."""
+    """`leader`, `follower`, `held` or `restored`."""
     is_subject: bool
     """Only junctions on a subject are moved."""
     before: wkb.Geometry
@@ -92,6 +95,19 @@ def move_junctions(
     return results
 
 
+def with_vertices(geometry: wkb.Geometry, points: Sequence[Point]) -> wkb.Geometry:
+    """The geometry with a vertex at each of some points that lie on it."""
+    for point in points:
+        _, position, index = _located(geometry, point)
+        paths = list(geometry.paths)
+        if not (paths[index][:, :2] == point).all(axis=1).any():
+            (vertex,) = at_positions(paths[index], np.array([position]))
+            vertex[:2] = point
+            paths[index] = np.insert(paths[index], min(int(position) + 1, len(paths[index]) - 1), vertex, axis=0)
+        geometry = geometry.with_paths(paths)
+    return geometry
+
+
 def _settled(
     ties: Sequence[Tie], parties: Sequence[Party], known: dict[Tie, Tie], after: dict[int, list[Tie]], reach: float
 ) -> Iterator[tuple[Tie, Point]]:
@@ -109,16 +125,21 @@ def _settled(
     # A line that stays needs nothing if the leader's new geometry is joined to it as it is.
     joined = _features(after[known[first].junction]) if first in known else set()
     content = {index for index in joined if _is_unchanged(parties[index])}
-    is_held = any(parties[index].role == "held" for index in _features(ties) - content)
-    has_slid = len(ties) == 2 and first.is_end and not parties[first.feature].after.rings
+    is_held = any(
+        parties[tie.feature].role == "held"
+        or (parties[tie.feature].role == "restored" and math.dist(tie.xy, first.xy) <= _TOUCHING)
+        for tie in ties
+        if tie.feature not in content
+    )
+    is_side_road = len(ties) == 2 and first.is_end and not parties[first.feature].after.rings
     for tie in ties:
         if tie in homes:
             fits = tie in known and known[tie].junction == homes[first].junction
             yield homes[tie], tie.xy if is_held else homes[tie].xy if fits else place
-        elif not (
-            is_held or math.dist(first.xy, place) <= _SAME or (has_slid and not tie.is_end and tie.feature in content)
-        ):
-            yield tie, place
+        elif not is_held and math.dist(first.xy, place) > _SAME:
+            has_slid = is_side_road and not tie.is_end and _located(parties[tie.feature].before, place)[0] <= _SAME
+            if not has_slid:
+                yield tie, place
 
 
 def _grouped(ties: Sequence[Tie], field: str) -> dict[int, list[Tie]]:
@@ -151,10 +172,10 @@ def _recognised(
 
 def _guessed(tie: Tie, leader: Party, is_crossing: bool) -> Tie:
     """The place on a leader's new geometry for a junction that it does not have there."""
-    paths = solid_parts(leader.after)
-    distance, at, path = min((*_nearest(leader.after.paths[index], tie.xy), index) for index in paths)
+    distance, at, path = _located(leader.after, tie.xy)
     away = np.hypot(*(leader.after.paths[path][:, :2] - tie.xy).T)
-    vertex = _counterpart(tie, leader) if paths == solid_parts(leader.before) and away.min() > _SAME else None
+    has_same_parts = solid_parts(leader.after) == solid_parts(leader.before)
+    vertex = _counterpart(tie, leader) if has_same_parts and away.min() > _SAME else None
     if vertex is not None:
         path, at = tie.path, vertex
     elif is_crossing and away.min() <= _VERTEX_DETOUR * distance + _SAME:
@@ -174,6 +195,11 @@ def _counterpart(tie: Tie, leader: Party) -> int | None:
     else:
         return None
     return int(min(indices, indices[::-1], key=lambda order: np.square(new[order] - old).sum())[place])
+
+
+def _located(geometry: wkb.Geometry, point: Point) -> tuple[float, float, int]:
+    """The distance to the nearest place on a geometry, its position and its path."""
+    return min((*_nearest(geometry.paths[index], point), index) for index in solid_parts(geometry))
 
 
 def _nearest(path: np.ndarray, point: Point) -> tuple[float, float]:

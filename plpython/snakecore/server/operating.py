@@ -1,4 +1,4 @@
-"""The body of the PL/Python function behind rejections and corrections."""
+"""The bodies of the PL/Python functions behind rejections, corrections and triggered edits."""
 
 import json
 
@@ -19,3 +19,7 @@ def move_junctions(parties: str, ties_before: str, ties_after: str, reach: float
         (index + 1, wkb.encode(geometry), json.dumps([flag_record(flag, unit) for flag in flags]))
         for index, (geometry, flags) in junction_moves.move_junctions(given, before, after, reach, unit).items()
     ]
+
+
+def with_vertices(data: bytes, xs: list[float], ys: list[float]) -> bytes:
+    return wkb.encode(junction_moves.with_vertices(wkb.decode(data), list(zip(xs, ys, strict=True))))
