@@ -22,6 +22,8 @@ COMMANDS = [
     "assess",
     "report",
     "run",
+    "qgis",
+    "worker",
     "doctor",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""

@@ -1,0 +1,1 @@
+"""A styled QGIS project for reviewing a layer. It is plain XML, so writing it needs no QGIS."""
