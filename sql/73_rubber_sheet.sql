@@ -1,5 +1,10 @@
 -- Carrying the shifts of a run to another layer.
 
+CREATE OR REPLACE FUNCTION snakes._lines_of(geom geometry) RETURNS geometry
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE ST_Dimension(geom) WHEN 2 THEN ST_Boundary(geom) ELSE geom END;
+COMMENT ON FUNCTION snakes._lines_of IS 'A line itself, or the outline of a polygon.';
+
 CREATE OR REPLACE FUNCTION snakes._change_boxes(run_id bigint) RETURNS TABLE (change_id bigint, box double precision[])
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT c.change_id, snakes._box(c.old_geom) FROM snakes.changes c WHERE c.run_id = _change_boxes.run_id ORDER BY c.change_id
@@ -101,8 +106,12 @@ BEGIN
     PERFORM snakes._require_shifts(source, target, dry_run);
 
     PERFORM snakes._add_rows_near(run, target, ARRAY(
-        SELECT CASE ST_Dimension(c.old_geom) WHEN 2 THEN ST_Boundary(c.old_geom) ELSE c.old_geom END
-        FROM snakes.changes c WHERE c.run_id = source.run_id AND c.moved), (reach + 1) / target.unit);
+        SELECT snakes._lines_of(c.old_geom) FROM snakes.changes c WHERE c.run_id = source.run_id AND c.moved), (reach + 1) / target.unit);
+    -- A long side may reach far from the shifts, and must be pinned there at the vertices of its neighbours.
+    PERFORM snakes._require_snapshot(run.run_id, target, NULL);
+    PERFORM snakes._add_rows_near(run, target, ARRAY(
+        SELECT snakes._lines_of(f.geom) FROM snakes._features f WHERE f.run_id = run.run_id AND ST_Dimension(f.geom) > 0),
+        0.01 / target.unit);
     PERFORM snakes._free_rows(run, target);
     PERFORM snakes._require_snapshot(run.run_id, target, NULL);
     PERFORM snakes._solve_sheet(run.run_id, run_id, target.unit, reach, min_trust,

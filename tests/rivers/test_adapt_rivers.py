@@ -123,6 +123,20 @@ def test_streams_follow_the_bank_and_are_reverted_with_it(office):
     assert layer_bytes(office, "streams") == before
 
 
+def test_the_land_beside_a_river_follows_it(office):
+    office.execute("UPDATE rivers SET geom = ST_SimplifyPreserveTopology(geom, 3)")
+    office.execute("""
+        CREATE TABLE meadows (id serial PRIMARY KEY, geom geometry);
+        INSERT INTO meadows (geom)
+        SELECT (ST_Dump(ST_Difference(ST_Expand(ST_Envelope(water), 0, 200), water))).geom
+        FROM (SELECT ST_Union(geom) AS water FROM rivers) r""")
+    office.execute("SELECT rubber_sheet('meadows', run_id) FROM adapt_rivers('rivers')")
+    water, land = (shapely.union_all(geometries(office, table)) for table in ("rivers", "meadows"))
+    assert rms([land], WATER) < 1
+    assert water.intersection(land).area < 0.01
+    assert water.boundary.intersection(land.buffer(1e-4)).length > 830
+
+
 def test_a_stream_that_was_decided_on_holds_the_bank(office):
     load(office, "streams", brooks()[:1])
     office.execute("SELECT snakes.prepare_layer('streams'); UPDATE streams SET qa_status = 'accepted'")

@@ -152,6 +152,15 @@ def test_an_island_that_is_gone_is_not_run_over():
     assert rms([result], CANAL, 30, 100) < 1
 
 
+def test_a_fringe_of_echoes_around_a_void_is_water(lidar):
+    tile = lidar.rasters["dtm"]
+    row, column = np.indices(tile.values.shape) + 0.5
+    silent = shapely.contains_xy(WATER.buffer(-2), tile.left + column, tile.top - row)
+    source = ArraySource({"dtm": replace(tile, values=np.where(silent, np.nan, tile.values))})
+    _, (outcome,) = adapt([RIVER], source)
+    assert (outcome.status, outcome.lines) == ("ok", None)
+
+
 def test_a_flood_is_flagged(lidar):
     assert codes(adapt([reach(meander(14))], lidar)[1][0]) == {"river_width"}
 

@@ -97,6 +97,15 @@ def test_borders_stay_on_the_roads_and_the_coverage_stays_whole(office):
     assert layer_bytes(db, "parcels") == stored
 
 
+def test_a_long_side_stays_closed_far_from_the_roads(office):
+    db, run, _ = office
+    boxes = [(-1500, 70, 150, 100), (-1500, 100, -400, 140), (-400, 100, -250, 140), (-250, 100, 150, 140)]
+    load(db, "strips", [shapely.box(*np.add(box, (EAST, NORTH, EAST, NORTH))) for box in boxes])
+    db.execute("UPDATE snakes.changes SET new_geom = ST_Translate(old_geom, 0, 0.15) WHERE run_id = %s", [run])
+    assert sheet(db, run, table="strips").moved == 2
+    assert is_gap_free(geometries(db, "strips"))
+
+
 def test_points_and_lines_move_less_with_distance_and_keep_their_heights(office):
     db, run, roads = office
     west = min((line.coords[0] for line in roads), key=lambda xy: xy[0])

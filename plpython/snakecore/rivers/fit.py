@@ -15,8 +15,10 @@ from snakecore.rivers.settings import RiverSettings
 from snakecore.rivers.twins import Profiles, Twins
 from snakecore.solvers.snake import Shape
 
-END_REACH = 4.0
-"""Metres from the field within which a shore makes an end a bank. One farther off is more likely a bridge."""
+PASSES = 3
+"""Each takes its sections at right angles to the banks that the last one found."""
+END_SUPPORT, END_REACH = 0.5, 4.0
+"""A shore this clear, and within these metres of the field, makes an end a bank. One farther off may be a bridge."""
 YIELDING = 15.0
 """Metres of bank over which it gives way to a corner that is held."""
 
@@ -51,16 +53,17 @@ def fit_banks(
     if settings.search:
         start = search(outline, steers, source, settings.search_radius, tick)
 
-    banks = _measure(Twins(outline, shape, looks, source, settings, tick), start, steers)
-    cuts = _cuts(outline, banks)
-    seen, bank = np.isfinite(banks.support), looks & ~outline.on(cuts, corners=False)
-    if cuts:
-        # Near its corners a cut has felt the banks, and dragged them along.
-        banks = _measure(Twins(replace(outline, cuts=cuts), shape, bank, source, settings, tick), start, steers)
+    # A first look tells cuts from banks. Left in, a cut would feel the banks near its corners and drag them along.
+    glance = _measure(Twins(outline, shape, looks, source, settings, tick), start, steers, 1)
+    cuts = _cuts(outline, glance)
+    seen, bank = np.isfinite(glance.support), looks & ~outline.on(cuts, corners=False)
+    banks = _measure(Twins(replace(outline, cuts=cuts), shape, bank, source, settings, tick), start, steers, PASSES)
     found, wanted = banks.found, banks.measured
+    found &= ~outline.on(ends, corners=False) | (norm(wanted - banks.field) < END_REACH)
     if settings.guard:
         wanted = banks.field + guard.bend(graph, shape, wanted - banks.field, banks.profiles, found, ~bank)
-    # With no bank to go by, nothing says which edges are cuts.
+    # An edge on dry land is a bank that was not found. So is any edge, if there is no bank to go by.
+    bank |= looks & outline.on([cut for cut in cuts if glance.profiles.dry[cut.nodes].mean() > 0.5])
     bank |= looks & ~graph.on(graph.length_by_feature(found) > 0) & ~outline.on(ends)
 
     pinned = np.repeat((graph.fixed | held)[:, None], 2, axis=1)
@@ -87,11 +90,13 @@ class _Banks:
     field: np.ndarray
 
 
-def _measure(twins: Twins, start: Found, steers: np.ndarray) -> _Banks:
+def _measure(twins: Twins, start: Found, steers: np.ndarray, passes: int) -> _Banks:
     outline, graph = twins.outline, twins.outline.graph
     first = graph.smooth(start.displacement, 1.0 * outline.on_shore, 4.0)
-    measured, profiles = twins.run(np.where(outline.on_shore[:, None], first, start.regional), start.regional)
+    measured, profiles = twins.run(np.where(outline.on_shore[:, None], first, start.regional), start.regional, passes)
     support, found = guard.presence(outline, twins.looks, measured, profiles)
+    if passes > 1:
+        found &= guard.corroborated(graph, np.isfinite(support), found, twins.source.origin)
     parallel = dot(profiles.landward, outline.landward(graph.xy, 2)).clip(0) ** 8
     say = np.nan_to_num(support) * (found & steers) * parallel
     field = guard.field(graph, measured, profiles.landward, say, twins.source.origin)
@@ -105,7 +110,7 @@ def _cuts(outline: Outline, banks: _Banks) -> list[Edge]:
     for edge in outline.edges:
         inner = edge.nodes[1:-1]
         if edge.is_end:
-            is_bank = np.mean(found[inner] & (strayed[inner] < END_REACH)) > 0.7
+            is_bank = np.mean(found[inner] & (banks.support[inner] > END_SUPPORT) & (strayed[inner] < END_REACH)) > 0.7
         else:
             is_bank = np.mean(found[inner] | ((twin[inner] >= 0) & found[twin[inner]])) > 0.4
         cuts += [] if is_bank else [edge]

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from snakecore.network.graph import Graph, dot, norm
 from snakecore.rivers.outline import Outline
 from snakecore.rivers.shore import GLASSY
-from snakecore.rivers.twins import Profiles
+from snakecore.rivers.twins import STEP, Profiles
 from snakecore.solvers import regions
 from snakecore.solvers.snake import Shape, Snake
 
@@ -25,6 +25,8 @@ UNEVEN = 0.15
 """Metres by which the water may differ from its mean level nearby, or from the level at the other bank."""
 VOUCHED = 0.45
 """The share of the outline nearby that must have a twin, or lie on water beyond doubt."""
+LEAST_FOUND = 0.3
+"""The share of the outline with lidar, over some hundreds of metres, that must be found."""
 LINK = 150.0
 """Metres within which regions move alike."""
 STIFFNESS = 30.0
@@ -33,8 +35,11 @@ CARRY = (30.0, 120.0)
 """Metres from the nearest bank that was found over which an outline ceases to be carried along."""
 OFF = (0.5, 1.2)
 """Metres: a stretch bends if it is all farther than the first off the field, and in part farther than the second."""
+MOSTLY_WRONG = 0.35
 WATERLINE = 0.08
 """Metres of height to which the water's edge is defined."""
+FRINGE = 4.0
+"""Metres. Ground behind a void that stays level for longer is a quay."""
 LEAST_FIELD = (0.4, 0.8)
 """Metres between which a field begins to count; a shore is not defined more finely."""
 FRAYED = 14.0
@@ -67,6 +72,14 @@ def presence(outline: Outline, looks: np.ndarray, measured: np.ndarray, profiles
     found &= graph.smooth(1.0 * (found & (witnessed | alone)), 1.0 * seen, 40.0) > VOUCHED
     run = graph.runs(found)
     return np.where(seen, support, np.nan), found & (np.bincount(run, graph.share * found)[run] >= SHORTEST)
+
+
+def corroborated(graph: Graph, seen: np.ndarray, found: np.ndarray, origin: tuple[float, float]) -> np.ndarray:
+    """(n,) whether enough of the outline around a node was found. A lone match on dry land is a ditch or a terrace."""
+    squares = regions.Regions.of(graph.xy, origin)
+    gather = regions.gaussian_weights(squares.centre, graph.xy, LINK)
+    near_found, near_seen = (squares.blend(graph.xy) @ (gather @ (graph.share * chosen)) for chosen in (found, seen))
+    return near_found > LEAST_FOUND * near_seen
 
 
 def field(
@@ -108,13 +121,18 @@ def bend(
     foot, behind = (profiles.at(profiles.height, np.full(len(graph), at)) for at in (0.0, 3.0))
     slope = graph.smooth((behind - foot) / 3, 1.0 * found, 9.0)
     band = np.where(np.isfinite(profiles.level), np.minimum(WATERLINE / np.maximum(slope, 1e-3), 3.0), 0)
-    across -= np.clip(across, 0, band)
+    # Behind a void, a level fringe of echoes before the bank rises may be water too.
+    low = (profiles.height < 2 * WATERLINE)[profiles.offsets > 0].sum(axis=0) * STEP
+    fringe = graph.smooth(low * (low <= FRINGE), 1.0 * (found & np.isnan(profiles.level)), 9.0)
+    across -= np.clip(across, -fringe * np.isnan(profiles.level), band)
     off = found & (np.abs(across) > OFF[0])
     run = graph.runs(off)
     clearly = np.abs(graph.smooth(across * found, np.ones(len(graph)), 6.0)) > OFF[1]
     # Where a bank is lost, as at a bridge, the shore before it is often the obstacle's and not the river's.
     inner = graph.distance_to(~found & ~cut, FRAYED) > FRAYED
     bent = off & (np.bincount(run, clearly & off & inner)[run] > 0)
+    # Where much of the mapped shape proves wrong, the rest of it is right only by chance.
+    bent |= found & inner & (graph.smooth(1.0 * bent, 1.0 * found, 30.0) > MOSTLY_WRONG)
     held = (found & ~bent) | (graph.distance_to(bent, 3 * LEASH) > 2 * LEASH)
     return spread(graph, shape.stretching, offset * bent[:, None], bent | held, LEASH)
 

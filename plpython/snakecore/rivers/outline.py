@@ -23,8 +23,9 @@ FACING = -0.6
 """The cosine between the normals of two banks below which they face each other."""
 STRAIGHT = 0.06
 """Radians of turn at a vertex that still leave an edge straight."""
-CUT_TURN = 1.5
-"""Radians by which an outline must turn at the two corners of a cut. Between parallel banks it turns by π."""
+CUT_TURN, FRAME_TURN = 2.0, 1.0
+"""Radians by which an outline must turn at the two corners of a cut, and of one on a grid line. It is π between
+parallel banks."""
 SPIKE = 1.2
 """Radians of turn at one node that no bank has unless the map says so."""
 IRONING = 50
@@ -172,7 +173,8 @@ class Outline:
                 length = (end - start) % (measure[-1] - measure[0])
                 nodes = node[order[since[order] <= length + 2 * TOUCHING]]
                 if len(nodes) > 2 and self.on_shore[nodes].any():
-                    deep = self.across[0][nodes[1:-1]].max() > END_SHAPE * length
+                    width, twin = (values[nodes[1:-1]] for values in self.across)
+                    deep = np.mean((twin < 0) | (width > END_SHAPE * length)) > 0.5
                     free = (graph.degree[nodes[[0, -1]]] == 2).any()
                     found.append(Edge(nodes, bool(deep and free and length < LONGEST_END), axis))
         return found
@@ -211,17 +213,17 @@ def _cornered(ring: np.ndarray, measure: np.ndarray, side: int) -> list[tuple[fl
     constant = np.abs(ring[following] - ring[vertex]) <= TOUCHING
     return [
         (measure[vertex[i]], measure[following[i]], int(constant[i].argmax()) if constant[i].any() else None)
-        for i in np.flatnonzero(_between_corners(turn))
+        for i in np.flatnonzero(_between_corners(turn, constant.any(axis=1)))
     ]
 
 
-def _between_corners(turn: np.ndarray) -> np.ndarray:
+def _between_corners(turn: np.ndarray, on_grid: np.ndarray | bool) -> np.ndarray:
     """Whether each turn and the next are both to the left, and sharp enough together for a cut, however oblique."""
     following = np.roll(turn, -1)
-    return (np.minimum(turn, following) > 0) & (turn + following > CUT_TURN)
+    return (np.minimum(turn, following) > 0) & (turn + following > np.where(on_grid, FRAME_TURN, CUT_TURN))
 
 
 def _corners(ring: np.ndarray) -> np.ndarray:
     vertex, turn = _turns(ring)
-    before_another = _between_corners(turn) | _between_corners(-turn)
+    before_another = _between_corners(turn, True) | _between_corners(-turn, True)
     return ring[vertex[before_another | np.roll(before_another, 1)]]

@@ -59,11 +59,14 @@ def search(outline: Outline, looks: np.ndarray, source: RasterSource, radius: fl
     landward, share = coarse.landward(graph.xy)[nodes], graph.share.astype(np.float32)[:, None, None]
     width = graph.smooth(np.minimum(coarse.across[0], 2 * shore.FAR), 1.0 * coarse.on_shore, SPACING)[nodes]
     support = _support(source, graph.xy[nodes], landward, width, labels, tick)
-    cost = (labels.length * np.float32(NEARNESS) - support) * share[nodes]
-    regional = _by_region(graph.xy, nodes, cost, labels, source.origin, tick)
+    support *= share[nodes]
+    regional = _by_region(graph.xy[nodes], graph.xy, support, share[nodes], labels, source.origin, tick)
 
-    total = np.hypot(*labels.about(regional)) * np.float32(STRAYING) * share + labels.barred
-    total[nodes] -= support * share[nodes]
+    total = np.hypot(*labels.about(regional))
+    total *= np.float32(STRAYING) * share
+    total += labels.barred
+    for node, gain in zip(nodes, support, strict=True):
+        total[node] -= gain
     edges = coarse.shore
     forest = minsum.Forest.spanning(graph.xy, edges, norm(graph.xy[edges[:, 0]] - graph.xy[edges[:, 1]]))
     price = (LOCAL_STIFFNESS * labels.step * SPACING / np.clip(forest.length, 2, SPACING)).astype(np.float32)
@@ -71,7 +74,7 @@ def search(outline: Outline, looks: np.ndarray, source: RasterSource, radius: fl
 
     rivals = np.zeros((len(graph), 2))
     rivals[nodes] = _rivals(support, displacement[nodes], landward, labels)
-    own, other = graph.smooth(rivals, graph.share, 20.0).T
+    own, other = graph.smooth(rivals / graph.share[:, None], graph.share, 20.0).T
     values = graph.carry(np.column_stack([regional, displacement, other / np.maximum(own, 0.1)]), outline.graph)
     return Found(values[:, :2], values[:, 2:4], values[:, 4])
 
@@ -99,17 +102,24 @@ def _support(
 
 
 def _by_region(
-    xy: np.ndarray, nodes: np.ndarray, cost: np.ndarray, labels: Labels, origin: tuple[float, float], tick: Tick
+    xy: np.ndarray,
+    wanted: np.ndarray,
+    support: np.ndarray,
+    share: np.ndarray,
+    labels: Labels,
+    origin: tuple[float, float],
+    tick: Tick,
 ) -> np.ndarray:
-    """The (n, 2) displacement when each region moves as one. The banks of a narrow river share their regions."""
-    squares = regions.Regions.of(xy[nodes], origin)
-    centre = squares.centre
-    pooled = (squares.blend(xy[nodes]).T.astype(np.float32) @ cost.reshape(len(nodes), -1)).reshape(-1, *cost.shape[1:])
+    """The displacement at the `wanted` places when each region moves as one. A narrow river's banks share regions."""
+    squares = regions.Regions.of(xy, origin)
+    centre, pool = squares.centre, squares.blend(xy).T.astype(np.float32)
+    pooled = (pool @ share[:, 0])[:, None] * labels.length * np.float32(NEARNESS)
+    pooled -= (pool @ support.reshape(len(xy), -1)).reshape(pooled.shape)
     pairs = KDTree(centre).query_pairs(LINK, output_type="ndarray")
     forest = minsum.Forest.spanning(centre, pairs, norm(centre[pairs[:, 0]] - centre[pairs[:, 1]]))
     price = np.full(len(centre), REGIONAL_STIFFNESS * labels.step, np.float32)
     chosen = minsum.solve(forest, pooled + labels.barred, {step: price * step for step in (1, 2, 4, 8)}, tick)
-    return squares.blend(xy) @ labels.displacement(chosen)
+    return squares.blend(wanted) @ labels.displacement(chosen)
 
 
 def _rivals(support: np.ndarray, displacement: np.ndarray, landward: np.ndarray, labels: Labels) -> np.ndarray:

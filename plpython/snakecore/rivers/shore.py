@@ -56,24 +56,35 @@ class Sections:
         intensity = None if self.intensity is None else _mean(self.intensity, 1)
         return replace(self, height=_mean(self.height, 1), void=_mean(self.void, 1), intensity=intensity)
 
-    def window(self, values: np.ndarray, start: float | np.ndarray, end: float) -> np.ndarray:
-        """The mean of the finite values from `start`, which may differ by node, to `end` metres beyond each offset."""
-        known, row = np.isfinite(values), np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-        low, high = (
-            np.clip(row + np.round(at / self.step).astype(int), 0, len(values)) for at in (start, end + self.step)
-        )
-        low, high = np.broadcast_to(low, values.shape), high.ravel()
-        sums = []
-        for term in (np.where(known, values, 0), known):
-            total = np.zeros((len(values) + 1, *values.shape[1:]))
-            np.cumsum(term, axis=0, out=total[1:])
-            sums.append(total[high] - np.take_along_axis(total, low, axis=0))
-        return sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
 
-    def spread(self, values: np.ndarray, start: float | np.ndarray, end: float) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation in such a window."""
-        mean = self.window(values, start, end)
-        return mean, np.sqrt(np.maximum(self.window(values**2, start, end) - mean**2, 0))
+class _Windows:
+    """Means of the finite values on sections, over windows that slide across them."""
+
+    def __init__(self, values: np.ndarray, step: float):
+        known, self._step, self._pad = np.isfinite(values), step, round(FAR / step) + 1
+        self._sums = np.zeros((len(values) + 2 * self._pad + 1, 2, *values.shape[1:]))
+        own = self._sums[self._pad + 1 :][: len(values)]
+        np.copyto(own[:, 0], values, where=known)
+        own[:, 1] = known
+        for row in range(self._pad + 1, len(self._sums)):  # Much faster than cumsum down the first axis.
+            self._sums[row] += self._sums[row - 1]
+        self._count = len(values)
+
+    def mean(self, start: float | np.ndarray, end: float) -> np.ndarray:
+        """From `start`, which may differ by node, to `end` metres beyond each offset; NaN without a value."""
+        first = self._pad + np.round(np.asarray(start) / self._step).astype(int)
+        sums = self._sums[self._pad + round(end / self._step) + 1 :][: self._count].copy()
+        for row in np.unique(first):
+            nodes = slice(None) if first.min() == first.max() else first == row
+            sums[..., nodes] -= self._sums[row : row + self._count][..., nodes]
+        with np.errstate(invalid="ignore"):
+            return sums[:, 0] / sums[:, 1]
+
+
+def _spread(values: _Windows, squares: _Windows, start: float | np.ndarray, end: float) -> tuple[np.ndarray, ...]:
+    """The mean and standard deviation in a window."""
+    mean = values.mean(start, end)
+    return mean, np.sqrt(np.maximum(squares.mean(start, end) - mean**2, 0))
 
 
 @dataclass(frozen=True)
@@ -82,6 +93,8 @@ class Shore:
 
     support: np.ndarray
     """From 0 to 1, how much it looks like a bank; NaN without lidar."""
+    water: np.ndarray
+    """From 0 to 1, how much what lies before it looks like water."""
     level: np.ndarray
     """The height of the water before it; NaN over a void."""
     certain: np.ndarray
@@ -110,38 +123,34 @@ def judge(sections: Sections, width: np.ndarray) -> Shore:
 
     `width` (nodes,) is that of the mapped river.
     """
-    height, void, step = sections.height, sections.void, sections.step
-    far = -np.clip(width / 2, NEAR, FAR)
-    level, ripple = sections.spread(height, -NEAR, -step)
-    _, swell = sections.spread(sections.window(height, -2.0, 0), far, -step)
-    tilt = sections.window(height, -NEAR / 2, -step) - level
-    land = sections.window(height, step, LAND)
+    step, far = sections.step, -np.clip(np.round(width / 6) * 3, NEAR, FAR)
+    height, void = _Windows(sections.height, step), _Windows(sections.void, step)
+    level, ripple = _spread(height, _Windows(sections.height**2, step), -NEAR, -step)
+    calm = height.mean(-2.0, 0)
+    _, swell = _spread(_Windows(calm, step), _Windows(calm**2, step), far, -step)
     # A hillside that merely goes on rising is no bank.
-    rise = np.maximum(land - level - np.maximum(tilt, 0) * 2 * (NEAR + LAND) / NEAR, 0)
-    contrast = np.nan_to_num(rise / (rise + RISE))
+    tilt = np.maximum(height.mean(-NEAR / 2, -step) - level, 0)
+    rise = np.fmax(height.mean(step, LAND) - level - tilt * 2 * (NEAR + LAND) / NEAR, 0)
+    contrast = rise / (rise + RISE)
     if sections.intensity is not None:
-        dark, grain = sections.spread(sections.intensity, -NEAR, -step)
-        bright, land_grain = sections.spread(sections.intensity, step, NEAR)
-        brighter = np.nan_to_num((bright - dark) / np.maximum(grain + land_grain, 1e-9))
+        light = _Windows(sections.intensity, step), _Windows(sections.intensity**2, step)
+        (dark, grain), (bright, land_grain) = _spread(*light, -NEAR, -step), _spread(*light, step, NEAR)
+        brighter = np.fmax((bright - dark) / np.maximum(grain + land_grain, 1e-9), 0)
         contrast += (1 - contrast) * 0.6 * np.clip(brighter / 2 - 0.5, 0, 1)
-    wet, deep, dry = (
-        sections.window(void, -NEAR, -step),
-        sections.window(void, far, -step),
-        1 - sections.window(void, 0, 3),
-    )
-    flat = np.nan_to_num(_unlikely(ripple) * (0.3 + 0.7 * _unlikely(swell))) * contrast * dry
-    flat *= np.clip(2 - 2.5 * wet, 0, 1)
+    wet, deep, dry = void.mean(-NEAR, -step), void.mean(far, -step), 1 - void.mean(0, 3)
+    water = np.fmax(_unlikely(ripple) * (0.3 + 0.7 * _unlikely(swell)), 0)
+    flat = water * contrast * dry * np.clip(2 - 2.5 * wet, 0, 1)
 
-    climb = np.maximum(sections.window(height, 3.0, LAND) - sections.window(height, 0, 2.0), 0)
+    climb = np.fmax(height.mean(3.0, LAND) - height.mean(0, 2.0), 0)
     bare = BARE_VOID if sections.known_voids else BARE_HOLE
-    edge = (
-        np.maximum(wet + dry - 1, 0) ** 2
-        * (0.3 + 0.7 * deep)
-        * (bare + (1 - bare) * np.nan_to_num(climb / (climb + RISE / 2)))
-    )
+    edge = np.maximum(wet + dry - 1, 0) ** 2 * (0.3 + 0.7 * deep) * (bare + (1 - bare) * climb / (climb + RISE / 2))
     is_void = edge > flat
-    certain = np.where(is_void, sections.known_voids, swell < GLASSY)
-    return Shore(np.where(np.isfinite(void), np.maximum(flat, edge), np.nan), np.where(is_void, np.nan, level), certain)
+    return Shore(
+        support=np.where(np.isfinite(sections.void), np.maximum(flat, edge), np.nan),
+        water=np.maximum(water, wet),
+        level=np.where(is_void, np.nan, level),
+        certain=np.where(is_void, sections.known_voids, swell < GLASSY),
+    )
 
 
 def edge_strength(sections: Sections, level: np.ndarray, energy: str, a: float, b: float) -> np.ndarray:

@@ -29,11 +29,11 @@ CLEAR = 0.35
 """The support from which a place counts as an edge pixel of Eq. 27."""
 WIDTH_ERROR = (3.0, 0.1)
 """A mapped width is good to this many metres plus this share of itself."""
-STRETCHING, BENDING = 2.0, 8.0
+STRETCHING, BENDING = 1.0, 4.0
 """The default weights of |u'|² and |u''|², per metre of bank."""
 SLACK = 1e-3
 """The spring that keeps a snake from drifting where nothing holds it."""
-PASSES, ITERATIONS, SETTLED = 3, 60, 0.005
+ITERATIONS, SETTLED = 60, 0.005
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ class Profiles:
     pull: np.ndarray
     """Metres to the edges nearby: the gradient of the smoothed image energy's logarithm."""
     height: np.ndarray
-    """Above the water."""
+    """Above the water, or above the first ground behind a void."""
+    dry: np.ndarray
+    """(n,) the node stands on land."""
     edge: np.ndarray
     """(n,) the offset of the likeliest bank, or NaN."""
     level: np.ndarray
@@ -76,10 +78,10 @@ class Twins:
     settings: RiverSettings
     tick: Tick
 
-    def run(self, start: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, Profiles]:
+    def run(self, start: np.ndarray, rest: np.ndarray, passes: int) -> tuple[np.ndarray, Profiles]:
         """The (n, 2) displacement at which the snakes settle, keeping the shape of the map displaced by `rest`."""
         displacement = start
-        for turn in range(PASSES):
+        for turn in range(passes):
             reach = REFINING if self.settings.search or turn else max(self.settings.search_radius, REFINING)
             profiles = self._look(displacement, reach)
             displacement = self.outline.without_spikes(self._descend(profiles, rest))
@@ -93,7 +95,7 @@ class Twins:
         offsets = np.arange(-round((reach + shore.FAR) / STEP), round((reach + shore.LAND) / STEP) + 1) * STEP
         kept, along = np.abs(offsets) <= reach, np.array([-1, 0, 1]) * graph.spacing / 3
         support, pull, height = np.zeros((3, kept.sum(), len(graph)), np.float32)
-        edge, level, certain = np.full(len(graph), np.nan), np.full(len(graph), np.nan), np.zeros(len(graph), bool)
+        (edge, level), (certain, dry) = np.full((2, len(graph)), np.nan), np.zeros((2, len(graph)), bool)
         for batch, patches in shore.sample(self.source, xy[nodes], landward[nodes], offsets, along, self.tick):
             chosen, sections = nodes[batch], patches.pooled()
             seen = shore.judge(sections, width[chosen])
@@ -109,9 +111,12 @@ class Twins:
             mass, slope = (gaussian_filter1d(strength, CAPTURE / STEP, axis=0, order=order) for order in (0, 1))
             pull[:, chosen] = (CAPTURE**2 * slope / STEP / (mass + FAINT_EDGE))[kept]
             support[:, chosen] = seen.support[kept]
-            above = np.nan_to_num(sections.height - level[chosen]).clip(0)
+            dry[chosen] = seen.water[offsets == 0][0] < CLEAR
+            ground = (np.isfinite(sections.height) & (offsets[:, None] > offsets[best[0]] - 2)).argmax(axis=0)
+            base = np.where(np.isnan(level[chosen]), sections.height[ground, best[1]], level[chosen])
+            above = np.nan_to_num(sections.height - base).clip(0)
             height[:, chosen] = gaussian_filter1d(above, shore.BLUR / STEP, axis=0)[kept]
-        return Profiles(displacement, landward, offsets[kept], support, pull, height, edge, level, certain)
+        return Profiles(displacement, landward, offsets[kept], support, pull, height, dry, edge, level, certain)
 
     def _descend(self, profiles: Profiles, rest: np.ndarray) -> np.ndarray:
         graph, settings = self.outline.graph, self.settings

@@ -38,17 +38,23 @@ class Field:
     def at(self, xy: np.ndarray) -> np.ndarray:
         """The (n, 2) displacement of (n, 2) points."""
         batches = np.split(xy, range(BATCH, len(xy), BATCH))
-        displacement = self._calm.apply(xy, np.concatenate([self._blend(batch) for batch in batches]))
+        blended, stirred = map(np.concatenate, zip(*map(self._blend, batches), strict=True))
+        # What is calmed must not reach beyond the lines that moved.
+        displacement = blended + (self._calm.apply(xy, blended) - blended) * np.minimum(4 * stirred, 1)[:, None]
         return displacement * np.concatenate([self._freedom(batch) for batch in batches])[:, None]
 
-    def _blend(self, xy: np.ndarray) -> np.ndarray:
-        """Shepard's method for lines: a long line weighs 1 / distance, so between two the blend is nearly linear."""
+    def _blend(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Shepard's method for lines: a long line weighs 1 / distance, so between two the blend is nearly linear.
+
+        Also returns (n,) how near a line that moved is, from 0 at the reach to 1.
+        """
         self._tick()
         point, distance, length, values = self._lines.near(xy, self._reach)
         left = np.maximum(1 - distance / self._reach, 0)
         weight = length * left * left / (np.maximum(distance, TOUCHING) * (distance + length))
         total, east, north = (np.bincount(point, weight * term, len(xy)) for term in (1, *values.T[:2]))
-        nearness = np.zeros(len(xy))
+        nearness, stirred = np.zeros((2, len(xy)))
+        np.maximum.at(stirred, point, left * (norm(values) > 0))
         np.maximum.at(nearness, point, left)
         fade = nearness * nearness * (3 - 2 * nearness)
         result = np.column_stack([east, north]) * (fade / np.maximum(total, 1e-300))[:, None]
@@ -57,7 +63,7 @@ class Field:
         on = on[np.lexsort((distance[on], point[on]))]
         on_line, first = np.unique(point[on], return_index=True)
         result[on_line] = values[on[first], :2]
-        return result
+        return result, stirred
 
     def _freedom(self, xy: np.ndarray) -> np.ndarray:
         self._tick()
