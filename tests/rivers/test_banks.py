@@ -88,6 +88,10 @@ def test_the_end_of_the_survey_is_no_bank(lidar):
     assert adapt([beside], lidar)[1][0].lines is None
 
 
+def test_nodata_all_around_is_no_lidar(lidar):
+    assert adapt([RIVER], blanked(lidar, (-90, -99, 490, 99)))[1][0].status == "no_data"
+
+
 def test_a_bridge_is_passed_and_a_long_cover_is_flagged(lidar):
     result, (outcome,) = adapt([shifted(RIVER, 4, 7)], blanked(lidar, (190, -70, 205, 70), 21.5))
     assert errors(result, WATER).max() < 1

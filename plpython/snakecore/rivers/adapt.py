@@ -141,6 +141,7 @@ def _outcomes(
     confidence = np.bincount(graph.stop_feature, trust * counted) / np.bincount(graph.stop_feature, counted)
     largest, stride = graph.largest_by_feature(shift), max(round(VECTOR_SPACING / graph.spacing), 1)
     rows = np.column_stack([graph.xy[stop], displacement[stop], trust])
+    sampled = (stop < len(graph.chains.knot_xy)) | (np.arange(len(stop)) % stride == 0)
     first = np.searchsorted(graph.stop_feature, np.arange(len(length) + 1))
     outcomes: list[Outcome | None] = [None] * len(length)
     for index in np.flatnonzero(~graph.chains.feature_fixed).tolist():
@@ -154,6 +155,6 @@ def _outcomes(
             shift=float(largest[index]),
             width=float(np.median(widths)) if len(widths) else None,
             flags=own,
-            vectors=rows[stops][::stride],
+            vectors=rows[stops][sampled[stops]],
         )
     return outcomes

@@ -172,7 +172,7 @@ class Outline:
                 order = np.argsort(since)
                 length = (end - start) % (measure[-1] - measure[0])
                 nodes = node[order[since[order] <= length + 2 * TOUCHING]]
-                if len(nodes) > 2 and self.on_shore[nodes].any():
+                if len(nodes) > 2 and self.on_shore[nodes[1:-1]].any():
                     width, twin = (values[nodes[1:-1]] for values in self.across)
                     deep = np.mean((twin < 0) | (width > END_SHAPE * length)) > 0.5
                     free = (graph.degree[nodes[[0, -1]]] == 2).any()

@@ -145,8 +145,10 @@ def judge(sections: Sections, width: np.ndarray) -> Shore:
     bare = BARE_VOID if sections.known_voids else BARE_HOLE
     edge = np.maximum(wet + dry - 1, 0) ** 2 * (0.3 + 0.7 * deep) * (bare + (1 - bare) * climb / (climb + RISE / 2))
     is_void = edge > flat
+    # Nodata far from any ground may as well be the world beyond the survey.
+    seen = np.isfinite(sections.void) & (sections.known_voids | np.isfinite(height.mean(-FAR, FAR)))
     return Shore(
-        support=np.where(np.isfinite(sections.void), np.maximum(flat, edge), np.nan),
+        support=np.where(seen, np.maximum(flat, edge), np.nan),
         water=np.maximum(water, wet),
         level=np.where(is_void, np.nan, level),
         certain=np.where(is_void, sections.known_voids, swell < GLASSY),

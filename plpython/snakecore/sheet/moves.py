@@ -35,7 +35,7 @@ class Move:
         distance, nearest = vectors_at.query(old, k=[1, min(2, len(start))])
         weight = 1 / (distance + 1e-6)
         expected = old + (shift[nearest] * weight[..., None]).sum(axis=1) / weight.sum(axis=1, keepdims=True)
-        before, after = _matches(new_at.query(expected)[1], len(new))
+        before, after = _matches(new_at.query(expected)[1], 1 / (distance[:, 0] + TOUCHING), len(new))
 
         old_along, new_along = _along(old), _along(new)
         unmatched = np.delete(new_along, after)
@@ -45,13 +45,14 @@ class Move:
         return cls(xy, moved - xy, trust[vectors_at.query(xy)[1]])
 
 
-def _matches(nearest: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _matches(nearest: np.ndarray, weight: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of an old and a new vertex that agree with the order of both lines. A run drops no vertex."""
     index = np.arange(len(nearest))
     if count == len(nearest):
         return index, index
+    nearest = np.r_[0, nearest[1:-1], count - 1]
     added = np.clip(nearest - index, 0, max(count - len(nearest), 0))
-    agrees = (np.round(isotonic_regression(added).x) == nearest - index) & (nearest > 0) & (nearest < count - 1)
+    agrees = (np.round(isotonic_regression(added, weights=weight).x) == nearest - index) & (nearest > 0) & (nearest < count - 1)
     agrees[[0, -1]] = False
     return np.r_[0, index[agrees], index[-1]], np.r_[0, nearest[agrees], count - 1]
 
