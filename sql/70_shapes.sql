@@ -39,18 +39,21 @@ CREATE OR REPLACE FUNCTION snakes._faults(run_id bigint, shapes json)
 RETURNS TABLE (feature integer, x double precision, y double precision)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
     WITH judged AS MATERIALIZED (
-        SELECT s.feature, snakes._fault(s.geom::geometry) AS place FROM json_to_recordset(shapes) s (feature integer, geom text)
+        SELECT s.feature, snakes._fault(s.geom::geometry) AS place
+        FROM json_to_recordset(shapes) s (feature integer, geom text)
     )
     SELECT j.feature, ST_X(j.place), ST_Y(j.place) FROM judged j
     WHERE j.place IS NOT NULL
-      AND (SELECT snakes._fault(f.geom) IS NULL FROM snakes._features f WHERE f.run_id = _faults.run_id AND f.feature = j.feature)
+      AND (SELECT snakes._fault(f.geom) IS NULL FROM snakes._features f
+           WHERE f.run_id = _faults.run_id AND f.feature = j.feature)
     ORDER BY j.feature
 $$;
 COMMENT ON FUNCTION snakes._faults IS 'Where new geometries have a fault that their features in the snapshot did not have.';
 
 CREATE OR REPLACE FUNCTION snakes._stage(run_id bigint, results json) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
-    INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, geom, status, confidence, shift, width, flags, vectors)
+    INSERT INTO snakes._staged
+        (run_id, feature, feature_key, old_geom, geom, status, confidence, shift, width, flags, vectors)
     SELECT f.run_id, f.feature, f.feature_key, f.geom, ST_SetSRID(r.geom, ST_SRID(f.geom)),
            r.status, r.confidence, r.shift, r.width, coalesce(r.flags, '[]'), r.vectors
     FROM json_populate_recordset(NULL::snakes._staged, results) r,
@@ -66,7 +69,8 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit =
 BEGIN
     EXECUTE format($q$
         WITH wanted AS (
-            SELECT DISTINCT c.* FROM unnest($2) g, ST_Subdivide(ST_Segmentize(g, $4), 16) piece, snakes._cells(piece, $4, $3) c
+            SELECT DISTINCT c.* FROM unnest($2) g, ST_Subdivide(ST_Segmentize(g, $4), 16) piece,
+                 snakes._cells(piece, $4, $3) c
         ), near AS MATERIALIZED (
             SELECT t.%2$I AS key, t.%3$I AS geom FROM %1$s t WHERE t.%3$I && ANY ($5) AND %4$s
               AND NOT EXISTS (SELECT FROM snakes._features f WHERE f.run_id = $1 AND f.feature_key = t.%2$I::text)
@@ -74,7 +78,8 @@ BEGIN
             SELECT n.key, c.* FROM near n, snakes._cells(CASE WHEN snakes._is_sound(n.geom, $6) THEN n.geom END, $4, 0) c
         )
         INSERT INTO snakes._features (run_id, feature, feature_key, geom)
-        SELECT $1, row_number() OVER (ORDER BY key) + (SELECT count(*) FROM snakes._features WHERE run_id = $1), key::text, geom
+        SELECT $1, row_number() OVER (ORDER BY key) + (SELECT count(*) FROM snakes._features WHERE run_id = $1),
+               key::text, geom
         FROM near WHERE NOT snakes._is_sound(geom, $6) OR key IN (SELECT key FROM cells JOIN wanted USING (cx, cy))
     $q$, layer.name, layer.key_column, layer.geometry_column, layer.alive)
     USING run.run_id, others, distance, 100 / layer.unit,

@@ -37,7 +37,8 @@ BEGIN
     IF NEW.operation = 'adapt_rivers' AND NEW.options ? 'streams_run' THEN
         other := snakes._run((NEW.options ->> 'streams_run')::bigint);
         IF other.state = 'done' AND other.run_by = NEW.run_by AND other.operation = 'follow_banks'
-            AND EXISTS (SELECT FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer WHERE l.layer_id = other.layer_id) THEN
+            AND EXISTS (SELECT FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer
+                        WHERE l.layer_id = other.layer_id) THEN
             PERFORM snakes.revert_run(other.run_id);
         END IF;
     ELSIF NEW.operation = 'follow_banks' THEN
@@ -87,7 +88,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
         WHERE l.srid = streams.srid AND l.key_column IS NOT NULL
     ), ends AS MATERIALIZED (
         SELECT f.feature, e.place, c.*
-        FROM snakes._features f, ST_Dump(f.geom) d, LATERAL (VALUES (ST_StartPoint(d.geom)), (ST_EndPoint(d.geom))) e (place),
+        FROM snakes._features f, ST_Dump(f.geom) d,
+             LATERAL (VALUES (ST_StartPoint(d.geom)), (ST_EndPoint(d.geom))) e (place),
              snakes._cells(e.place, 250 / streams.unit, 0) c
         WHERE f.run_id = run.run_id AND f.block IS NOT NULL AND EXISTS (SELECT FROM banks)
     ), mouths AS MATERIALIZED (

@@ -54,7 +54,8 @@ BEGIN
     )
     INSERT INTO snakes._blocks (run_id, block, members, owned, extent)
     SELECT run.run_id, c.block,
-           c.members || ARRAY(SELECT o.feature FROM fixed o WHERE ST_Perimeter(o.geom) > 0 AND ST_DWithin(o.geom, c.geom, apart)),
+           c.members || ARRAY(SELECT o.feature FROM fixed o
+                              WHERE ST_Perimeter(o.geom) > 0 AND ST_DWithin(o.geom, c.geom, apart)),
            cardinality(c.members), ST_SetSRID(ST_Expand(ST_Envelope(c.geom), apart), 0)
     FROM cores c;
 

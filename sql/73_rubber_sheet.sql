@@ -1,13 +1,9 @@
 -- Carrying the shifts of a run to another layer.
 
-CREATE OR REPLACE FUNCTION snakes._lines_of(geom geometry) RETURNS geometry
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN CASE ST_Dimension(geom) WHEN 2 THEN ST_Boundary(geom) ELSE geom END;
-COMMENT ON FUNCTION snakes._lines_of IS 'A line itself, or the outline of a polygon.';
-
 CREATE OR REPLACE FUNCTION snakes._change_boxes(run_id bigint) RETURNS TABLE (change_id bigint, box double precision[])
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT c.change_id, snakes._box(c.old_geom) FROM snakes.changes c WHERE c.run_id = _change_boxes.run_id ORDER BY c.change_id
+    SELECT c.change_id, snakes._box(c.old_geom) FROM snakes.changes c
+    WHERE c.run_id = _change_boxes.run_id ORDER BY c.change_id
 $$;
 COMMENT ON FUNCTION snakes._change_boxes IS 'Where the features of a run were.';
 
@@ -27,7 +23,8 @@ BEGIN
     -- A move that an operator rejected counts as a certain stay.
     RETURN QUERY EXECUTE format($q$
         SELECT ST_AsBinary(c.old_geom), ST_AsBinary(CASE d.status WHEN 'rejected' THEN c.old_geom ELSE c.new_geom END),
-               ARRAY[ST_X(v.origin), ST_Y(v.origin)], v.data, (c.status = 'ok' OR d.status IN ('accepted', 'rejected')) IS TRUE
+               ARRAY[ST_X(v.origin), ST_Y(v.origin)], v.data,
+               (c.status = 'ok' OR d.status IN ('accepted', 'rejected')) IS TRUE
         FROM snakes.changes c JOIN snakes._vectors v USING (run_id, feature_key), LATERAL (SELECT %s OFFSET 0) d (status)
         WHERE c.run_id = $1 AND c.change_id = ANY ($2) ORDER BY c.change_id
     $q$, decision) USING run_id, change_ids;
@@ -83,14 +80,16 @@ CREATE OR REPLACE FUNCTION @extschema@.rubber_sheet(
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     source CONSTANT snakes.runs := snakes._run(run_id);
-    largest CONSTANT double precision := (SELECT coalesce(max(c.shift), 0) FROM snakes.changes c WHERE c.run_id = source.run_id);
+    largest CONSTANT double precision := (
+        SELECT coalesce(max(c.shift), 0) FROM snakes.changes c WHERE c.run_id = source.run_id);
     unknown text;
     target snakes._layer;
     run snakes.runs;
 BEGIN
     PERFORM snakes._require('dry_run', dry_run), snakes._require_between('min_trust', min_trust, 0, 1);
     -- A shift that faded within less than one and a half times its length would overtake what lies before it.
-    reach := snakes._require_between('reach', coalesce(reach, greatest(100, ceil(3 * largest))), greatest(1, ceil(2 * largest)), 1000);
+    reach := snakes._require_between('reach', coalesce(reach, greatest(100, ceil(3 * largest))),
+                                     greatest(1, ceil(2 * largest)), 1000);
     options := snakes._checked_options(options);
     unknown := (SELECT min(k) FROM jsonb_object_keys(options - 'geometry_column' - 'block_size') k);
     IF unknown IS NOT NULL THEN
@@ -106,11 +105,13 @@ BEGIN
     PERFORM snakes._require_shifts(source, target, dry_run);
 
     PERFORM snakes._add_rows_near(run, target, ARRAY(
-        SELECT snakes._lines_of(c.old_geom) FROM snakes.changes c WHERE c.run_id = source.run_id AND c.moved), (reach + 1) / target.unit);
+        SELECT snakes._outline(c.old_geom)
+        FROM snakes.changes c WHERE c.run_id = source.run_id AND c.moved), (reach + 1) / target.unit);
     -- A long side may reach far from the shifts, and must be pinned there at the vertices of its neighbours.
     PERFORM snakes._require_snapshot(run.run_id, target, NULL);
     PERFORM snakes._add_rows_near(run, target, ARRAY(
-        SELECT snakes._lines_of(f.geom) FROM snakes._features f WHERE f.run_id = run.run_id AND ST_Dimension(f.geom) > 0),
+        SELECT snakes._outline(f.geom) FROM snakes._features f
+        WHERE f.run_id = run.run_id AND ST_Dimension(f.geom) > 0),
         0.01 / target.unit);
     PERFORM snakes._free_rows(run, target);
     PERFORM snakes._require_snapshot(run.run_id, target, NULL);

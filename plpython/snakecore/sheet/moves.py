@@ -52,7 +52,11 @@ def _matches(nearest: np.ndarray, weight: np.ndarray, count: int) -> tuple[np.nd
         return index, index
     nearest = np.r_[0, nearest[1:-1], count - 1]
     added = np.clip(nearest - index, 0, max(count - len(nearest), 0))
-    agrees = (np.round(isotonic_regression(added, weights=weight).x) == nearest - index) & (nearest > 0) & (nearest < count - 1)
+    agrees = (
+        (np.round(isotonic_regression(added, weights=weight).x) == nearest - index)
+        & (nearest > 0)
+        & (nearest < count - 1)
+    )
     agrees[[0, -1]] = False
     return np.r_[0, index[agrees], index[-1]], np.r_[0, nearest[agrees], count - 1]
 
