@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 __all__ = [
     "AssessmentSummary",
+    "BridgeSummary",
     "Comparison",
     "Database",
     "JobSummary",
@@ -18,6 +19,7 @@ __all__ = [
 if TYPE_CHECKING:
     from pgsnakes._api import (
         AssessmentSummary,
+        BridgeSummary,
         Comparison,
         Database,
         JobSummary,

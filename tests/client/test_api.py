@@ -157,7 +157,9 @@ def test_the_other_verbs(api, tmp_path):
     assert api.adapt_rivers("lakes").features == 0
     measured, assessed = api.measure_roads("roads"), api.assess_roads("roads")
     assert (measured.with_width, assessed.accepted) == (3, 3)
-    for summary in (measured, assessed):
+    bridges = api.find_bridges("roads")
+    assert bridges.found == 0
+    for summary in (measured, assessed, bridges):
         with pytest.raises(pgsnakes.UserError, match="moves nothing"):
             api.write_report(summary.run_id, tmp_path / "no.html")
 

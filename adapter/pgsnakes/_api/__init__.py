@@ -3,6 +3,7 @@
 from pgsnakes._api.database import Database as Database
 from pgsnakes._api.database import connect as connect
 from pgsnakes._api.results import AssessmentSummary as AssessmentSummary
+from pgsnakes._api.results import BridgeSummary as BridgeSummary
 from pgsnakes._api.results import Comparison as Comparison
 from pgsnakes._api.results import JobSummary as JobSummary
 from pgsnakes._api.results import MeasureSummary as MeasureSummary

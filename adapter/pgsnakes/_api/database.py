@@ -10,7 +10,15 @@ import shapely
 
 from pgsnakes import _database
 from pgsnakes._api.calls import Key, Keys, call
-from pgsnakes._api.results import AssessmentSummary, Comparison, JobSummary, MeasureSummary, RunSummary, Topology
+from pgsnakes._api.results import (
+    AssessmentSummary,
+    BridgeSummary,
+    Comparison,
+    JobSummary,
+    MeasureSummary,
+    RunSummary,
+    Topology,
+)
 from pgsnakes._report import DEFAULT_PLACES
 
 Options = Mapping[str, Any]
@@ -216,6 +224,19 @@ class Database:
         evidence = dict(road_objects=road_objects, tree_rows=tree_rows, image=image)
         row = self._row("assess_roads", **scope, **rules, **evidence, options=options)
         return AssessmentSummary(**row)
+
+    def find_bridges(
+        self,
+        layer: str,
+        survey: str | None = None,
+        *,
+        crossing: str | None = None,
+        search_radius: float = 30,
+        options: Options | None = None,
+    ) -> BridgeSummary:
+        """Look in the lidar for the bridges of a layer of roads."""
+        scope = dict(layer=layer, survey=survey, crossing=crossing)
+        return BridgeSummary(**self._row("snakes.find_bridges", **scope, search_radius=search_radius, options=options))
 
     def compare(
         self,

@@ -58,6 +58,16 @@ class AssessmentSummary:
 
 
 @dataclass(frozen=True, kw_only=True)
+class BridgeSummary:
+    """How many bridges were found, and at how many candidates there was none."""
+
+    run_id: int
+    found: int
+    not_found: int
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Comparison:
     """Distances from the points of a reference to a layer. Without points, they are None."""
 
