@@ -63,13 +63,13 @@ def test_a_grade_that_no_road_has():
     assert (flag.code, flag.value) == ("too_steep", pytest.approx(50, abs=3))
 
 
-@pytest.mark.parametrize(("length", "codes", "shift"), [(20, ["detour"], 0), (120, [], 10)])
+@pytest.mark.parametrize(("length", "codes", "shift"), [(20, {"detour"}, 0), (120, {"reshaped"}, 10)])
 def test_a_deep_detour_from_a_good_line_is_left_to_the_operator_if_it_is_short(length, codes, shift):
     true = line((-400, 0), (105, 0), (130, 10), (130 + length, 10), (155 + length, 0), (700, 0))
     result = adapt(
         [line((-400, 0), (700, 0))], render(streams=[Stream(true, 8, 2)], cell=1.0, relief=0).source(), "stream"
     )
-    assert [code for code in result.codes() if code != "strained"] == codes
+    assert set(result.codes()) == codes
     assert result.outcomes[0].shift == pytest.approx(shift, abs=2.5)
 
 

@@ -93,6 +93,7 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
         at("ambiguous", found & (fit.margin < CLEAR_MARGIN), least=12.0),
         *(_flow_doubts(graph, fit, on_ground) if settings.kind == "stream" else [_steep(graph, fit, on_ground)]),
         at("width_mismatch", found & (width_factor > WIDTH_FACTOR), 2 * fit.half_width, least=24.0),
+        at("reshaped", fit.verdict.reshaped > FAR, fit.verdict.reshaped),
         at("strained", strained & (internal[graph.neighbours].max(axis=1) > STRAIN)),
         at("weak_evidence", outlier & (fit.image_energy > 0) & on_ground, least=16.0),
     ]

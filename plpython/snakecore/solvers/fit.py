@@ -110,7 +110,7 @@ def _unmoved(graph: Graph, source: RasterSource, tick: Tick) -> Fit:
     atlas = Atlas.around(source, graph.xy, 0.0)
     (height,) = atlas.points(graph.xy).linear(atlas.read(source, "dtm", tick))
     still, zero, no = np.zeros((len(graph), 2)), np.zeros(len(graph)), np.zeros(len(graph), bool)
-    return Fit(still, zero + np.nan, no, guard.Verdict(still, no, no, *[zero] * 5), zero, zero, zero, height)
+    return Fit(still, zero + np.nan, no, guard.Verdict(still, no, no, *[zero] * 6), zero, zero, zero, height)
 
 
 def _guarded(descent: Descent, energy: Energy, measured: np.ndarray, verdict: guard.Verdict) -> np.ndarray:

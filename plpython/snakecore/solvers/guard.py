@@ -66,6 +66,8 @@ class Verdict:
     """(n,) how far to the side the lidar suggests a detour that is left to an operator, or 0."""
     company: np.ndarray
     """(n,) the share of the lines around it that were found."""
+    reshaped: np.ndarray
+    """(n,) how far it left the field, where the mapped shape is trusted."""
 
 
 def judge(
@@ -122,6 +124,7 @@ def judge(
         LEASH + HOLD * found * (1 - bend) ** 2,
         detour,
         company,
+        strayed * bend * found * (searched.trust > 0.5),
     )
 
 
