@@ -1,4 +1,6 @@
 -- Adapting a network of lines: plan, solve each block, finish. Each step may have a transaction of its own.
+--
+-- The plan and the finish handle the whole layer, in queries that take ten times work_mem. More of it is no quicker.
 
 CREATE OR REPLACE FUNCTION snakes._check_call(kind text, search_radius double precision, options jsonb) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -12,7 +14,7 @@ CREATE OR REPLACE FUNCTION snakes._plan_network(
     layer regclass, survey text, kind text, area geometry, ids text[], search_radius double precision,
     dry_run boolean, options jsonb
 ) RETURNS bigint
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
     lines snakes._layer;
     lidar snakes.surveys;
@@ -46,7 +48,7 @@ COMMENT ON FUNCTION snakes._plan_network IS
 'Checks the arguments of adapt_network, begins its run and plans the blocks.';
 
 CREATE OR REPLACE FUNCTION snakes._finish_network(run_id bigint) RETURNS snakes.run_summary
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
     run snakes.runs := snakes._run(run_id);
     lines snakes._layer;
