@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psycopg
 
 from benchmarks.speed.cases import Case
@@ -19,6 +20,8 @@ TEMPLATE_REACH = 20
 class Cost:
     cpu: float
     wall: float
+    unhindered: float
+    """Wall time without the waits for a core, but with those for locks and disks."""
     megabytes: float
     """The backend's peak resident memory so far, with the shared buffers that it has touched."""
 
@@ -35,13 +38,16 @@ def warm_backend(url: str) -> Iterator[psycopg.Connection]:
 def cost_of(connection: psycopg.Connection, statement: str, *arguments: object) -> Cost:
     process = Path(f"/proc/{connection.info.backend_pid}")
 
-    def cpu() -> float:
-        return int((process / "schedstat").read_text().split()[0]) / 1e9
+    def clocks() -> np.ndarray:
+        running, queued, _ = map(int, (process / "schedstat").read_text().split())
+        now = time.perf_counter()
+        return np.array([running / 1e9, now, now - queued / 1e9])
 
-    cpu_before, wall_before = cpu(), time.perf_counter()
+    before = clocks()
     connection.execute(statement, arguments or None)
+    cpu, wall, unhindered = (clocks() - before).tolist()
     [kilobytes] = re.findall(r"VmHWM:\s*(\d+)", (process / "status").read_text())
-    return Cost(cpu() - cpu_before, time.perf_counter() - wall_before, int(kilobytes) / 1024)
+    return Cost(cpu, wall, unhindered, int(kilobytes) / 1024)
 
 
 def fresh_layer(connection: psycopg.Connection, case: Case) -> None:

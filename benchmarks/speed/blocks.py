@@ -9,7 +9,7 @@ import psycopg
 from benchmarks.speed.backend import Cost, adapt, cost_of, fresh_layer, warm_backend
 from benchmarks.speed.cases import Case
 
-COLUMNS = "Case | km | Two workers, wall | Two workers, CPU | Blocks | From one block: RMS, m | Largest, m"
+COLUMNS = "Case | km | Two workers, wall | Without waits for a core | Blocks | From one block: RMS, m | Largest, m"
 
 _DISTANCE = """
     SELECT sqrt(avg(d ^ 2)), max(d)
@@ -19,7 +19,7 @@ _DISTANCE = """
 
 
 def job(url: str, case: Case, workers: int, radius: float, options: str) -> tuple[float, float]:
-    """Seconds of wall time, and of CPU time along the longest path: the plan, the busiest worker and the finish."""
+    """Seconds for the plan, the slowest worker and the finish: as they passed, and without the waits for a core."""
     with ExitStack() as stack:
         first, *_ = backends = [stack.enter_context(warm_backend(url)) for _ in range(workers)]
         fresh_layer(first, case)
@@ -35,7 +35,7 @@ def job(url: str, case: Case, workers: int, radius: float, options: str) -> tupl
         finish = cost_of(first, f"CALL snakes.resume_job({run})")
     return (
         plan.wall + max(cost.wall for cost in solving) + finish.wall,
-        plan.cpu + max(cost.cpu for cost in solving) + finish.cpu,
+        plan.unhindered + max(cost.unhindered for cost in solving) + finish.unhindered,
     )
 
 
