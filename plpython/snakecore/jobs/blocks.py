@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from snakecore import wkb
-from snakecore.adapt import adapt_lines
 from snakecore.jobs.database import Query, Row
+from snakecore.jobs.direction import adapt_either_way
 from snakecore.jobs.lines import Units, solid_parts, ties_of
 from snakecore.jobs.options import solver_settings
 from snakecore.jobs.staging import result_record
@@ -39,7 +39,7 @@ def solve_block(query: Query, run_id: int, block: int, tick: Tick) -> None:
         Feature(units.parts(geometry), row["fixed"], row["context"], row["width"], row["underground"], row["on_bridge"])
         for row, geometry in zip(rows, geometries, strict=True)
     ]
-    outcomes = adapt_lines(features, ties_of(ties), source, settings, tick)
+    outcomes = adapt_either_way(features, ties_of(ties), source, settings, tick)
 
     results, adapted = [], []
     for row, geometry, outcome in zip(rows, geometries, outcomes, strict=True):
@@ -56,7 +56,7 @@ def adapt_geometry(data: bytes, ties: Sequence[Row], source: SurveySource, setti
     """The WKB of one line geometry, adapted."""
     geometry = wkb.decode(data)
     units = Units(source.unit, [geometry])
-    (outcome,) = adapt_lines([Feature(units.parts(geometry))], ties_of(ties), source, settings, tick)
+    (outcome,) = adapt_either_way([Feature(units.parts(geometry))], ties_of(ties), source, settings, tick)
     adapted = units.adapted(geometry, outcome.lines) if outcome else None
     return wkb.encode(adapted or geometry)
 
