@@ -1,4 +1,5 @@
 -- Surveys, the history of runs, and the tables in which a run works. Their policies are in sql/80_rights.sql.
+-- No table has a foreign key; sql/42_pruning.sql says why.
 
 CREATE SCHEMA snakes;
 COMMENT ON SCHEMA snakes IS 'State and helpers of pgsnakes. Names that start with an underscore are private.';
@@ -20,7 +21,7 @@ COMMENT ON COLUMN snakes.surveys.origin_x IS 'With origin_y, one cell corner of 
 
 -- Tables are held by name, so that a survey outlives reloading one with raster2pgsql -d.
 CREATE TABLE snakes.survey_layers (
-    survey text REFERENCES snakes.surveys ON UPDATE CASCADE ON DELETE CASCADE,
+    survey text,
     content text,
     table_schema name NOT NULL,
     table_name name NOT NULL,
@@ -40,7 +41,7 @@ COMMENT ON TABLE snakes.layers IS 'The tables that have had a run. An entry foll
 CREATE TABLE snakes.runs (
     run_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     operation text NOT NULL,
-    -- No foreign key: the entry of a dropped layer is left out of dumps, and its runs are not.
+    -- The entry of a dropped layer is left out of dumps, and its runs are not.
     layer_id integer NOT NULL,
     layer_name text NOT NULL,
     geometry_column name NOT NULL,
@@ -69,7 +70,7 @@ COMMENT ON COLUMN snakes.runs.skipped IS 'Features left alone because they were 
 
 CREATE TABLE snakes.changes (
     change_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    run_id bigint NOT NULL REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint NOT NULL,
     feature_key text NOT NULL,
     moved boolean NOT NULL,
     old_geom geometry NOT NULL,
@@ -93,7 +94,7 @@ COMMENT ON COLUMN snakes.changes.width IS 'The median width found, in metres.';
 
 CREATE TABLE snakes.flags (
     flag_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    run_id bigint NOT NULL REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint NOT NULL,
     feature_key text NOT NULL,
     code text NOT NULL,
     value double precision,
@@ -105,7 +106,7 @@ COMMENT ON TABLE snakes.flags IS 'One row for each place to check. snakes.flag_k
 -- `data` holds x, y, dx, dy and trust for each vector in turn, in the unit of the CRS. x and y count from `origin`,
 -- which keeps single precision good to a millimetre.
 CREATE TABLE snakes._vectors (
-    run_id bigint REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint,
     feature_key text,
     origin geometry NOT NULL,
     data real[] NOT NULL,
@@ -114,7 +115,7 @@ CREATE TABLE snakes._vectors (
 
 -- The vertices of a pgRouting edge table that a run moved along.
 CREATE TABLE snakes._vertex_changes (
-    run_id bigint REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint,
     vertex_id bigint,
     old_geom geometry NOT NULL,
     new_geom geometry NOT NULL,
@@ -125,7 +126,7 @@ CREATE TABLE snakes._vertex_changes (
 
 -- The runs that span transactions. `request` is a digest of the arguments, by which the same call finds its job again.
 CREATE TABLE snakes._jobs (
-    run_id bigint PRIMARY KEY REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint PRIMARY KEY,
     request bytea NOT NULL
 );
 
@@ -145,7 +146,7 @@ CREATE TABLE snakes._features (
 -- `members` are the features that the block owns and those in its halo, and `extent` is the box around that halo.
 -- `length` is that of its own lines in metres, and `took` the time from the start of its transaction until it was solved.
 CREATE TABLE snakes._blocks (
-    run_id bigint REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint,
     block integer,
     members integer[] NOT NULL,
     owned integer NOT NULL,

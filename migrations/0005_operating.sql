@@ -1,5 +1,4 @@
 -- Operators' decisions, watched layers and their queue. Their policies are in sql/98_operator_rights.sql.
--- Like snakes.runs, these tables have no foreign key to snakes.layers.
 
 CREATE TABLE snakes.decisions (
     decision_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

@@ -4,7 +4,7 @@
 -- snakes.road_sections names; their x and y count from `origin`.
 CREATE TABLE snakes._measures (
     measure_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    run_id bigint NOT NULL REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint NOT NULL,
     feature_key text NOT NULL,
     digest bytea NOT NULL,
     width double precision,

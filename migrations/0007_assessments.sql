@@ -2,7 +2,7 @@
 
 CREATE TABLE snakes._assessments (
     assessment_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    run_id bigint NOT NULL REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint NOT NULL,
     feature_key text NOT NULL,
     verdict text NOT NULL,
     reason text NOT NULL,
@@ -21,7 +21,7 @@ COMMENT ON TABLE snakes._assessments IS
 
 CREATE TABLE snakes._findings (
     finding_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    run_id bigint NOT NULL REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint NOT NULL,
     feature_key text NOT NULL,
     reason text NOT NULL,
     length double precision NOT NULL,
@@ -32,7 +32,7 @@ COMMENT ON TABLE snakes._findings IS 'The stretches of rejected roads that are c
 
 CREATE TABLE snakes._evidence (
     evidence_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    run_id bigint NOT NULL REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint NOT NULL,
     feature_key text NOT NULL,
     kind text NOT NULL,
     p_geometry double precision NOT NULL,

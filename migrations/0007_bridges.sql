@@ -2,7 +2,7 @@
 
 CREATE TABLE snakes._bridges (
     bridge_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    run_id bigint NOT NULL REFERENCES snakes.runs ON DELETE CASCADE,
+    run_id bigint NOT NULL,
     origin text NOT NULL,
     mapped geometry NOT NULL,
     deck geometry,
