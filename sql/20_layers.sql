@@ -177,7 +177,10 @@ BEGIN
     IF missing IS NOT NULL THEN
         EXECUTE format('ALTER TABLE %s %s', layer_name, missing);
     END IF;
-EXCEPTION WHEN insufficient_privilege OR object_in_use THEN
+EXCEPTION WHEN wrong_object_type THEN
+    PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to %s', layer_name), SQLERRM,
+        'Give the table that holds the features.');
+WHEN insufficient_privilege OR object_in_use THEN
     PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to layer %s', layer_name),
         CASE SQLSTATE WHEN '55006' THEN 'The calling statement or transaction is still using the table.'
                       ELSE 'Only its owner can.' END,

@@ -9,9 +9,24 @@ BEGIN
     area := ST_MakeValid(ST_CurveToLine(area));
     RETURN CASE WHEN ST_SRID(area) = 0 OR layer.srid IS NULL THEN ST_SetSRID(area, coalesce(layer.srid, 0))
                 ELSE ST_Transform(area, layer.srid) END;
+EXCEPTION WHEN internal_error THEN
+    -- PostGIS raises all its errors under this state.
+    RAISE invalid_parameter_value USING MESSAGE = format('area cannot be used on layer %s', layer.name), DETAIL = SQLERRM,
+        HINT = format('Give a polygon, line or point in SRID %s.', layer.srid);
 END $$;
 COMMENT ON FUNCTION snakes._checked_area IS
 'An area in the system of a layer. One without an SRID is taken to be in it.';
+
+CREATE OR REPLACE FUNCTION snakes._checked_keys(ids text[], layer snakes._layer) RETURNS text[]
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format('SELECT ARRAY(SELECT unnest($1)::%s::text)', layer.key_type) INTO ids USING ids;
+    RETURN ids;
+EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
+    RAISE invalid_parameter_value USING MESSAGE = format('ids are not keys of layer %s', layer.name), DETAIL = SQLERRM,
+        HINT = format('Give values of type %s.', layer.key_type);
+END $$;
+COMMENT ON FUNCTION snakes._checked_keys IS 'Keys as the history spells them. What cannot be a key is refused.';
 
 CREATE OR REPLACE FUNCTION snakes._plan_blocks(
     run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], with_decided boolean DEFAULT false
@@ -34,6 +49,7 @@ DECLARE
     selected bigint;
     boxes geometry[];
 BEGIN
+    ids := snakes._checked_keys(ids, layer);
     PERFORM snakes._require_features(layer, wanted, selection, ids, area);
     -- The blocks divide the extent of the selection evenly, so a small site is one block wherever it lies.
     EXECUTE format($q$
