@@ -1,10 +1,5 @@
 -- Measuring a layer against a reference.
 
-CREATE OR REPLACE FUNCTION snakes._outline(geom geometry) RETURNS geometry
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN ST_Force2D(CASE ST_Dimension(geom) WHEN 2 THEN ST_Boundary(geom) ELSE geom END);
-COMMENT ON FUNCTION snakes._outline IS 'The border of a polygon, or a point or line itself.';
-
 CREATE OR REPLACE FUNCTION snakes.compare(
     layer regclass,
     reference regclass,
@@ -38,13 +33,13 @@ BEGIN
     -- An indexed copy in short pieces keeps the search quick, whether or not the layer has an index.
     EXECUTE format($q$
         CREATE TEMPORARY TABLE _snakes_compared AS
-        SELECT ST_Subdivide(snakes._outline(d.geom), 32) AS geom
+        SELECT ST_Subdivide(snakes._outline(ST_Force2D(d.geom)), 32) AS geom
         FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, %4$L);
         CREATE INDEX ON pg_temp._snakes_compared USING gist (geom)
     $q$, measured.name, measured.geometry_column, measured.alive, measured.unit);
     EXECUTE format($q$
         WITH parts AS (
-            SELECT (ST_Dump(snakes._outline(d.geom))).geom
+            SELECT (ST_Dump(snakes._outline(ST_Force2D(d.geom)))).geom
             FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, $1)
         ), samples AS (
             SELECT (ST_DumpPoints(CASE WHEN ST_Length(geom) = 0 THEN ST_PointOnSurface(geom) ELSE ST_Collect(
