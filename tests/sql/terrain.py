@@ -1,5 +1,6 @@
 """Synthetic terrain with roads whose true course is known, and small helpers for the tests of the SQL."""
 
+import time
 from contextlib import contextmanager
 from functools import cache
 from itertools import combinations, pairwise
@@ -120,6 +121,13 @@ def joined_pairs(lines):
     """The pairs of indices whose lines have an identical vertex."""
     vertices = [set(map(tuple, shapely.get_coordinates(line))) for line in lines]
     return {(a, b) for a, b in combinations(range(len(lines)), 2) if vertices[a] & vertices[b]}
+
+
+def wait_until_blocked(db, other):
+    deadline = time.monotonic() + 60
+    while not one(db, "SELECT pg_blocking_pids(%s)", other.info.backend_pid):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 @contextmanager

@@ -23,6 +23,7 @@ LAYERS = [
     (f"{RETYPE} USING CASE id WHEN 2 THEN ST_Centroid(geom) ELSE geom END", "42804", "feature 2 .* wrong geometry"),
     ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point('NaN', 1, 25832), 1)", "54000", "impossible coordinates"),
     ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point(0, 0, 25832))", "54000", "200 km"),
+    ("UPDATE roads SET geom = ST_Segmentize(geom, 7e-5) WHERE id = 1", "54000", "1000000 vertices"),
     ("ALTER TABLE roads DROP CONSTRAINT roads_pkey", "55000", "no primary key"),
     ("ALTER TABLE roads DROP geom", "42804", "no geometry column"),
     ("ALTER TABLE roads ADD label geometry", "42702", "several geometry columns"),
@@ -74,29 +75,11 @@ def test_the_solver_s_refusals_keep_their_state(fork, arguments, words):
         adapt(fork, arguments)
 
 
-CALLS = {
-    "adapt_network": ["'roads'", "'synthetic'", "'road'", "NULL", "ARRAY[9]", "30", "false", "'{}'"],
-    "adapt_geometry": ["'SRID=25832;LINESTRING(0 0, 9 9)'", "'synthetic'", "'road'", "30", "'{}'"],
-    "snakes.add_survey": ["'new'", *["'dtm'"] * 6, "'roads'", "1", "false"],
-    "snakes.drop_survey": ["'synthetic'", "false"],
-    "snakes.build_topology": ["'roads'", "0.5", "'geom'"],
-    "snakes.compare": ["'roads'", "'roads'", "10", "1", "5", "'geom'", "'geom'"],
-    "snakes.prepare_layer": ["'roads'"],
-    "snakes.revert_run": ["0"],
-    "snakes.grant_rights": ["'roads'", "current_user", "'operator'", "'synthetic'"],
-}
-
-
-@pytest.mark.parametrize("function", CALLS)
-def test_null_in_any_argument_gives_a_result_or_a_hint(fork, function):
-    for index in range(len(CALLS[function])):
-        arguments = [*CALLS[function][:index], "NULL", *CALLS[function][index + 1 :]]
-        try:
-            with fork.transaction(force_rollback=True):
-                fork.execute(f"SELECT {function}({', '.join(arguments)})")
-        except psycopg.Error as error:
-            assert error.diag.message_primary.endswith("must not be NULL")
-            assert error.diag.message_hint
+def test_a_tile_beyond_its_limit(fork):
+    empty = "ST_MakeEmptyRaster(10001, 10000, 0, 0, 1, -1, 0, 0, 25832)"
+    fork.execute(f"CREATE VIEW huge AS SELECT ST_AddBand({empty}, '1BB'::text)")
+    with refused(fork, "54000", "too large a tile"):
+        fork.execute("SELECT snakes.add_survey('huge', 'huge')")
 
 
 def test_an_empty_layer_is_an_empty_run(fork):

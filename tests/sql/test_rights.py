@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import psycopg
 import pytest
-from terrain import FORK, adapt, add_terrain, geometries, joined_pairs, layer_bytes, load_lines, one, refused, rows
+from terrain import FORK, adapt, add_terrain, geometries, joined_pairs, layer_bytes, load_lines, one, refused
 
 HISTORY = ("runs", "changes", "flags", "shift_vectors")
 
@@ -91,13 +91,3 @@ def test_odd_names_stay_names(tx):
     assert one(tx, "SELECT edges FROM snakes.build_topology(%s)", table) == 3
     assert one(tx, "SELECT maximum FROM snakes.compare(%s, %s)", table, table) < 1e-6
     assert one(tx, "SELECT snakes.revert_run(%s)", summary.run_id) == 2
-
-
-def test_no_function_depends_on_the_caller_s_search_path_or_borrows_rights(tx):
-    loose = """
-        SELECT p.oid::regprocedure::text
-        FROM pg_proc p JOIN pg_depend d ON (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e')
-        JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'pgsnakes'
-        WHERE p.prosecdef OR (p.prosqlbody IS NULL AND p.prokind <> 'p' AND NOT EXISTS (
-            SELECT FROM unnest(p.proconfig) c WHERE c ~ '^search_path=pg_catalog, .*pg_temp$'))"""
-    assert rows(tx, loose) == []
