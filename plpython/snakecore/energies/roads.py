@@ -29,8 +29,8 @@ NARROW = 1.5
 """Metres of half width below which a band is too noisy to count in full."""
 BROAD = 4.0
 """And above which it is more likely a whole street or square than a carriageway."""
-WALL = 0.7
-"""As a flank, a building or water counts as ground about twice as rough as the corridor."""
+WALL = 0.4
+"""As a flank, a building or water counts as somewhat rough ground: it bounds the street, and not the carriageway."""
 INTENSITY_WEIGHT = 0.25
 BRIGHT = 0.7
 """Asphalt is dark, but gravel and concrete are bright."""
