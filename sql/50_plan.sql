@@ -35,7 +35,10 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit =
 DECLARE
     -- Two features that both move by the search radius must still see each other.
     halo CONSTANT double precision := greatest(200, 3 * run.search_radius) / layer.unit;
-    block_size CONSTANT double precision := snakes._option(run.options, 'block_size')::double precision / layer.unit;
+    -- Larger blocks spend less on their halo, and _fit_blocks knows when those of adapt_network hold too much.
+    block_size CONSTANT double precision := snakes._option(
+        CASE run.operation WHEN 'adapt_network' THEN '{"block_size": 4000}' ELSE '{}' END::jsonb || run.options,
+        'block_size')::double precision / layer.unit;
     selection CONSTANT text := concat_ws(' AND ', layer.alive,
         CASE WHEN NOT with_decided THEN snakes._undecided_sql(layer) END,
         CASE WHEN ids IS NOT NULL THEN format('t.%I IN (SELECT unnest($1)::%s)', layer.key_column, layer.key_type) END,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import matrix_power
 
 from snakecore.network.chains import Chains, components, interpolate, ramps
 
@@ -108,6 +109,10 @@ class Graph:
         return csr_array(((1 / (self.degree[rows] + 1)).astype(np.float32), (rows, columns)), (len(self), len(self)))
 
     @cached_property
+    def _eightfold_blur(self) -> csr_array:
+        return matrix_power(self._blur, 8)
+
+    @cached_property
     def _first_stop(self) -> np.ndarray:
         return np.unique(self.stop_node, return_index=True)[1]
 
@@ -141,7 +146,10 @@ class Graph:
     def smooth(self, values: np.ndarray, weight: np.ndarray, sigma: float) -> np.ndarray:
         """The weighted mean of (n,) or (n, d) values along the network, over about `sigma` metres; 0 without weight."""
         sums = np.column_stack([values.reshape(len(self), -1) * weight[:, None], weight]).astype(np.float32)
-        for _ in range(max(round(1.5 * (sigma / self.spacing) ** 2), 1)):
+        eights, rest = divmod(max(round(1.5 * (sigma / self.spacing) ** 2), 1), 8)
+        for _ in range(eights):
+            sums = self._eightfold_blur @ sums
+        for _ in range(rest):
             sums = self._blur @ sums
         return (sums[:, :-1] / np.maximum(sums[:, -1:], np.float32(1e-20))).reshape(values.shape)
 

@@ -143,7 +143,7 @@ class Samples:
     def nearest(self, *images: np.ndarray) -> list[np.ndarray]:
         """Each image's cell at each place."""
         index = self._index(np.floor(self.row), np.floor(self.column))
-        return [image.take(index) for image in images]
+        return [image.take(index, mode="wrap") for image in images]
 
     def linear(self, *images: np.ndarray) -> list[np.ndarray]:
         """Each image, interpolated bilinearly."""
@@ -152,7 +152,7 @@ class Samples:
         index, side = self._index(row, column), self.atlas.side
         result = []
         for image in images:
-            a, b, c, d = (image.ravel()[step:].take(index) for step in (0, 1, side, side + 1))
+            a, b, c, d = (image.ravel()[step:].take(index, mode="wrap") for step in (0, 1, side, side + 1))
             a += (b - a) * right
             c += (d - c) * right
             result.append(a + (c - a) * down)

@@ -55,12 +55,12 @@ class Descent:
         to which springs of stiffness `anchor` (n,) also tie the nodes.
         """
         graph, settings = self.graph, self.settings
-        matrix, matrix0 = self._matrices(energy)
-        springs = diags_array(anchor * graph.share)
+        matrix, keeping = self._internal(energy, rest)
+        springs = anchor * graph.share
         viscosity = (settings.gamma * energy.curvature * weight + LEAST_VISCOSITY) * graph.share
-        snake = Snake(matrix + springs, viscosity, graph.fixed)
+        snake = Snake(matrix, viscosity, graph.fixed, springs)
         constant = np.zeros((len(graph), 3))
-        constant[:, :2] = (matrix0 + springs) @ rest + (matrix0 - matrix) @ (graph.xy - graph.xy[0])
+        constant[:, :2] = keeping + springs[:, None] * rest
         pull = (_chosen(settings.kappa, energy.kappa) * weight * graph.share)[:, None]
         width0 = energy.first_width(graph.xy + start, weight, self.stated)
         state = np.column_stack([start, np.zeros(len(graph))])
@@ -77,20 +77,21 @@ class Descent:
                 break
         return state[:, :2], width0 + state[:, 2] if settings.ribbon else np.full(len(graph), np.nan)
 
-    def _matrices(self, energy: Energy) -> tuple[csr_array, csr_array]:
-        """A and A⁰. The options are weights of plain differences between nodes, as in the thesis."""
-        settings, spacing = self.settings, self.graph.spacing
-        alpha, beta = (
-            _chosen(settings.alpha, energy.alpha / spacing**2),
-            _chosen(settings.beta, energy.beta / spacing**4),
-        )
-        stretching, bending = self.shape.stretching * spacing**2, self.shape.bending * spacing**4
+    def _internal(self, energy: Energy, rest: np.ndarray) -> tuple[csr_array, np.ndarray]:
+        """A, and the (n, 2) force of the shape to keep. The options weight plain differences, as in the thesis."""
+        settings, graph = self.settings, self.graph
+        alpha = _chosen(settings.alpha, energy.alpha / graph.spacing**2)
+        beta = _chosen(settings.beta, energy.beta / graph.spacing**4)
+        stretching, bending = self.shape.stretching, self.shape.bending
         if settings.internal == "classic":
             # Eq. 15 has no first-order term at ends and junctions; there it would only shrink the network.
-            stretching = diags_array(1.0 * (self.graph.degree == 2)) @ stretching
+            stretching = diags_array(1.0 * (graph.degree == 2)) @ stretching
         alpha0, beta0 = (0.0, 0.0) if settings.internal == "classic" else (alpha, beta)
         alpha0, beta0 = _chosen(settings.alpha0, alpha0), _chosen(settings.beta0, beta0)
-        return alpha * stretching + beta * bending, alpha0 * stretching + beta0 * bending
+        mapped, first, second = graph.xy - graph.xy[0], graph.spacing**2, graph.spacing**4
+        force = first * (stretching @ (alpha0 * rest + (alpha0 - alpha) * mapped))
+        force += second * (bending @ (beta0 * rest + (beta0 - beta) * mapped))
+        return alpha * first * stretching + beta * second * bending, force
 
 
 def _chosen(option: float | None, default: float) -> float:

@@ -50,3 +50,8 @@ class Labels:
     def displacement(self, chosen: np.ndarray) -> np.ndarray:
         """(n, 2) east and north of flat label indices."""
         return np.column_stack([self.axis[chosen % self.size], self.axis[chosen // self.size]]).astype(float)
+
+    def nearest(self, displacement: np.ndarray) -> np.ndarray:
+        """The flat indices of the labels nearest to (..., 2) displacements."""
+        index = np.clip(np.round(displacement / self.step).astype(int) + self.size // 2, 0, self.size - 1)
+        return index[..., 1] * self.size + index[..., 0]

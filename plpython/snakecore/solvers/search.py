@@ -72,8 +72,9 @@ def _lead(graph: Graph, nodes: np.ndarray, cost: np.ndarray, displacement: np.nd
     """(n,) by how much the support of the chosen ribbon exceeds that of the best one alongside it."""
     offsets = np.arange(-labels.size // 2 * 2, labels.size + 1) * labels.step
     places = displacement[nodes, None] + normals(graph.tangents(graph.xy))[nodes, None] * offsets[:, None]
-    column, row = np.clip(np.round(places / labels.step).astype(int) + labels.size // 2, 0, labels.size - 1).T
     allowed = np.hypot(*places.T) <= labels.radius + labels.step
-    support = -cost[np.arange(len(nodes)), row, column] * allowed / graph.share[nodes]
+    support = (
+        -cost.reshape(len(nodes), -1)[np.arange(len(nodes)), labels.nearest(places).T] * allowed / graph.share[nodes]
+    )
     profile = graph.smooth_from(nodes, support.T, POOLING)
     return profile[:, offsets == 0][:, 0] - profile[:, np.abs(offsets) > ELSEWHERE].max(axis=1, initial=0)

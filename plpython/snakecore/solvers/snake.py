@@ -1,7 +1,7 @@
 """The network snake with a rigid shape model (thesis Eq. 13-16), on a sparse factorisation."""
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from snakecore.network.graph import Graph
@@ -31,14 +31,14 @@ class Snake:
     u' = (A + gamma I)⁻¹ (gamma u + force), where `force` holds (A⁰ - A) v⁰ and the image's pull.
     """
 
-    def __init__(self, matrix: csr_array, viscosity: np.ndarray, fixed: np.ndarray):
+    def __init__(self, matrix: csr_array, viscosity: np.ndarray, fixed: np.ndarray, springs: np.ndarray | float = 0):
+        """`springs` (n,) is added to the diagonal of A."""
         self._free = ~fixed[:, None]
-        free = diags_array(1.0 * ~fixed)
         self._viscosity = viscosity[:, None]
-        system = free @ matrix @ free + diags_array(viscosity + fixed)
-        self._solve = splu(
-            system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1
-        ).solve
+        entries, node = matrix.tocoo(), np.arange(len(fixed))
+        values = np.r_[entries.data * ~(fixed[entries.row] | fixed[entries.col]), viscosity + springs + fixed]
+        system = csc_array((values, (np.r_[entries.row, node], np.r_[entries.col, node])), matrix.shape)
+        self._solve = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1).solve
 
     def step(self, displacement: np.ndarray, force: np.ndarray) -> np.ndarray:
         """The next (n, d) displacement. Fixed nodes have none."""

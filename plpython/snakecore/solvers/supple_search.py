@@ -23,38 +23,58 @@ STIFFEST = 2.0
 """How many times dearer it is to bend a trusted shape."""
 ATTEMPTS = 3
 """Lines that took another's road are sent to look again."""
+REVISITED = 50.0
+"""Metres of line about such a place, or about one that strayed, that are chosen anew."""
+HELD = 1e4
+"""The cost of moving a node that is fixed, or not being chosen."""
 
 
 def by_node(
     graph: Graph, nodes: np.ndarray, cost: np.ndarray, regional: np.ndarray, labels: Labels, tick: Tick
 ) -> tuple[np.ndarray, np.ndarray]:
     """The displacement and trust when each node may leave its region: supple first, then as stiff as is deserved."""
-    takes_part = _near(graph, nodes)
-    members, slot = np.flatnonzero(takes_part), np.cumsum(takes_part) - 1
-    inside = takes_part[graph.edges].all(axis=1)
-    forest = minsum.Forest.spanning(graph.xy[members], slot[graph.edges[inside]], graph.edge_length[inside])
-    short = np.maximum(graph.spacing / np.maximum(forest.length, 2), 1).astype(np.float32)
+    looks = np.zeros(len(graph), bool)
+    looks[nodes] = True
     normal = normals(graph.tangents(graph.xy))
+    takes_part = free = np.isfinite(graph.distance_to(looks, LINK)) & ~graph.fixed
     displacement, stiffness = regional * ~graph.fixed[:, None], np.ones(len(graph), np.float32)
     for attempt in range(ATTEMPTS):
-        price = np.float32(LOCAL_STIFFNESS * labels.step) * stiffness[members]
-        jumps = {1: price * np.sqrt(short), 2: 2.5 * price * short, 4: 8 * price * short}
+        members = np.flatnonzero(_with_neighbours(graph, free))
         total = _straying(graph, members, regional, stiffness, labels)
-        total[slot[nodes]] += cost
-        chosen = minsum.solve(forest, total, jumps, tick)
-        displacement[members] = labels.displacement(chosen)
+        total[looks[members]] += cost[np.searchsorted(nodes, members[looks[members]])]
+        held = np.flatnonzero(~free[members])
+        total[held] = HELD
+        total.reshape(len(members), -1)[held, labels.nearest(displacement[members[held]])] = 0
+        displacement[members] = labels.displacement(_choose(graph, members, total, stiffness, labels, tick))
+
         strayed = graph.smooth(np.abs(dot(displacement - regional, normal)), graph.share, graph.spacing)
         pairs = conflicts.collapsed(graph, displacement, takes_part | graph.fixed)
-        losers = np.flatnonzero(np.isin(nodes, conflicts.intruders(graph, pairs, strayed)))
-        taken = np.abs(labels.projected(displacement[nodes[losers]], normal[nodes[losers]])) <= conflicts.ONE_ROAD
+        again = np.isin(np.arange(len(graph)), conflicts.intruders(graph, pairs, strayed)) & looks
+        losers = np.flatnonzero(again[nodes])
+        taken = np.abs(labels.projected(displacement[again], normal[again])) <= conflicts.ONE_ROAD
         cost[losers] = np.where(taken, np.maximum(cost[losers], 0), cost[losers])
         if attempt == 0:
-            supported = -cost.reshape(len(nodes), -1)[np.arange(len(nodes)), chosen[slot[nodes]]]
+            supported = -cost.reshape(len(nodes), -1)[np.arange(len(nodes)), labels.nearest(displacement[nodes])]
             trust = _trust(graph, nodes, supported, strayed)
             stiffness += (STIFFEST - 1) * trust
-        if not len(losers) and (attempt > 0 or strayed[nodes].max() <= labels.step):
+            again |= looks & (strayed > labels.step) & (trust > 0)
+        if not again.any():
             break
+        free = takes_part & np.isfinite(graph.distance_to(again, REVISITED))
     return displacement, trust
+
+
+def _choose(
+    graph: Graph, members: np.ndarray, total: np.ndarray, stiffness: np.ndarray, labels: Labels, tick: Tick
+) -> np.ndarray:
+    """The cheapest label of each member, given their own costs and the price of differing from a neighbour."""
+    slot = np.full(len(graph), -1)
+    slot[members] = np.arange(len(members))
+    inside = slot[graph.edges].min(axis=1) >= 0
+    forest = minsum.Forest.spanning(graph.xy[members], slot[graph.edges[inside]], graph.edge_length[inside])
+    short = np.maximum(graph.spacing / np.maximum(forest.length, 2), 1).astype(np.float32)
+    price = np.float32(LOCAL_STIFFNESS * labels.step) * stiffness[members]
+    return minsum.solve(forest, total, {1: price * np.sqrt(short), 2: 2.5 * price * short, 4: 8 * price * short}, tick)
 
 
 def _trust(graph: Graph, nodes: np.ndarray, supported: np.ndarray, strayed: np.ndarray) -> np.ndarray:
@@ -68,13 +88,10 @@ def _trust(graph: Graph, nodes: np.ndarray, supported: np.ndarray, strayed: np.n
     return np.interp(share, TRUSTED, [1, 0])
 
 
-def _near(graph: Graph, nodes: np.ndarray) -> np.ndarray:
-    """Which nodes take part: those with evidence, and the junctions, pins and tunnels that join them."""
-    chosen = np.zeros(len(graph), bool)
-    chosen[nodes] = True
-    free = np.isfinite(graph.distance_to(chosen, LINK)) & ~graph.fixed
-    free[graph.edges[free[graph.edges].any(axis=1)]] = True
-    return free
+def _with_neighbours(graph: Graph, chosen: np.ndarray) -> np.ndarray:
+    grown = chosen.copy()
+    grown[graph.edges[chosen[graph.edges].any(axis=1)]] = True
+    return grown
 
 
 def _straying(
@@ -82,10 +99,11 @@ def _straying(
 ) -> np.ndarray:
     """(len(members), labels, labels) the cost of leaving the regional answer."""
     east, north = labels.about(regional[members])
-    cost = east**2 + north**2
-    np.sqrt(cost, out=cost)
-    cost = np.clip(cost - 1, 0, 3) * np.float32(STRAYING / 3) + cost * np.float32(STRAYING_FARTHER)
-    cost *= (graph.share * stiffness)[members].astype(np.float32)[:, None, None]
-    cost += labels.barred
-    cost[graph.fixed[members]] = np.where(labels.length > 0, 1e4, 0)
+    distance = east**2 + north**2
+    np.sqrt(distance, out=distance)
+    cost = np.clip(distance, 1, 4)
+    distance *= np.float32(3 * STRAYING_FARTHER / STRAYING)
+    cost += distance
+    cost += labels.barred - 1
+    cost *= (STRAYING / 3 * graph.share * stiffness)[members].astype(np.float32)[:, None, None]
     return cost
