@@ -5,6 +5,7 @@ Pages are aligned to the survey's own grid, so a cell has the same value whichev
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,10 @@ class Atlas:
     def side(self) -> int:
         return PAGE + 2 * self.margin
 
+    @cached_property
+    def _page_starts(self) -> np.ndarray:
+        return self.page_of.ravel() * np.int32(self.side**2)
+
     def read(self, source: RasterSource, layer: str, tick: Tick) -> np.ndarray:
         """A layer as an image. Where tiles overlap, the later one's data wins."""
         image = np.full((len(self.squares) + 1, self.side, self.side), np.nan, np.float32)
@@ -108,7 +113,7 @@ class Atlas:
         """Where the cells at these int32 rows and columns are in a flattened image."""
         square = (row >> PAGE_BITS) * np.int32(self.page_of.shape[1])
         square += column >> PAGE_BITS
-        index = (self.page_of.ravel() * np.int32(self.side**2)).take(square, mode="clip")
+        index = self._page_starts.take(square, mode="clip")
         index += (row & (PAGE - 1)) * np.int32(self.side)
         index += column & (PAGE - 1)
         index += np.int32(self.margin * (self.side + 1))
