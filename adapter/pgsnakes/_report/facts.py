@@ -96,7 +96,7 @@ _TOTALS = """
            ARRAY[ST_XMin(box), ST_YMin(box), ST_XMax(box), ST_YMax(box)] AS bounds
     FROM (SELECT count(*) AS features, max(shift) AS maximum, min(ST_SRID(old_geom)) AS srid,
                  percentile_cont(0.5) WITHIN GROUP (ORDER BY shift) AS median,
-                 percentile_cont(0.9) WITHIN GROUP (ORDER BY shift) AS p90,
+                 percentile_disc(0.9) WITHIN GROUP (ORDER BY shift) AS p90,
                  ST_Envelope(ST_Collect(ST_Extent(old_geom), ST_Extent(new_geom))) AS box
           FROM snakes.changes WHERE run_id = %(run)s) totals
 """
