@@ -16,7 +16,7 @@ COMMENT ON FUNCTION snakes._build() IS
 'What this database''s extension was built from: version, digest of the sources, migrations and Python folders.';
 
 CREATE OR REPLACE FUNCTION snakes._bootstrap() RETURNS void
-LANGUAGE plpython3u STABLE PARALLEL SAFE
+LANGUAGE plpython3u STABLE PARALLEL UNSAFE
 SET search_path = pg_catalog, pg_temp
 AS $python$
     if SD:
@@ -51,7 +51,7 @@ COMMENT ON FUNCTION snakes._bootstrap() IS
 'Makes the Python package snakecore importable in this session, and checks that its version is that of the SQL.';
 
 CREATE OR REPLACE FUNCTION snakes._versions() RETURNS text
-LANGUAGE plpython3u STABLE PARALLEL SAFE
+LANGUAGE plpython3u STABLE PARALLEL UNSAFE
 SET search_path = pg_catalog, pg_temp
 AS $python$
     plpy.execute("SELECT snakes._bootstrap()")

@@ -179,7 +179,7 @@ BEGIN
     END IF;
 EXCEPTION WHEN wrong_object_type THEN
     PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to %s', layer_name), SQLERRM,
-        'Give the table that holds the features.');
+        'Give the table itself, and not a view or a partition of it.');
 WHEN insufficient_privilege OR object_in_use THEN
     PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to layer %s', layer_name),
         CASE SQLSTATE WHEN '55006' THEN 'The calling statement or transaction is still using the table.'

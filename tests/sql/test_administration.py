@@ -141,6 +141,16 @@ def test_an_owner_needs_no_superuser(db, agency):
     assert outcomes(db, agency) == {}
 
 
+def test_no_setting_of_the_session_gets_in_the_way(agency):
+    with psycopg.connect(agency.url) as fresh, fresh.transaction(force_rollback=True):
+        fresh.execute("""
+            SET quote_all_identifiers = on; SET transform_null_equals = on;
+            SET extra_float_digits = -10; SET bytea_output = escape; SET DateStyle = German; SET work_mem = '64kB';
+            SET search_path = ''""")
+        assert outcomes(fresh, agency) == {}
+        assert contents(fresh, relations(fresh, "v"))
+
+
 def test_renamed_layers_go_on_working(db, agency):
     views = contents(db, [name for name in relations(db, "v") if name != "snakes.jobs"])
     renamed = {layer: f"public.layer_{n}" for n, layer in enumerate(LAYERS)}

@@ -30,6 +30,13 @@ def test_procedures_which_cannot_pin_it_qualify_every_call_and_use_no_operator(t
         assert re.findall(r"(?<![.\w])\w+\(|[-+*/<>=~|&]|::\w+\b(?!\.)|\b(?:IN|LIKE|BETWEEN) [('\d]", code) == [], name
 
 
+def test_python_runs_in_the_backend_that_imported_it(tx):
+    parallel = f"""
+        SELECT x.proname FROM pg_proc x {MEMBER} JOIN pg_language l ON l.oid = x.prolang
+        WHERE l.lanname = 'plpython3u' AND x.proparallel = 's'"""
+    assert rows(tx, parallel) == []
+
+
 def test_every_table_and_sequence_is_dumped(tx):
     left_out = """
         SELECT c.relname FROM pg_class c, pg_extension e
