@@ -73,7 +73,7 @@ def test_only_what_lies_under_the_boxes_is_read(tx, monkeypatch):
     load_raster(tx, "dsm", heights(), tile=SIZE)
     tx.execute("CREATE INDEX ON dtm USING gist (ST_ConvexHull(rast)); SELECT snakes.add_survey('s', 'dtm', 'dsm')")
     assert np.isfinite(mosaic(tx, boxes=boxes)).sum() == 2 * 64 * 64
-    monkeypatch.setattr(survey, "_FETCH_BYTES", 1000)
+    monkeypatch.setattr(survey, "_LARGE_TILE_BYTES", 1000)
     part = mosaic(tx, "dsm", boxes[:1])
     np.testing.assert_array_equal(part[300:310, 10:20], heights()[300:310, 10:20])
     assert np.isfinite(part).sum() < 1000
