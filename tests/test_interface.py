@@ -14,7 +14,6 @@ def test_nothing_public_has_disappeared(tx):
     assert sorted(interface.recorded() - interface.promises(tx)) == []
 
 
-@pytest.mark.skip(reason="run `make docs interface`, then remove this mark")
 def test_the_generated_files_are_up_to_date(tx):
     for path, text in reference.pages(tx).items():
         assert path.read_text("utf-8") == text, "run `make docs`"

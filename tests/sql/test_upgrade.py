@@ -65,10 +65,13 @@ def next_release(sources):
     )
 
 
-def tagged_release(version, folder):
-    archive = subprocess.run(["git", "archive", f"v{version}"], cwd=CHECKOUT, capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout lacks the tag v{version}")
+def released(version, folder):
+    """The sources of the commit that froze a version."""
+    search = ["git", "log", "--format=%H", f'-S"{version}":', "--", "migrations/releases.json"]
+    commits = subprocess.run(search, cwd=CHECKOUT, capture_output=True, text=True).stdout.split()
+    if not commits:
+        pytest.skip(f"this checkout lacks the history of {version}")
+    archive = subprocess.run(["git", "archive", commits[-1]], cwd=CHECKOUT, capture_output=True, check=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return read_sources(version, folder, folder / "plpython" / "snakecore")
 
@@ -90,7 +93,7 @@ def add_synthetic_work(connection, folder):
 @pytest.mark.parametrize("start", sorted({*current_sources().releases, current_sources().version}))
 def test_an_updated_database_equals_a_fresh_one_and_keeps_the_users_work(start, tmp_path):
     today = current_sources()
-    old, new = (today, next_release(today)) if start == today.version else (tagged_release(start, tmp_path), today)
+    old, new = (today, next_release(today)) if start == today.version else (released(start, tmp_path), today)
     before, after = PrivateServer(tmp_path, old), PrivateServer(tmp_path, new)
     try:
         with psycopg.connect(before.start(), autocommit=True) as user:
