@@ -1,5 +1,7 @@
 import shutil
+import sqlite3
 import zipfile
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import CRS
-from vector_files import LINE, geojson, wkb, write
+from vector_files import LINE, every_type, geojson, wkb, write
 
 from pgsnakes._errors import UserError
 from pgsnakes._vector import read
@@ -206,3 +208,34 @@ def test_unmoved_vertices_come_back_bit_for_bit(source):
     same = (Vertices.of(back).xy == Vertices.of(originals).xy).all(axis=1)
     assert np.flatnonzero(~same).tolist() == [0, 50]
     assert Vertices.of(reprojection.forward(back)).xy == pytest.approx(moved, abs=0.002)
+
+
+@pytest.mark.parametrize(("part", "says"), [("dbf", "2 shapes, but 1 rows"), ("shx", "1 shapes, but 2 rows")])
+def test_a_shapefile_with_a_part_of_another_is_refused(tmp_path, part, says):
+    path = write(tmp_path / "two.shp", [LINE] * 2, {"n": [1, 2]}, geometry_type="LineString")
+    other = write(tmp_path / "one.shp", [LINE], {"n": [1]}, geometry_type="LineString")
+    shutil.copy(other.with_suffix(f".{part}"), path.with_suffix(f".{part}"))
+    with pytest.raises(UserError, match=says):
+        read_layer(path)
+
+
+@pytest.mark.parametrize("suffix", ["geojsonl", "geojsons"])
+def test_a_sequence_of_features_that_is_cut_short_is_refused(tmp_path, suffix):
+    path = write(tmp_path / f"roads.{suffix}", [LINE] * 3, driver="GeoJSONSeq")
+    assert len(read_layer(path)) == 3
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(UserError, match="line 3"):
+        read_layer(path)
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [("big", "12a"), ("big", ""), ("big", 1.5), ("small", 70_000), ("length", "1,5"), ("built", "31.12.2020")],
+)
+def test_a_value_that_gdal_would_garble_is_refused(tmp_path, column, value):
+    path = write(tmp_path / "roads.gpkg", [LINE] * 3, every_type(), layer_options={"SPATIAL_INDEX": "NO"})
+    assert len(read_layer(path)) == 3
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(f"UPDATE roads SET {column} = ? WHERE fid = 2", [value])
+    with pytest.raises(UserError, match=f'"{column}" .* holds {value!r}'):
+        read_layer(path)

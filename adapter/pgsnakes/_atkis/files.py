@@ -11,6 +11,7 @@ from pgsnakes._atkis.nas import read_nas
 from pgsnakes._atkis.objects import Delivery
 from pgsnakes._crs import parse_crs
 from pgsnakes._errors import UserError
+from pgsnakes._paths import files_in
 from pgsnakes._progress import say, track
 
 _NAS = (".xml", ".xml.gz", ".nas", ".nas.gz")
@@ -33,9 +34,7 @@ def _files(path: Path) -> Iterator[Path]:
         yield path
         return
     found = [
-        file
-        for file in sorted(path.rglob("*"))
-        if file.is_file() and (_is_part(file.name) or file.suffix.lower() == ".zip")
+        file for file in files_in(path) if file.is_file() and (_is_part(file.name) or file.suffix.lower() == ".zip")
     ]
     if not found:
         raise UserError(f"the folder {path} has no ATKIS file", _HINT)

@@ -1,6 +1,5 @@
 """Loading the village, adapting its roads, and measuring them against the truth."""
 
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,9 @@ from psycopg.rows import dict_row
 from pgsnakes._database import scratch_database
 from pgsnakes._errors import UserError
 from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._paths import for_gdal
 from pgsnakes._progress import progress_bar, server_progress
+from pgsnakes._scratch import scratch_folder
 from pgsnakes._synthetic.village import Village, village
 from pgsnakes._vector.load import load_layer
 from pgsnakes._vector.read import read_layer
@@ -42,12 +43,12 @@ class Trial:
 def run_trial(seed: int, keep_in: Path | None) -> Trial:
     if keep_in and keep_in.exists() and (not keep_in.is_dir() or any(keep_in.iterdir())):
         raise UserError(f"{keep_in} exists and is not an empty folder", hint="Give --data a new folder.")
-    with tempfile.TemporaryDirectory(prefix="pgsnakes-demo-") as temporary, scratch_database() as connection:
-        folder = keep_in or Path(temporary)
+    with scratch_folder() as temporary, scratch_database() as connection:
+        folder = keep_in or temporary
         folder.mkdir(parents=True, exist_ok=True)
         with progress_bar("Making a synthetic village"):
             made = village(seed)
-            files = made.write(folder)
+            files = made.write(for_gdal(folder, temporary))
         _load(connection, files)
         before = _measure(connection)
         with server_progress(connection, "Adapting the roads"):

@@ -12,6 +12,7 @@ from pathlib import Path, PurePath
 from typing import IO, cast
 
 from pgsnakes._errors import UserError
+from pgsnakes._paths import files_in
 
 CLOUDS = (".las", ".laz")
 GRIDS = (".tif", ".tiff", ".asc", ".xyz")
@@ -84,13 +85,13 @@ def find_tiles(paths: Sequence[Path], suffixes: Sequence[str]) -> list[TileFile]
         if not path.exists():
             raise UserError(f"{path} does not exist", "Check the path.")
         if path.is_dir():
-            found = _best([tile for file in sorted(path.rglob("*")) for tile in _contents(file)], suffixes)
+            found = _best([tile for file in files_in(path) for tile in _contents(file)], suffixes)
         else:
             found = _best(_contents(path), suffixes) if path.suffix.lower() == ".zip" else [TileFile(path)]
         if not found:
             raise UserError(
                 f"{path} holds no {', '.join(suffixes)} file",
-                "Point clouds go to --points, and grids to --dtm, --dsm or --intensity.",
+                "Point clouds go to --points, and grids to --dtm, --dsm or --intensity. Unpack a ZIP within a ZIP.",
             )
         for tile in found:
             tiles.setdefault((tile.path.resolve(), tile.member), tile)
@@ -98,8 +99,6 @@ def find_tiles(paths: Sequence[Path], suffixes: Sequence[str]) -> list[TileFile]
 
 
 def _contents(path: Path) -> list[TileFile]:
-    if path.is_dir():
-        return []
     if path.suffix.lower() != ".zip" or path.name.startswith("."):
         return [TileFile(path)]
     with TileFile(path).open() as stream, zipfile.ZipFile(stream) as archive:

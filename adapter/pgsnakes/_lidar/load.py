@@ -26,6 +26,7 @@ from pgsnakes._lidar.storage import TileTable
 from pgsnakes._lidar.survey import LAYERS, SurveyTables
 from pgsnakes._lidar.xyz import settle_anchor
 from pgsnakes._progress import say, track
+from pgsnakes._scratch import scratch_folder
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,12 @@ def load_survey(
         notices.append(notice)
         say(f"NOTICE: {notice}")
 
-    with connection.transaction(), tempfile.TemporaryDirectory(prefix="pgsnakes-") as scratch:
+    with connection.transaction(), scratch_folder() as scratch:
         survey = SurveyTables(connection, name, mode, inputs.buildings)
         crs = survey.crs
         if inputs.dtm or inputs.dsm or inputs.intensity or inputs.points:
             inputs = replace(inputs, buildings=survey.others.get("buildings"))
-            crs = _load(connection, survey, inputs, Path(scratch), notify)
+            crs = _load(connection, survey, inputs, scratch, notify)
         assert crs is not None
         tables = survey.register()
         query = "SELECT srid, cell_size FROM snakes.surveys WHERE name = %s"

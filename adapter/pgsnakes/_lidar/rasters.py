@@ -22,6 +22,7 @@ from pgsnakes._lidar.grid import Window
 from pgsnakes._lidar.inputs import HeightUnit
 from pgsnakes._lidar.text import open_text
 from pgsnakes._lidar.xyz import xyz_to_geotiff
+from pgsnakes._paths import for_gdal
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -61,7 +62,7 @@ def open_raster(file: TileFile, scratch: Path) -> Raster:
     if head == b"LASF":
         raise UserError(f"{file} is a point cloud, not a grid", "Give it to --points.")
     if head in TIFF_MARKS:
-        path = file.unpacked(scratch)
+        path = for_gdal(file.unpacked(scratch), scratch)
     else:
         path = Path(tempfile.mkdtemp(dir=scratch)) / "grid.tif"
         from_xyz = not is_ascii_grid(file)

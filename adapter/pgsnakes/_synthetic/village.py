@@ -44,7 +44,9 @@ def write_vectors(path: Path, shapes: Sequence[shapely.Geometry], names: Sequenc
     from pyogrio.raw import write
 
     columns = [np.array(names, dtype=object)]
-    write(path, shapely.to_wkb(shapes), columns, ["name"], geometry_type=shapes[0].geom_type, crs=f"EPSG:{srid}")
+    version = {"VERSION": "1.2"} if path.suffix == ".gpkg" else {}  # older GIS clients warn of later ones
+    options = {"geometry_type": shapes[0].geom_type, "crs": f"EPSG:{srid}", "dataset_options": version}
+    write(path, shapely.to_wkb(shapes), columns, ["name"], **options)
 
 
 def _roads(rng: np.random.Generator) -> list[Road]:

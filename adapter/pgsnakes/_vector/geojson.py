@@ -4,11 +4,13 @@ import codecs
 import json
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from pgsnakes._errors import UserError
 
 SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons")
+
+_RECORD_SEPARATOR = "\x1e"
 
 
 def in_utf8(path: Path, encoding: str | None, folder: Path) -> Path:
@@ -23,12 +25,13 @@ def in_utf8(path: Path, encoding: str | None, folder: Path) -> Path:
 
 
 def require_all_read(file: Path, path: Path, features: int, geometries: int) -> None:
-    """Compare the numbers that were read with those in the FeatureCollection `file`, which messages call `path`."""
-    try:
-        with file.open(encoding="utf-8-sig") as stream:
-            members = json.load(stream, object_hook=_outline, parse_float=len, strict=False)
-    except (ValueError, RecursionError):  # a sequence of features, or a liberty that GDAL allows
-        return
+    """Compare the numbers that were read with those in `file`, which messages call `path`."""
+    with file.open(encoding="utf-8-sig") as stream:
+        try:
+            members = _outlined(stream.read())
+        except (ValueError, RecursionError):  # a sequence of features, or a liberty that GDAL allows
+            stream.seek(0)
+            members = _sequence(stream, path)
     if not isinstance(members, list):
         return
     for what, stated, read in (("features", len(members), features), ("geometries", members.count(True), geometries)):
@@ -37,6 +40,27 @@ def require_all_read(file: Path, path: Path, features: int, geometries: int) -> 
                 f"{stated - read} of the {stated} {what} in {path} are not valid GeoJSON",
                 'Check the spelling of each "type", and that coordinates are numbers.',
             )
+
+
+def _sequence(stream: TextIO, path: Path) -> list[object] | None:
+    """The outlines of a file with one feature on each line; None if it is not such a file."""
+    members: list[object] = []
+    for number, line in enumerate(stream, 1):
+        if record := line.strip().lstrip(_RECORD_SEPARATOR):
+            try:
+                members.append(_outlined(record))
+            except (ValueError, RecursionError):
+                if not members:
+                    return None
+                raise UserError(
+                    f"{path}, line {number}: {record[:60]!r} is not a whole feature",
+                    "Correct or remove the line. If it is the last one, the file is truncated: fetch it again.",
+                ) from None
+    return members
+
+
+def _outlined(text: str) -> object:
+    return json.loads(text, object_hook=_outline, parse_float=len, strict=False)
 
 
 def _outline(value: dict[str, Any]) -> list[object] | bool:

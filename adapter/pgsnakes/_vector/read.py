@@ -5,7 +5,6 @@ It goes through Arrow: pyogrio's other reader drops M, straightens curves and ma
 
 import codecs
 import re
-import tempfile
 import warnings
 import zipfile
 import zlib
@@ -22,8 +21,10 @@ from pyproj import CRS
 
 from pgsnakes._crs import parse_crs
 from pgsnakes._errors import UserError
+from pgsnakes._paths import for_gdal
 from pgsnakes._progress import say
-from pgsnakes._vector import geojson, text
+from pgsnakes._scratch import scratch_folder
+from pgsnakes._vector import geojson, sqlite, text
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.qa import FLAG_LAYERS
@@ -72,14 +73,17 @@ def read_table(path: Path, layer: str | None = None, encoding: str | None = None
     """What pyogrio knows of a layer, and its table: feature ids, the attributes, and the geometry if there is one."""
     _require_format(path)
     encoding = encoding and text.require_codec(encoding, path)
-    with _explained(path), tempfile.TemporaryDirectory(prefix="pgsnakes-") as folder:
+    with _explained(path), scratch_folder() as folder:
         file = path
         if path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as archive:
-                file = unpack(archive, _choose(zipped_layers(archive), layer, path), Path(folder), MAX_BYTES)
+                if not (layers := zipped_layers(archive)):
+                    raise UserError(f"{path} holds no Shapefile", "Unpack it: other formats are not read zipped.")
+                file = unpack(archive, _choose(layers, layer, path), folder, MAX_BYTES)
             layer = None
         elif path.suffix.lower() in geojson.SUFFIXES:
-            file = geojson.in_utf8(path, encoding, Path(folder))
+            file = geojson.in_utf8(path, encoding, folder)
+        file = for_gdal(file, folder)
         if _is_xml(file):
             raise UserError(f"{path} is XML, which its name does not say", _FORMATS)
         layer = _choose(_layers(file), layer, path)
@@ -91,6 +95,8 @@ def read_table(path: Path, layer: str | None = None, encoding: str | None = None
             meta, table = _read_shapefile(file, layer, path, encoding)
         else:
             meta, table = _read(file, layer, path)
+            if file.suffix.lower() in sqlite.SUFFIXES:
+                sqlite.require_typed_values(file, path, layer, table.schema)
     return meta | {"layer_name": layer}, table
 
 
@@ -133,7 +139,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 def _layers(file: Path) -> list[str]:
     """Those with geometry, if there are any."""
-    layers = dict(pyogrio.list_layers(file.absolute()).tolist())
+    layers = dict(pyogrio.list_layers(file).tolist())
     return [name for name, geometry in layers.items() if geometry] or list(layers)
 
 
@@ -149,7 +155,7 @@ def _choose(layers: list[str], wanted: str | None, path: Path) -> str:
 
 
 def _read(file: Path, layer: str, path: Path, **options: str) -> tuple[Meta, pa.Table]:
-    info = pyogrio.read_info(file.absolute(), layer=layer, **options)
+    info = pyogrio.read_info(file, layer=layer, **options)
     if len(info["fields"]) > MAX_COLUMNS:
         raise UserError(f"{path} has more than {MAX_COLUMNS} columns", "Export it with fewer.")
     too_large = UserError(f"{path} has over {MAX_FEATURES:,} features or {MAX_BYTES / 2**30:g} GiB of them", _SPLIT)
@@ -157,7 +163,7 @@ def _read(file: Path, layer: str, path: Path, **options: str) -> tuple[Meta, pa.
         raise too_large
     parts, size, count = [], 0, 0
     with pyogrio.open_arrow(
-        file.absolute(), layer=layer, return_fids=True, datetime_as_string=True, use_pyarrow=True, **options
+        file, layer=layer, return_fids=True, datetime_as_string=True, use_pyarrow=True, **options
     ) as (meta, reader):
         for part in reader:
             parts.append(part)

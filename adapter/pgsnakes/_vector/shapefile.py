@@ -11,6 +11,7 @@ from pgsnakes._errors import UserError
 
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _HEAD = 100
+_INDEX_ENTRY = 8
 _LANGUAGE_BYTE = 29
 _SYSTEM_CODE_PAGE = 0x57
 """A language byte that only says "this Windows machine's". It is the default of most writers."""
@@ -55,7 +56,7 @@ class Shapefile:
                     self._parts[part.suffix.lower()] = _Part(part.name, part.stat().st_size, stream.read(_HEAD))
 
     def require_whole(self) -> None:
-        """GDAL would read what is missing as NULL."""
+        """GDAL would read what is missing as NULL, or leave those features out."""
         hint = "Copy the Shapefile again, with its .shp, .shx, .dbf, .prj and .cpg files."
         if ".dbf" not in self._parts:
             raise UserError(f"{self._path} has no .dbf file, which holds its attributes", hint)
@@ -65,6 +66,13 @@ class Shapefile:
             stated = {".shp": 2 * struct.unpack_from(">I", head, 24)[0], ".dbf": header + records * record}
             if part.size < stated.get(suffix, 0):
                 raise UserError(f"{part.name} is cut short: it has {part.size} of {stated[suffix]} bytes", hint)
+        if index := self._parts.get(".shx"):
+            shapes = (index.size - _HEAD) // _INDEX_ENTRY
+            (rows,) = struct.unpack_from("<I", self._parts[".dbf"].head, 4)
+            if shapes != rows:
+                raise UserError(f"the parts of {self._path} do not match: {shapes} shapes, but {rows} rows", hint)
+        elif ".shp" in self._parts:
+            raise UserError(f"{self._path} has no .shx file, which is the index of its shapes", hint)
 
     @property
     def code_page(self) -> str | None:

@@ -1,6 +1,7 @@
 """Writing layers as a GeoPackage that is either whole or absent."""
 
 import os
+import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +11,14 @@ from pyogrio import write_arrow
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from pgsnakes._errors import UserError
+from pgsnakes._paths import for_gdal
+from pgsnakes._scratch import scratch_folder
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.wkb import CURVED, defect, types_of
+
+_RESERVED = re.compile(r"gpkg|sqlite_|\W", re.IGNORECASE)
+"""How the name of a layer must not begin."""
 
 
 def require_writable(path: Path, source: Path, overwrite: bool) -> None:
@@ -32,8 +38,8 @@ def require_writable(path: Path, source: Path, overwrite: bool) -> None:
 
 def write_geopackage(path: Path, layers: Sequence[Layer], source: Path, overwrite: bool) -> None:
     path = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".pgsnakes-", dir=path.parent) as folder:
-        draft = Path(folder, "draft.gpkg")
+    with tempfile.TemporaryDirectory(prefix=".pgsnakes-", dir=path.parent) as folder, scratch_folder() as scratch:
+        draft = for_gdal(Path(folder), scratch) / "draft.gpkg"
         try:
             for layer in layers:
                 _write_layer(draft, layer)
@@ -53,7 +59,7 @@ def _write_layer(path: Path, layer: Layer) -> None:
     write_arrow(
         table.append_column(geometry, pa.array(layer.geometries, pa.large_binary())),
         path,
-        layer=f"_{layer.name}" if layer.name.lower().startswith(("gpkg", "sqlite_")) else layer.name,  # reserved
+        layer=f"_{layer.name}" if _RESERVED.match(layer.name) else layer.name,
         driver="GPKG",
         geometry_name=geometry,
         geometry_type=_layer_type(layer),
