@@ -8,6 +8,7 @@ import pytest
 
 from pgsnakes import __version__
 from pgsnakes._cli import doctor
+from pgsnakes._cli.file_lists import with_repeated_options
 from pgsnakes._progress import fraction_done, server_progress
 
 
@@ -46,3 +47,24 @@ def test_the_servers_warnings_are_shown(tx, capsys):
 @pytest.mark.parametrize(("notice", "done"), [("40% done", 0.4), ("block 1 of 4", 0.25), ("0 of 0", None), ("", None)])
 def test_progress_is_read_from_notices(notice, done):
     assert fraction_done(notice) == done
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("s --dtm a b --add --dsm=c d", "s --dtm a --dtm b --add --dsm=c --dsm d"),
+        ("--dtm a b --add s", "--dtm a --dtm b --add s"),
+        ("--dtm a b roads.zip --output o", "--dtm a --dtm b roads.zip --output o"),
+        ("--dtm a.tif b.tif", "--dtm a.tif --dtm b.tif"),
+        ("--dtm a b -- s", "--dtm a --dtm b -- s"),
+        ("s --cell 1 2", "s --cell 1 2"),
+    ],
+)
+def test_a_file_option_takes_the_words_after_it(typed, meant):
+    assert with_repeated_options(typed.split(), ["--add"]) == meant.split()
+
+
+def test_every_file_of_a_list_reaches_the_loader(cli, db_url, tmp_path):
+    (tmp_path / "a").touch()
+    result = cli("load-lidar", "--replace", "s", "--dtm", tmp_path / "a", tmp_path / "b", "--db", db_url)
+    assert "b does not exist" in result.stderr

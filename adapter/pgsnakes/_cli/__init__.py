@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from pgsnakes import __version__
+from pgsnakes._cli.file_lists import FileListCommand
 from pgsnakes._errors import UserError
 
 COMMANDS = [
@@ -27,6 +28,8 @@ COMMANDS = [
     "doctor",
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
+
+_WITH_LIDAR_FILES = ("adapt", "load-lidar")
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,7 +57,7 @@ def build_app() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name, cls=FileListCommand if name in _WITH_LIDAR_FILES else None)(command)
     return app
 
 

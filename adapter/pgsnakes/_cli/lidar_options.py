@@ -10,7 +10,7 @@ import typer
 
 from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs
 
-_REPEATS = "A file, ZIP archive or folder; may be repeated."
+_REPEATS = "Files, ZIP archives or folders; may be repeated."
 
 Dtm = Annotated[
     list[Path] | None, typer.Option("--dtm", help=f"Terrain heights as GeoTIFF, ASCII grid or XYZ. {_REPEATS}")

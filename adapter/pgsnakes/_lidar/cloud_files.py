@@ -32,6 +32,12 @@ LARGEST_LAZ_CHUNK = 50_000_000
 RECORD_HEADER = 54
 """Bytes before each variable-length record."""
 
+BLANK_END = 1024
+"""Bytes. So many zeros are no points."""
+
+SPARE_POINTS = 1000
+"""Room for what some writers put after the points. A writer that was interrupted leaves a count of 0."""
+
 TURN = 8.0
 """Seconds. No aircraft turns on to its next strip in twice this time."""
 
@@ -91,6 +97,8 @@ def open_cloud(file: TileFile) -> CloudFile:
         plan_unit = UNIT_CODES.get(keys.get(PLAN_UNIT_KEY, 0))
         height_unit = UNIT_CODES.get(keys.get(HEIGHT_UNIT_KEY, 0)) or _vertical_unit(keys.get(VERTICAL_CRS_KEY))
         easting = float(header.x_min + header.x_max) / 2
+        if easting == 0 and header.point_count:  # some writers leave the bounds out
+            easting = float(reader.read_points(1).x[0])
         return CloudFile(Declared(file, crs or sidecar_crs(file), easting, plan_unit, height_unit), header.point_count)
 
 
@@ -131,6 +139,9 @@ def _check_length(file: TileFile, header: laspy.LasHeader) -> None:
         size = stream.seek(0, io.SEEK_END)
         if not header.are_points_compressed or header.point_count == 0:
             needed = header.point_count * header.point_format.size
+            stream.seek(start + max(needed - BLANK_END, 0))
+            if needed > BLANK_END and stream.read(BLANK_END) == bytes(BLANK_END):
+                raise file.damaged("it ends in zeros, as an unfinished download does")
         else:
             stream.seek(start)
             (table,) = struct.unpack("<q", stream.read(8))
@@ -145,9 +156,15 @@ def _check_length(file: TileFile, header: laspy.LasHeader) -> None:
             layout = LazVlr(header.vlrs.get("LasZipVlr")[0].record_data)
             if not layout.uses_variable_size_chunks() and not 0 < layout.chunk_size() <= LARGEST_LAZ_CHUNK:
                 raise file.damaged(f"it claims chunks of {layout.chunk_size():,} points")
-            needed = sum(length for _, length in read_chunk_table(stream, layout))
+            try:
+                needed = sum(length for _, length in read_chunk_table(stream, layout))
+            except LazrsError as error:
+                raise file.damaged("its chunk table is incomplete") from error
     if start + needed > size:
         raise file.damaged(f"it has {size:,} of {start + needed:,} bytes")
+    end = min(filter(None, (header.start_of_first_evlr, header.start_of_waveform_data_packet_record, size)))
+    if (end - start) / header.point_format.size > 2 * header.point_count + SPARE_POINTS:
+        raise file.damaged(f"its header counts {header.point_count:,} points, and it holds far more")
 
 
 def _records(file: TileFile) -> Iterator[laspy.ScaleAwarePointRecord]:

@@ -12,6 +12,7 @@ from pgsnakes._lidar.cloud_files import Chunk, CloudFile
 from pgsnakes._lidar.files import TileFile
 from pgsnakes._lidar.footprint import hull_of
 from pgsnakes._lidar.frame import Frame
+from pgsnakes._lidar.height_check import HIGHEST, LOWEST
 from pgsnakes._lidar.inputs import LidarInputs
 from pgsnakes._lidar.points import POINT, Kind, PointStore
 
@@ -63,7 +64,8 @@ def decode(
             points["sweep"] = first_sweep + _sweep_numbers(chunk, sweeps)
             x, y = (chunk.x * placement.scale + placement.shift) * frame.unit, chunk.y * (placement.scale * frame.unit)
             codes = chunk.classes
-            if not (keep := (points["kind"] != Kind.NOISE.value) & ~chunk.withheld).all():
+            filler = (points["z"] <= LOWEST) | (points["z"] >= HIGHEST)
+            if not (keep := (points["kind"] != Kind.NOISE.value) & ~chunk.withheld & ~filler).all():
                 points, x, y, codes = points.compress(keep), x[keep], y[keep], codes[keep]
             if len(points):
                 if not all(np.abs(axis).max() < FARTHEST for axis in (x, y, points["z"])):
@@ -78,7 +80,10 @@ def decode(
         files.append(Decoded(file, classes, kinds, hull, _median(intensities), list(sweeps)))
         first_sweep += len(sweeps)
     if all(file.hull.area == 0 for file in files):
-        raise UserError(f"{files[0].file} holds next to no points, or only noise", "Check the delivery.")
+        raise UserError(
+            f"{files[0].file} holds next to no points, or only noise and heights that are not on earth",
+            "Check the delivery, and its unit (--height-unit).",
+        )
     return files
 
 

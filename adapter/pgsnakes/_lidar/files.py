@@ -19,7 +19,7 @@ GRIDS = (".tif", ".tiff", ".asc", ".xyz")
 TEXTS = (".xyz", ".txt", ".csv")
 """Taken from a folder or archive only if it has nothing better, since tiles often come with notes and lists."""
 
-SIDECARS = (".prj", ".tfw")
+SIDECARS = (".prj", ".tfw", ".tif.aux.xml")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """One coordinate system for a delivery, from what its files declare and what the user says."""
 
+import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -54,8 +55,9 @@ class Frame:
 
 def sidecar_crs(file: TileFile) -> CRS | None:
     """The system in the .prj beside a file, unless that is missing or unreadable."""
+    text = (file.sidecar(".prj") or b"").removeprefix(codecs.BOM_UTF8)
     try:
-        return CRS.from_user_input(text.decode("latin-1")) if (text := file.sidecar(".prj")) else None
+        return CRS.from_user_input(text.decode("latin-1")) if text else None
     except CRSError:
         return None
 

@@ -18,10 +18,12 @@ class HeightUnit(StrEnum):
     METRE = "m"
     FOOT = "ft"
     US_FOOT = "us-ft"
+    CENTIMETRE = "cm"
+    MILLIMETRE = "mm"
 
     @property
     def metres(self) -> float:
-        return {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}[self.value]
+        return {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937, "cm": 0.01, "mm": 0.001}[self.value]
 
 
 class Interpolation(StrEnum):

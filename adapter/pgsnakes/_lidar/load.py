@@ -18,6 +18,7 @@ from pgsnakes._lidar.cloud_files import open_cloud
 from pgsnakes._lidar.files import CLOUDS, GRIDS, find_tiles
 from pgsnakes._lidar.frame import settle_frame, some_of
 from pgsnakes._lidar.grid import Block, Bounds, Lattice
+from pgsnakes._lidar.height_check import check_scale
 from pgsnakes._lidar.inputs import Anchor, LidarInputs, Notify
 from pgsnakes._lidar.intensity_check import IntensityCheck
 from pgsnakes._lidar.mosaic import Mosaic
@@ -68,7 +69,9 @@ def load_survey(
         tables = survey.register()
         query = "SELECT srid, cell_size FROM snakes.surveys WHERE name = %s"
         [(srid, cell)] = connection.execute(query, [name]).fetchall()
-        return LoadedSurvey(name, srid, crs, survey.tables["dtm"].bounds(), cell, tables, notices)
+        left, bottom, right, top = extent = survey.tables["dtm"].bounds()
+        check_scale(crs, (left + right) / 2, (bottom + top) / 2, notify)
+        return LoadedSurvey(name, srid, crs, extent, cell, tables, notices)
 
 
 def _load(
@@ -88,7 +91,7 @@ def _load(
     anchor = inputs.xyz_anchor or _anchor(all_rasters, notify)
     for layer, tiles in rasters.items():
         table = survey.table(layer)
-        mosaic = Mosaic(layer, tiles, frame, Anchor(anchor), table.lattice())
+        mosaic = Mosaic(layer, tiles, frame, Anchor(anchor), table.lattice(), notify)
         _write(track(mosaic, f"Writing the {layer}"), {layer: table}, mosaic.lattice, srid, scratch, notify)
     if clouds:
         tables = {layer: survey.table(layer) for layer in LAYERS if layer not in rasters | survey.others}
@@ -98,7 +101,8 @@ def _load(
         files = grids["dtm"] or [cloud.declared.file for cloud in clouds]
         raise UserError(
             f"there is no terrain in {some_of(files)}",
-            "Every cell is nodata, or no height on earth. Check the file, and its unit (--height-unit).",
+            "Every cell is nodata, or no height on earth. Check the file and its unit (--height-unit). "
+            "In text, the first three columns are x, y and z unless a header line names them.",
         )
     return frame.crs
 

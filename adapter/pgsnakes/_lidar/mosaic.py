@@ -12,13 +12,11 @@ from pgsnakes._errors import UserError
 from pgsnakes._lidar.brightness import depth_gains
 from pgsnakes._lidar.frame import Frame
 from pgsnakes._lidar.grid import TILE, Block, Lattice, Window
-from pgsnakes._lidar.inputs import SMALLEST_CELL, Anchor
+from pgsnakes._lidar.height_check import HIGHEST, LOWEST, HeightCheck
+from pgsnakes._lidar.inputs import SMALLEST_CELL, Anchor, Notify
 from pgsnakes._lidar.rasters import Raster
 
 BLOCK = 16 * TILE
-
-LOWEST, HIGHEST = -500.0, 9000.0
-"""Metres. No land lies beyond, so such a cell is a nodata value that its file does not declare."""
 
 FILLERS = (-999.0, -9999.0, 9999.0)
 """Nodata values that could pass for a height in feet."""
@@ -40,9 +38,15 @@ class Mosaic:
     """Tiles on the lattice of the finest one, or on a given lattice. Where they overlap, the later one counts."""
 
     def __init__(
-        self, layer: str, rasters: Sequence[Raster], frame: Frame, anchor: Anchor, lattice: Lattice | None
+        self,
+        layer: str,
+        rasters: Sequence[Raster],
+        frame: Frame,
+        anchor: Anchor,
+        lattice: Lattice | None,
+        notify: Notify,
     ) -> None:
-        self._layer = layer
+        self._layer, self._check = layer, HeightCheck(layer, notify)
         transforms = [_placed(raster, frame, anchor) for raster in rasters]
         for raster, transform in zip(rasters, transforms, strict=True):
             if (cell := abs(transform.determinant) ** 0.5 * frame.unit) < SMALLEST_CELL / 20:
@@ -54,6 +58,7 @@ class Mosaic:
         self.lattice = lattice or Lattice.through(
             finest.c, finest.f, np.hypot(finest.a, finest.d), np.hypot(finest.b, finest.e)
         )
+        self._check.cell(self.lattice.cell_x * frame.unit)
         if layer == "intensity":
             factors = list(depth_gains(np.array([_usual_brightness(raster) for raster in rasters])))
         else:
@@ -76,6 +81,8 @@ class Mosaic:
                 part = piece.window.overlap(window)
                 assert part is not None
                 values = self._read(piece, part)
+                if self._layer != "intensity" and piece is not pieces[0]:
+                    self._check.overlap(piece.raster.declared.file, cells[part.within(window)], values)
                 np.copyto(cells[part.within(window)], values, where=~np.isnan(values))
             yield Block(window, {self._layer: cells}, ~np.isnan(cells))
 
@@ -105,6 +112,8 @@ class Mosaic:
             cells[~((raw > FILLERS[0]) & (raw < 2**32))] = np.nan
         else:
             cells[~((cells > LOWEST) & (cells < HIGHEST)) | np.isin(raw, FILLERS)] = np.nan
+            self._check.clear_filling(piece.raster.declared.file, cells)
+            self._check.steps(piece.raster.declared.file, cells)
         return cells
 
 

@@ -52,6 +52,8 @@ class Raster:
         with _dataset(self.declared.file, self.path) as dataset:
             part = RasterWindow(window.column, window.row, window.columns, window.rows)
             cells = dataset.read(1, window=part, masked=True)
+            if dataset.count == 2:  # GDAL heeds an alpha band only if it is of integers
+                cells[dataset.read(2, window=part) == 0] = np.ma.masked
             with np.errstate(over="ignore"):
                 return cells.astype(np.float32).filled(np.nan) * dataset.scales[0] + dataset.offsets[0]
 
@@ -95,10 +97,10 @@ def _ascii_grid_to_geotiff(file: TileFile, target: Path) -> None:
         shutil.copyfileobj(text, copy)
     with _dataset(file, plain, "AAIGrid") as source:
         _check_cells(file, plain, source.width * source.height)
-        profile = source.profile | {"driver": "GTiff", "dtype": "float32", "blockysize": 16}
-        with rasterio.open(target, "w", **profile) as grid:
+        profile = source.profile | {"driver": "GTiff", "dtype": "float32", "nodata": np.nan, "blockysize": 16}
+        with rasterio.open(target, "w", **profile) as grid, np.errstate(over="ignore"):
             for _, part in grid.block_windows(1):
-                grid.write(source.read(1, window=part), 1, window=part)
+                grid.write(source.read(1, window=part, masked=True).filled(np.nan), 1, window=part)
     plain.unlink()
 
 
