@@ -11,14 +11,14 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from pgsnakes._errors import UserError
 from pgsnakes._extension.activate import require_extension
 from pgsnakes._progress import say
-from pgsnakes._server.cluster import SUPERUSER
+from pgsnakes._server.cluster import SUPERUSER, pinned
 from pgsnakes._server.private import PrivateServer
 
 
 def open_connection(db: str) -> psycopg.Connection:
     """Connect by a libpq connection string, whatever the database holds."""
     try:
-        return psycopg.connect(db, autocommit=True, fallback_application_name="pgsnakes")
+        return psycopg.connect(db, autocommit=True, client_encoding="UTF8", fallback_application_name="pgsnakes")
     except (psycopg.OperationalError, psycopg.ProgrammingError) as error:
         raise UserError(
             f"cannot connect to the database: {' '.join(str(error).split())}",
@@ -57,7 +57,7 @@ def _lacks_only_a_local_login(db: str, refusal: UserError) -> bool:
 
 def connect(db: str | None, *, needs_extension: bool = True) -> psycopg.Connection:
     """Connect to a database with this version of the extension. None is the private server, started if need be."""
-    connection = open_connection(PrivateServer().start() if db is None else db)
+    connection = open_connection(pinned(PrivateServer().start()) if db is None else db)
     try:
         if needs_extension:
             require_extension(connection)
@@ -70,6 +70,6 @@ def connect(db: str | None, *, needs_extension: bool = True) -> psycopg.Connecti
 @contextmanager
 def scratch_database() -> Iterator[psycopg.Connection]:
     """A connection to a throw-away database of the private server, with the extension in it."""
-    with PrivateServer().scratch() as url, open_connection(url) as connection:
+    with PrivateServer().scratch() as url, open_connection(pinned(url)) as connection:
         connection.execute("SET synchronous_commit = off")
         yield connection

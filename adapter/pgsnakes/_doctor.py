@@ -12,6 +12,7 @@ from pgsnakes._errors import UserError
 from pgsnakes._extension.activate import installed_build, require_extension
 from pgsnakes._extension.packages import require_extensions, require_installed_extensions
 from pgsnakes._extension.sources import current_sources
+from pgsnakes._server.cluster import pinned
 from pgsnakes._server.private import PrivateServer
 from pgsnakes._server.programs import OLDEST_MAJOR, server_account
 
@@ -44,7 +45,7 @@ def _server_checks(db: str | None, stack: ExitStack) -> Iterator[Check]:
 
     def connect() -> str:
         nonlocal connection
-        url = stack.enter_context(PrivateServer().scratch()) if db is None else db
+        url = pinned(stack.enter_context(PrivateServer().scratch())) if db is None else db
         connection = stack.enter_context(open_as_administrator(url))
         major = connection.info.server_version // 10000
         if major < OLDEST_MAJOR:

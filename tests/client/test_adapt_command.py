@@ -157,3 +157,12 @@ def test_the_codes_of_a_coded_domain_are_kept(tmp_path):
     writing.write_geopackage(tmp_path / "out.gpkg", [read_layer(source)], source, overwrite=False)
     assert stored(tmp_path / "out.gpkg", "in")["class"] == stored(source, "in")["class"]
     assert read_layer(tmp_path / "out.gpkg").attributes["class"].to_pylist() == ["road", None, "path"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"), [("road", LINE), ("river", shapely.box(X, Y, X + 50, Y + 20).wkt)], ids=["road", "river"]
+)
+def test_a_mistyped_option_is_refused_before_the_lidar_is_read(adapt, tmp_path, kind, shape):
+    source = write(tmp_path / "in.gpkg", [shape])
+    result = adapt(source, tmp_path / "out.gpkg", "--kind", kind, "--option", "ribon=false")
+    assert result.stderr.startswith('ERROR:  unknown option "ribon"')

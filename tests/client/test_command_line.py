@@ -9,7 +9,16 @@ import pytest
 from pgsnakes import __version__
 from pgsnakes._cli import doctor
 from pgsnakes._cli.file_lists import with_repeated_options
+from pgsnakes._database import open_connection, scratch_database
+from pgsnakes._jobs.job import address_of
 from pgsnakes._progress import fraction_done, server_progress
+
+HANG_UP = """
+import signal
+from pgsnakes._cli import doctor, main
+doctor.doctor = lambda: signal.raise_signal(signal.SIGHUP)
+main()
+"""
 
 
 def test_version(cli):
@@ -68,3 +77,21 @@ def test_every_file_of_a_list_reaches_the_loader(cli, db_url, tmp_path):
     (tmp_path / "a").touch()
     result = cli("load-lidar", "--replace", "s", "--dtm", tmp_path / "a", tmp_path / "b", "--db", db_url)
     assert "b does not exist" in result.stderr
+
+
+def test_settings_for_another_server_do_not_reach_the_private_one(server, monkeypatch):
+    monkeypatch.setenv("PGHOSTADDR", "not an address")
+    monkeypatch.setenv("PGOPTIONS", "-c default_transaction_read_only=on")
+    monkeypatch.setenv("PGCHANNELBINDING", "require")
+    monkeypatch.setenv("PGCLIENTENCODING", "SQL_ASCII")
+    with scratch_database() as connection:
+        assert connection.execute("SHOW transaction_read_only").fetchall() == [("off",)]
+        with open_connection(address_of(connection, None)) as worker:
+            assert worker.execute("SHOW transaction_read_only").fetchall() == [("off",)]
+
+
+@pytest.mark.parametrize(("prefix", "status"), [([], 130), (["nohup"], 0)])
+def test_a_closed_terminal_interrupts_a_command_unless_it_runs_under_nohup(prefix, status):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = ["env", "--default-signal=HUP", *prefix, sys.executable, "-c", HANG_UP, "doctor"]
+    assert subprocess.run(command, env=environment, capture_output=True).returncode == status

@@ -1,5 +1,7 @@
 """The command line. Each command has a module here, which imports heavy libraries only when it runs."""
 
+import io
+import logging
 import signal
 import sys
 from importlib import import_module
@@ -72,7 +74,7 @@ def _explain(error: Exception) -> dict[str, str | None] | None:
     if psycopg and isinstance(cause, psycopg.Error):
         report = cause.diag
         return {
-            "ERROR": report.message_primary or str(cause),
+            "ERROR": (report.message_primary or str(cause)).removeprefix("plpy.Error: "),
             "DETAIL": report.message_detail,
             "HINT": report.message_hint,
         }
@@ -95,6 +97,12 @@ def execute(arguments: list[str] | None = None) -> None:
 
 def main() -> None:
     """The `pgsnakes` program."""
-    # Like Ctrl-C, a polite kill cancels the running query and cleans up.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Like Ctrl-C, a polite kill or a closed terminal cancels the running query and cleans up.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, signal.default_int_handler)
+    # psycopg warns of a rollback that it cannot send after an interrupt. Closing the connection has the same effect.
+    logging.getLogger("psycopg").setLevel(logging.ERROR)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may be in any encoding.
     execute()

@@ -37,7 +37,7 @@ def adapt(
     from pgsnakes._database import scratch_database
     from pgsnakes._lidar import load_survey
     from pgsnakes._progress import say
-    from pgsnakes._vector.adapt import Request, adapt_layer, require_adaptable
+    from pgsnakes._vector.adapt import Request, adapt_layer, require_adaptable, require_valid
     from pgsnakes._vector.read import read_layer
     from pgsnakes._vector.write import require_writable, write_geopackage
 
@@ -46,6 +46,7 @@ def adapt(
     features = read_layer(file, layer, encoding, input_crs)
     require_adaptable(features, request.kind)
     with scratch_database() as connection:
+        require_valid(connection, request)
         load_survey(connection, _SURVEY, inputs)
         adapted = adapt_layer(connection, features, _SURVEY, request)
     write_geopackage(output, adapted.layers, file, overwrite)

@@ -11,6 +11,7 @@ from psycopg.types.json import Jsonb
 
 from pgsnakes._database import connect
 from pgsnakes._errors import UserError
+from pgsnakes._server.cluster import pinned
 
 # The server then frees the block of a machine that has vanished within a minute or so. A block's transaction is idle
 # while a Dask worker computes.
@@ -45,7 +46,8 @@ def address_of(connection: psycopg.Connection, db: str | None) -> str:
     found = {"host": info.host, "port": str(info.port), "dbname": info.dbname, "user": info.user}
     if info.options:
         found["options"] = info.options
-    return make_conninfo("", **{**found, **conninfo_to_dict(db or "")})
+    address = make_conninfo("", **{**found, **conninfo_to_dict(db or "")})
+    return pinned(address) if db is None else address
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from typing import Any
 from urllib.parse import quote
 
 import psycopg
+from psycopg.conninfo import make_conninfo
 
 from pgsnakes._errors import UserError
 from pgsnakes._extension.files import make_folder, write_file
@@ -30,6 +31,22 @@ _INHERITED_FOLDER = Path("/proc/self/fd/9")
 """The server's name for its folder. It inherits the folder open, so it needs no right to the folders above."""
 
 _WAIT_SECONDS = 600
+
+_UNINHERITED = {
+    "hostaddr": "",
+    "options": "",
+    "channel_binding": "disable",
+    "gssencmode": "disable",
+    "requirepeer": "",
+    "target_session_attrs": "any",
+    "client_encoding": "UTF8",
+}
+"""Overrules what the PG* variables and a service file say. They are meant for another server, and could lead there."""
+
+
+def pinned(url: str) -> str:
+    """A connection string for a URL of the private server that means the same in any environment."""
+    return make_conninfo(url, **_UNINHERITED)
 
 
 def _literal(value: str) -> str:
@@ -67,8 +84,8 @@ class Cluster:
         return f"postgresql:///{quote(database, safe='')}?host={self._socket_folder}&port={PORT}&user={SUPERUSER}"
 
     def connect(self, database: str = "postgres") -> psycopg.Connection:
-        """A superuser's connection, which the caller's PGOPTIONS does not reach."""
-        return psycopg.connect(self.url(database), autocommit=True, options="-c client_min_messages=warning")
+        """A superuser's connection."""
+        return psycopg.connect(pinned(self.url(database)), autocommit=True, options="-c client_min_messages=warning")
 
     def is_running(self) -> bool:
         if not (self.data / "postmaster.pid").exists():
@@ -108,7 +125,7 @@ class Cluster:
     def wait_until_ready(self) -> None:
         """A server that another client started, or that recovers from a crash, refuses connections for a while."""
         deadline = time.monotonic() + _WAIT_SECONDS
-        while psycopg.pq.PGconn.ping(self.url("postgres").encode()) == psycopg.pq.Ping.REJECT:
+        while psycopg.pq.PGconn.ping(pinned(self.url("postgres")).encode()) == psycopg.pq.Ping.REJECT:
             if time.monotonic() > deadline:
                 raise UserError("the private server does not accept connections", hint=f"See {self.log}.")
             time.sleep(0.1)

@@ -11,7 +11,7 @@ from psycopg import sql
 from pgsnakes._errors import UserError
 from pgsnakes._extension.activate import CannotUpdateInPlace, activate, installed_version
 from pgsnakes._extension.installation import Installation
-from pgsnakes._server.cluster import Cluster
+from pgsnakes._server.cluster import Cluster, pinned
 
 TEMPLATE = "pgsnakes_template"
 SCRATCH_PREFIX = "pgsnakes_scratch_"
@@ -85,8 +85,8 @@ def _rebuild(cluster: Cluster, name: str) -> None:
     programs = cluster.programs.bin
     with cluster.connect("template1") as admin, scratch_name(admin) as copy:
         execute(admin, "CREATE DATABASE {} TEMPLATE template0", copy)
-        dump = [str(programs / "pg_dump"), "--format=custom", "--compress=0", cluster.url(name)]
-        restore = [str(programs / "pg_restore"), "--single-transaction", "--dbname", cluster.url(copy)]
+        dump = [str(programs / "pg_dump"), "--format=custom", "--compress=0", pinned(cluster.url(name))]
+        restore = [str(programs / "pg_restore"), "--single-transaction", "--dbname", pinned(cluster.url(copy))]
         with subprocess.Popen(dump, stdout=subprocess.PIPE) as dumping:
             restored = subprocess.run(restore, stdin=dumping.stdout, capture_output=True, text=True, check=False)
         if restored.returncode or dumping.returncode:

@@ -55,6 +55,13 @@ def require_adaptable(layer: Layer, kind: str) -> None:
         )
 
 
+def require_valid(connection: psycopg.Connection, request: Request) -> None:
+    """Likewise for a mistyped option or radius."""
+    settings = "coalesce(%(search_radius)s::float8, 30), snakes._checked_options(%(options)s)"
+    check = f"_check_river_options({settings})" if request.kind == "river" else f"_check_call(%(kind)s, {settings})"
+    connection.execute(f"SELECT snakes.{check}", vars(request) | {"options": json.dumps(request.options)})
+
+
 def adapt_layer(connection: psycopg.Connection, layer: Layer, survey: str, request: Request) -> Adapted:
     """Only geometries that moved and the qa_* columns come from the database. All else is the input's, untouched."""
     layer = qa.with_database_types(layer)
