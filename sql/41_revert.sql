@@ -7,7 +7,7 @@ DECLARE
 BEGIN
     -- A vertex of either lies on the other, at a place where the earlier geometry is not.
     RETURN EXISTS (
-        SELECT FROM ST_DumpPoints(ST_Collect(ST_Points(now_geom), ST_Points(other))) p
+        SELECT FROM ST_DumpPoints(ST_Collect(ST_Force2D(now_geom), ST_Force2D(other))) p
         WHERE ST_Distance(p.geom, now_geom) <= touching AND ST_Distance(p.geom, other) <= touching
           AND ST_Distance(p.geom, then_geom) > touching);
 END $$;
@@ -28,78 +28,111 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
         FROM cells m JOIN cells o USING (cx, cy)
         WHERE m.is_restored AND NOT o.is_restored AND ST_DWithin(m.geom, o.geom, 0.001)
     )
-    SELECT format('Feature %s was joined to feature %s after the run.', other_key, feature_key)
-    FROM pairs WHERE snakes._would_tear(geom, old_geom, other)
+    -- If the other feature is as an earlier run left it, this run made the junction, and may take it back.
+    SELECT format('Feature %s was joined to feature %s after the run.', p.other_key, p.feature_key)
+    FROM pairs p
+    WHERE snakes._would_tear(p.geom, p.old_geom, p.other)
+      AND (SELECT c.run_id < run.run_id AND snakes._is_identical(c.new_geom, p.other)
+           FROM snakes.changes c
+           WHERE c.feature_key = p.other_key
+             AND (SELECT r.layer_id = run.layer_id AND r.state = 'done' AND NOT r.dry_run
+                  FROM snakes.runs r WHERE r.run_id = c.run_id)
+           ORDER BY c.change_id DESC LIMIT 1) IS NOT TRUE
     LIMIT 1
 $$;
 COMMENT ON FUNCTION snakes._torn_by_revert IS 'Names one junction that reverting a run would tear, or returns NULL.';
 
+CREATE OR REPLACE FUNCTION snakes._lock_restorable(run snakes.runs, layer snakes._layer, untouched text) RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    refusal CONSTANT text := format('cannot revert run %s', run.run_id);
+    present bigint;
+    restorable bigint;
+    later_run bigint;
+    edited text[];
+    decided text[];
+    torn text;
+BEGIN
+    -- A deleted row stays deleted, and an edit to a row that the run did not move is no obstacle.
+    EXECUTE format($q$
+        SELECT count(*) AS present, count(*) FILTER (WHERE untouched) AS restorable,
+               max(later_run) FILTER (WHERE NOT untouched) AS later_run,
+               array_agg(feature_key) FILTER (WHERE moved AND NOT untouched AND NOT is_in_place) AS edited,
+               array_agg(feature_key) FILTER (WHERE moved AND NOT untouched AND is_in_place) AS decided
+        FROM (SELECT c.feature_key, c.moved, (%5$s) IS TRUE AS untouched,
+                     snakes._is_identical(t.%4$I, c.new_geom) IS TRUE AS is_in_place,
+                     (SELECT max(l.run_id) FROM snakes.changes l JOIN snakes.runs r USING (run_id)
+                      WHERE (%5$s) IS NOT TRUE AND l.feature_key = c.feature_key AND l.change_id > c.change_id
+                        AND r.layer_id = $2 AND r.state = 'done' AND NOT r.dry_run) AS later_run
+              FROM snakes.changes c JOIN %1$s t ON t.%2$I = c.feature_key::%3$s
+              WHERE c.run_id = $1 FOR NO KEY UPDATE OF t) locked
+    $q$, layer.name, layer.key_column, layer.key_type, layer.geometry_column, untouched)
+    INTO present, restorable, later_run, edited, decided USING run.run_id, run.layer_id;
+    IF later_run IS NOT NULL THEN
+        PERFORM snakes._fail('55000', refusal, format('Run %s changed its features later.', later_run),
+            format('Revert run %s first.', later_run));
+    ELSIF edited IS NOT NULL THEN
+        PERFORM snakes._fail('55000', refusal,
+            format('%s of its features were edited later, among them feature %s.', cardinality(edited), edited[1]),
+            'Undo those edits first, or restore the other features with snakes.reject. Both geometries are in snakes.changes.');
+    ELSIF decided IS NOT NULL THEN
+        PERFORM snakes._fail('55000', refusal,
+            format('%s of its features were decided on later, among them feature %s.', cardinality(decided), decided[1]),
+            'Take the decisions back with snakes.reopen, or restore the other features with snakes.reject.');
+    ELSIF present = 0 AND run.moved > 0 THEN
+        PERFORM snakes._fail('55000', refusal, format('Layer %s has none of the keys that it moved.', layer.name),
+            'If the features were renumbered, give them their keys back. The earlier geometries are in snakes.changes.');
+    END IF;
+    torn := snakes._torn_by_revert(run, layer);
+    IF torn IS NOT NULL THEN
+        PERFORM snakes._fail('55000', refusal, torn, 'Detach or delete it first, or the junction would tear.');
+    END IF;
+    RETURN restorable;
+END $$;
+COMMENT ON FUNCTION snakes._lock_restorable IS
+'Locks the rows t of a run''s changes c, and counts those that meet `untouched`. It refuses if later work is in the way.';
+
 CREATE OR REPLACE FUNCTION snakes.revert_run(run_id bigint) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    refusal CONSTANT text := format('cannot revert run %s', run_id);
     run snakes.runs := snakes._run(run_id);
     layer snakes._layer;
-    has_status boolean;
     untouched text;
+    assignments text;
     restorable bigint;
-    later_run bigint;
-    edited bigint;
-    example text;
-    torn text;
 BEGIN
     PERFORM snakes._lock_layer(snakes._run_table(run));
     run := snakes._run(run_id);
     layer := snakes._run_layer(run);
     PERFORM snakes._require_update(layer);
     IF run.dry_run OR run.state <> 'done' THEN
-        PERFORM snakes._fail('55000', refusal,
+        PERFORM snakes._fail('55000', format('cannot revert run %s', run_id),
             CASE WHEN run.dry_run THEN 'It was a dry run.' WHEN run.state = 'reverted' THEN 'It is already reverted.'
                  ELSE 'It has not finished.' END, 'There is nothing to restore. See snakes.runs.');
     END IF;
 
-    has_status := snakes._missing_qa_columns(layer.relation) IS NULL
-        AND EXISTS (SELECT FROM snakes.changes c WHERE c.run_id = run.run_id AND c.status IS NOT NULL);
-    untouched := format('snakes._is_identical(t.%I, c.new_geom)', layer.geometry_column) || CASE WHEN has_status THEN
-        ' AND t.qa_run_id OPERATOR(pg_catalog.=) c.run_id AND t.qa_status::text OPERATOR(pg_catalog.=) c.status'
-        ELSE '' END;
-    -- A deleted row stays deleted, and an edit to a row that the run did not move is no obstacle.
-    EXECUTE format($q$
-        SELECT count(*) FILTER (WHERE untouched) AS restorable, max(later_run) AS later_run,
-               count(*) FILTER (WHERE moved AND NOT untouched) AS edited,
-               min(feature_key) FILTER (WHERE moved AND NOT untouched) AS example
-        FROM (SELECT c.feature_key, c.moved, (%4$s) IS TRUE AS untouched, %5$s AS later_run
-              FROM snakes.changes c JOIN %1$s t ON t.%2$I = c.feature_key::%3$s
-              WHERE c.run_id = $1 FOR NO KEY UPDATE OF t) locked
-    $q$, layer.name, layer.key_column, layer.key_type, untouched,
-        CASE WHEN has_status THEN 'nullif(t.qa_run_id, $1)' ELSE 'NULL::bigint' END)
-    INTO restorable, later_run, edited, example USING run_id;
-    IF later_run IS NOT NULL THEN
-        PERFORM snakes._fail('55000', refusal, format('Run %s changed its features later.', later_run),
-            format('Revert run %s first.', later_run));
-    ELSIF edited > 0 THEN
-        PERFORM snakes._fail('55000', refusal,
-            format('%s of its features were edited or decided on later, among them feature %s.', edited, example),
-            'Undo those edits first. The earlier geometries are in snakes.changes.');
-    END IF;
-    torn := snakes._torn_by_revert(run, layer);
-    IF torn IS NOT NULL THEN
-        PERFORM snakes._fail('55000', refusal, torn, 'Detach or delete it first, or the junction would tear.');
-    END IF;
-
+    -- The run may have set no qa_* column, and the owner may have dropped some since.
+    SELECT concat('snakes._is_identical(t.', quote_ident(layer.geometry_column), ', c.new_geom)', string_agg(v.test, '')),
+           string_agg(format(', qa_%1$s = c.old_%1$s', v.name), '')
+    INTO untouched, assignments
+    FROM (VALUES ('run_id', ' AND t.qa_run_id OPERATOR(pg_catalog.=) c.run_id'),
+                 ('status', ' AND t.qa_status::text OPERATOR(pg_catalog.=) c.status'),
+                 ('flags', NULL), ('confidence', NULL), ('shift', NULL)) v (name, test)
+    WHERE snakes._column_type(layer.relation, 'qa_' || v.name) IS NOT NULL
+      AND EXISTS (SELECT FROM snakes.changes c WHERE c.run_id = run.run_id AND c.status IS NOT NULL);
+    restorable := snakes._lock_restorable(run, layer, untouched);
     PERFORM snakes._update_layer(format($q$
         UPDATE %1$s t SET %4$I = c.old_geom %5$s
         FROM snakes.changes c
         WHERE c.run_id OPERATOR(pg_catalog.=) $1 AND t.%2$I OPERATOR(pg_catalog.=) c.feature_key::%3$s AND %6$s
-    $q$, layer.name, layer.key_column, layer.key_type, layer.geometry_column,
-        CASE WHEN has_status THEN ', qa_status = c.old_status, qa_flags = c.old_flags, qa_shift = c.old_shift,
-                                     qa_confidence = c.old_confidence, qa_run_id = c.old_run_id' END,
-        untouched), run_id, layer, restorable);
+    $q$, layer.name, layer.key_column, layer.key_type, layer.geometry_column, assignments, untouched),
+        run_id, layer, restorable);
     restorable := restorable + snakes._restore_verdicts(run, layer);
     PERFORM snakes._place_vertices(run_id, v, 'new_geom', 'old_geom')
     FROM snakes._vertex_table(layer.relation) v WHERE v IS NOT NULL;
     UPDATE snakes.runs r SET state = 'reverted', reverted_by = current_user, reverted_at = clock_timestamp()
     WHERE r.run_id = run.run_id;
+    PERFORM snakes._warn_of_sheets(run);
     RETURN restorable;
 END $$;
 COMMENT ON FUNCTION snakes.revert_run IS

@@ -9,7 +9,7 @@ BEGIN
         WHERE NOT ST_IsEmpty(p.geom)
           AND NOT (ST_Distance(p.geom, ST_Points(a)) = 0 AND ST_Distance(p.geom, ST_Points(b)) = 0)
           AND NOT EXISTS (
-              SELECT FROM ST_Dump(ST_Collect(a, b)) l
+              SELECT FROM ST_Dump(ST_Collect(ST_Force2D(a), ST_Force2D(b))) l
               WHERE least(ST_Distance(p.geom, ST_StartPoint(l.geom)), ST_Distance(p.geom, ST_EndPoint(l.geom))) < 1e-6));
 END $$;
 COMMENT ON FUNCTION snakes._crossings IS 'The points where two lines meet without a shared vertex or an end.';

@@ -43,6 +43,29 @@ LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $py
 $python$;
 COMMENT ON FUNCTION snakes._solve_sheet IS 'Moves the snapshot of a run by the shifts of another, and stages the results.';
 
+CREATE OR REPLACE VIEW snakes._sheets WITH (security_invoker = true) AS
+SELECT r.run_id, r.layer_id, r.layer_name, r.geometry_column, s.run_id AS source_run, s.layer_id AS source_layer,
+       s.state AS source_state
+FROM snakes.runs r JOIN snakes.runs s ON r.options -> 'source_run' = to_jsonb(s.run_id)
+WHERE r.operation = 'rubber_sheet' AND r.state = 'done' AND NOT r.dry_run AND r.moved > 0;
+COMMENT ON VIEW snakes._sheets IS 'The rubber sheets whose moves are in their layers, with the runs that they came from.';
+GRANT SELECT ON snakes._sheets TO PUBLIC;
+
+CREATE OR REPLACE FUNCTION snakes._warn_of_sheets(reverted snakes.runs) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    sheet record;
+BEGIN
+    FOR sheet IN
+        SELECT * FROM snakes._sheets s WHERE s.source_run = reverted.run_id AND NOT snakes._is_dropped(s.layer_id)
+    LOOP
+        RAISE WARNING 'layer % keeps the shifts of run %', sheet.layer_name, reverted.run_id USING
+            DETAIL = format('Run %s carried them there.', sheet.run_id),
+            HINT = format('Take them back too with snakes.revert_run(%s).', sheet.run_id);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION snakes._warn_of_sheets IS 'Names the layers that a reverted run has left behind.';
+
 CREATE OR REPLACE FUNCTION snakes._require_shifts(source snakes.runs, layer snakes._layer, dry_run boolean) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
@@ -52,6 +75,10 @@ DECLARE
         WHERE l.layer = layer.relation AND r.geometry_column = layer.geometry_column AND r.state = 'done' AND NOT r.dry_run
           AND (r.run_id = source.run_id OR (to_jsonb(r.run_id) = source.options -> 'streams_run' AND r.moved > 0)
                OR (r.operation = 'rubber_sheet' AND r.options -> 'source_run' = to_jsonb(source.run_id))));
+    stale CONSTANT bigint := (
+        SELECT max(s.run_id) FROM snakes._sheets s
+        WHERE (s.layer_id, s.geometry_column) = (snakes._layer_id(layer.relation), layer.geometry_column)
+          AND s.source_layer = source.layer_id AND s.source_state = 'reverted');
 BEGIN
     IF source.operation NOT IN ('adapt_network', 'adapt_rivers') THEN
         PERFORM snakes._fail('22023', refusal, format('It is a run of %s, which has no shift vectors.', source.operation),
@@ -63,6 +90,10 @@ BEGIN
     ELSIF earlier IS NOT NULL THEN
         PERFORM snakes._fail('55000', refusal, format('Run %s has already moved the layer by these shifts.', earlier),
             'They would be applied twice. Give another layer, or revert that run first.');
+    ELSIF stale IS NOT NULL THEN
+        PERFORM snakes._fail('55000', refusal,
+            format('Run %s has moved the layer by earlier shifts of %s, which were reverted.', stale, source.layer_name),
+            format('The two would add up. Revert run %s first.', stale));
     END IF;
     PERFORM snakes._require_same_srid('layer ' || layer.name, layer.srid, 'run ' || source.run_id,
         (SELECT ST_SRID(c.old_geom) FROM snakes.changes c WHERE c.run_id = source.run_id LIMIT 1));

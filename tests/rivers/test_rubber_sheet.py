@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from office import warnings_of
 from psycopg.rows import namedtuple_row
 from terrain import (
     EAST,
@@ -95,6 +96,19 @@ def test_borders_stay_on_the_roads_and_the_coverage_stays_whole(office):
         sheet(db, run)
     db.execute("SELECT snakes.revert_run(%s)", [done.run_id])
     assert layer_bytes(db, "parcels") == stored
+
+
+def test_shifts_do_not_add_up_when_the_roads_are_reverted_and_adapted_again(office):
+    db, run, _ = office
+    first = sheet(db, run).run_id
+    with warnings_of(db) as warnings:
+        db.execute("SELECT snakes.revert_run(%s)", [run])
+    assert warnings == [f"layer public.parcels keeps the shifts of run {run}: Run {first} carried them there."]
+    again = adapt(db, "ids => '{1,2,3,4,13,14}'").run_id
+    with refused(db, "55000", f"Revert run {first} first"):
+        sheet(db, again)
+    db.execute("SELECT snakes.revert_run(%s)", [first])
+    assert sheet(db, again).moved
 
 
 def test_a_long_side_stays_closed_far_from_the_roads(office):

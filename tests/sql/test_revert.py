@@ -1,7 +1,7 @@
 """Undoing runs."""
 
 import pytest
-from terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, refused
+from terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, place, refused
 
 
 @pytest.fixture
@@ -34,8 +34,9 @@ def test_runs_revert_byte_for_byte_in_reverse_order(fork):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        ("UPDATE roads SET geom = ST_Reverse(geom) WHERE id = 2", "among them feature 2"),
-        ("UPDATE roads SET qa_status = 'accepted' WHERE id = 2", "among them feature 2"),
+        ("UPDATE roads SET geom = ST_Reverse(geom) WHERE id = 2", "edited later, among them feature 2"),
+        ("UPDATE roads SET qa_status = 'accepted' WHERE id = 2", "among them feature 2.*\n.*snakes.reopen"),
+        ("UPDATE roads SET id = id + 10", "none of the keys"),
         (
             "INSERT INTO roads (geom) SELECT ST_MakeLine(p, ST_Translate(p, 9, -9)) "
             "FROM roads, ST_LineInterpolatePoint(geom, 0.4) p WHERE id = 2",
@@ -79,3 +80,30 @@ def test_a_dropped_layer_wedges_nothing(fork):
     with refused(fork, "42P01", "is gone"):
         revert(fork, run)
     assert revert(fork, adapt(fork)) == 3
+
+
+def test_neighbours_may_differ_in_z_and_m(fork):
+    fork.execute("ALTER TABLE roads ALTER geom TYPE geometry; UPDATE roads SET geom = ST_Force4D(geom) WHERE id = 1")
+    fork.execute("INSERT INTO roads (geom) VALUES (%s)", [place("LINESTRING(120 20, 121 100)")])
+    original = layer_bytes(fork)
+    run = adapt(fork, "ids => '{1}'")
+    assert run.moved == revert(fork, run) == 1
+    assert layer_bytes(fork) == original
+
+
+def test_a_junction_that_the_run_itself_made_is_no_obstacle(fork):
+    fork.execute("INSERT INTO roads (geom) VALUES (%s)", [place("LINESTRING(120 130, 120 70)")])
+    adapt(fork)
+    before = layer_bytes(fork)
+    fork.execute("""
+        SELECT snakes.correct('roads', 4, ST_AddPoint(spur.geom, ST_ClosestPoint(street.geom, spur.geom)))
+        FROM roads spur, roads street WHERE (spur.id, street.id) = (4, 1)""")
+    fork.execute("SELECT snakes.revert_run(max(run_id)) FROM snakes.runs")
+    assert layer_bytes(fork) == before
+
+
+def test_the_qa_columns_that_are_left_are_restored(fork):
+    run = adapt(fork)
+    fork.execute("ALTER TABLE roads DROP qa_shift")
+    assert revert(fork, run) == 3
+    assert one(fork, "SELECT sum(num_nonnulls(qa_status, qa_flags, qa_confidence, qa_run_id)) FROM roads") == 0
