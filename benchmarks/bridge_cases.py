@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import shapely
 from pyogrio.raw import read
-from road_measures import SITES, loaded, table
 
+from benchmarks.road_measures import SITES, loaded, table
 from pgsnakes._progress import console
 from pgsnakes._synthetic.bridge import render_bridge
 from pgsnakes._synthetic.objects import Road, curve

@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 import psycopg
 import shapely
-from assessment_cases import cases, true_roads
-from road_measures import SITES, loaded
 
+from benchmarks.assessment_cases import cases, true_roads
+from benchmarks.road_measures import SITES, loaded
 from pgsnakes._progress import console
 
 DELFT, LOZERE = SITES / "delft", SITES / "lozere"
