@@ -142,6 +142,31 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._survey_table IS 'The table behind one layer of a survey, which must still exist.';
 
+CREATE OR REPLACE FUNCTION snakes._survey_for(subject text, srid integer, survey text, is_read boolean DEFAULT true)
+RETURNS snakes.surveys
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    lidar CONSTANT snakes.surveys := snakes._survey(survey);
+    closed text;
+BEGIN
+    PERFORM snakes._require_same_srid(subject, srid, format('survey %L', lidar.name), lidar.srid);
+    SELECT string_agg(DISTINCT format('%I.%I', l.table_schema, l.table_name), ', ') INTO closed
+    FROM snakes.survey_layers l
+    JOIN pg_namespace n ON n.nspname = l.table_schema
+    JOIN pg_class c ON (c.relnamespace, c.relname) = (n.oid, l.table_name)
+    WHERE l.survey = lidar.name AND NOT (has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT'));
+    IF closed IS NULL THEN
+        PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
+    ELSIF is_read THEN
+        RAISE insufficient_privilege USING MESSAGE = format('permission denied for survey %L', lidar.name),
+            DETAIL = format('Role %I may not read %s.', current_user, closed),
+            HINT = 'Ask their owner for SELECT on them, or to make this role an operator with snakes.grant_rights.';
+    END IF;
+    RETURN lidar;
+END $$;
+COMMENT ON FUNCTION snakes._survey_for IS
+'A survey whose tables exist, in the system of some data. If it `is_read` now, the current role must be allowed to.';
+
 CREATE OR REPLACE FUNCTION snakes.drop_survey(name text, if_exists boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE

@@ -12,14 +12,40 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._option IS 'The value of an option about the layer.';
 
-CREATE OR REPLACE FUNCTION snakes._check_solver_options(kind text, search_radius double precision, options jsonb)
-RETURNS void
+CREATE OR REPLACE FUNCTION snakes._solver_refusal(kind text, search_radius double precision, options jsonb)
+RETURNS TABLE (condition text, message text, detail text, hint text)
 LANGUAGE plpython3u STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
     plpy.execute("SELECT snakes._bootstrap()")
     from snakecore.server import calls
-    return calls.check_options(kind, search_radius, options)
+    return calls.refusal(kind, search_radius, options)
 $python$;
-COMMENT ON FUNCTION snakes._check_solver_options IS 'Refuses settings that the solver does not know or cannot use.';
+COMMENT ON FUNCTION snakes._solver_refusal IS
+'Why the solver of a kind cannot use some settings, if so. Raised in Python, the message would begin with a class name.';
+
+CREATE OR REPLACE FUNCTION snakes._check_call(
+    kind text, search_radius double precision, options jsonb, kinds text[] DEFAULT '{road,stream}'
+) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM snakes._require('kind', kind), snakes._require('search_radius', search_radius);
+    IF kind <> ALL (kinds) THEN
+        PERFORM snakes._fail('22023', format('kind cannot be "%s"', left(kind, 100)),
+            format('The kinds here are %s.', array_to_string(kinds, ', ')),
+            CASE kind WHEN 'river' THEN 'Give stream for lines, or adapt polygons with adapt_rivers.'
+                      ELSE 'Give one of them.' END);
+    END IF;
+    PERFORM snakes._fail(r.condition, r.message, r.detail, r.hint) FROM snakes._solver_refusal(kind, search_radius, options) r;
+END $$;
+COMMENT ON FUNCTION snakes._check_call IS 'Refuses a kind outside `kinds`, and a radius or options that its solver cannot use.';
+
+CREATE OR REPLACE FUNCTION snakes._refuse_other_options(operation text, options jsonb, known text[]) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._fail('22023', format('unknown option "%s"', left(min(name), 100)),
+                        format('%s takes only options about the layer.', operation),
+                        format('They are %s.', array_to_string(known, ', ')))
+    FROM jsonb_object_keys(options - known) name HAVING count(*) > 0
+$$;
+COMMENT ON FUNCTION snakes._refuse_other_options IS 'Refuses options that an operation without a solver does not know.';
 
 CREATE OR REPLACE FUNCTION snakes._checked_options(options jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$

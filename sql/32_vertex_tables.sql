@@ -47,6 +47,8 @@ BEGIN
     IF vertices IS NULL THEN
         RETURN;
     END IF;
+    PERFORM snakes._require_same_srid('vertex table ' || v.name, v.srid, 'layer ' || layer.name, layer.srid)
+    FROM snakes._describe_table(vertices, NULL) v;
     EXECUTE format($q$
         INSERT INTO snakes._vertex_changes (run_id, vertex_id, old_geom, new_geom)
         SELECT DISTINCT ON (v.id) $1, v.id, v.%5$I, ST_Affine(v.%5$I, 0, 0, 0, 0, ST_X(e.after), ST_Y(e.after))

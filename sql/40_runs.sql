@@ -8,13 +8,36 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._lock_layer IS 'Waits until no other transaction runs or reverts on a layer. Edits go on.';
 
+CREATE OR REPLACE FUNCTION snakes._open_layer(relation regclass, geometry_column text, writes boolean)
+RETURNS snakes._layer
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    layer snakes._layer;
+BEGIN
+    IF NOT has_any_column_privilege(relation, 'SELECT') THEN
+        RAISE insufficient_privilege USING MESSAGE = format('permission denied for layer %s', snakes._relation_name(relation)),
+            DETAIL = format('Role %I may not read it.', current_user), HINT = 'Ask its owner to call snakes.grant_rights.';
+    END IF;
+    -- Wait before touching the table, or the other run could not add its columns.
+    IF writes AND has_any_column_privilege(relation, 'UPDATE') THEN
+        PERFORM snakes._lock_layer(relation);
+    END IF;
+    layer := snakes._describe_layer(relation, geometry_column);
+    IF writes THEN
+        PERFORM snakes._require_update(layer);
+    END IF;
+    RETURN layer;
+END $$;
+COMMENT ON FUNCTION snakes._open_layer IS
+'A layer that the current role may read. One that it `writes` it may also update, and has locked against other runs.';
+
 CREATE OR REPLACE FUNCTION snakes._require_update(layer snakes._layer) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
     IF NOT has_column_privilege(layer.relation, layer.geometry_column::text, 'UPDATE') THEN
         RAISE insufficient_privilege USING MESSAGE = format('permission denied for layer %s', layer.name),
             DETAIL = format('Role %I may not update its geometry.', current_user),
-            HINT = 'Ask its owner to call snakes.grant_rights. A dry run needs only the right to read.';
+            HINT = 'Ask its owner to make this role an operator with snakes.grant_rights.';
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._require_update IS 'Refuses a layer that the current role may not move.';
@@ -26,19 +49,17 @@ CREATE OR REPLACE FUNCTION snakes._begin_run(
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 #variable_conflict use_variable
 DECLARE
+    of_layer integer;
     run snakes.runs;
 BEGIN
     IF NOT dry_run THEN
         PERFORM snakes._require_update(layer);
         PERFORM snakes._lock_layer(layer.relation);
     END IF;
-    IF NOT EXISTS (SELECT FROM snakes.layers l WHERE l.layer = layer.relation) THEN
-        INSERT INTO snakes.layers (layer) VALUES (layer.relation) ON CONFLICT DO NOTHING;
-    END IF;
+    of_layer := snakes._register_layer(layer.relation);
     INSERT INTO snakes.runs AS r
         (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run)
-    SELECT operation, l.layer_id, layer.name, layer.geometry_column, survey, kind, search_radius, options, dry_run
-    FROM snakes.layers l WHERE l.layer = layer.relation
+    VALUES (operation, of_layer, layer.name, layer.geometry_column, survey, kind, search_radius, options, dry_run)
     RETURNING r.* INTO STRICT run;
     RETURN run;
 END $$;

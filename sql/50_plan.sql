@@ -17,16 +17,19 @@ END $$;
 COMMENT ON FUNCTION snakes._checked_area IS
 'An area in the system of a layer. One without an SRID is taken to be in it.';
 
-CREATE OR REPLACE FUNCTION snakes._checked_keys(ids text[], layer snakes._layer) RETURNS text[]
+CREATE OR REPLACE FUNCTION snakes._checked_keys(ids text, layer snakes._layer) RETURNS text[]
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    keys text[];
 BEGIN
-    EXECUTE format('SELECT ARRAY(SELECT unnest($1)::%s::text)', layer.key_type) INTO ids USING ids;
-    RETURN ids;
+    EXECUTE format('SELECT ARRAY(SELECT unnest($1::text[])::%s::text)', layer.key_type) INTO keys USING ids;
+    RETURN keys;
 EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
     RAISE invalid_parameter_value USING MESSAGE = format('ids are not keys of layer %s', layer.name), DETAIL = SQLERRM,
         HINT = format('Give values of type %s.', layer.key_type);
 END $$;
-COMMENT ON FUNCTION snakes._checked_keys IS 'Keys as the history spells them. What cannot be a key is refused.';
+COMMENT ON FUNCTION snakes._checked_keys IS
+'The keys in an array literal, as the history spells them. What cannot be a key is refused.';
 
 CREATE OR REPLACE FUNCTION snakes._plan_blocks(
     run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], with_decided boolean DEFAULT false
@@ -52,7 +55,7 @@ DECLARE
     selected bigint;
     boxes geometry[];
 BEGIN
-    ids := snakes._checked_keys(ids, layer);
+    ids := snakes._checked_keys(ids::text, layer);
     PERFORM snakes._require_features(layer, wanted, selection, ids, area);
     -- The blocks divide the extent of the selection evenly, so a small site is one block wherever it lies.
     EXECUTE format($q$
@@ -72,6 +75,11 @@ BEGIN
     $q$, layer.name, layer.key_column, layer.geometry_column, attributes, selection)
     USING ids, area, run.run_id, block_size;
     GET DIAGNOSTICS selected = ROW_COUNT;
+    IF selected = 0 AND (area IS NOT NULL OR ids <> '{}') THEN
+        RAISE WARNING 'no feature of layer % is selected', layer.name USING
+            DETAIL = 'None meets area and ids, or an operator has decided on all that do.',
+            HINT = format('Check the keys in ids. An area without an SRID counts as one in SRID %s.', layer.srid);
+    END IF;
 
     boxes := ARRAY(SELECT ST_Expand(ST_Extent(f.geom), halo)::geometry
                    FROM snakes._features f WHERE f.run_id = run.run_id GROUP BY f.block);

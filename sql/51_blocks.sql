@@ -65,3 +65,24 @@ LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $py
     return calls.solve_block(run_id, block)
 $python$;
 COMMENT ON FUNCTION snakes._solve_block IS 'Adapts the lines of one block in this backend, and stages the results.';
+
+CREATE OR REPLACE FUNCTION snakes._for_each_block(run_id bigint, verb text, step text, argument text DEFAULT NULL)
+RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    next record;
+    reported timestamptz := clock_timestamp();
+BEGIN
+    FOR next IN
+        SELECT b.block, sum(b.owned) OVER (ORDER BY b.block) AS done, sum(b.owned) OVER () AS total
+        FROM snakes._blocks b WHERE b.run_id = _for_each_block.run_id ORDER BY b.block
+    LOOP
+        EXECUTE 'SELECT ' || step USING run_id, next.block, argument;
+        IF clock_timestamp() - reported > interval '2 s' OR (next.done = next.total AND next.total >= 10) THEN
+            RAISE NOTICE '% % of % features', verb, next.done, next.total;
+            reported := clock_timestamp();
+        END IF;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION snakes._for_each_block IS
+'Evaluates `step` on each block of a run, with the run as $1, the block as $2 and `argument` as $3, and reports progress.';

@@ -2,14 +2,6 @@
 --
 -- The plan and the finish handle the whole layer, in queries that take ten times work_mem. More of it is no quicker.
 
-CREATE OR REPLACE FUNCTION snakes._check_call(kind text, search_radius double precision, options jsonb) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    PERFORM snakes._require('kind', kind), snakes._require('search_radius', search_radius);
-    PERFORM snakes._check_solver_options(kind, search_radius, options);
-END $$;
-COMMENT ON FUNCTION snakes._check_call IS 'Refuses a kind, radius or options that the solver cannot use.';
-
 CREATE OR REPLACE FUNCTION snakes._plan_network(
     layer regclass, survey text, kind text, area geometry, ids text[], search_radius double precision,
     dry_run boolean, options jsonb
@@ -23,20 +15,14 @@ BEGIN
     PERFORM snakes._require('dry_run', dry_run);
     options := snakes._checked_options(options);
     PERFORM snakes._check_call(kind, search_radius, options);
-    -- Wait before touching the table, or the other run could not add its columns.
-    IF NOT dry_run AND has_any_column_privilege(layer, 'UPDATE') THEN
-        PERFORM snakes._lock_layer(layer);
-        -- To a job, a run on some features is an edit like any other.
-        PERFORM snakes._refuse_during_job(layer) WHERE area IS NULL AND ids IS NULL;
-    END IF;
-    lines := snakes._describe_layer(layer, snakes._option(options, 'geometry_column'));
-    lidar := snakes._survey(survey);
-    PERFORM snakes._require_same_srid('layer ' || lines.name, lines.srid, format('survey %L', lidar.name), lidar.srid);
-    PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
+    lines := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
+    -- To a job, a run on some features is an edit like any other.
+    PERFORM snakes._refuse_during_job(layer) WHERE NOT dry_run AND area IS NULL AND ids IS NULL;
+    lidar := snakes._survey_for('layer ' || lines.name, lines.srid, survey);
 
     run := snakes._begin_run('adapt_network', lines, dry_run, lidar.name, kind, search_radius, options);
     IF NOT dry_run THEN
-        PERFORM snakes._try_prepare_layer(layer);
+        PERFORM snakes._try_add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
     END IF;
     PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids);
     IF kind = 'stream' THEN
@@ -89,19 +75,8 @@ CREATE OR REPLACE FUNCTION @extschema@.adapt_network(
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     new_run CONSTANT bigint := snakes._plan_network(layer, survey, kind, area, ids::text[], search_radius, dry_run, options);
-    next record;
-    reported timestamptz := clock_timestamp();
 BEGIN
-    FOR next IN
-        SELECT b.block, sum(b.owned) OVER (ORDER BY b.block) AS done, sum(b.owned) OVER () AS total
-        FROM snakes._blocks b WHERE b.run_id = new_run ORDER BY b.block
-    LOOP
-        PERFORM snakes._solve_block(new_run, next.block);
-        IF clock_timestamp() - reported > interval '2 s' OR (next.done = next.total AND next.total >= 10) THEN
-            RAISE NOTICE 'adapted % of % features', next.done, next.total;
-            reported := clock_timestamp();
-        END IF;
-    END LOOP;
+    PERFORM snakes._for_each_block(new_run, 'adapted', 'snakes._solve_block($1, $2)');
     RETURN snakes._finish_network(new_run);
 END $$;
 COMMENT ON FUNCTION @extschema@.adapt_network IS
@@ -138,7 +113,7 @@ BEGIN
         RETURN geom;
     END IF;
     unit := snakes._unit(ST_SRID(geom), 'the geometry');
-    PERFORM snakes._require_same_srid('the geometry', ST_SRID(geom), format('survey %L', lidar.name), lidar.srid);
+    PERFORM snakes._survey_for('the geometry', ST_SRID(geom), lidar.name);
     PERFORM snakes._require_feature('the geometry', geom, 'LINESTRING', lidar.srid, unit);
     SELECT coalesce(json_agg(t), '[]') INTO ties
     FROM snakes._ties(ARRAY[geom], snakes._option(options, 'snap_tolerance')::double precision / unit) t;

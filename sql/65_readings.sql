@@ -9,28 +9,12 @@ DECLARE
     lines snakes._layer;
     lidar snakes.surveys;
     run snakes.runs;
-    unknown text;
 BEGIN
     options := snakes._checked_options(options);
-    unknown := (SELECT min(k) FROM jsonb_object_keys(options) k WHERE NOT snakes._layer_options() ? k);
-    IF unknown IS NOT NULL THEN
-        PERFORM snakes._fail('22023', format('unknown option "%s"', unknown),
-            format('%s takes only the options about the layer.', operation),
-            (SELECT format('They are %s.', string_agg(k, ', ')) FROM jsonb_object_keys(snakes._layer_options()) k));
-    END IF;
-    -- Wait before touching the table, or another run could not add its columns.
-    IF has_any_column_privilege(layer, 'UPDATE') THEN
-        PERFORM snakes._lock_layer(layer);
-    END IF;
-    lines := snakes._describe_layer(layer, snakes._option(options, 'geometry_column'));
-    IF NOT has_column_privilege(layer, lines.geometry_column::text, 'UPDATE') THEN
-        PERFORM snakes._fail('42501', format('permission denied for layer %s', lines.name),
-            format('All its readers see the results of %s, so that takes the right to update it.', operation),
-            'Ask its owner to call snakes.grant_rights.');
-    END IF;
-    lidar := snakes._survey(survey);
-    PERFORM snakes._require_same_srid('layer ' || lines.name, lines.srid, format('survey %L', lidar.name), lidar.srid);
-    PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
+    PERFORM snakes._refuse_other_options(operation, options, ARRAY(SELECT jsonb_object_keys(snakes._layer_options())));
+    -- All readers of the layer see the results, so storing them takes the right to update it.
+    lines := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), true);
+    lidar := snakes._survey_for('layer ' || lines.name, lines.srid, survey);
 
     run := snakes._begin_run(operation, lines, false, lidar.name, 'road', search_radius, options || arguments);
     PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids, with_decided => true);

@@ -111,20 +111,9 @@ CREATE OR REPLACE FUNCTION @extschema@.measure_roads(
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._begin_reading('measure_roads', layer, survey, area, ids::text[], NULL, options);
-    next record;
-    reported timestamptz := clock_timestamp();
     summary snakes.measure_summary;
 BEGIN
-    FOR next IN
-        SELECT b.block, sum(b.owned) OVER (ORDER BY b.block) AS done, sum(b.owned) OVER () AS total
-        FROM snakes._blocks b WHERE b.run_id = run.run_id ORDER BY b.block
-    LOOP
-        PERFORM snakes._measure_block(run.run_id, next.block);
-        IF clock_timestamp() - reported > interval '2 s' THEN
-            RAISE NOTICE 'measured % of % features', next.done, next.total;
-            reported := clock_timestamp();
-        END IF;
-    END LOOP;
+    PERFORM snakes._for_each_block(run.run_id, 'measured', 'snakes._measure_block($1, $2)');
     PERFORM snakes._end_reading(run);
     PERFORM snakes._create_measure_views(run), snakes._grade_edges(snakes._run_layer(run));
     SELECT run.run_id, count(*), count(m.width), count(m.centreline), percentile_disc(0.5) WITHIN GROUP (ORDER BY m.width),

@@ -107,8 +107,8 @@ BEGIN
         PERFORM snakes._require_same_srid('layer ' || other.name, other.srid, format('survey %L', run.survey), crs)
         FROM snakes._describe_table(crossing, NULL) other;
     END IF;
-    PERFORM snakes._find_block_bridges(run.run_id, b.block, crossing)
-    FROM snakes._blocks b WHERE b.run_id = run.run_id ORDER BY b.block;
+    PERFORM snakes._for_each_block(run.run_id, 'searched along', 'snakes._find_block_bridges($1, $2, $3::oid)',
+                                   crossing::oid::text);
     PERFORM snakes._end_reading(run);
     PERFORM snakes._reading_view(run, '_bridges', 'snakes.bridges',
                                  format('%s, deck::geometry(Polygon, %s) AS geom', figures, crs), 'is_found'),

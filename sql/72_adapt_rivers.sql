@@ -1,13 +1,5 @@
 -- Adapting river polygons. Those that touch, or could come to, are solved in one block, so no border needs mending.
 
-CREATE OR REPLACE FUNCTION snakes._check_river_options(search_radius double precision, options jsonb) RETURNS void
-LANGUAGE plpython3u STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.server import rivers
-    return rivers.check_options(search_radius, options)
-$python$;
-COMMENT ON FUNCTION snakes._check_river_options IS 'Refuses settings that the twin snakes do not know or cannot use.';
-
 CREATE OR REPLACE FUNCTION snakes._solve_rivers(run_id bigint, streams_run bigint) RETURNS void
 LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
     plpy.execute("SELECT snakes._bootstrap()")
@@ -134,29 +126,20 @@ DECLARE
     streams_run snakes.runs;
     skipped integer;
 BEGIN
-    PERFORM snakes._require('dry_run', dry_run), snakes._require('search_radius', search_radius);
+    PERFORM snakes._require('dry_run', dry_run);
     options := snakes._checked_options(options) - 'streams_run';
     IF jsonb_typeof(options -> 'follow_streams') <> 'boolean' THEN
         PERFORM snakes._fail('22023', 'option "follow_streams" must be true or false',
             format('It is %s.', left(options ->> 'follow_streams', 100)), 'Correct it, or leave it out.');
     END IF;
-    PERFORM snakes._check_river_options(search_radius, options);
-    -- Wait before touching the table, or the other run could not add its columns.
-    IF NOT dry_run AND has_any_column_privilege(layer, 'UPDATE') THEN
-        PERFORM snakes._lock_layer(layer);
-    END IF;
-    polygons := snakes._describe_layer(layer, snakes._option(options, 'geometry_column'));
-    lidar := snakes._survey(survey);
-    PERFORM snakes._require_same_srid('layer ' || polygons.name, polygons.srid, format('survey %L', lidar.name), lidar.srid);
-    PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
+    PERFORM snakes._check_call('river', search_radius, options, '{river}');
+    polygons := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
+    lidar := snakes._survey_for('layer ' || polygons.name, polygons.srid, survey);
     PERFORM snakes._require_type('layer ' || polygons.name, polygons.geometry_type, 'POLYGON');
 
     streams := coalesce(streams, snakes._sibling(polygons, 'rivers', 'streams', 'LINESTRING'));
     IF streams IS NOT NULL AND options -> 'follow_streams' IS DISTINCT FROM 'false' THEN
-        IF NOT dry_run AND has_any_column_privilege(streams, 'UPDATE') THEN
-            PERFORM snakes._lock_layer(streams);
-        END IF;
-        lines := snakes._describe_layer(streams, NULL);
+        lines := snakes._open_layer(streams, NULL, NOT dry_run);
         PERFORM snakes._require_type('layer ' || lines.name, lines.geometry_type, 'LINESTRING'),
                 snakes._require_same_srid('layer ' || lines.name, lines.srid, 'layer ' || polygons.name, polygons.srid);
         streams_run := snakes._begin_run('follow_banks', lines, dry_run, lidar.name, 'stream', search_radius);
@@ -164,7 +147,7 @@ BEGIN
     END IF;
     run := snakes._begin_run('adapt_rivers', polygons, dry_run, lidar.name, 'river', search_radius, options);
     IF NOT dry_run THEN
-        PERFORM snakes._try_prepare_layer(layer);
+        PERFORM snakes._try_add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
     END IF;
 
     skipped := snakes._stage_rivers(run, polygons, snakes._checked_area(area, polygons), ids::text[], streams_run, lines);

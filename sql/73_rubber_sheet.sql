@@ -113,7 +113,6 @@ DECLARE
     source CONSTANT snakes.runs := snakes._run(run_id);
     largest CONSTANT double precision := (
         SELECT coalesce(max(c.shift), 0) FROM snakes.changes c WHERE c.run_id = source.run_id);
-    unknown text;
     target snakes._layer;
     run snakes.runs;
 BEGIN
@@ -122,15 +121,8 @@ BEGIN
     reach := snakes._require_between('reach', coalesce(reach, greatest(100, ceil(3 * largest))),
                                      greatest(1, ceil(2 * largest)), 1000);
     options := snakes._checked_options(options);
-    unknown := (SELECT min(k) FROM jsonb_object_keys(options - 'geometry_column' - 'block_size') k);
-    IF unknown IS NOT NULL THEN
-        PERFORM snakes._fail('22023', format('unknown option "%s"', left(unknown, 100)), 'A rubber sheet has two options.',
-            'They are geometry_column and block_size.');
-    END IF;
-    IF NOT dry_run AND has_any_column_privilege(layer, 'UPDATE') THEN
-        PERFORM snakes._lock_layer(layer);
-    END IF;
-    target := snakes._describe_layer(layer, snakes._option(options, 'geometry_column'));
+    PERFORM snakes._refuse_other_options('rubber_sheet', options, '{geometry_column,block_size}');
+    target := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
     run := snakes._begin_run('rubber_sheet', target, dry_run,
         options => options || jsonb_build_object('source_run', run_id, 'reach', reach, 'min_trust', min_trust));
     PERFORM snakes._require_shifts(source, target, dry_run);

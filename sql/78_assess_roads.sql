@@ -73,27 +73,11 @@ DECLARE
     roads CONSTANT snakes._layer := snakes._run_layer(run);
     source CONSTANT text :=
         CASE WHEN image IS NULL THEN run.survey ELSE snakes._survey_with_image(snakes._survey(run.survey), image) END;
-    next record;
-    reported timestamptz := clock_timestamp();
 BEGIN
     PERFORM snakes._check_objects('road_objects', road_objects, roads),
             snakes._check_objects('tree_rows', tree_rows, roads);
-    -- Fail now if the columns cannot be added, without locking readers out until the end.
-    BEGIN
-        PERFORM snakes.prepare_assessment(layer);
-        RAISE SQLSTATE 'SN001';
-    EXCEPTION WHEN SQLSTATE 'SN001' THEN
-    END;
-    FOR next IN
-        SELECT b.block, sum(b.owned) OVER (ORDER BY b.block) AS done, sum(b.owned) OVER () AS total
-        FROM snakes._blocks b WHERE b.run_id = run.run_id ORDER BY b.block
-    LOOP
-        PERFORM snakes._assess_block(run.run_id, next.block, source);
-        IF clock_timestamp() - reported > interval '2 s' THEN
-            RAISE NOTICE 'assessed % of % features', next.done, next.total;
-            reported := clock_timestamp();
-        END IF;
-    END LOOP;
+    PERFORM snakes._try_add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment');
+    PERFORM snakes._for_each_block(run.run_id, 'assessed', 'snakes._assess_block($1, $2, $3)', source);
     IF image IS NOT NULL THEN
         PERFORM snakes.drop_survey(source);
     END IF;

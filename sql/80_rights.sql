@@ -141,6 +141,9 @@ BEGIN
     IF rights = 'operator' THEN
         survey_name := (snakes._survey(survey)).name;
         PERFORM snakes.prepare_layer(layer);
+        PERFORM snakes.prepare_assessment(layer) FROM pg_attribute a
+        WHERE a.attrelid = layer AND a.attname = ANY (snakes._columns_of_type(layer, 'geometry'))
+          AND postgis_typmod_type(a.atttypmod) ~ 'LineString|^Geometry[ZM]*$' LIMIT 1;
         PERFORM snakes._grant(privilege, relation, recipient)
         FROM unnest(ARRAY[layer, snakes._vertex_table(layer)]) relation, unnest('{SELECT,UPDATE}'::text[]) privilege
         WHERE relation IS NOT NULL;
@@ -149,5 +152,5 @@ BEGIN
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes.grant_rights IS
-'Lets a role work with a layer. A reader sees the layer, its history and its flags. An operator may also edit, adapt and
-revert it, and reads the tables of the survey.';
+'Lets a role work with a layer. A reader sees the layer, its history and its flags. An operator may also update, adapt,
+assess and revert it, and reads the tables of the survey. For an operator, the call adds the qa_* columns.';

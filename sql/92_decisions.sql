@@ -18,7 +18,7 @@ COMMENT ON FUNCTION snakes._layer_to_decide IS 'A layer with the qa_* columns th
 CREATE OR REPLACE FUNCTION snakes._chosen_rows(layer snakes._layer, ids anycompatible) RETURNS snakes._row[]
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    keys text[] := ARRAY[ids::text];
+    keys text[];
     is_list boolean := pg_typeof(ids)::text LIKE '%[]';
     chosen snakes._row[];
     absent text;
@@ -29,13 +29,7 @@ BEGIN
         EXECUTE format('SELECT NOT EXISTS (SELECT FROM %s t WHERE t.%I::text = $1)', layer.name, layer.key_column)
         INTO is_list USING ids::text;
     END IF;
-    BEGIN
-        keys := CASE WHEN is_list THEN ids::text::text[] ELSE keys END;
-        EXECUTE format('SELECT ARRAY(SELECT unnest($1)::%s::text)', layer.key_type) INTO keys USING keys;
-    EXCEPTION WHEN data_exception THEN
-        PERFORM snakes._fail('22023', format('ids are not keys of layer %s', layer.name), SQLERRM,
-            format('Give one value of type %s, or an array of them.', layer.key_type));
-    END;
+    keys := snakes._checked_keys(CASE WHEN is_list THEN ids::text ELSE ARRAY[ids::text]::text END, layer);
     chosen := ARRAY(SELECT r FROM snakes._rows(layer, keys, true) r);
     absent := (SELECT coalesce(k, 'NULL')
                FROM (SELECT unnest(keys) EXCEPT SELECT c.feature_key FROM unnest(chosen) c) a (k)

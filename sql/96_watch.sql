@@ -130,22 +130,14 @@ BEGIN
     END IF;
     options := snakes._checked_options(options);
     described := snakes._operated_layer(layer, snakes._option(options, 'geometry_column'));
-    lidar := snakes._survey(survey);
-    PERFORM snakes._require_same_srid('layer ' || described.name, described.srid, format('survey %L', lidar.name),
-                                      lidar.srid);
-    PERFORM snakes._survey_table(l) FROM snakes.survey_layers l WHERE l.survey = lidar.name;
+    lidar := snakes._survey_for('layer ' || described.name, described.srid, survey, is_read => false);
     kind := coalesce(kind,
         (SELECT r.kind FROM snakes.runs r WHERE r.layer_id = snakes._layer_id(layer) AND r.operation LIKE 'adapt%'
          ORDER BY r.run_id DESC LIMIT 1),
         CASE WHEN described.geometry_type LIKE '%POLYGON' THEN 'river' ELSE 'road' END);
-    IF kind = 'river' THEN
-        PERFORM snakes._require_type('layer ' || described.name, described.geometry_type, 'POLYGON'),
-                snakes._require('search_radius', search_radius);
-        PERFORM snakes._check_river_options(search_radius, options);
-    ELSE
-        PERFORM snakes._require_type('layer ' || described.name, described.geometry_type, 'LINESTRING'),
-                snakes._check_call(kind, search_radius, options);
-    END IF;
+    PERFORM snakes._check_call(kind, search_radius, options, '{road,stream,river}'),
+            snakes._require_type('layer ' || described.name, described.geometry_type,
+                                 CASE kind WHEN 'river' THEN 'POLYGON' ELSE 'LINESTRING' END);
 
     of_layer := snakes._track_edits(described);
     BEGIN

@@ -126,8 +126,8 @@ def test_a_reader_sees_the_history_and_every_view_and_changes_nothing(db, agency
 def test_an_operator_does_all_that_alters_no_table(db, agency):
     grant(db, "operator")
     db.execute("SET LOCAL ROLE clerk")
-    # The columns that prepare_layer would add are there.
-    assert outcomes(db, agency) == dict.fromkeys(FOR_OWNERS - {"prepare_layer"}, "42501")
+    # The columns that these two would add are there.
+    assert outcomes(db, agency) == dict.fromkeys(FOR_OWNERS - {"prepare_layer", "prepare_assessment"}, "42501")
 
 
 def test_an_owner_needs_no_superuser(db, agency):

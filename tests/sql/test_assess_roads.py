@@ -187,9 +187,10 @@ def test_only_an_operator_assesses_and_only_readers_see_it(site):
     site.execute("""
         CREATE ROLE operator; CREATE ROLE reader; CREATE ROLE stranger;
         SELECT snakes.grant_rights('roads', 'operator', 'operator'), snakes.grant_rights('roads', 'reader')""")
-    with role(site, "operator"), refused(site, "42501", "cannot add"):
-        assess(site)
-    assess(site, "ids => ARRAY[1]")
+    with site.transaction(force_rollback=True):
+        site.execute("ALTER TABLE roads DROP qa_reason")
+        with role(site, "operator"), refused(site, "42501", "(?s)cannot add.*prepare_assessment"):
+            assess(site)
     with role(site, "operator"):
         run = assess(site, "image => 'dtm'").run_id
         denied(site, "SELECT assess_roads('roads', road_objects => 'secret')")

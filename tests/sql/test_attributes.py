@@ -42,3 +42,12 @@ def test_postnas_tables(tx):
         ("2", 9, False, True),
         ("3", 9, False, False),
     ]
+
+
+def test_only_a_time_in_endet_marks_a_dead_version(tx):
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    for column, living in [("boolean DEFAULT false", 3), ("text DEFAULT ''", 3), ("date DEFAULT '2020-01-01'", 0)]:
+        with tx.transaction(force_rollback=True):
+            tx.execute(f"ALTER TABLE roads ADD endet {column}")
+            assert len(snapshot(tx, "roads")) == living

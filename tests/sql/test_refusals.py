@@ -1,7 +1,7 @@
 """Unusable layers and arguments get a clear error."""
 
-import psycopg
 import pytest
+from office import warnings_of
 from terrain import FORK, adapt, add_terrain, load_lines, one, refused
 
 RETYPE = "ALTER TABLE roads ALTER geom TYPE geometry"
@@ -19,7 +19,7 @@ LAYERS = [
     (f"{RETYPE} USING ST_SetSRID(geom, 0)", "22023", "no known coordinate system"),
     (f"{RETYPE} USING ST_SetSRID(geom, 25833)", "22023", "different SRIDs"),
     (f"{RETYPE} USING ST_SetSRID(geom, 25832 + id / 3)", "22023", "feature 3 .* different SRIDs"),
-    (f"{RETYPE}(Polygon, 25832) USING ST_Buffer(geom, 1)", "42804", "wrong geometry type"),
+    (f"{RETYPE}(Polygon, 25832) USING ST_Buffer(geom, 1)", "42804", "(?s)wrong geometry type.*adapt_rivers"),
     (f"{RETYPE} USING CASE id WHEN 2 THEN ST_Centroid(geom) ELSE geom END", "42804", "feature 2 .* wrong geometry"),
     ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point('NaN', 1, 25832), 1)", "54000", "impossible coordinates"),
     ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point(0, 0, 25832))", "54000", "200 km"),
@@ -28,6 +28,15 @@ LAYERS = [
     ("ALTER TABLE roads DROP geom", "42804", "no geometry column"),
     ("ALTER TABLE roads ADD label geometry", "42702", "several geometry columns"),
     ("ALTER TABLE roads ADD qa_shift text", "42804", "qa_shift .* wrong type"),
+    ("ALTER TABLE roads ADD qa_confidence integer", "42804", "qa_confidence .* wrong type"),
+    ("ALTER TABLE roads ADD qa_flags integer[]", "42804", "qa_flags .* wrong type"),
+    ("ALTER TABLE roads RENAME TO kept; CREATE VIEW roads AS TABLE kept", "55000", "Give the table behind it"),
+    (
+        "ALTER TABLE roads ADD source integer, ADD target integer; "
+        "CREATE TABLE roads_vertices (id integer, geom geometry(Point, 25833))",
+        "22023",
+        "vertex table .* different SRIDs",
+    ),
     ("DROP TABLE dtm", "42P01", "dtm of survey 'synthetic' is gone"),
     ("UPDATE dtm SET rast = ST_SetSRID(rast, 0)", "22023", "changed its SRID"),
     ("SELECT snakes.add_survey('other', 'dtm')", "22023", "more than one survey"),
@@ -36,6 +45,10 @@ LAYERS = [
 ARGUMENTS = [
     ("survey => 'absent'", "42704", "no survey 'absent'"),
     ("kind => NULL", "22004", "kind must not be NULL"),
+    ("kind => 'railway'", "22023", "^kind cannot be"),
+    ("kind => 'river'", "22023", "adapt_rivers"),
+    ("search_radius => 'NaN'", "22023", "^search_radius cannot be NaN"),
+    ("""options => '{"serch": false}'""", "22023", '(?s)^unknown option "serch".*search.*snap_tolerance'),
     ("dry_run => NULL", "22004", "dry_run must not be NULL"),
     ("search_radius => NULL", "22004", "search_radius must not be NULL"),
     ("area => ST_Point('NaN', 1)", "22023", "impossible coordinates"),
@@ -62,17 +75,11 @@ def test_unusable_arguments(fork):
             adapt(fork, arguments)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "words"),
-    [
-        ("kind => 'railway'", "kind cannot be"),
-        ("search_radius => 'NaN'", "search_radius cannot be NaN"),
-        ("""options => '{"serch": false}'""", '(?s)unknown option "serch".*search.*snap_tolerance'),
-    ],
-)
-def test_the_solver_s_refusals_keep_their_state(fork, arguments, words):
-    with pytest.raises(psycopg.errors.InvalidParameterValue, match=words):
-        adapt(fork, arguments)
+def test_a_selection_that_finds_nothing_warns(fork):
+    for arguments in ("ids => '{99}'", "area => ST_MakeEnvelope(8, 51, 9, 52)"):
+        with warnings_of(fork) as warnings:
+            assert adapt(fork, arguments).features == 0
+        assert "no feature of layer public.roads is selected" in warnings[0]
 
 
 def test_a_tile_beyond_its_limit(fork):

@@ -39,11 +39,14 @@ def test_only_an_operator_adapts_and_only_readers_see_the_history(office):
         assert one(office, "SELECT count(*) FROM snakes.changes") == 3
         with refused(office, "42501", "permission denied for layer"):
             adapt(office)
+        with refused(office, "42501", "^permission denied for survey .*\n.*public.dtm"):
+            adapt(office, "dry_run => true")
         denied(office, f"SELECT snakes.revert_run({run})")
         denied(office, "SELECT snakes.drop_survey('synthetic')")
     with role(office, "stranger"):
         assert [one(office, f"SELECT count(*) FROM snakes.{table}") for table in HISTORY] == [0] * 4
-        denied(office, "SELECT adapt_network('roads', dry_run => true)")
+        with refused(office, "42501", "may not read it"):
+            adapt(office, "dry_run => true")
     with role(office, "operator"):
         office.execute(f"SELECT snakes.revert_run({run})")
     assert layer_bytes(office) == original

@@ -6,4 +6,4 @@ from snakecore.server.backend import query, sql_errors, ticker
 
 @sql_errors()
 def assess_block(run_id: int, block: int, survey: str) -> None:
-    assessment.assess_block(query, run_id, block, survey, ticker(f"block {block}"))
+    assessment.assess_block(query, run_id, block, survey, ticker(f"assessing block {block}"))

@@ -22,7 +22,10 @@ def query(statement: str, /, *arguments: str) -> Sequence[Row]:
 
 
 def ticker(task: str) -> Tick:
-    """A tick that lets cancel and statement_timeout through, which happens only in SQL, and reports long work."""
+    """A tick that lets cancel and statement_timeout through, which happens only in SQL, and reports long work.
+
+    `task` follows the word "still" in the notice.
+    """
     started = polled = reported = time.monotonic()
 
     def tick() -> None:
@@ -33,7 +36,7 @@ def ticker(task: str) -> Tick:
             plpy.execute("SELECT 1")
             if now - reported >= _NOTICE_SECONDS:
                 reported = now
-                plpy.notice(f"still adapting {task} after {now - started:.0f} s")
+                plpy.notice(f"still {task} after {now - started:.0f} s")
 
     return tick
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from snakecore import wkb
+from snakecore.errors import InputError
 from snakecore.jobs import blocks, seams
 from snakecore.jobs.options import solver_settings
 from snakecore.jobs.staging import flag_record
@@ -12,20 +13,31 @@ from snakecore.jobs.survey import SurveySource
 from snakecore.server.backend import query, sql_errors, ticker
 
 
-@sql_errors()
-def check_options(kind: str, search_radius: float, options: str) -> None:
-    solver_settings(query, kind, search_radius, options)
+def refusal(kind: str, search_radius: float, options: str) -> list[tuple[str, str, str, str]]:
+    try:
+        if kind == "river":
+            # Imported here, because it would slow the first edit of a road.
+            from snakecore.jobs.rivers import river_settings
+
+            river_settings(search_radius, options)
+        else:
+            solver_settings(query, kind, search_radius, options)
+    except InputError as error:
+        return [(error.sqlstate, error.message, error.detail or "The solver cannot use it.", error.hint)]
+    return []
 
 
 @sql_errors()
 def solve_block(run_id: int, block: int) -> None:
-    blocks.solve_block(query, run_id, block, ticker(f"block {block}"))
+    blocks.solve_block(query, run_id, block, ticker(f"adapting block {block}"))
 
 
 @sql_errors()
 def adapt_wkb(data: bytes, ties: str, survey: str, kind: str, search_radius: float, options: str) -> bytes:
     settings = solver_settings(query, kind, search_radius, options)
-    return blocks.adapt_geometry(data, json.loads(ties), SurveySource(query, survey), settings, ticker("the geometry"))
+    return blocks.adapt_geometry(
+        data, json.loads(ties), SurveySource(query, survey), settings, ticker("adapting the geometry")
+    )
 
 
 def mend_line(

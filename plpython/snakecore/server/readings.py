@@ -6,9 +6,9 @@ from snakecore.server.backend import query, sql_errors, ticker
 
 @sql_errors()
 def measure_block(run_id: int, block: int) -> None:
-    measuring.measure_block(query, run_id, block, ticker(f"block {block}"))
+    measuring.measure_block(query, run_id, block, ticker(f"measuring block {block}"))
 
 
 @sql_errors()
 def find_bridges(run_id: int, block: int, crossing: int | None) -> None:
-    bridges.find_bridges(query, run_id, block, crossing, ticker(f"block {block}"))
+    bridges.find_bridges(query, run_id, block, crossing, ticker(f"looking for bridges in block {block}"))

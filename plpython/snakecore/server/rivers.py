@@ -6,15 +6,10 @@ from snakecore.server.backend import query, sql_errors, ticker
 
 
 @sql_errors()
-def check_options(search_radius: float, options: str) -> None:
-    rivers.river_settings(search_radius, options)
-
-
-@sql_errors()
 def solve_rivers(run_id: int, streams_run: int | None) -> None:
-    rivers.solve_rivers(query, run_id, streams_run, ticker("rivers"))
+    rivers.solve_rivers(query, run_id, streams_run, ticker("adapting rivers"))
 
 
 @sql_errors()
 def solve_sheet(run_id: int, source_run: int, unit: float, reach: float, min_trust: float, block_size: float) -> None:
-    Sheet(query, run_id, source_run, unit, reach, min_trust, block_size, ticker("the layer")).solve()
+    Sheet(query, run_id, source_run, unit, reach, min_trust, block_size, ticker("moving the layer")).solve()
