@@ -94,24 +94,62 @@ COMMENT ON FUNCTION snakes._stage_reshaped IS
 'Stages new geometries of locked rows, which keep their flags and measures. Subjects are staged even if they stay, and
 get the status `decision` if there is one.';
 
+CREATE OR REPLACE FUNCTION snakes._require_sound_polygons(run_id bigint, layer snakes._layer) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    remedy CONSTANT text := 'Reject it in one call with the polygons around it, or edit them all in the layer itself.';
+    -- Square metres. Less is the rounding of a vertex on a neighbour's side.
+    sliver CONSTANT double precision := 0.001;
+    fault record;
+BEGIN
+    SELECT s.feature_key INTO fault FROM snakes._staged s
+    WHERE s.run_id = _require_sound_polygons.run_id AND NOT ST_IsValid(s.geom, 0) AND ST_IsValid(s.old_geom, 0)
+    ORDER BY s.feature_key LIMIT 1;
+    IF FOUND THEN
+        PERFORM snakes._fail('22023', format('feature %s of layer %s would become invalid', fault.feature_key, layer.name),
+            'Its outline would cross itself.', remedy);
+    END IF;
+    WITH moved AS (
+        SELECT s.feature_key, s.old_geom, s.geom FROM snakes._staged s
+        WHERE s.run_id = _require_sound_polygons.run_id AND s.geom IS NOT NULL
+    ), around AS MATERIALIZED (
+        SELECT * FROM (SELECT * FROM moved
+                       UNION ALL
+                       SELECT o.feature_key, o.geom, o.geom FROM snakes._rows_near(layer, ARRAY(SELECT geom FROM moved)) o
+                       WHERE o.feature_key NOT IN (SELECT feature_key FROM moved)) everything
+        WHERE ST_IsValid(old_geom, 0)
+    ), restored AS (
+        -- Two of these may overlap as they did in the map.
+        SELECT s.feature_key FROM snakes._staged s WHERE s.run_id = _require_sound_polygons.run_id AND s.status = 'rejected'
+        UNION SELECT r.feature_key FROM snakes._rows(layer, ARRAY(SELECT feature_key FROM around)) r WHERE r.status = 'rejected'
+    )
+    SELECT a.feature_key, b.feature_key AS other_key INTO fault
+    FROM around a JOIN around b ON a.geom && b.geom AND a.feature_key <> b.feature_key
+    WHERE a.feature_key IN (SELECT feature_key FROM moved)
+      AND NOT (a.feature_key IN (TABLE restored) AND b.feature_key IN (TABLE restored))
+      AND ST_Area(ST_Intersection(a.geom, b.geom)) * layer.unit ^ 2 > sliver
+      AND ST_Area(ST_Intersection(a.old_geom, b.old_geom)) * layer.unit ^ 2 <= sliver
+    ORDER BY 1, 2 LIMIT 1;
+    IF FOUND THEN
+        PERFORM snakes._fail('22023',
+            format('feature %s of layer %s would overlap feature %s', fault.feature_key, layer.name, fault.other_key),
+            'They do not overlap now.', remedy);
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._require_sound_polygons IS 'Refuses staged polygons that would become invalid, or overlap another.';
+
 CREATE OR REPLACE FUNCTION snakes._write_reshaped(
     operation text, layer snakes._layer, reshaped snakes._reshaped[], subjects text[] DEFAULT '{}',
     decision text DEFAULT NULL
 ) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    run CONSTANT snakes.runs := snakes._begin_run(operation, layer);
-    broken text;
+    are_polygons CONSTANT boolean := ST_Dimension((reshaped[1]).geom) = 2;
+    run CONSTANT snakes.runs := snakes._begin_run(operation, layer, options => jsonb_strip_nulls(jsonb_build_object(
+        'streams_run', CASE WHEN are_polygons THEN snakes._follow_reshaped(layer, reshaped) END)));
 BEGIN
     PERFORM snakes._stage_reshaped(run, layer, reshaped, subjects, decision);
-    SELECT min(s.feature_key) INTO broken FROM snakes._staged s
-    WHERE s.run_id = run.run_id AND ST_Dimension(s.geom) = 2 AND NOT ST_IsValid(s.geom, 0)
-        AND ST_IsValid(s.old_geom, 0);
-    IF broken IS NOT NULL THEN
-        PERFORM snakes._fail('22023', format('feature %s of layer %s would become invalid', broken, layer.name),
-            'Its outline would cross itself.',
-            'Edit it in the layer itself, together with the polygons that it touches.');
-    END IF;
+    PERFORM snakes._require_sound_polygons(run.run_id, layer) WHERE are_polygons;
     INSERT INTO snakes._blocks (run_id, block, members, owned, extent)
     SELECT run.run_id, 1, '{}', count(*), ST_Expand(ST_Extent(coalesce(s.geom, s.old_geom)), 1)::geometry
     FROM snakes._staged s WHERE s.run_id = run.run_id HAVING min(ST_Dimension(s.old_geom)) = 1;

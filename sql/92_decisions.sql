@@ -80,8 +80,12 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     described CONSTANT snakes._layer := snakes._layer_to_decide(layer, true);
     of_layer CONSTANT integer := snakes._layer_id(layer);
-    chosen CONSTANT snakes._row[] :=
-        ARRAY(SELECT r FROM unnest(snakes._chosen_rows(described, ids)) r WHERE r.status IS DISTINCT FROM 'rejected');
+    -- A status that was typed into a layer without triggers has restored nothing yet.
+    chosen CONSTANT snakes._row[] := ARRAY(
+        SELECT r FROM unnest(snakes._chosen_rows(described, ids)) r
+        WHERE r.status IS DISTINCT FROM 'rejected' OR (
+            SELECT d.decision FROM snakes.decisions d WHERE (d.layer_id, d.feature_key) = (of_layer, r.feature_key)
+            ORDER BY d.decision_id DESC LIMIT 1) IS DISTINCT FROM 'rejected');
     leaders snakes._party[];
     unmoved text[];
     lost text;

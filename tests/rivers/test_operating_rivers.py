@@ -2,8 +2,8 @@
 
 import shapely
 from office import exact, statuses
-from terrain import geometries, rows
-from test_adapt_rivers import REACHES, add_survey, load
+from terrain import geometries, joined_pairs, refused, rows
+from test_adapt_rivers import REACHES, adapt, add_survey, brooks, load, on_the_bank
 
 
 def test_rivers_are_adapted_as_drawn_and_rejected_one_by_one(tx):
@@ -25,3 +25,31 @@ def test_rivers_are_adapted_as_drawn_and_rejected_one_by_one(tx):
     assert upper.intersection(lower).length > 10
     tx.execute("SELECT snakes.reject('rivers', 2)")
     assert exact(tx, "rivers") == mapped
+
+
+def test_streams_stay_on_the_bank_of_a_river_that_is_rejected_or_corrected(tx):
+    add_survey(tx)
+    load(tx, "rivers", REACHES)
+    load(tx, "streams", brooks())
+    adapt(tx)
+    adapted = exact(tx, "rivers"), exact(tx, "streams")
+    for decision in ("reject('rivers', 1)", "correct('rivers', 1, ST_Translate(geom, 0, 2))"):
+        tx.execute(f"SELECT snakes.{decision} FROM rivers WHERE id = 1")
+        assert exact(tx, "streams") != adapted[1]
+        assert on_the_bank(tx) == [1, 4]
+        assert joined_pairs(geometries(tx, "streams")) == joined_pairs(brooks())
+        tx.execute("SELECT snakes.revert_run(max(run_id)) FROM snakes.runs")
+        assert (exact(tx, "rivers"), exact(tx, "streams")) == adapted
+
+
+def test_a_rejection_does_not_lay_one_polygon_over_another(tx):
+    add_survey(tx)
+    load(tx, "rivers", REACHES)
+    adapt(tx)
+    tx.execute("""
+        INSERT INTO rivers (geom)
+        SELECT ST_Buffer(ST_PointOnSurface(ST_Difference(old_geom, ST_Buffer(new_geom, 2))), 1)
+        FROM snakes.changes WHERE feature_key = '1'""")
+    with refused(tx, "22023", "feature 1 .* would overlap feature 3"):
+        tx.execute("SELECT snakes.reject('rivers', 1)")
+    tx.execute("SELECT snakes.reject('rivers', ARRAY[1, 3])")

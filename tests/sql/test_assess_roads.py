@@ -192,6 +192,9 @@ def test_only_an_operator_assesses_and_only_readers_see_it(site):
         with role(site, "operator"), refused(site, "42501", "(?s)cannot add.*prepare_assessment"):
             assess(site)
     with role(site, "operator"):
+        assess(site, "ids => ARRAY[1]")
+    assess(site, "ids => ARRAY[1]")
+    with role(site, "operator"):
         run = assess(site, "image => 'dtm'").run_id
         denied(site, "SELECT assess_roads('roads', road_objects => 'secret')")
         denied(site, "UPDATE snakes._assessments SET verdict = 'accept'")

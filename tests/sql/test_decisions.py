@@ -238,3 +238,9 @@ def test_refusals(tx, statement, sqlstate, words):
     under_review(tx)
     with refused(tx, sqlstate, words):
         tx.execute(statement)
+
+
+def test_a_rejection_that_no_trigger_saw_is_carried_out_by_the_function(tx, adapted):
+    tx.execute("SELECT snakes.drop_qa_views('roads'); UPDATE roads SET qa_status = 'rejected' WHERE id = 1")
+    assert [one(tx, "SELECT snakes.reject('roads', 1)") for _ in range(2)] == [1, 0]
+    assert exact(tx)[0] == adapted[0]
