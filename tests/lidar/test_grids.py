@@ -150,3 +150,13 @@ def test_a_system_without_a_code_is_registered_once(load, tx, tmp_path):
     assert load("replace", dtm=[path]).srid == load("add", dtm=[path]).srid == srid
     query = "SELECT ST_X(ST_Transform(ST_Point(400000, 5800000, %s), 4326))"
     assert tx.execute(query, [srid]).fetchone()[0] == pytest.approx(10.3)
+
+
+@pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", "."), (";", ",")])
+def test_an_empty_height_is_nodata(load, tx, tmp_path, separator, decimal):
+    rows = [row.replace(".", decimal).replace(" ", separator) for row in xyz()]
+    for index in (0, 5):
+        rows[index] = rows[index].rpartition(separator)[0] + separator
+    (tmp_path / "a.csv").write_text(text(rows))
+    load(dtm=[tmp_path], crs="EPSG:25832")
+    assert np.isnan(stored(tx, "dtm", [0.5, 1.5, 5.5], 29.5)).tolist() == [True, False, True]

@@ -92,6 +92,9 @@ def _plain(text: str, decimal_comma: bool) -> str:
     """Blanks between fields, and points in numbers."""
     if not decimal_comma and '"' in text:
         text = _COMMA_BETWEEN_QUOTES.sub(r"\1.\2", text)
+    for separator in ";" if decimal_comma else ";,":
+        if f"{separator}\n" in text:  # an empty third field is how tables write a missing height
+            text = re.sub(rf"(?m)^(?:[^{separator};\n]*\d{separator}){{2}}(?=\n)", r"\g<0>nan", text)
     return text.translate(_BLANKS | {ord(","): "." if decimal_comma else " "})
 
 
