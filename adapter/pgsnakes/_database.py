@@ -14,6 +14,13 @@ from pgsnakes._progress import say
 from pgsnakes._server.cluster import SUPERUSER, pinned
 from pgsnakes._server.private import PrivateServer
 
+# The client's SQL names PostGIS's types and functions plainly. Their schema goes last, so it never takes new tables.
+_FIND_POSTGIS = """
+    SELECT set_config('search_path', current_setting('search_path') || ', ' || quote_ident(n.nspname), false)
+    FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace
+    WHERE e.extname = 'postgis' AND current_schema() IS NOT NULL AND n.nspname <> ALL (current_schemas(true))
+"""
+
 
 def open_connection(db: str) -> psycopg.Connection:
     """Connect by a libpq connection string, whatever the database holds."""
@@ -61,6 +68,7 @@ def connect(db: str | None, *, needs_extension: bool = True) -> psycopg.Connecti
     try:
         if needs_extension:
             require_extension(connection)
+            connection.execute(_FIND_POSTGIS)
     except BaseException:
         connection.close()
         raise

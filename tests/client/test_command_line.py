@@ -5,6 +5,8 @@ import subprocess
 import sys
 
 import pytest
+from psycopg.conninfo import make_conninfo
+from vector_files import LINE, write
 
 from pgsnakes import __version__
 from pgsnakes._cli import doctor
@@ -12,6 +14,7 @@ from pgsnakes._cli.file_lists import with_repeated_options
 from pgsnakes._database import open_connection, scratch_database
 from pgsnakes._jobs.job import address_of
 from pgsnakes._progress import fraction_done, server_progress
+from tests.lidar.samples import write_tif
 
 HANG_UP = """
 import signal
@@ -95,3 +98,15 @@ def test_a_closed_terminal_interrupts_a_command_unless_it_runs_under_nohup(prefi
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     command = ["env", "--default-signal=HUP", *prefix, sys.executable, "-c", HANG_UP, "doctor"]
     assert subprocess.run(command, env=environment, capture_output=True).returncode == status
+
+
+def test_an_unknown_table_gets_a_remedy(cli, db_url):
+    assert "HINT:   Write the table's name as in SQL" in cli("measure", "Roads", "--db", db_url).stderr
+
+
+def test_the_loaders_find_postgis_when_it_is_not_on_the_search_path(cli, db, db_url, tmp_path):
+    db.execute("CREATE SCHEMA maps")
+    there = "--db", make_conninfo(db_url, options="-c search_path=maps")
+    assert cli("load-lidar", "s", "--dtm", write_tif(tmp_path / "a.tif"), *there).exit_code == 0
+    assert cli("load-vector", write(tmp_path / "a.gpkg", [LINE]), "--table", "roads", *there).exit_code == 0
+    assert db.execute("SELECT FROM maps.roads, maps.s_dtm").rowcount

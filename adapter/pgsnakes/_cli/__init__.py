@@ -33,6 +33,14 @@ COMMANDS = [
 
 _WITH_LIDAR_FILES = ("adapt", "load-lidar")
 
+_HINTS = {
+    "22P05": "Use a database whose encoding is UTF8.",
+    "42501": "Have the owner grant this role the right, or connect as another role.",
+    "42P01": """Write the table's name as in SQL: schema.name, or '"My Roads"' for capitals and spaces.""",
+    "53100": "Make room on the server's disk. That of the private server is the one of PGSNAKES_HOME.",
+}
+"""By SQLSTATE, the remedy for errors of PostgreSQL's own, which come without one."""
+
 
 def _print_version(wanted: bool) -> None:
     if wanted:
@@ -76,7 +84,7 @@ def _explain(error: Exception) -> dict[str, str | None] | None:
         return {
             "ERROR": (report.message_primary or str(cause)).removeprefix("plpy.Error: "),
             "DETAIL": report.message_detail,
-            "HINT": report.message_hint,
+            "HINT": report.message_hint or _HINTS.get(report.sqlstate),
         }
     return None
 
