@@ -57,9 +57,11 @@ def require_adaptable(layer: Layer, kind: str) -> None:
 
 def require_valid(connection: psycopg.Connection, request: Request) -> None:
     """Likewise for a mistyped option or radius."""
-    settings = "coalesce(%(search_radius)s::float8, 30), snakes._checked_options(%(options)s)"
-    check = f"_check_river_options({settings})" if request.kind == "river" else f"_check_call(%(kind)s, {settings})"
-    connection.execute(f"SELECT snakes.{check}", vars(request) | {"options": json.dumps(request.options)})
+    query = """
+        SELECT snakes._check_call(
+            %(kind)s, coalesce(%(search_radius)s::float8, 30), snakes._checked_options(%(options)s), ARRAY[%(kind)s])
+    """
+    connection.execute(query, vars(request) | {"options": json.dumps(request.options)})
 
 
 def adapt_layer(connection: psycopg.Connection, layer: Layer, survey: str, request: Request) -> Adapted:
