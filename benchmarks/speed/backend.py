@@ -100,12 +100,12 @@ def floor(connection: psycopg.Connection, case: Case, radius: float) -> Cost:
                  ON ST_DWithin(ST_ConvexHull(t.rast), m.geom, {radius + TEMPLATE_REACH})""")
         queries.append(f"SELECT ST_AsBinary(rast) AS data FROM {table} WHERE rid = ANY ('{tiles or '{}'}')")
     reading = f"""DO LANGUAGE plpython3u $$
-        from snakecore.rasters.wkb import decode
+        import numpy
         for query in {queries!r}:
             cursor = plpy.cursor(query)
             while rows := cursor.fetch(4):
                 for row in rows:
-                    decode(row["data"]).values
+                    numpy.frombuffer(row["data"], numpy.uint8)
     $$"""
     return cost_of(connection, reading)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
+from snakecore.allocator import keep_memory_warm
 from snakecore.evaluation import diagnosis
 from snakecore.evaluation.flags import place_flags
 from snakecore.model import Feature, Outcome, Tick, Ties
@@ -30,6 +31,7 @@ def adapt_lines(
     own = np.array([not (feature.fixed or feature.context) for feature in features], bool)
     if not own.any():
         return [None] * len(features)
+    keep_memory_warm()
     graph = Graph.of(Chains.of(features, ties), settings.spacing)
     above_ground = np.array([not feature.underground for feature in features])
     owned = KDTree(graph.xy[graph.on(own)])

@@ -113,6 +113,7 @@ def test_message_passing_finds_what_trying_everything_does(seed):
 
     forest = minsum.Forest.spanning(rng.random((4, 2)), edges, np.ones(3))
     jumps = {step: np.full(4, 0.5 * step, "f4") for step in (1, 2)}
-    assert list(minsum.solve(forest, cost, jumps, lambda: None)) == list(choices[totals.argmin()])
+    assert list(minsum.solve(forest, cost.copy(), jumps, lambda: None)) == list(choices[totals.argmin()])
+    assert list(minsum.solve_with_marginals(forest, cost, jumps, lambda: None)) == list(choices[totals.argmin()])
     best = [[totals[choices[:, node] == cell].min() - totals.min() for cell in range(9)] for node in range(4)]
-    assert minsum.marginals(forest, cost, jumps, lambda: None).reshape(4, 9) == pytest.approx(np.array(best), abs=1e-4)
+    assert cost.reshape(4, 9) == pytest.approx(np.array(best), abs=1e-4)

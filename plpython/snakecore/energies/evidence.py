@@ -13,7 +13,7 @@ import numpy as np
 from snakecore.energies.detector import Detector, robust_level
 from snakecore.energies.ribbon import Template
 from snakecore.model import Tick
-from snakecore.network.graph import Graph
+from snakecore.network.graph import Graph, normals
 from snakecore.solvers.labels import Labels
 
 ROW_STEP = 3.0
@@ -33,7 +33,7 @@ BATCH_SAMPLES = 150_000
 
 
 def support(significance: np.ndarray) -> np.ndarray:
-    return np.maximum(np.tanh(significance * np.float32(1 / CLEAR)), np.float32(LEAST_SUPPORT))
+    return np.tanh(significance * np.float32(1 / CLEAR)).clip(LEAST_SUPPORT, 1)
 
 
 def reach(detector: type[Detector], radius: float) -> float:
@@ -136,8 +136,10 @@ def _by_displacement(score: np.ndarray, tangent: np.ndarray, labels: Labels) -> 
     """Turns (offsets, along, n) in each node's own frame into (n, north, east)."""
     score[1:-1] = np.maximum(score[1:-1], (np.maximum(score[2:], score[:-2]) + score[1:-1]) * np.float32(0.5))
     offsets, rows, count = score.shape
-    east, north = tangent.T.astype(np.float32)[:, :, None, None]
-    x, y = labels.axis[None, :], labels.axis[:, None]
-    offset = ((y * east + np.float32(offsets / 2)) - x * north).astype(np.int32)
-    row = ((x * east / (2 * ROW_STEP) + np.float32(rows / 2)) + y * north / (2 * ROW_STEP)).astype(np.int32)
-    return score.take((offset * rows + row) * count + np.arange(count, dtype=np.int32)[:, None, None], mode="clip")
+    ahead, aside = tangent.astype(np.float32) / np.float32(2 * ROW_STEP), normals(tangent).astype(np.float32)
+    index = (aside @ labels.vectors + np.float32(offsets / 2)).astype(np.int32).clip(0, offsets - 1)
+    index *= rows
+    index += (ahead @ labels.vectors + np.float32(rows / 2)).astype(np.int32)
+    index *= count
+    index += np.arange(count, dtype=np.int32)[:, None]
+    return score.take(index, mode="wrap").reshape(count, labels.size, labels.size)

@@ -36,6 +36,8 @@ BRIGHT = 0.7
 """Asphalt is dark, but gravel and concrete are bright."""
 USUAL_SPREAD = 0.12
 """Of the response where there is no road."""
+OBSTACLE_UNIT = 1 / 128
+"""Lets a byte hold how much of an obstacle a cell is."""
 
 TERRAIN, COVERAGE, OBSTACLE, INTENSITY = range(4)
 
@@ -50,12 +52,15 @@ class RoadDetector:
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
         self.atlas, self._settings = atlas, settings
         self._dtm = atlas.read(source, "dtm", tick)
-        self._terrain = (*filters.gradient(self._dtm, atlas.cell), filters.roughness(self._dtm))
+        self._terrain = filters.in_batches(
+            lambda pages: (*filters.gradient(pages, atlas.cell), filters.roughness(pages)), self._dtm, tick
+        )
         self._obstacle: np.ndarray | None = None
+        """In steps of `OBSTACLE_UNIT`."""
         # Wet asphalt returns no echo either, so a void is only half an obstacle.
         for layer, weight in (("voids", 0.5), ("buildings", min(settings.mu, 1.0))):
             if layer in source.layers and weight > 0:
-                mask = (atlas.read(source, layer, tick) > 0) * np.float32(weight)
+                mask = atlas.read_mask(source, layer, tick) * np.uint8(round(weight / OBSTACLE_UNIT))
                 self._obstacle = mask if self._obstacle is None else np.maximum(mask, self._obstacle, out=mask)
         use_intensity = "intensity" in source.layers and settings.b > 0
         self._intensity = atlas.read(source, "intensity", tick) if use_intensity else None
@@ -68,7 +73,9 @@ class RoadDetector:
         return self.atlas.points(xy).linear(self._dtm)[0]
 
     def blocked(self, xy: np.ndarray) -> np.ndarray:
-        return np.zeros(len(xy)) if self._obstacle is None else self.atlas.points(xy).linear(self._obstacle)[0]
+        if self._obstacle is None:
+            return np.zeros(len(xy))
+        return self.atlas.points(xy).linear(self._obstacle)[0] * OBSTACLE_UNIT
 
     def cues(self, sample: Sampler, tangent: np.ndarray, background: np.ndarray | None) -> np.ndarray:
         extras = [image for image in (self._obstacle, self._intensity) if image is not None]
@@ -81,7 +88,7 @@ class RoadDetector:
         cues = np.zeros((4 if extras else 2, *uneven.shape), np.float32)
         cues[TERRAIN] = np.log(tilt[:, 1:] * tilt[:, :-1]) / 6 + np.log(uneven) * np.float32(UNEVENNESS_WEIGHT / 3)
         if self._obstacle is not None:
-            cues[OBSTACLE] = between(sampled[0])
+            cues[OBSTACLE] = between(sampled[0]) * np.float32(OBSTACLE_UNIT)
         if self._intensity is not None:
             cues[INTENSITY] = between(sampled[-1])
         if background is None:
@@ -95,7 +102,7 @@ class RoadDetector:
         if self._intensity is not None:
             cues[INTENSITY] = standardised(cues[INTENSITY], level[INTENSITY], spread[INTENSITY])
         if self._obstacle is not None:
-            cover = np.minimum(cues[OBSTACLE] * 2, 1)
+            cover = (cues[OBSTACLE] * 2).clip(0, 1)
             np.maximum(cues[COVERAGE], cover, out=cues[COVERAGE])
             cues[TERRAIN] += cover * (WALL - cues[TERRAIN])
             cues[INTENSITY] *= 1 - cover
@@ -116,6 +123,6 @@ class RoadDetector:
             if brightness is not None:
                 low, high = brightness.flanks(half_width)
                 inside = brightness.inside(half_width)
-                response += np.maximum(np.maximum(low - inside, (inside - high) * BRIGHT), 0)
+                response += np.maximum(low - inside, (inside - high) * BRIGHT).clip(0, np.inf)
             response *= (half_width / (half_width + NARROW)) ** 0.5 * min(BROAD / half_width, 1) ** 0.7
             yield response

@@ -119,16 +119,13 @@ def _under(tile: Tile, boxes: np.ndarray) -> Tile | None:
 
 def _cleaned(stored: np.ndarray, nodata: float | None, z_unit: float | None) -> np.ndarray:
     """float32 with NaN for every kind of missing value. With a `z_unit` they are heights, and become metres."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = stored.astype(np.float32)
-    if nodata is not None and not np.isnan(nodata):
-        values[stored == nodata] = np.nan
-    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if least <= max(_UNTAGGED_NODATA):
-        values[np.isin(values, _UNTAGGED_NODATA)] = np.nan
     low, high = (-1e30, 1e30) if z_unit is None else (_EARTH[0] / z_unit, _EARTH[1] / z_unit)
-    if least < low or most > high:
-        values[(values < low) | (values > high)] = np.nan
-    if z_unit not in (None, 1):
-        values *= z_unit
-    return values
+    least, most = float(np.fmin.reduce(stored, axis=None)), float(np.fmax.reduce(stored, axis=None))
+    markers = [value for value in (nodata, *_UNTAGGED_NODATA) if value is not None and least <= value <= most]
+    if markers or least < low or most > high:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = stored.astype(np.float32)
+        values[np.isin(stored, markers) | (values < low) | (values > high)] = np.nan
+    else:
+        values = stored.astype(np.float32, copy=False)
+    return values if z_unit in (None, 1) else values * np.float32(z_unit)

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from snakecore.model import Feature, Ties
+from snakecore.network import sparse
 
 LINE_GAP = 1.0
 """Keeps the measures of two lines apart."""
@@ -112,7 +112,9 @@ def ramps(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def components(count: int, pairs: np.ndarray) -> np.ndarray:
     """A label for each of `count` items, equal for those that the (n, 2) pairs connect."""
-    graph = coo_array((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    if not len(pairs):
+        return np.arange(count)
+    graph = sparse.matrix(np.ones(len(pairs)), pairs[:, 0], pairs[:, 1], (count, count))
     return connected_components(graph, directed=False)[1]
 
 

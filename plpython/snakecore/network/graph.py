@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import matrix_power
 
+from snakecore.network import sparse
 from snakecore.network.chains import Chains, components, interpolate, ramps
 
 
@@ -106,7 +107,7 @@ class Graph:
         """The mean of each node and its neighbours."""
         node = np.arange(len(self))
         rows, columns = np.r_[self.edges.T.ravel(), node], np.r_[self.edges[:, ::-1].T.ravel(), node]
-        return csr_array(((1 / (self.degree[rows] + 1)).astype(np.float32), (rows, columns)), (len(self), len(self)))
+        return sparse.matrix((1 / (self.degree[rows] + 1)).astype(np.float32), rows, columns, (len(self), len(self)))
 
     @cached_property
     def _eightfold_blur(self) -> csr_array:
@@ -131,7 +132,7 @@ class Graph:
 
     def tangents(self, xy: np.ndarray) -> np.ndarray:
         """(n, 2) unit vectors along the line when the nodes are at `xy`. A junction's points east."""
-        chord = xy[self.neighbours[:, 1]] - xy[self.neighbours[:, 0]]
+        chord = xy.take(self.neighbours[:, 1], axis=0) - xy.take(self.neighbours[:, 0], axis=0)
         length = norm(chord)[:, None]
         return np.where(length > 0, chord / np.maximum(length, 1e-12), [1.0, 0.0])
 
@@ -167,12 +168,12 @@ class Graph:
         if not chosen.any():
             return np.full(len(self), np.inf)
         length = self.edge_length if skip is None else np.where(skip[self.edges].all(axis=1), 1e-9, self.edge_length)
-        lengths = csr_array((length, tuple(self.edges.T.astype(np.int32))), (len(self), len(self)))
-        return dijkstra(lengths, directed=False, indices=np.flatnonzero(chosen), min_only=True, limit=limit)
+        lengths = sparse.matrix(np.repeat(length, 2), self.edges.ravel(), self.edges[:, ::-1].ravel(), (len(self),) * 2)
+        return dijkstra(lengths, indices=np.flatnonzero(chosen), min_only=True, limit=limit)
 
     def runs(self, chosen: np.ndarray) -> np.ndarray:
         """(n,) a label that chosen nodes share when only chosen nodes lie between them."""
-        return components(len(self), self.edges[chosen[self.edges].all(axis=1)])
+        return components(len(self), self.edges[chosen[self.edges[:, 0]] & chosen[self.edges[:, 1]]])
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

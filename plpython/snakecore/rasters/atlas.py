@@ -4,13 +4,15 @@ Memory follows the length of the lines and not their bounding box, and a filter 
 Pages are aligned to the survey's own grid, so a cell has the same value whichever lines asked for it.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from snakecore.model import Tick
-from snakecore.rasters.source import RasterSource, Tile
+from snakecore.rasters.source import RasterSource
 
 PAGE_BITS = 6
 PAGE = 1 << PAGE_BITS
@@ -19,6 +21,8 @@ SMALL_TILE = 1 << 18
 """Cells. A larger tile is not searched for gaps as a whole, since little of it may be wanted."""
 FINEST_CELL = 0.45
 """Finer rasters are averaged: a road gains nothing from them."""
+
+Window = tuple[int, slice, slice]
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Atlas:
     """(rows, columns) the page of each square, or the blank page."""
     squares: np.ndarray
     """(pages, 2) the row and column of each page."""
+    _known_overlaps: dict = field(default_factory=dict, init=False, repr=False, compare=False)
+    """The layers of a survey mostly share their tiling."""
 
     @classmethod
     def around(cls, source: RasterSource, xy: np.ndarray, reach: float, filter_reach: float = 0.0) -> "Atlas":
@@ -67,40 +73,63 @@ class Atlas:
 
     def read(self, source: RasterSource, layer: str, tick: Tick) -> np.ndarray:
         """A layer as an image. Where tiles overlap, the later one's data wins."""
-        image = np.full((len(self.squares) + 1, self.side, self.side), np.nan, np.float32)
+        image = np.full(self._shape, np.nan, np.float32)
+        for target, values, complete in self._pieces(source, layer, tick):
+            if complete:
+                image[target] = values
+            else:
+                np.copyto(image[target], values, where=values == values)
+        return image
+
+    def read_mask(self, source: RasterSource, layer: str, tick: Tick) -> np.ndarray:
+        """An image of where any tile of a layer is above 0."""
+        image = np.zeros(self._shape, bool)
+        for target, values, _ in self._pieces(source, layer, tick, skip_blank=True):
+            image[target] |= values > 0
+        return image
+
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        return len(self.squares) + 1, self.side, self.side
+
+    def _pieces(
+        self, source: RasterSource, layer: str, tick: Tick, skip_blank: bool = False
+    ) -> Iterator[tuple[Window, np.ndarray, bool]]:
+        """For each part of a tile that falls on a page: where, its cells, and whether they are known to have no gap."""
         corner = (self.squares[:, ::-1] * PAGE - self.margin) * self.cell * [1, -1] + [self.left, self.top]
         size = self.side * self.cell
         boxes = np.column_stack([corner[:, 0], corner[:, 1] - size, corner[:, 0] + size, corner[:, 1]])
         for tile in source.tiles(layer, boxes):
             tick()
-            self._paste(image, tile)
-        return image
-
-    def _paste(self, image: np.ndarray, tile: Tile) -> None:
-        left, bottom, right, top = tile.bounds
-        column, row = (left - self.left) / self.cell, (self.top - top) / self.cell
-        c0, c1 = _span(column, (right - self.left) / self.cell, self.page_of.shape[1])
-        r0, r1 = _span(row, (self.top - bottom) / self.cell, self.page_of.shape[0])
-        squares = self.page_of[self._squares_meeting(r0, r1), self._squares_meeting(c0, c1)]
-        pages = squares[squares < len(self.squares)]
-        ratio_y, ratio_x, side = self.cell / tile.cell_y, self.cell / tile.cell_x, self.side
-        aligned = _is_aligned(row, ratio_y) and _is_aligned(column, ratio_x)
-        first_row, first_column = round(row), round(column)
-        complete = tile.values.size <= SMALL_TILE and not np.isnan(tile.values.sum())
-        for page, (down, across) in zip(
-            pages.tolist(), (self.squares[pages] * PAGE - self.margin).tolist(), strict=True
-        ):
-            north, south, west, east = max(r0, down), min(r1, down + side), max(c0, across), min(c1, across + side)
-            if north >= south or west >= east:
+            is_small = tile.values.size <= SMALL_TILE
+            largest = float(tile.values.max()) if is_small else math.nan
+            if skip_blank and largest <= 0:
                 continue
-            if aligned:
-                values = tile.values[north - first_row : south - first_row, west - first_column : east - first_column]
-            else:
-                values = _resample(
-                    tile.values, (north - row, south - north, ratio_y), (west - column, east - west, ratio_x)
-                )
-            target = image[page, north - down : south - down, west - across : east - across]
-            np.copyto(target, values, where=complete or values == values)
+            row, column = (self.top - tile.top) / self.cell, (tile.left - self.left) / self.cell
+            ratio_y, ratio_x = self.cell / tile.cell_y, self.cell / tile.cell_x
+            aligned = _is_aligned(row, ratio_y) and _is_aligned(column, ratio_x)
+            first_row, first_column, complete = round(row), round(column), not math.isnan(largest)
+            for page, down, across, north, west, south, east in self._overlaps(tile.bounds).tolist():
+                target = page, slice(north - down, south - down), slice(west - across, east - across)
+                if aligned:
+                    rows = slice(north - first_row, south - first_row)
+                    yield target, tile.values[rows, west - first_column : east - first_column], complete
+                else:
+                    axes = (north - row, south - north, ratio_y), (west - column, east - west, ratio_x)
+                    yield target, _resample(tile.values, *axes), complete
+
+    def _overlaps(self, bounds: tuple[float, float, float, float]) -> np.ndarray:
+        """(k, 7) each page within the bounds, and the row and column of its corner, and of the overlap's two ends."""
+        if bounds not in self._known_overlaps:
+            left, bottom, right, top = bounds
+            c0, c1 = _span((left - self.left) / self.cell, (right - self.left) / self.cell, self.page_of.shape[1])
+            r0, r1 = _span((self.top - top) / self.cell, (self.top - bottom) / self.cell, self.page_of.shape[0])
+            squares = self.page_of[self._squares_meeting(r0, r1), self._squares_meeting(c0, c1)]
+            pages = squares[squares < len(self.squares)]
+            corner = self.squares[pages] * PAGE - self.margin
+            start, end = np.maximum(corner, (r0, c0)), np.minimum(corner + self.side, (r1, c1))
+            self._known_overlaps[bounds] = np.column_stack([pages, corner, start, end])[(start < end).all(axis=1)]
+        return self._known_overlaps[bounds]
 
     def _squares_meeting(self, start: int, stop: int) -> slice:
         return slice(max(start - self.margin, 0) // PAGE, max(stop + self.margin, 0) // PAGE + 1)
@@ -148,19 +177,18 @@ class Samples:
     def nearest(self, *images: np.ndarray) -> list[np.ndarray]:
         """Each image's cell at each place."""
         index = self._index(np.floor(self.row), np.floor(self.column))
-        return [image.take(index, mode="wrap") for image in images]
+        return [_cells(image.ravel(), index) for image in images]
 
     def linear(self, *images: np.ndarray) -> list[np.ndarray]:
         """Each image, interpolated bilinearly."""
-        row, column = np.floor(self.row - 0.5), np.floor(self.column - 0.5)
-        down, right = self.row - 0.5 - row, self.column - 0.5 - column
+        down, right = self.row - np.float32(0.5), self.column - np.float32(0.5)
+        row, column = np.floor(down), np.floor(right)
+        down, right = down - row, right - column
         index, side = self._index(row, column), self.atlas.side
         result = []
         for image in images:
-            a, b, c, d = (image.ravel()[step:].take(index, mode="wrap") for step in (0, 1, side, side + 1))
-            a += (b - a) * right
-            c += (d - c) * right
-            result.append(a + (c - a) * down)
+            a, b, c, d = (_cells(image.ravel()[step:], index) for step in (0, 1, side, side + 1))
+            result.append(_mix(_mix(a, b, right), _mix(c, d, right), down))
         return result
 
     def _index(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -168,9 +196,23 @@ class Samples:
         return index.astype(np.intp)
 
 
+def _cells(flat: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """As floats, also of a mask. No index is out of range; `wrap` is merely the fastest mode."""
+    cells = flat.take(index, mode="wrap")
+    return cells if cells.dtype.kind == "f" else cells.astype(np.float32)
+
+
+def _mix(start: np.ndarray, end: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Goes that share of the way from start to end, in the memory of `end`."""
+    end -= start
+    end *= share
+    end += start
+    return end
+
+
 def _span(start: float, stop: float, squares: int) -> tuple[int, int]:
     """The cells whose centres lie between two fractional cell edges."""
-    return max(int(np.ceil(start - 0.5)), 0), min(int(np.ceil(stop - 0.5)), squares * PAGE)
+    return max(math.ceil(start - 0.5), 0), min(math.ceil(stop - 0.5), squares * PAGE)
 
 
 def _is_aligned(start: float, ratio: float) -> bool:

@@ -3,7 +3,28 @@
 They treat the stack as one flat array, which keeps numpy's loops long; what wraps around lands in the margins.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+
+from snakecore.model import Tick
+
+BATCH_CELLS = 60_000
+"""So few that a filter's intermediate results stay in the processor's cache."""
+
+
+def in_batches(
+    apply: Callable[[np.ndarray], tuple[np.ndarray, ...]], image: np.ndarray, tick: Tick
+) -> list[np.ndarray]:
+    """`apply(image)`, a few pages at a time."""
+    size, results = max(BATCH_CELLS // image[0].size, 1), list[np.ndarray]()
+    for start in range(0, len(image), size):
+        tick()
+        parts = apply(image[start : start + size])
+        results = results or [np.empty_like(image) for _ in parts]
+        for result, part in zip(results, parts, strict=True):
+            result[start : start + size] = part
+    return results
 
 
 def shifted(image: np.ndarray, down: int, right: int, reach: int) -> np.ndarray:

@@ -30,7 +30,7 @@ class Raster:
 
 
 def decode(data: bytes) -> Raster:
-    """A raster with at least one band. Its values are a read-only view of `data`."""
+    """A raster with at least one band. Its values are read-only."""
     order = "<" if data[0] else ">"
     _, _, scale_x, scale_y, x, y, skew_x, skew_y, srid, width, height = struct.unpack_from(order + _HEADER, data, 1)
     band = data[_HEADER_SIZE]
@@ -40,7 +40,8 @@ def decode(data: bytes) -> Raster:
             detail=f"Its corner is at ({x}, {y}).",
             hint="Resample it north-up, and load it with raster2pgsql without -R.",
         )
-    cells = np.frombuffer(data, order + _PIXEL_TYPES[band & 0x0F], 1 + width * height, _HEADER_SIZE + 1)
+    # The slice is a copy that starts on a word boundary. On unaligned cells numpy is up to twenty times slower.
+    cells = np.frombuffer(data[_HEADER_SIZE + 1 :], order + _PIXEL_TYPES[band & 0x0F], 1 + width * height)
     nodata = cells[0].item() if band & _HAS_NODATA else None
     return Raster(x, y, scale_x, scale_y, srid, cells[1:].reshape(height, width), nodata)
 

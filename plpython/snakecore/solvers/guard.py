@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from snakecore.energies.evidence import support
 from snakecore.energies.sections import Sections
-from snakecore.evaluation.presence import Stretches
+from snakecore.evaluation.presence import SIGMA, Stretches
 from snakecore.network import conflicts
 from snakecore.network.graph import Graph, dot, norm
 from snakecore.solvers.regions import Neighbourhoods
@@ -104,7 +104,9 @@ def judge(
         return (significance - sections.significance(graph.xy + displacement)) / yardstick
 
     worth = around.total(say * proven * (gain_over(field * 0) - gain_over(field)))
-    field *= _ramp(worth / np.maximum(around.total(say * proven), 1e-9), *WORTH_MOVING)[:, None]
+    moving = _ramp(worth / np.maximum(around.total(say * proven), 1e-9), *WORTH_MOVING)
+    # Between a part that gains and one that loses, the ramp is passed within a node or two, which would kink the line.
+    field *= graph.smooth(moving, graph.share, SIGMA)[:, None]
     strayed = np.abs(dot(measured - field, normal))
     to_pin = graph.distance_to(graph.fixed, PIN_REACH)
     found = stretches.found(strayed, np.where(np.isfinite(to_pin), 1, carried)) & ~intruding

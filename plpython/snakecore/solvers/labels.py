@@ -32,6 +32,11 @@ class Labels:
         return np.hypot(self.axis[:, None], self.axis)
 
     @cached_property
+    def vectors(self) -> np.ndarray:
+        """(2, size * size) east and north."""
+        return np.stack(np.meshgrid(self.axis, self.axis)).reshape(2, -1)
+
+    @cached_property
     def barred(self) -> np.ndarray:
         """(size, size) infinite beyond the radius, else 0."""
         return np.where(self.length > self.radius, np.float32(np.inf), np.float32(0))

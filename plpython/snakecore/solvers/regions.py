@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+from snakecore.network import sparse
 from snakecore.network.graph import dot, normals
 
 SIZE = 50.0
@@ -24,9 +25,10 @@ RIDGE = 2.0
 
 def gaussian_weights(at: np.ndarray, source: np.ndarray, sigma: float) -> csr_array:
     """(len(at), len(source)), 1 at no distance and falling to nothing at three sigma."""
-    near = KDTree(at).sparse_distance_matrix(KDTree(source), 3 * sigma, output_type="ndarray")
+    trees = [KDTree(xy, balanced_tree=False, compact_nodes=False) for xy in (at, source)]
+    near = trees[0].sparse_distance_matrix(trees[1], 3 * sigma, output_type="ndarray")
     weight = np.exp(-0.5 * (near["v"] / sigma) ** 2) - np.exp(-4.5)
-    return csr_array((weight.clip(1e-9).astype(np.float32), (near["i"], near["j"])), shape=(len(at), len(source)))
+    return sparse.matrix(weight.clip(1e-9, 1), near["i"], near["j"], (len(at), len(source)))
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,9 @@ class Regions:
 
     def blend(self, xy: np.ndarray) -> csr_array:
         """(len(xy), r) interpolates values of the regions at these places; 0 far from all."""
-        weights = gaussian_weights(xy, self.centre, BLEND).astype(float)
-        return diags_array(1 / np.maximum(weights.sum(axis=1), 1e-12)) @ weights
+        weights = gaussian_weights(xy, self.centre, BLEND)
+        weights.data /= np.repeat(weights @ np.ones(len(self.centre)), np.diff(weights.indptr))
+        return weights
 
 
 class Neighbourhoods:
@@ -54,7 +57,7 @@ class Neighbourhoods:
 
     def __init__(self, xy: np.ndarray, origin: tuple[float, float]):
         regions = Regions.of(xy, origin)
-        self._gather, self._blend = gaussian_weights(regions.centre, xy, FIT_SIGMA).astype(float), regions.blend(xy)
+        self._gather, self._blend = gaussian_weights(regions.centre, xy, FIT_SIGMA), regions.blend(xy)
         self._basis = np.column_stack([np.ones(len(xy)), (xy - xy.mean(axis=0)) / 100])
 
     def total(self, values: np.ndarray) -> np.ndarray:

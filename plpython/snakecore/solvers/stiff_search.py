@@ -35,24 +35,25 @@ def by_region(
     squares = regions.Regions.of(graph.xy[nodes], origin)
     centre = squares.centre
     weights = regions.gaussian_weights(centre, graph.xy[nodes], POOLING)
-    weights = (weights / weights.sum(axis=0)).tocsr()
+    weights.data = (weights.data / np.bincount(weights.indices, weights.data)[weights.indices]).astype(np.float32)
     normal = normals(graph.tangents(graph.xy))[nodes]
     bearing = np.round(np.arctan2(normal[:, 1], normal[:, 0]) / np.pi * len(BEARINGS)).astype(int) % len(BEARINGS)
     settled = np.eye(len(BEARINGS), dtype=np.float32)[bearing] * _settled(graph, nodes, cost, labels)[:, None]
     leaving = np.clip(np.abs(labels.projected(0 * BEARINGS, BEARINGS)) / IN_PLACE - 1, 0, 1) * np.float32(LEAVING)
-    pooled = weights @ cost.reshape(len(nodes), -1) + (weights @ settled) @ leaving.reshape(len(BEARINGS), -1)
-    pooled = pooled.reshape(-1, labels.size, labels.size) + labels.barred
+    pooled = weights @ cost.reshape(len(nodes), -1)
+    pooled += (weights @ settled) @ leaving.reshape(len(BEARINGS), -1)
+    pooled = pooled.reshape(-1, labels.size, labels.size)
+    pooled += labels.barred
     pairs = KDTree(centre).query_pairs(LINK, output_type="ndarray")
     forest = minsum.Forest.spanning(centre, pairs, norm(centre[pairs[:, 0]] - centre[pairs[:, 1]]))
     price = REGIONAL_STIFFNESS * labels.step * regions.SIZE / np.maximum(forest.length, regions.SIZE)
     jumps = {step: (price * step).astype(np.float32) for step in (1, 2, 4, 8)}
-    chosen = labels.displacement(minsum.solve(forest, pooled, jumps, tick))
+    chosen = labels.displacement(minsum.solve_with_marginals(forest, pooled, jumps, tick))
 
-    extra = minsum.marginals(forest, pooled, jumps, tick)
     kinds, kind = np.unique(squares.region * len(BEARINGS) + bearing, return_inverse=True)
     region, direction = np.divmod(kinds, len(BEARINGS))
     across = np.abs(labels.projected(chosen[region], BEARINGS[direction]))
-    margin = np.where(across > ELSEWHERE, extra[region], CERTAIN).min(axis=(1, 2)).clip(0, CERTAIN)[kind]
+    margin = np.where(across > ELSEWHERE, pooled[region], CERTAIN).min(axis=(1, 2)).clip(0, CERTAIN)[kind]
     return squares.blend(graph.xy) @ chosen, graph.smooth_from(nodes, margin, graph.spacing)
 
 

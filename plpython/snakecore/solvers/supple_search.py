@@ -15,6 +15,8 @@ STRAYING = 0.25
 """Per metre of line that has left its region's answer for another ribbon."""
 STRAYING_FARTHER = 0.004
 """And per metre that it went."""
+CONTENT = STRAYING
+"""A stretch is not searched if no displacement offers any of its nodes more than this, since straying could not pay."""
 TRUST_SIGMA = 150.0
 """Metres of line over which the mapped shape is judged."""
 TRUSTED = (0.2, 0.4)
@@ -36,16 +38,20 @@ def by_node(
     looks = np.zeros(len(graph), bool)
     looks[nodes] = True
     normal = normals(graph.tangents(graph.xy))
-    takes_part = free = np.isfinite(graph.distance_to(looks, LINK)) & ~graph.fixed
+    takes_part = np.isfinite(graph.distance_to(looks, LINK)) & ~graph.fixed
+    restless = graph.fixed.copy()
+    restless[nodes] = _cost_at(cost, regional[nodes], labels) - cost.min(axis=(1, 2)) > CONTENT * graph.share[nodes]
+    free = takes_part & np.isfinite(graph.distance_to(restless, REVISITED))
     displacement, stiffness = regional * ~graph.fixed[:, None], np.ones(len(graph), np.float32)
     for attempt in range(ATTEMPTS):
-        members = np.flatnonzero(_with_neighbours(graph, free))
-        total = _straying(graph, members, regional, stiffness, labels)
-        total[looks[members]] += cost[np.searchsorted(nodes, members[looks[members]])]
-        held = np.flatnonzero(~free[members])
-        total[held] = HELD
-        total.reshape(len(members), -1)[held, labels.nearest(displacement[members[held]])] = 0
-        displacement[members] = labels.displacement(_choose(graph, members, total, stiffness, labels, tick))
+        if free.any():
+            members = np.flatnonzero(_with_neighbours(graph, free))
+            total = _straying(graph, members, regional, stiffness, labels)
+            total[looks[members]] += cost[np.searchsorted(nodes, members[looks[members]])]
+            held = np.flatnonzero(~free[members])
+            total[held] = HELD
+            total.reshape(len(members), -1)[held, labels.nearest(displacement[members[held]])] = 0
+            displacement[members] = labels.displacement(_choose(graph, members, total, stiffness, labels, tick))
 
         strayed = graph.smooth(np.abs(dot(displacement - regional, normal)), graph.share, graph.spacing)
         pairs = conflicts.collapsed(graph, displacement, takes_part | graph.fixed)
@@ -54,14 +60,17 @@ def by_node(
         taken = np.abs(labels.projected(displacement[again], normal[again])) <= conflicts.ONE_ROAD
         cost[losers] = np.where(taken, np.maximum(cost[losers], 0), cost[losers])
         if attempt == 0:
-            supported = -cost.reshape(len(nodes), -1)[np.arange(len(nodes)), labels.nearest(displacement[nodes])]
-            trust = _trust(graph, nodes, supported, strayed)
+            trust = _trust(graph, nodes, -_cost_at(cost, displacement[nodes], labels), strayed)
             stiffness += (STIFFEST - 1) * trust
             again |= looks & (strayed > labels.step) & (trust > 0)
         if not again.any():
             break
         free = takes_part & np.isfinite(graph.distance_to(again, REVISITED))
     return displacement, trust
+
+
+def _cost_at(cost: np.ndarray, displacement: np.ndarray, labels: Labels) -> np.ndarray:
+    return cost.reshape(len(cost), -1)[np.arange(len(cost)), labels.nearest(displacement)]
 
 
 def _choose(
