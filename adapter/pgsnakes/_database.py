@@ -27,10 +27,13 @@ def open_connection(db: str) -> psycopg.Connection:
     try:
         return psycopg.connect(db, autocommit=True, client_encoding="UTF8", fallback_application_name="pgsnakes")
     except (psycopg.OperationalError, psycopg.ProgrammingError) as error:
-        raise UserError(
-            f"cannot connect to the database: {' '.join(str(error).split())}",
-            hint="--db takes a URL such as postgresql://user@host/name. Leave it out to use the private server.",
-        ) from error
+        hint = "--db takes a URL such as postgresql://user@host/name. Leave it out to use the private server."
+        if "FATAL" in str(error):
+            hint = (
+                "The server answered, so check the database, role and password in --db. "
+                "On a local socket, the role is usually the system account that runs the command."
+            )
+        raise UserError(f"cannot connect to the database: {' '.join(str(error).split())}", hint) from error
 
 
 def open_as_administrator(db: str) -> psycopg.Connection:

@@ -8,7 +8,7 @@ from importlib import import_module
 import psycopg
 
 from pgsnakes._database import open_as_administrator
-from pgsnakes._errors import UserError
+from pgsnakes._errors import UserError, plain_message
 from pgsnakes._extension.activate import installed_build, require_extension
 from pgsnakes._extension.packages import require_extensions, require_installed_extensions
 from pgsnakes._extension.sources import current_sources
@@ -107,6 +107,6 @@ def _server_package(connection: psycopg.Connection) -> str:
     try:
         [(found,)] = connection.execute("SELECT snakes._versions()")
     except psycopg.DatabaseError as error:
-        report = error.diag
-        raise UserError(" - ".join(filter(None, [report.message_primary, report.message_detail])), _INSTALL) from error
+        parts = plain_message(error.diag.message_primary), error.diag.message_detail
+        raise UserError(" - ".join(filter(None, parts)), _INSTALL) from error
     return found

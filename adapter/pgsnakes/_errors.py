@@ -1,5 +1,9 @@
 """The error that a user can mend."""
 
+import re
+
+_PYTHON_CLASSES = re.compile(r"^((plpy|spiexceptions)\.\w+: )+")
+
 
 class UserError(Exception):
     """What is wrong, with which value, and what to do. The command line prints it without a traceback."""
@@ -8,3 +12,8 @@ class UserError(Exception):
         super().__init__(message)
         self.message = message
         self.hint = hint
+
+
+def plain_message(message: str | None) -> str:
+    """A server's message without the names of exception classes that PL/Python puts in front."""
+    return _PYTHON_CLASSES.sub("", message or "")

@@ -12,6 +12,7 @@ from pgsnakes import __version__
 from pgsnakes._cli import doctor
 from pgsnakes._cli.file_lists import with_repeated_options
 from pgsnakes._database import open_connection, scratch_database
+from pgsnakes._errors import plain_message
 from pgsnakes._jobs.job import address_of
 from pgsnakes._progress import fraction_done, server_progress
 from tests.lidar.samples import write_tif
@@ -110,3 +111,11 @@ def test_the_loaders_find_postgis_when_it_is_not_on_the_search_path(cli, db, db_
     assert cli("load-lidar", "s", "--dtm", write_tif(tmp_path / "a.tif"), *there).exit_code == 0
     assert cli("load-vector", write(tmp_path / "a.gpkg", [LINE]), "--table", "roads", *there).exit_code == 0
     assert db.execute("SELECT FROM maps.roads, maps.s_dtm").rowcount
+
+
+def test_a_refused_login_is_not_blamed_on_the_form_of_the_url(cli, db_url):
+    assert "check the database, role" in cli("measure", "roads", "--db", make_conninfo(db_url, user="stranger")).stderr
+
+
+def test_the_classes_of_pl_python_are_left_out_of_a_message():
+    assert plain_message("spiexceptions.DataException: plpy.Error: no.such: thing") == "no.such: thing"

@@ -11,7 +11,7 @@ import typer
 
 from pgsnakes import __version__
 from pgsnakes._cli.file_lists import FileListCommand
-from pgsnakes._errors import UserError
+from pgsnakes._errors import UserError, plain_message
 
 COMMANDS = [
     "demo",
@@ -82,7 +82,7 @@ def _explain(error: Exception) -> dict[str, str | None] | None:
     if psycopg and isinstance(cause, psycopg.Error):
         report = cause.diag
         return {
-            "ERROR": (report.message_primary or str(cause)).removeprefix("plpy.Error: "),
+            "ERROR": plain_message(report.message_primary or str(cause)),
             "DETAIL": report.message_detail,
             "HINT": report.message_hint or _HINTS.get(report.sqlstate),
         }
