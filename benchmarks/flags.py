@@ -1,6 +1,6 @@
 """How far statuses and confidences can be trusted, beside the thesis's two detectors alone. Prints Markdown tables.
 
-The solver's constants were chosen on the seeds 100 to 103, so measure on others.
+The solver's constants and flags were chosen on the seeds 1 to 6 and 100 to 103, so measure on others.
 """
 
 import argparse
@@ -104,7 +104,7 @@ def report(rows: list[Row]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.flags", description=__doc__)
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(1, 7)))
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(7, 13)))
     seeds, rows = parser.parse_args().seeds, list[Row]()
     console.quiet = True
     with scratch_database() as connection:
