@@ -11,7 +11,7 @@ from pgsnakes._synthetic.misplace import misplace
 from pgsnakes._synthetic.objects import House, Road
 from pgsnakes._synthetic.scene import render
 from pgsnakes._synthetic.village import village
-from snakecore.rasters.source import ArraySource
+from snakecore.rasters.source import ArraySource, Tile
 
 ROADS = [BEND, SIDE]
 
@@ -173,3 +173,15 @@ def test_degenerate_lines_keep_their_vertices(lines, company):
     assert len(result.lines[0].coords) >= len(lines[0].coords)
     assert result.lines[0].is_closed == lines[0].is_closed
     assert np.isfinite(result.lines[0].coords).all() and 0 <= result.outcomes[0].confidence <= 1
+
+
+def test_an_embankment_is_found_in_noisy_heights_and_a_ditch_is_not_taken_for_it():
+    x, y = np.meshgrid(np.arange(-60, 380) + 0.5, 90 - np.arange(180) - 0.5)
+    raised = np.interp(shapely.distance(shapely.points(x, y), BEND), [3, 6], [0.8, 0])
+    noise = np.random.default_rng(0).normal(0, 0.1, x.shape)
+    dam, ditch = (
+        adapt(moved([BEND], 0, -9), ArraySource({"dtm": Tile(-60, 90, 1, 1, (noise + shape).astype("f4"))}))
+        for shape in (raised, -raised)
+    )
+    assert error(dam.lines[0], BEND) < 0.5
+    assert (dam.statuses, ditch.statuses) == (["ok"], ["not_found"])

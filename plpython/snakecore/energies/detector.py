@@ -36,6 +36,8 @@ class Detector(Protocol):
     """The few that the search tries."""
     flank: float
     """Metres beside the ribbon that it is compared with."""
+    signed: tuple[int, ...]
+    """The cues that change their sign when a cross section is seen from the other side."""
     filter_reach: float
     """Metres around a cell that its rasters' filters need."""
 

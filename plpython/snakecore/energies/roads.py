@@ -1,4 +1,4 @@
-"""A road is a ribbon that is level across, even along and smooth, between flanks that are less so.
+"""A road is a ribbon that is level across, even along and smooth, between flanks that are less so, or lower.
 
 The terrain cues are logarithms, so only ratios count, whatever the sensor's noise or the land's relief.
 """
@@ -38,8 +38,15 @@ USUAL_SPREAD = 0.12
 """Of the response where there is no road."""
 OBSTACLE_UNIT = 1 / 128
 """Lets a byte hold how much of an obstacle a cell is."""
+CROWN_WEIGHT = 0.2
+"""Per usual break of slope by which the ground falls away on both sides. Slopes are averaged with their sign, so this
+finds an embankment in a noisy terrain model. The opposite is not rewarded, since it is also the shape of a ditch."""
+CROWN = (0.8, 3.8)
+"""The usual breaks of slope from and up to which that counts."""
+LEAST_BREAK = 0.01
+"""Added to the usual one, so that a ripple on a smooth field is no embankment."""
 
-TERRAIN, COVERAGE, OBSTACLE, INTENSITY = range(4)
+TERRAIN, SLOPE, COVERAGE, OBSTACLE, INTENSITY = range(5)
 
 
 class RoadDetector:
@@ -47,6 +54,7 @@ class RoadDetector:
 
     half_widths: tuple[float, ...] = (1.0, 2.0, 3.0, 4.0, 6.0, 8.0)
     flank = 2.0
+    signed: tuple[int, ...] = (SLOPE,)
     filter_reach = 0.0
 
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
@@ -82,16 +90,19 @@ class RoadDetector:
         east, north, rough, *sampled = sample(*self._terrain, *extras)
         ahead_east, ahead_north = tangent.T.astype(np.float32)
         grade = east * ahead_east + north * ahead_north
-        tilt = np.abs(north * ahead_east - east * ahead_north) + np.float32(CAMBER)
+        slope = north * ahead_east - east * ahead_north
+        tilt = np.abs(slope) + np.float32(CAMBER)
         tilt *= rough + np.float32(HEIGHT_NOISE)
         uneven = np.abs(grade[:, 1:] - grade[:, :-1]) + np.float32(GRADE_NOISE)
-        cues = np.zeros((4 if extras else 2, *uneven.shape), np.float32)
+        cues = np.zeros((5 if extras else 3, *uneven.shape), np.float32)
         cues[TERRAIN] = np.log(tilt[:, 1:] * tilt[:, :-1]) / 6 + np.log(uneven) * np.float32(UNEVENNESS_WEIGHT / 3)
         if self._obstacle is not None:
             cues[OBSTACLE] = between(sampled[0]) * np.float32(OBSTACLE_UNIT)
         if self._intensity is not None:
             cues[INTENSITY] = between(sampled[-1])
         if background is None:
+            cues[SLOPE, :-2] = np.abs(between(slope[2:] - slope[:-2]))
+            cues[SLOPE, -2:] = np.nan
             if self._obstacle is not None:
                 np.copyto(cues, np.nan, where=cues[OBSTACLE] > 0)
             return cues
@@ -99,6 +110,7 @@ class RoadDetector:
         cues[COVERAGE] = np.isfinite(cues[TERRAIN])
         cues[TERRAIN] -= level[TERRAIN]
         zero_gaps(cues[TERRAIN])
+        zero_gaps(np.multiply(slope[:, 1:] + slope[:, :-1], 0.5 / (level[SLOPE] + LEAST_BREAK), out=cues[SLOPE]))
         if self._intensity is not None:
             cues[INTENSITY] = standardised(cues[INTENSITY], level[INTENSITY], spread[INTENSITY])
         if self._obstacle is not None:
@@ -114,12 +126,17 @@ class RoadDetector:
 
     def _by_width(self, cues: np.ndarray, template: Template) -> Iterator[np.ndarray]:
         terrain = template.bands(cues[TERRAIN] * np.float32(self._settings.a))
-        brightness = None
+        slope, brightness = template.bands(cues[SLOPE]), None
         if self._intensity is not None:
             brightness = template.bands(cues[INTENSITY] * np.float32(INTENSITY_WEIGHT * self._settings.b))
         for half_width in template.half_widths.tolist():
             low, high = terrain.flanks(half_width)
             response = low * LOWER_FLANK + high * HIGHER_FLANK - terrain.inside(half_width)
+            (right, left), middle = slope.sides(half_width), slope.inside(half_width)
+            crown = np.minimum(middle - left, right - middle).clip(*CROWN)
+            crown -= CROWN[0]
+            crown *= CROWN_WEIGHT * self._settings.a
+            response += crown
             if brightness is not None:
                 low, high = brightness.flanks(half_width)
                 inside = brightness.inside(half_width)

@@ -59,7 +59,7 @@ class Sections:
         looks[nodes] = True
         for batch in batches(self._node, 2 * cues.shape[-1], tick):
             own = slice(batch[0], batch[-1] + 1)
-            found = detector.respond(self._averaged(cues, batch, looks), self._template)
+            found = detector.respond(self._averaged(cues, batch, looks, detector.signed), self._template)
             significance = background.significance(np.stack(list(found.by_width)), batch)
             unseen = found.unseen | ~looks[own]
             np.copyto(significance, 0, where=np.isnan(significance) | unseen)
@@ -141,7 +141,7 @@ class Sections:
             sections[batch] = cues[:, :, 0].transpose(2, 0, 1)
         return sections
 
-    def _averaged(self, cues: np.ndarray, batch: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    def _averaged(self, cues: np.ndarray, batch: np.ndarray, looks: np.ndarray, signed: tuple[int, ...]) -> np.ndarray:
         """(cues, across, len(batch)) the mean over each node and its two neighbours."""
         total = cues.take(batch, axis=0)
         for neighbour in self._graph.neighbours[batch].T:
@@ -149,6 +149,8 @@ class Sections:
             theirs = cues.take(other, axis=0)
             turned = np.flatnonzero(dot(self.normal[other], self.normal[batch]) < 0)
             theirs[turned] = theirs[turned, :, ::-1]
+            for cue in signed:
+                theirs[turned, cue] *= -1
             total += theirs
         return np.multiply(total.transpose(1, 2, 0), np.float32(1 / 3), order="C")
 

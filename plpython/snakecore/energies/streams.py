@@ -31,6 +31,7 @@ class StreamDetector:
 
     half_widths: tuple[float, ...] = (1.0, 2.0, 4.0, 6.0)
     flank = 3.0
+    signed: tuple[int, ...] = ()
     filter_reach = 2 * NARROW_WATER
 
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
