@@ -77,7 +77,7 @@ def fit_network(
     background = evidence.Background(coarse.carry(background.values, graph))
     found = Found.nothing(graph)
     if settings.search:
-        found = search(coarse, coarse_nodes, support, labels, source.origin, tick).carry(coarse, graph)
+        found = search(coarse, coarse_nodes, support, labels, kind.loyalty, source.origin, tick).carry(coarse, graph)
     del support
     regional, displacement = found.regional, found.displacement
 

@@ -50,7 +50,13 @@ class Found:
 
 
 def search(
-    graph: Graph, nodes: np.ndarray, support: np.ndarray, labels: Labels, origin: tuple[float, float], tick: Tick
+    graph: Graph,
+    nodes: np.ndarray,
+    support: np.ndarray,
+    labels: Labels,
+    loyalty: float,
+    origin: tuple[float, float],
+    tick: Tick,
 ) -> Found:
     """From the (len(nodes), labels, labels) support of the nodes that have any, which is used up."""
     share = graph.share[nodes].astype(np.float32)[:, None, None]
@@ -60,7 +66,7 @@ def search(
     ends = np.flatnonzero(graph.degree[nodes] == 1)
     slid = np.float32(SLIDING / 2) * np.abs(labels.projected(np.zeros((len(ends), 2)), tangent[ends]))
     cost[ends] += slid
-    regional, margin = by_region(graph, nodes, cost, labels, origin, tick)
+    regional, margin = by_region(graph, nodes, cost, labels, loyalty, origin, tick)
     cost[ends] += np.float32(SLIDING) * np.abs(labels.projected(regional[nodes[ends]], tangent[ends])) - slid
 
     displacement, trust = by_node(graph, nodes, cost, regional, labels, tick)

@@ -14,10 +14,8 @@ LINK = 150.0
 """Regions farther apart than this owe each other nothing."""
 REGIONAL_STIFFNESS = 3.0
 """Per metre of difference between neighbouring regions."""
-LEAVING = 0.25
-"""Per metre of line that leaves a fair road: it stays there, though a better one runs alongside."""
 IN_PLACE = 4.0
-"""Metres from the mapped line within which that road must lie,"""
+"""Metres from the mapped line within which a fair road holds it, though a better one runs alongside,"""
 FAIR = (0.45, 0.65)
 """and the support over which it becomes fair."""
 BEARINGS = np.array([(np.cos(angle), np.sin(angle)) for angle in np.arange(12) * np.pi / 12])
@@ -29,9 +27,15 @@ CERTAIN = 1000.0
 
 
 def by_region(
-    graph: Graph, nodes: np.ndarray, cost: np.ndarray, labels: Labels, origin: tuple[float, float], tick: Tick
+    graph: Graph,
+    nodes: np.ndarray,
+    cost: np.ndarray,
+    labels: Labels,
+    loyalty: float,
+    origin: tuple[float, float],
+    tick: Tick,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (n, 2) displacement when each region moves as one, and its (n,) margin."""
+    """The (n, 2) displacement when each region moves as one, and its (n,) margin. For `loyalty`, see `Detector`."""
     squares = regions.Regions.of(graph.xy[nodes], origin)
     centre = squares.centre
     weights = regions.gaussian_weights(centre, graph.xy[nodes], POOLING)
@@ -39,7 +43,7 @@ def by_region(
     normal = normals(graph.tangents(graph.xy))[nodes]
     bearing = np.round(np.arctan2(normal[:, 1], normal[:, 0]) / np.pi * len(BEARINGS)).astype(int) % len(BEARINGS)
     settled = np.eye(len(BEARINGS), dtype=np.float32)[bearing] * _settled(graph, nodes, cost, labels)[:, None]
-    leaving = np.clip(np.abs(labels.projected(0 * BEARINGS, BEARINGS)) / IN_PLACE - 1, 0, 1) * np.float32(LEAVING)
+    leaving = np.clip(np.abs(labels.projected(0 * BEARINGS, BEARINGS)) / IN_PLACE - 1, 0, 1) * np.float32(loyalty)
     pooled = weights @ cost.reshape(len(nodes), -1)
     pooled += (weights @ settled) @ leaving.reshape(len(BEARINGS), -1)
     pooled = pooled.reshape(-1, labels.size, labels.size)
