@@ -38,12 +38,12 @@ USUAL_SPREAD = 0.12
 """Of the response where there is no road."""
 OBSTACLE_UNIT = 1 / 128
 """Lets a byte hold how much of an obstacle a cell is."""
-CROWN_WEIGHT = 0.2
+CROWN_WEIGHT = 0.15
 """Per usual break of slope by which the ground falls away on both sides. Slopes are averaged with their sign, so this
 finds an embankment in a noisy terrain model. The opposite is not rewarded, since it is also the shape of a ditch."""
-CROWN = (0.8, 3.8)
+CROWN = (1.0, 4.0)
 """The usual breaks of slope from and up to which that counts."""
-LEAST_BREAK = 0.01
+LEAST_BREAK = 0.015
 """Added to the usual one, so that a ripple on a smooth field is no embankment."""
 
 TERRAIN, SLOPE, COVERAGE, OBSTACLE, INTENSITY = range(5)
