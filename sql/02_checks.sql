@@ -71,8 +71,8 @@ COMMENT ON FUNCTION snakes._columns_of_type IS 'The columns of a table that have
 CREATE OR REPLACE FUNCTION snakes._proj_unit(definition text, prefix text) RETURNS double precision
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT coalesce(
-        substring(definition FROM '\+' || prefix || 'to_meter=([0-9.eE+-]+)')::double precision,
-        CASE substring(definition FROM '\+' || prefix || 'units=(\S+)')
+        substring(definition FROM '[+]' || prefix || 'to_meter=([0-9.eE+-]+)')::double precision,
+        CASE substring(definition FROM '[+]' || prefix || 'units=([^ ]+)')
             WHEN 'm' THEN 1 WHEN 'km' THEN 1000 WHEN 'ft' THEN 0.3048 WHEN 'us-ft' THEN 1200 / 3937::double precision
             WHEN 'yd' THEN 0.9144 WHEN 'link' THEN 0.201168
         END)
@@ -91,7 +91,7 @@ BEGIN
             DETAIL = format('Its SRID %s is not in spatial_ref_sys.', crs),
             HINT = 'Set the right SRID with UpdateGeometrySRID, UpdateRasterSRID or ST_SetSRID.';
     END IF;
-    IF proj ~ '\+proj=(longlat|latlong|geocent)' OR (proj !~ '\+proj=' AND wkt !~ 'PROJCS|PROJCRS|LOCAL_CS') THEN
+    IF proj ~ '[+]proj=(longlat|latlong|geocent)' OR (proj !~ '[+]proj=' AND wkt !~ 'PROJCS|PROJCRS|LOCAL_CS') THEN
         RAISE invalid_parameter_value USING MESSAGE = format('%s is in degrees', subject),
             DETAIL = format('Its SRID %s is not a projected system.', crs),
             HINT = 'Load it with the pgsnakes client, or ST_Transform it to the projected system of the lidar.';
@@ -99,7 +99,7 @@ BEGIN
     -- In WKT the unit of the plan is the last one before any vertical system.
     RETURN coalesce(
         snakes._proj_unit(proj, ''),
-        substring(regexp_replace(wkt, 'VERT_?CR?S.*', '') FROM '.*UNIT\["[^"]*", *([0-9.eE+-]+)')::double precision,
+        substring(regexp_replace(wkt, 'VERT_?CR?S.*', '') FROM '.*UNIT[[]"[^"]*", *([0-9.eE+-]+)')::double precision,
         1);
 END $$;
 COMMENT ON FUNCTION snakes._unit IS 'Metres in one unit of a projected system. Any other system is refused.';

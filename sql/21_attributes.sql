@@ -8,7 +8,7 @@ DECLARE
         SELECT c.name FROM unnest('{width,breitederfahrbahn,breitedesgewaessers}'::text[]) WITH ORDINALITY c (name, n)
         WHERE snakes._column_type(layer.relation, c.name) IS NOT NULL ORDER BY c.n LIMIT 1), '');
     -- Read as text, which also takes "5,5 m" and drops markers such as -9998 and NaN.
-    metres CONSTANT text := $q$nullif(substring(replace(t.%I::text, ',', '.') FROM '^ *(\d{1,3}(?:\.\d{1,20})?) *m? *$')
+    metres CONSTANT text := $q$nullif(substring(replace(t.%I::text, ',', '.') FROM '^ *([0-9]{1,3}(?:[.][0-9]{1,20})?) *m? *$')
                                       ::double precision, 0) * %s$q$;
     -- ATKIS gives a stream the upper end of its class of widths, and each class begins at about half of that.
     of_class CONSTANT numeric := 0.75;

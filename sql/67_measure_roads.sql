@@ -19,7 +19,7 @@ DECLARE
 BEGIN
     RETURN QUERY EXECUTE format($q$
         SELECT f.feature, ST_AsBinary(f.geom), (f.block = $2) IS TRUE, f.width, f.underground, f.on_bridge,
-               a.road_class, substring(a.lanes FROM '^ *([0-9]{1,2})\M')::integer,
+               a.road_class, substring(a.lanes FROM '^ *([0-9]{1,2})(?![0-9])')::integer,
                (SELECT ST_AsBinary(m.centreline) FROM snakes._measures m JOIN snakes.runs r USING (run_id)
                 WHERE m.feature_key = f.feature_key AND m.digest = snakes._digest(f.geom) AND r.layer_id = $3
                   AND r.survey = $4 AND (m.run_id = $1 OR (f.block IS NULL AND r.state = 'done'))

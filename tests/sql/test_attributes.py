@@ -51,3 +51,10 @@ def test_only_a_time_in_endet_marks_a_dead_version(tx):
         with tx.transaction(force_rollback=True):
             tx.execute(f"ALTER TABLE roads ADD endet {column}")
             assert len(snapshot(tx, "roads")) == living
+
+
+def test_the_session_s_way_of_reading_backslashes_changes_nothing(tx):
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    tx.execute("ALTER TABLE roads ADD width text DEFAULT '5,5 m'; SET LOCAL standard_conforming_strings = off")
+    assert [width for _, width, *_ in snapshot(tx, "roads")] == [5.5] * 3
