@@ -90,6 +90,7 @@ if __name__ == "__main__":
     synthetic(0.5, ("dtm", "intensity"))
     synthetic(0.5, ("dtm",))
     synthetic(1.0, ("dtm", "intensity"))
+    synthetic(1.0, ("dtm",))
     if SITES.is_dir():
         delft()
         quebec()

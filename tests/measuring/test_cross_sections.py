@@ -64,6 +64,12 @@ def test_a_winding_road_under_trees_is_measured_from_a_line_beside_its_middle(ed
     assert outline.intersection(true_outline).area > 0.9 * max(outline.area, true_outline.area)
 
 
+def test_intensity_places_a_kerb_that_cells_of_a_metre_smear():
+    truth = curve([(0, 0), (60, 25), (120, 0), (170, 30)])
+    found, _ = measure(render([Road(truth, 7, "kerb")], cell=1.0).source(), shapely.get_coordinates(truth))
+    assert found.width == pytest.approx(7, abs=0.15)
+
+
 @pytest.mark.parametrize("sense", [1, -1])
 def test_grade_and_cross_slope_have_the_sense_of_the_line(sense):
     found, sections = measure(survey(dtm=embankment() + 0.06 * X - 0.04 * Y), AXIS[::sense])

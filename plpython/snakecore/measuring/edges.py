@@ -76,7 +76,8 @@ def find_edges(profiles: Profiles, width: np.ndarray, steepest: np.ndarray, cell
         place[met], kind[met] = at[met] - 0.5, blocked_kind
 
     contrast = np.tile(np.maximum(LEAST_CONTRAST, SIGMAS * profiles.brightness_noise), 2)
-    limit = np.select([kind == UNKNOWN, kind >= WALL], [end, place - 1], place + blur / 2)
+    # The foot of a smeared kerb lies up to a cell inside it, so a change of intensity within that is the same border.
+    limit = np.select([kind == UNKNOWN, kind >= WALL], [end, place - 1], place + blur)
     step = _brightness_step(rays(profiles.brightness), (nearest, limit), contrast, blur)
     # Between a carriageway and a wall or a quay there are often parking bays and tree pits, as bright on average.
     patchy = _brightness_step(rays(profiles.patchiness), (nearest, limit), np.full(len(end), PATCHIER), blur)
