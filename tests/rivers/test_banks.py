@@ -11,6 +11,8 @@ from river_scenes import EAST, NORTH, adapt, errors, meander, placed, reach, rms
 
 from snakecore.errors import InputError
 from snakecore.rasters.source import ArraySource, Tile
+from snakecore.rivers.guard import corroborated
+from snakecore.rivers.outline import Outline, Polygon
 from snakecore.rivers.settings import RiverSettings
 
 WATER = meander()
@@ -244,3 +246,13 @@ def test_fredericton(shared):
     distance = shapely.distance(reference, result.boundary)
     assert np.median(distance) < 1
     assert np.percentile(distance, 90) < 2.5
+
+
+def test_a_long_outline_is_corroborated_in_steps_that_can_be_cancelled():
+    ring = shapely.get_coordinates(shapely.box(0, 0, 30_000, 20))
+    graph, ticks = Outline.of([Polygon((ring,), (False,), False, False)], np.empty((0, 2)), 3.0).graph, []
+    x = graph.xy[:, 0]
+    kept = corroborated(graph, np.ones(len(graph), bool), x < 15_000, (0, 0), lambda: ticks.append(None))
+    assert kept[x < 14_500].all()
+    assert not kept[x > 15_500].any()
+    assert len(ticks) > 1

@@ -63,6 +63,7 @@ def adapt_polygons(
     hidden = ~graph.on(np.array([not polygon.underground for polygon in polygons]))
     fit = fit_banks(outline, held, hidden, source, settings, tick)
     displacement, rings, calmed = _untangled(outline, fit, faults, settings.shape_tolerance, tick)
+    tick()
     gap, node = KDTree(graph.xy).query(mouths)
     moved = (gap <= 2 * TOUCHING) & (norm(displacement[node]) > 0)
     return Adapted(
@@ -82,6 +83,7 @@ def _untangled(
         first = np.searchsorted(graph.chains.lines.feature, np.arange(len(graph.chains.feature_fixed) + 1))
         moving = np.flatnonzero(graph.largest_by_feature(norm(displacement)) > 0).tolist()
         rings = {index: tuple(lines[first[index] : first[index + 1]]) for index in moving}
+        tick()
         folds = _folds(graph, displacement, lines)
         if not len(folds):
             folds = KDTree(graph.xy + displacement).query(faults(rings))[1]

@@ -60,12 +60,14 @@ def fit_banks(
     banks = _measure(Twins(replace(outline, cuts=cuts), shape, bank, source, settings, tick), start, steers, PASSES)
     found, wanted = banks.found, banks.measured
     found &= ~outline.on(ends, corners=False) | (norm(wanted - banks.field) < END_REACH)
+    tick()
     if settings.guard:
         wanted = banks.field + guard.bend(graph, shape, wanted - banks.field, banks.profiles, found, ~bank)
     # An edge on dry land is a bank that was not found. So is any edge, if there is no bank to go by.
     bank |= looks & outline.on([cut for cut in cuts if glance.profiles.dry[cut.nodes].mean() > 0.5])
     bank |= looks & ~graph.on(graph.length_by_feature(found) > 0) & ~outline.on(ends)
 
+    tick()
     pinned = np.repeat((graph.fixed | held)[:, None], 2, axis=1)
     wanted = _within_frames(outline, shape, outline.without_spikes(wanted), cuts, pinned)
     slight = graph.largest_by_feature(norm(wanted)) < max(settings.min_shift, 1e-6)
@@ -96,10 +98,10 @@ def _measure(twins: Twins, start: Found, steers: np.ndarray, passes: int) -> _Ba
     measured, profiles = twins.run(np.where(outline.on_shore[:, None], first, start.regional), start.regional, passes)
     support, found = guard.presence(outline, twins.looks, measured, profiles)
     if passes > 1:
-        found &= guard.corroborated(graph, np.isfinite(support), found, twins.source.origin)
+        found &= guard.corroborated(graph, np.isfinite(support), found, twins.source.origin, twins.tick)
     parallel = dot(profiles.landward, outline.landward(graph.xy, 2)).clip(0) ** 8
     say = np.nan_to_num(support) * (found & steers) * parallel
-    field = guard.field(graph, measured, profiles.landward, say, twins.source.origin)
+    field = guard.field(graph, measured, profiles.landward, say, twins.source.origin, twins.tick)
     return _Banks(measured, profiles, support, found, parallel, guard.limited(field, twins.settings.search_radius))
 
 

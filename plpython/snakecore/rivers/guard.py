@@ -10,6 +10,8 @@ from scipy.sparse import block_array, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
+from snakecore.energies.evidence import batches
+from snakecore.model import Tick
 from snakecore.network.graph import Graph, dot, norm
 from snakecore.rivers.outline import Outline
 from snakecore.rivers.shore import GLASSY
@@ -29,6 +31,8 @@ LEAST_FOUND = 0.3
 """The share of the outline with lidar, over some hundreds of metres, that must be found."""
 LINK = 150.0
 """Metres within which regions move alike."""
+SQUARES_IN_REACH = 250
+"""About how many regions a node has a say in."""
 STIFFNESS = 30.0
 """Metres of measured bank that a tie between two neighbouring regions is worth."""
 CARRY = (30.0, 120.0)
@@ -74,16 +78,26 @@ def presence(outline: Outline, looks: np.ndarray, measured: np.ndarray, profiles
     return np.where(seen, support, np.nan), found & (np.bincount(run, graph.share * found)[run] >= SHORTEST)
 
 
-def corroborated(graph: Graph, seen: np.ndarray, found: np.ndarray, origin: tuple[float, float]) -> np.ndarray:
+def corroborated(
+    graph: Graph, seen: np.ndarray, found: np.ndarray, origin: tuple[float, float], tick: Tick
+) -> np.ndarray:
     """(n,) whether enough of the outline around a node was found. A lone match on dry land is a ditch or a terrace."""
     squares = regions.Regions.of(graph.xy, origin)
-    gather = regions.gaussian_weights(squares.centre, graph.xy, LINK)
-    near_found, near_seen = (squares.blend(graph.xy) @ (gather @ (graph.share * chosen)) for chosen in (found, seen))
+    metres = graph.share[:, None] * np.column_stack([found, seen])
+    gathered = np.zeros((len(squares.centre), 2))
+    for batch in batches(np.flatnonzero(metres.any(axis=1)), SQUARES_IN_REACH, tick):
+        gathered += regions.gaussian_weights(squares.centre, graph.xy[batch], LINK) @ metres[batch]
+    near_found, near_seen = (squares.blend(graph.xy) @ gathered).T
     return near_found > LEAST_FOUND * near_seen
 
 
 def field(
-    graph: Graph, measured: np.ndarray, landward: np.ndarray, weight: np.ndarray, origin: tuple[float, float]
+    graph: Graph,
+    measured: np.ndarray,
+    landward: np.ndarray,
+    weight: np.ndarray,
+    origin: tuple[float, float],
+    tick: Tick,
 ) -> np.ndarray:
     """The smooth (n, 2) field that best explains the moves across the banks, by robust least squares.
 
@@ -100,9 +114,11 @@ def field(
     prior = block_array([[smoothing, None], [None, smoothing]])
     across, residual = dot(measured[nodes], normal), np.zeros(len(nodes))
     for scale in (np.inf, 3.0, 1.5, 1.0):
+        tick()
         weighted = design.T @ diags_array(weight[nodes] * graph.share[nodes] / (1 + (residual / scale) ** 2))
         solution = spsolve((weighted @ design + prior).tocsc(), weighted @ across)
         residual = across - design @ solution
+    tick()
     result = blend @ solution.reshape(2, -1).T
     # A move along a straight bank changes nothing there, so a field counts by how far it moves banks across.
     gather = regions.gaussian_weights(squares.centre, graph.xy[nodes], LINK / 3)
