@@ -17,11 +17,16 @@ from benchmarks.speed import backend, region
 from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer
 
-LAST_RUN = "(SELECT max(run_id) FROM snakes.runs WHERE operation = '{}')"
 STATEMENTS = {
     "adapt_network": "SELECT adapt_network('adapted', '{survey}')",
-    "rubber_sheet": f"SELECT rubber_sheet('houses', {LAST_RUN.format('adapt_network')})",
-    "revert_run": f"SELECT snakes.revert_run({LAST_RUN.format('adapt_network')})",
+    "rubber_sheet": "SELECT rubber_sheet('houses', max(run_id)) FROM snakes.runs",
+    "compare": "SELECT snakes.compare('adapted', 'houses')",
+    "reject": "SELECT snakes.reject('adapted', ARRAY(SELECT id FROM adapted WHERE id % 2 = 0))",
+    "revert_run": """
+        SELECT snakes.revert_run(run_id) FROM snakes.runs
+        WHERE operation IN ('adapt_network', 'reject') ORDER BY run_id DESC""",
+    "streams": "SELECT adapt_network('adapted', '{survey}', 'stream', dry_run => true)",
+    "adapt_rivers": "SELECT adapt_rivers('canals', '{survey}')",
     "thesis method": """
         SELECT adapt_network('adapted', '{survey}', options => '{{"method": "thesis", "max_iterations": 20}}')""",
     "build_topology": "SELECT snakes.build_topology('adapted')",
@@ -75,8 +80,8 @@ def growth(url: str, survey: str, runs: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.backend_health", description=__doc__)
     parser.add_argument("--landscape", choices=region.LANDSCAPES, default="town")
-    parser.add_argument("--km", type=float, default=200)
-    parser.add_argument("--runs", type=int, default=300, help="in one session")
+    parser.add_argument("--km", type=float, default=50)
+    parser.add_argument("--runs", type=int, default=100, help="in one session")
     parser.add_argument("--statements", nargs="*", choices=STATEMENTS, default=STATEMENTS)
     arguments, server = parser.parse_args(), PrivateServer()
     console.quiet = True
@@ -85,7 +90,9 @@ def main() -> None:
         backend.fresh_layer(connection, case)
         connection.execute("""
             CREATE TABLE houses AS SELECT id, ST_Expand(ST_Translate(ST_Centroid(geom), 9, 9), 4) AS geom FROM adapted;
-            ALTER TABLE houses ADD PRIMARY KEY (id)""")
+            ALTER TABLE houses ADD PRIMARY KEY (id);
+            CREATE TABLE canals AS SELECT ST_Subdivide(ST_Union(ST_Buffer(geom, 7, 2)), 1000) AS geom FROM adapted;
+            ALTER TABLE canals ADD id serial PRIMARY KEY""")
         print("| Statement | Takes, s | Longest wait, s | After, s |\n|---|---|---|---|")
         for name in arguments.statements:
             wait, at, total = longest_wait(
