@@ -34,6 +34,10 @@ BEGIN
         PERFORM snakes._fail('22023', subject || ' mixes coordinate systems',
             format('It has tiles with SRID %s and with SRID %s.', srid, other_srid),
             'Bring all tiles into one system with ST_Transform.');
+    ELSIF cells > max_cells THEN
+        PERFORM snakes._fail('54000', subject || ' has too large a tile',
+            format('One has %s cells, and the limit is %s.', cells, max_cells),
+            'Load it with raster2pgsql -t 256x256, or cut it with ST_Tile.');
     END IF;
     PERFORM snakes._unit(srid, subject);
 
@@ -45,10 +49,6 @@ BEGIN
     ELSIF outside THEN
         PERFORM snakes._fail('0A000', subject || ' is stored outside the database', 'Its band is an out-db band.',
             'Load it with raster2pgsql without -R.');
-    ELSIF cells > max_cells THEN
-        PERFORM snakes._fail('54000', subject || ' has too large a tile',
-            format('One has %s cells, and the limit is %s.', cells, max_cells),
-            'Load it with raster2pgsql -t 256x256, or cut it with ST_Tile.');
     END IF;
     cell := finest[1];
     origin_x := finest[2];

@@ -3,6 +3,7 @@ from typing import NamedTuple
 import psycopg
 import pytest
 from agency import furnish, public_routines
+from terrain import FORK, add_terrain, load_lines
 
 from pgsnakes._server.databases import scratch_name
 
@@ -12,6 +13,15 @@ class Agency(NamedTuple):
     url: str
     routines: dict
     examples: dict
+
+
+@pytest.fixture
+def fork(tx):
+    """`tx` with the terrain, and three misplaced roads in a layer with the qa_* columns."""
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    tx.execute("SELECT snakes.prepare_layer('roads')")
+    return tx
 
 
 @pytest.fixture(scope="session")

@@ -3,14 +3,11 @@
 import pytest
 import shapely
 from terrain import (
-    FORK,
     adapt,
-    add_terrain,
     finish,
     geometries,
     joined_pairs,
     layer_bytes,
-    load_lines,
     one,
     place,
     refused,
@@ -19,14 +16,6 @@ from terrain import (
 )
 
 ALL_JOINED = {(0, 1), (0, 2), (1, 2)}
-
-
-@pytest.fixture
-def fork(tx):
-    add_terrain(tx)
-    load_lines(tx, FORK)
-    tx.execute("SELECT snakes.prepare_layer('roads')")
-    return tx
 
 
 def flagged(db, code):

@@ -1,15 +1,7 @@
 """Undoing runs."""
 
 import pytest
-from terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, place, refused
-
-
-@pytest.fixture
-def fork(tx):
-    add_terrain(tx)
-    load_lines(tx, FORK)
-    tx.execute("SELECT snakes.prepare_layer('roads')")
-    return tx
+from terrain import FORK, adapt, layer_bytes, load_lines, one, place, refused
 
 
 def revert(db, run):
