@@ -28,7 +28,7 @@ LEAST_SUPPORT = -0.2
 """Unlikely ground speaks against a line only a little: maps have tunnels, steps and errors."""
 BLOCKED_COST = 0.7
 """A building speaks against it nearly as much as a clear road speaks for it."""
-BATCH_SAMPLES = 150_000
+BATCH_SAMPLES = 250_000
 """Samples handled at once: enough to hide Python's overhead, and few enough to stay in the processor's cache."""
 
 

@@ -85,7 +85,7 @@ def _energy(atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick) 
             )
         return atlas.read(source, layer, tick)
 
-    terms = _height_terms(read, atlas.cell, settings)
+    terms = _height_terms(read, atlas.cell, settings, tick)
     metre = max(round(1 / atlas.cell), 1)
     if "intensity" in source.layers:
         terms.append((settings.b, np.nan_to_num(_unit_range(read("intensity")), nan=0.5)))
@@ -98,25 +98,30 @@ def _energy(atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick) 
             depth = ndimage.distance_transform_edt(np.pad(built[page], 1), sampling=atlas.cell)[1:-1, 1:-1]
             # Starting at the top of the other terms' range keeps the wall itself from being a trough.
             energy[page] = np.where(built[page], settings.mu * (1 + BUILDING_SLOPE * depth), energy[page])
-    tick()
-    return filters.mean(energy, metre)
+    return filters.in_batches(lambda pages: (filters.mean(pages, metre),), energy, tick)[0]
 
 
-def _height_terms(read: Callable[[str], np.ndarray], cell: float, settings: Settings) -> list[tuple[float, np.ndarray]]:
+def _height_terms(
+    read: Callable[[str], np.ndarray], cell: float, settings: Settings, tick: Tick
+) -> list[tuple[float, np.ndarray]]:
     """Weights and images of the terms that come from heights."""
     variant, window = settings.energy, max(round(1 / cell), 1)
+
+    def deviation(image: np.ndarray, reach: int) -> np.ndarray:
+        return filters.in_batches(lambda pages: (filters.deviation(pages, reach),), image, tick)[0]
+
     if variant == "thesis" and settings.kind == "stream":
         return [(settings.a, read("dtm"))]
     if variant == "thesis":
         variant = "slope" if cell <= 1 else "dtm_std"
     if variant == "slope":
-        east, north = filters.plane_slopes(read("dtm"), cell, window)
+        east, north = filters.in_batches(lambda pages: filters.plane_slopes(pages, cell, window), read("dtm"), tick)
         return [(settings.a, _unit_range(np.abs(east) + np.abs(north)))]
     if variant == "dsm":
         dsm = read("dsm")
-        variation = filters.deviation(dsm, round(6 / cell))
+        variation = deviation(dsm, round(6 / cell))
         return [(settings.a, _unit_range(dsm - read("dtm"))), (settings.c, _unit_range(variation))]
-    return [(settings.a, _unit_range(filters.deviation(read(variant.removesuffix("_std")), window)))]
+    return [(settings.a, _unit_range(deviation(read(variant.removesuffix("_std")), window)))]
 
 
 def _unit_range(image: np.ndarray) -> np.ndarray:

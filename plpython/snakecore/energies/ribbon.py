@@ -1,6 +1,7 @@
 """The ribbon template: the mean of a cue over a band and over the flank on either side of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,10 @@ class Bands:
         self._step, self._border, self._count = template.step, template._border, len(template.offsets)
         self._flank = round(template.flank / template.step)
         self._sums = {1: section}
-        self._flanks = self._sum(self._flank) * np.float32(1 / self._flank)
+
+    @cached_property
+    def _flanks(self) -> np.ndarray:
+        return self._sum(self._flank) * np.float32(1 / self._flank)
 
     def inside(self, half_width: float) -> np.ndarray:
         half = round(half_width / self._step)
