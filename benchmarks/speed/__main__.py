@@ -5,13 +5,14 @@ tenth of it, and a dense synthetic `town`.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import psycopg
 
 from benchmarks.speed import backend, blocks, cases, region
 from benchmarks.speed.cases import Case
-from benchmarks.speed.peer import run_peer
+from benchmarks.speed.peer import PeerRun, run_peer
 from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer
 
@@ -19,8 +20,10 @@ COLUMNS = (
     "Case | km | SELECT, s | Wall, s | ms/km | Floor, ms/km | Times the floor | Peak, MB | Map's RMS, m | RMS, m"
     " | Peer, ms/km | Times faster | Peer's RMS, m"
 )
-REPEAT_BELOW = 3.0
-"""Seconds. A quicker measurement is repeated, and the best counts."""
+REPEAT_BELOW = 15.0
+"""Seconds, for all repeats of a measurement together."""
+
+Timed = TypeVar("Timed", backend.Cost, PeerRun)
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -31,7 +34,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--peer-km", type=float, default=10, help="the peer's sample of a region; 0 leaves it out")
     parser.add_argument("--search-radius", type=float, default=30)
     parser.add_argument("--options", default="{}", help="those of adapt_network, as JSON")
-    parser.add_argument("--repeats", type=int, default=3, help=f"of what takes under {REPEAT_BELOW:g} s")
+    parser.add_argument("--repeats", type=int, default=10, help=f"within {REPEAT_BELOW:g} s; the median counts")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--blocks", action="store_true", help="measure two workers, and the seams, instead")
     instead.add_argument("--profile", action="store_true", help="print a profile of the backend's Python instead")
@@ -65,22 +68,28 @@ def rms(connection: psycopg.Connection, layer: str, case: Case) -> float:
     return value
 
 
+def median_of(repeats: int, run: Callable[[], Timed]) -> Timed:
+    """Not the best, which would favour a short run over a long one on a machine whose speed varies."""
+    results = [run()]
+    while len(results) < repeats and sum(each.cpu for each in results) < REPEAT_BELOW:
+        results.append(run())
+    return sorted(results, key=lambda each: each.cpu)[(len(results) - 1) // 2]
+
+
 def measure(url: str, case: Case, arguments: argparse.Namespace) -> tuple[float, backend.Cost]:
     """Print one row of the table, and return the kilometres and what they cost."""
     with backend.warm_backend(url) as connection:
         [(km,)] = connection.execute(f"SELECT sum(ST_Length(geom)) / 1000 FROM {case.name}_map")
-        costs = [backend.adapt(connection, case, arguments.search_radius, arguments.options)]
-        while len(costs) < arguments.repeats and costs[0].cpu < REPEAT_BELOW:
-            costs.append(backend.adapt(connection, case, arguments.search_radius, arguments.options))
-        ours = min(costs)
-        floor = min(backend.floor(connection, case, arguments.search_radius) for _ in range(arguments.repeats))
+        radius = arguments.search_radius
+        ours = median_of(arguments.repeats, lambda: backend.adapt(connection, case, radius, arguments.options))
+        floor = median_of(arguments.repeats, lambda: backend.floor(connection, case, radius))
         row = (
             f"| {case.name} | {km:.1f} | {ours.cpu:.2f} | {ours.wall:.2f} | {1000 * ours.cpu / km:.0f}"
-            f" | {1000 * floor.cpu / km:.2f} | {ours.cpu / floor.cpu:.0f} | {costs[0].megabytes:.0f}"
+            f" | {1000 * floor.cpu / km:.2f} | {ours.cpu / floor.cpu:.0f} | {ours.megabytes:.0f}"
             f" | {rms(connection, f'{case.name}_map', case):.2f} | {rms(connection, 'adapted', case):.2f} |"
         )
         if arguments.peer_km and not case.name.endswith("_tenth"):
-            peer = run_peer(connection, case, arguments.peer_km)
+            peer = median_of(arguments.repeats, lambda: run_peer(connection, case, arguments.peer_km))
             rate = peer.cpu / peer.km
             row += f" {1000 * rate:.0f} | {rate / (ours.cpu / km):.1f} | {rms(connection, 'peer', case):.2f} |"
         else:
