@@ -208,6 +208,7 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 #variable_conflict use_variable
 DECLARE
     earlier snakes.surveys;
+    dtm_column name;
     grid record;
     given record;
     unit double precision;
@@ -226,7 +227,8 @@ BEGIN
         PERFORM snakes._require_own_survey(earlier);
     END IF;
 
-    SELECT * INTO grid FROM snakes._inspect_raster('dtm', dtm, (snakes._survey_column('dtm', dtm)).column_name);
+    dtm_column := (snakes._survey_column('dtm', dtm)).column_name;
+    SELECT * INTO grid FROM snakes._inspect_raster('dtm', dtm, dtm_column);
     unit := snakes._unit(grid.srid, 'the dtm');
     z_unit := snakes._require_between('z_unit', coalesce(
         z_unit, (SELECT snakes._proj_unit(s.proj4text, 'v') FROM spatial_ref_sys s WHERE s.srid = grid.srid), unit),
@@ -264,6 +266,8 @@ BEGIN
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.oid = given.relation;
     END LOOP;
+    PERFORM snakes._doubt_heights(dtm, dtm_column, z_unit),
+            snakes._doubt_scale(ST_Point(grid.origin_x, grid.origin_y, grid.srid), unit);
     RETURN name;
 END $$;
 COMMENT ON FUNCTION snakes.add_survey IS

@@ -1,6 +1,7 @@
 """Adding, replacing and dropping surveys."""
 
 import pytest
+from office import warnings_of
 from terrain import SRID, add_terrain, heights, load_raster, one, refused, rows
 
 
@@ -32,6 +33,23 @@ def test_heights_are_in_the_unit_of_the_crs_unless_stated(tx):
     load_raster(tx, "dtm", heights()[:8, :8], srid=2263)
     tx.execute("SELECT snakes.add_survey('feet', 'dtm'), snakes.add_survey('mixed', 'dtm', z_unit => 1)")
     assert rows(tx, "SELECT z_unit FROM snakes.surveys ORDER BY name") == [(1200 / 3937,), (1,)]
+
+
+@pytest.mark.parametrize(
+    ("values", "srid", "z_unit", "expected"),
+    [
+        (heights(), SRID, 1, []),
+        (heights() * 100, SRID, 1, ["the heights of public.dtm are above all land, and count as missing"]),
+        (heights() * 100, SRID, 0.01, []),
+        (heights() * 0 + 9999, SRID, 1, []),
+        (heights(), 3857, 1, ["SRID 3857 scales lengths by 1.43 here"]),
+    ],
+)
+def test_a_doubtful_unit_or_scale_gets_a_warning(tx, values, srid, z_unit, expected):
+    load_raster(tx, "dtm", values[:8, :8], srid=srid)
+    with warnings_of(tx) as warnings:
+        tx.execute("SELECT snakes.add_survey('s', 'dtm', z_unit => %s)", [z_unit])
+    assert [warning.partition(":")[0] for warning in warnings] == expected
 
 
 @pytest.mark.parametrize(
