@@ -65,6 +65,23 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._describe_layer IS 'A table with geometry in a projected system and a primary key.';
 
+CREATE OR REPLACE FUNCTION snakes._require_distinct_keys(layer snakes._layer) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    repeated text;
+BEGIN
+    IF (SELECT c.relkind = 'r' AND c.relhassubclass FROM pg_class c WHERE c.oid = layer.relation) THEN
+        EXECUTE format('SELECT t.%2$I::text FROM %1$s t GROUP BY t.%2$I HAVING count(*) > 1 LIMIT 1',
+                       layer.name, layer.key_column) INTO repeated;
+    END IF;
+    IF repeated IS NOT NULL THEN
+        PERFORM snakes._fail('55000', format('layer %s has the key %s more than once', layer.name, repeated),
+            'Its primary key does not cover the tables that inherit from it.',
+            'Give the features of all these tables distinct keys.');
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._require_distinct_keys IS 'Refuses a layer whose child tables repeat a key.';
+
 CREATE OR REPLACE FUNCTION snakes._require_type(subject text, found_type text, wanted text) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN

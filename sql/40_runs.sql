@@ -23,6 +23,7 @@ BEGIN
         PERFORM snakes._lock_layer(relation);
     END IF;
     layer := snakes._describe_layer(relation, geometry_column);
+    PERFORM snakes._require_distinct_keys(layer);
     IF writes THEN
         PERFORM snakes._require_update(layer);
     END IF;

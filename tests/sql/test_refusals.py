@@ -25,6 +25,7 @@ LAYERS = [
     ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point(0, 0, 25832))", "54000", "200 km"),
     ("UPDATE roads SET geom = ST_Segmentize(geom, 7e-5) WHERE id = 1", "54000", "1000000 vertices"),
     ("ALTER TABLE roads DROP CONSTRAINT roads_pkey", "55000", "no primary key"),
+    ("CREATE TABLE more () INHERITS (roads); INSERT INTO more TABLE roads LIMIT 1", "55000", "key 1 more than once"),
     ("ALTER TABLE roads DROP geom", "42804", "no geometry column"),
     ("ALTER TABLE roads ADD label geometry", "42702", "several geometry columns"),
     ("ALTER TABLE roads ADD qa_shift text", "42804", "qa_shift .* wrong type"),
