@@ -55,7 +55,8 @@ DECLARE
         layer.key_column, layer.geometry_column, layer.name, layer.alive);
     of_layer CONSTANT text := format('(SELECT snakes._layer_id(%L))', layer.name);
 BEGIN
-    -- The five arguments are the features, the number of the layer, the geometry, the SRID and the unit.
+    -- The five arguments are the features, the number of the layer, the geometry, the SRID and the unit. History is
+    -- transformed, because the layer may have been reprojected since.
     RETURN QUERY
     SELECT v.topic, v.about, format(v.query, features, of_layer, format(shown, v.geom), layer.srid, layer.unit)
     FROM (VALUES
@@ -83,13 +84,14 @@ BEGIN
             ORDER BY priority DESC, f.qa_shift DESC NULLS LAST, f.id $q$),
         ('flags', 'The flagged stretches of the features to check. A ring marks a single place.', '', $q$
             SELECT g.flag_id AS id, f.feature_key, g.run_id, g.code, g.value, k.cause, k.action,
-                   ST_Multi(ST_Force2D(CASE ST_Dimension(g.geom) WHEN 1 THEN g.geom WHEN 2 THEN ST_Boundary(g.geom)
-                            ELSE ST_Boundary(ST_Buffer(g.geom, 3 / %5$s::float8, 4)) END
+                   ST_Multi(ST_Force2D(CASE ST_Dimension(g.geom) WHEN 1 THEN place WHEN 2 THEN ST_Boundary(place)
+                            ELSE ST_Boundary(ST_Buffer(place, 3 / %5$s::float8, 4)) END
                    ))::geometry(MultiLineString, %4$s) AS geom
             FROM %1$s
             JOIN snakes.flags g ON (g.run_id, g.feature_key) = (f.qa_run_id, f.feature_key)
             JOIN snakes.runs r ON r.run_id = g.run_id AND r.layer_id = %2$s
-            LEFT JOIN snakes.flag_kinds k ON k.code = g.code
+            LEFT JOIN snakes.flag_kinds k ON k.code = g.code,
+                 ST_Transform(g.geom, %4$s) place
             WHERE f.qa_status IN ('ok', 'review', 'not_found', 'no_data') $q$),
         ('before', 'Where the features were before they were adapted, which is what rejecting restores.',
          'b.old_geom', $q$
@@ -118,10 +120,11 @@ BEGIN
                    ST_SetSRID(ST_Expand(c.extent, 1)::geometry, %4$s)::geometry(Polygon, %4$s) AS geom
             FROM snakes.runs r,
                  LATERAL (SELECT round(avg(c.shift)::numeric, 2)::float8 AS mean_shift, max(c.shift) AS max_shift,
-                                 ST_Extent(c.new_geom) AS extent
+                                 ST_Extent(ST_Transform(c.new_geom, %4$s)) AS extent
                           FROM snakes.changes c WHERE c.run_id = r.run_id) c
             WHERE r.layer_id = %2$s $q$),
-        ('decisions', 'Who decided what and when, with the geometry that it left.', 'd.new_geom', $q$
+        ('decisions', 'Who decided what and when, with the geometry that it left.',
+         format('ST_Transform(d.new_geom, %s)', layer.srid), $q$
             SELECT d.decision_id AS id, d.feature_key, d.decision, d.note, d.decided_by::text, d.decided_at,
                    d.old_status, d.run_id, %3$s AS geom
             FROM snakes.decisions d WHERE d.layer_id = %2$s $q$)

@@ -141,6 +141,15 @@ def test_renaming_a_layer_and_its_columns_wedges_nothing(tx):
     assert rows(tx, "SELECT id FROM mine") == rows(tx, "SELECT id FROM elsewhere.ways_qa_review")
 
 
+def test_history_is_shown_in_the_new_system_of_a_reprojected_layer(tx):
+    tx.execute("""
+        SELECT snakes.drop_qa_views('roads');
+        ALTER TABLE roads ALTER geom TYPE geometry(LineString, 25833) USING ST_Transform(geom, 25833);
+        SELECT snakes.create_qa_views('roads')""")
+    for topic in ("flags", "runs", "decisions"):
+        assert one(tx, f"SELECT max((SELECT min(v.geom <-> r.geom) FROM roads r)) < 10 FROM roads_qa_{topic} v")
+
+
 def test_dropping_a_layer_wedges_nothing(tx):
     tx.execute("SELECT snakes.watch('roads', mode => 'deferred')")
     draw(tx, SPUR)
