@@ -1,5 +1,33 @@
 -- Measuring a layer against a reference.
 
+CREATE OR REPLACE FUNCTION snakes._nearest_in_copy_sql(layer snakes._layer) RETURNS text
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format($q$
+        CREATE TEMPORARY TABLE _snakes_compared AS
+        SELECT ST_Subdivide(snakes._outline(ST_Force2D(d.geom)), 32) AS geom
+        FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, %4$L);
+        CREATE INDEX ON pg_temp._snakes_compared USING gist (geom)
+    $q$, layer.name, layer.geometry_column, layer.alive, layer.unit);
+    RETURN 'SELECT c.geom <-> s.geom FROM pg_temp._snakes_compared c ORDER BY 1 LIMIT 1';
+END $$;
+COMMENT ON FUNCTION snakes._nearest_in_copy_sql IS
+'A query for the distance from s.geom to a layer. It makes an indexed copy in short pieces, which is quick to search.';
+
+CREATE OR REPLACE FUNCTION snakes._nearest_in_place_sql(layer snakes._layer) RETURNS text
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    -- From inside a polygon, the border of another may be nearer than its own.
+    SELECT format($q$
+        SELECT min(ST_Distance(snakes._outline(d.geom), s.geom))
+        FROM (SELECT ST_Distance(snakes._outline(t.%2$I), s.geom) AS bound
+              FROM %1$s t WHERE %3$s ORDER BY t.%2$I <-> s.geom LIMIT 1) b,
+             %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d
+        WHERE t.%2$I && ST_Expand(s.geom, b.bound + 0.001) AND %3$s
+    $q$, layer.name, layer.geometry_column, format('%s AND snakes._is_sound(t.%I, $1)', layer.alive, layer.geometry_column))
+$$;
+COMMENT ON FUNCTION snakes._nearest_in_place_sql IS
+'The same query for a caller who may write nothing. It is quick only if the layer has a spatial index.';
+
 CREATE OR REPLACE FUNCTION snakes.compare(
     layer regclass,
     reference regclass,
@@ -21,6 +49,9 @@ DECLARE
     max_bins CONSTANT integer := 100;
     measured snakes._layer;
     truth snakes._layer;
+    nearest text;
+    may_copy CONSTANT boolean := NOT current_setting('transaction_read_only')::boolean
+                                 AND has_database_privilege(current_database(), 'TEMPORARY');
 BEGIN
     PERFORM snakes._require('layer', layer), snakes._require('reference', reference),
             snakes._require_between('spacing', spacing, 0.01, 10000),
@@ -30,13 +61,7 @@ BEGIN
     truth := snakes._describe_table(reference, reference_column);
     PERFORM snakes._require_same_srid('reference ' || truth.name, truth.srid, 'layer ' || measured.name, measured.srid);
 
-    -- An indexed copy in short pieces keeps the search quick, whether or not the layer has an index.
-    EXECUTE format($q$
-        CREATE TEMPORARY TABLE _snakes_compared AS
-        SELECT ST_Subdivide(snakes._outline(ST_Force2D(d.geom)), 32) AS geom
-        FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, %4$L);
-        CREATE INDEX ON pg_temp._snakes_compared USING gist (geom)
-    $q$, measured.name, measured.geometry_column, measured.alive, measured.unit);
+    nearest := CASE WHEN may_copy THEN snakes._nearest_in_copy_sql(measured) ELSE snakes._nearest_in_place_sql(measured) END;
     EXECUTE format($q$
         WITH parts AS (
             SELECT (ST_Dump(snakes._outline(ST_Force2D(d.geom)))).geom
@@ -46,9 +71,7 @@ BEGIN
                 ST_StartPoint(geom), ST_LineInterpolatePoints(geom, 1 / ceil(ST_Length(geom) * $1 / $2))) END)).geom
             FROM parts
         ), distances AS (
-            SELECT n.d FROM samples s, LATERAL (
-                SELECT (c.geom <-> s.geom) * $1 AS d FROM pg_temp._snakes_compared c ORDER BY c.geom <-> s.geom LIMIT 1) n
-            WHERE n.d <= coalesce($4, 'Infinity')
+            SELECT n.d * $1 AS d FROM samples s, LATERAL (%4$s) n (d) WHERE n.d * $1 <= coalesce($4, 'Infinity')
         ), bins AS (
             SELECT least(floor(d / $3), $5 - 1)::integer AS bin, count(*) AS n FROM distances GROUP BY 1
         )
@@ -57,9 +80,11 @@ BEGIN
                ARRAY(SELECT coalesce(n, 0) FROM generate_series(0, (SELECT max(bin) FROM bins)) bin
                      LEFT JOIN bins USING (bin) ORDER BY bin)
         FROM distances
-    $q$, truth.name, truth.geometry_column, truth.alive)
+    $q$, truth.name, truth.geometry_column, truth.alive, nearest)
     INTO points, rms, mean, median, p90, maximum, histogram USING truth.unit, spacing, bin_width, max_distance, max_bins;
-    EXECUTE format('DROP TABLE pg_temp.%I', '_snakes_compared');
+    IF may_copy THEN
+        EXECUTE format('DROP TABLE pg_temp.%I', '_snakes_compared');
+    END IF;
 END $$;
 COMMENT ON FUNCTION snakes.compare IS
 'Distances in metres from the points of a reference to the nearest line of a layer. Reference lines are sampled every

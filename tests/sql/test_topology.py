@@ -84,3 +84,13 @@ def test_compare_measures_from_the_reference(tx):
     load_lines(tx, ["POINT(10 3)", "POINT(20 -4)", "POINT(30 50)"], table="truth", shift=(0, 0), type_="Point")
     query = "SELECT points, rms, maximum, histogram FROM snakes.compare('roads', 'truth', max_distance => 10)"
     assert rows(tx, query) == [(2, pytest.approx(12.5**0.5), 4, [0, 0, 0, 1, 1])]
+
+
+def test_compare_gives_the_same_in_a_read_only_transaction(tx):
+    overlapping = ["POLYGON((0 0, 100 0, 100 100, 0 100, 0 0))", "POLYGON((40 40, 200 40, 200 60, 40 60, 40 40))"]
+    load_lines(tx, [*overlapping, "LINESTRING(0 -20, 90 -30)", "LINESTRING EMPTY", None], type_="Geometry")
+    load_lines(tx, ["LINESTRING(-10 -40, 30 50, 150 55)"], table="truth")
+    query = "SELECT points, rms, median, maximum FROM snakes.compare('roads', 'truth')"
+    [expected] = rows(tx, query)
+    tx.execute("SET TRANSACTION READ ONLY")
+    assert rows(tx, query) == [pytest.approx(expected)]
