@@ -1,6 +1,7 @@
 """The command, and what it refuses. All data is synthetic."""
 
 import gzip
+import zipfile
 
 import numpy as np
 import pytest
@@ -22,6 +23,12 @@ def overwrite(path, at, content):
         file.write(content)
 
 
+def nest(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.write(write_tif(path.with_suffix(".tif")), "a.tif")
+        archive.writestr("more.zip", b"")
+
+
 BAD_FILES = {
     "bad_header.laz": ("points", lambda p: overwrite(write_las(p, scatter()), 100, b"\xff" * 4), "damaged"),
     "cut.laz": ("points", lambda p: cut(write_las(p, scatter()), -5000), "truncated"),
@@ -38,6 +45,7 @@ BAD_FILES = {
     "picture.tif": ("dtm", lambda p: write_tif(p, count=3, dtype="uint8"), "3 bands"),
     "elsewhere.tif": ("dtm", lambda p: write_tif(p, crs="EPSG:28992"), "Amersfoort"),
     "cut.zip": ("dtm", lambda p: p.write_bytes(b"PK\3\4"), "truncated"),
+    "nested.zip": ("dtm", nest, "another archive, more.zip"),
     "cut.xyz.gz": ("dtm", lambda p: p.write_bytes(gzip.compress(ROWS.encode())[:-20]), "truncated"),
     "cut_row.xyz": ("dtm", lambda p: p.write_text(ROWS[:-8]), "truncated|line 100"),
     "cut_number.xyz": ("dtm", lambda p: p.write_text(ROWS[:-6]), "truncated"),

@@ -11,7 +11,7 @@ from pgsnakes._atkis.nas import read_nas
 from pgsnakes._atkis.objects import Delivery
 from pgsnakes._crs import parse_crs
 from pgsnakes._errors import UserError
-from pgsnakes._paths import files_in
+from pgsnakes._paths import files_in, members_of
 from pgsnakes._progress import say, track
 
 _NAS = (".xml", ".xml.gz", ".nas", ".nas.gz")
@@ -71,7 +71,7 @@ class _Reader:
     def _read_archive(self, file: Path) -> None:
         try:
             with zipfile.ZipFile(file) as archive:
-                for member in sorted(name for name in archive.namelist() if _is_part(Path(name).name)):
+                for member in (name for name in members_of(archive, file) if _is_part(Path(name).name)):
                     if member.lower().endswith(_NAS):
                         with archive.open(member) as stream:
                             self._read_nas(stream, f"{file}/{member}")

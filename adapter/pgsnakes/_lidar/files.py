@@ -12,7 +12,7 @@ from pathlib import Path, PurePath
 from typing import IO, cast
 
 from pgsnakes._errors import UserError
-from pgsnakes._paths import files_in
+from pgsnakes._paths import files_in, members_of
 
 CLOUDS = (".las", ".laz")
 GRIDS = (".tif", ".tiff", ".asc", ".xyz")
@@ -91,7 +91,7 @@ def find_tiles(paths: Sequence[Path], suffixes: Sequence[str]) -> list[TileFile]
         if not found:
             raise UserError(
                 f"{path} holds no {', '.join(suffixes)} file",
-                "Point clouds go to --points, and grids to --dtm, --dsm or --intensity. Unpack a ZIP within a ZIP.",
+                "Point clouds go to --points, and grids to --dtm, --dsm or --intensity.",
             )
         for tile in found:
             tiles.setdefault((tile.path.resolve(), tile.member), tile)
@@ -102,7 +102,7 @@ def _contents(path: Path) -> list[TileFile]:
     if path.suffix.lower() != ".zip" or path.name.startswith("."):
         return [TileFile(path)]
     with TileFile(path).open() as stream, zipfile.ZipFile(stream) as archive:
-        return [TileFile(path, name) for name in sorted(archive.namelist()) if not name.endswith("/")]
+        return [TileFile(path, name) for name in members_of(archive, path)]
 
 
 def _best(tiles: list[TileFile], suffixes: Sequence[str]) -> list[TileFile]:
