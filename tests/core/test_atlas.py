@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import ArraySource, Tile
 
 
@@ -47,3 +48,25 @@ def test_a_later_tile_wins_only_where_it_has_data():
     source, xy = Overlapping({"dtm": tile(1000, 5000, 1, 50)}), np.array([(1005.5, 4994.5), (1040.5, 4959.5)])
     atlas = Atlas.around(source, xy, 1.0)
     assert atlas.points(xy).nearest(atlas.read(source, "dtm", lambda: None))[0] == pytest.approx([2.75, -1])
+
+
+def test_finer_cells_are_averaged_over_those_that_have_a_value():
+    fine = tile(1000, 5000, 0.25, 80)
+    fine.values[::2, ::2] = np.nan
+    source, xy = ArraySource({"dtm": fine}), np.array([(1010.25, 4990.25)])
+    atlas = Atlas.around(source, xy, 1.0)
+    assert atlas.points(xy).nearest(atlas.read(source, "dtm", int))[0] == pytest.approx(plane(*xy.T), abs=0.05)
+
+
+def test_small_gaps_are_filled_across_pages_and_large_or_long_ones_stay():
+    whole = tile(1000, 5000, 0.5, 200)
+    small, lasting = np.zeros((2, 200, 200), bool)
+    small[1:100, 1:-1] = np.random.default_rng(0).random((99, 198)) < 0.05
+    small[110:120, 40:50] = small[126:130, 62:66] = True
+    lasting[140:151, 140:151] = lasting[150:152, 20:90] = lasting[160:190, 100] = True
+    source = ArraySource({"dtm": replace(whole, values=np.where(small | lasting, np.float32(np.nan), whole.values))})
+    xy = np.stack(np.meshgrid(np.arange(1000.25, 1100, 0.5), np.arange(4999.75, 4900, -0.5)), axis=-1)
+    atlas = Atlas.around(source, xy.reshape(-1, 2), 1.0)
+    image = read_filled(atlas, source, "dtm", int)
+    np.testing.assert_allclose(atlas.points(xy).nearest(image)[0], np.where(lasting, np.nan, whole.values), atol=1e-3)
+    assert np.isfinite(atlas.points(xy[1:100, 1:-1] + 0.1).linear(image)[0]).all()

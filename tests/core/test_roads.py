@@ -141,6 +141,15 @@ def test_a_gap_in_the_lidar_pulls_nothing(gap, status):
     assert abs(result.lines[0].length - BEND.length) < 4
 
 
+def test_a_road_is_found_in_a_grid_with_many_empty_cells():
+    tile = junction_scene().source("dtm").rasters["dtm"]
+    empty = np.random.default_rng(0).random(tile.values.shape) < 0.25
+    source = ArraySource({"dtm": replace(tile, values=np.where(empty, np.float32(np.nan), tile.values))})
+    result = adapt(moved([BEND], 2, 6), source)
+    assert result.statuses == ["ok"]
+    assert error(result.lines[0], BEND) < 0.6
+
+
 def test_a_line_off_the_lidar_has_no_data():
     result = adapt(moved([BEND], 5000, 0), junction_scene().source())
     assert (result.statuses, result.outcomes[0].lines, result.codes()) == (["no_data"], None, ["no_lidar"])

@@ -45,6 +45,12 @@ def test_a_simplified_profile_keeps_within_its_tolerance_and_its_gaps(values, to
     np.testing.assert_allclose(douglas_peucker(profile, np.full(2, tolerance)), profile, atol=tolerance + 1e-9)
 
 
+def test_a_width_is_measured_in_a_grid_with_many_empty_cells():
+    empty = np.random.default_rng(1).random(X.shape) < 0.25
+    found, _ = measure(survey(dtm=np.where(empty, np.nan, embankment())))
+    assert found.width == pytest.approx(6, abs=0.3)
+
+
 def test_simplifying_keeps_corners_and_drops_ripples():
     corners = np.interp(np.arange(21), [0, 5, 15, 20], [0, 2, 2, 0])
     ripples = -0.04 * np.isin(np.arange(21), (2, 8, 11, 18))

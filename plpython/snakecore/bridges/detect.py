@@ -12,6 +12,7 @@ from snakecore.bridges.decks import match
 from snakecore.bridges.hough import strips
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource
 
 WINDOW = 50.0
@@ -60,7 +61,7 @@ def _search(candidate: Candidate, source: RasterSource, radius: float, tick: Tic
         return places.nearest(atlas.read(source, layer, tick))[0]
 
     voids = read("voids") > 0
-    dtm = np.where(voids, np.nan, read("dtm"))
+    dtm = np.where(voids, np.nan, places.nearest(read_filled(atlas, source, "dtm", tick))[0])
     if np.isnan(dtm).all():
         return None
     ground = _with_water(dtm, voids if "voids" in source.layers else ~(read("buildings") > 0), step)

@@ -11,6 +11,7 @@ from snakecore.network.graph import Graph, dot, normals
 from snakecore.network.junctions import corners
 from snakecore.rasters import filters
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 
@@ -83,7 +84,7 @@ def _energy(atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick) 
                 f'energy "{settings.energy}" needs a {layer.upper()}, and the survey has none',
                 hint=f"Add the survey with {layer} => ..., or choose another energy.",
             )
-        return atlas.read(source, layer, tick)
+        return read_filled(atlas, source, layer, tick)
 
     terms = _height_terms(read, atlas.cell, settings, tick)
     metre = max(round(1 / atlas.cell), 1)
@@ -92,7 +93,8 @@ def _energy(atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick) 
     total = max(sum(weight for weight, _ in terms), 1e-9)
     energy = np.add.reduce([term * (settings.lambda_ * weight / total) for weight, term in terms])
     if "buildings" in source.layers and settings.mu > 0 and settings.kind == "road":
-        built = filters.window(np.nan_to_num(read("buildings")), round(BUILDING_BUFFER * metre), np.maximum) > 0.5
+        buildings = np.nan_to_num(atlas.read(source, "buildings", tick))
+        built = filters.window(buildings, round(BUILDING_BUFFER * metre), np.maximum) > 0.5
         for page in np.flatnonzero(built.any(axis=(1, 2))):
             tick()
             depth = ndimage.distance_transform_edt(np.pad(built[page], 1), sampling=atlas.cell)[1:-1, 1:-1]

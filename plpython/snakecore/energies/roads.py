@@ -12,6 +12,7 @@ from snakecore.energies.ribbon import Template
 from snakecore.model import Tick
 from snakecore.rasters import filters
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 
@@ -60,7 +61,7 @@ class RoadDetector:
 
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
         self.atlas, self._settings = atlas, settings
-        self._dtm = atlas.read(source, "dtm", tick)
+        self._dtm = read_filled(atlas, source, "dtm", tick)
         self._terrain = filters.in_batches(
             lambda pages: (*filters.gradient(pages, atlas.cell), filters.roughness(pages)), self._dtm, tick
         )
@@ -72,7 +73,7 @@ class RoadDetector:
                 mask = atlas.read_mask(source, layer, tick) * np.uint8(round(weight / OBSTACLE_UNIT))
                 self._obstacle = mask if self._obstacle is None else np.maximum(mask, self._obstacle, out=mask)
         use_intensity = "intensity" in source.layers and settings.b > 0
-        self._intensity = atlas.read(source, "intensity", tick) if use_intensity else None
+        self._intensity = read_filled(atlas, source, "intensity", tick) if use_intensity else None
 
     def spread(self, measured: np.ndarray) -> np.ndarray:
         """Logarithms already have a scale, and roads and houses inflate the measured one, so it counts by half."""

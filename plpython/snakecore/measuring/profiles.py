@@ -7,6 +7,7 @@ import numpy as np
 from snakecore.measuring.stations import SPACING, Stations, median
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource
 
 STEP = 0.25
@@ -58,7 +59,7 @@ class Surface:
             return np.full((len(xy), len(across)), np.nan, np.float32)
         is_mask = layer in ("buildings", "voids")
         if layer not in self._images:
-            image = self.atlas.read(self._source, layer, self._tick)
+            image = (Atlas.read if is_mask else read_filled)(self.atlas, self._source, layer, self._tick)
             self._images[layer] = (image > 0).astype(np.float32) if is_mask else image
         places = self.atlas.patches(xy, tangent, across, ROWS[1:2] if is_mask else ROWS)
         return places.linear(self._images[layer])[0].mean(axis=1).T

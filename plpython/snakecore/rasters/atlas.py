@@ -231,5 +231,8 @@ def _resample(values: np.ndarray, rows: tuple[float, int, float], columns: tuple
         at -= int(at[0])
         below, above = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
         values = below + (above - below) * (at % 1).astype(np.float32)[:, None]
-        values = values.reshape(len(at) // each, each, -1).mean(axis=1).T
+        values = values.reshape(len(at) // each, each, -1)
+        known = values == values
+        with np.errstate(invalid="ignore"):
+            values = (np.where(known, values, 0).sum(axis=1) / known.sum(axis=1, dtype=np.float32)).T
     return values

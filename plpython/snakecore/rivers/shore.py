@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from snakecore.model import Tick
 from snakecore.network.graph import normals
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource, Tile
 
 NEAR, FAR = 5.0, 24.0
@@ -189,7 +190,7 @@ def _mean(values: np.ndarray, axis: int) -> np.ndarray:
 def _read(atlas: Atlas, source: RasterSource, tick: Tick) -> list[np.ndarray]:
     """Images of height, void and, if the survey has it, intensity."""
     recorded = _Footprints(source)
-    height = atlas.read(recorded, "dtm", tick)
+    height = read_filled(atlas, recorded, "dtm", tick)
     if "voids" in source.layers:
         voids = atlas.read(source, "voids", tick)
         void = np.where(voids > 0, voids.clip(0, 1), 0 * height)
@@ -197,7 +198,7 @@ def _read(atlas: Atlas, source: RasterSource, tick: Tick) -> list[np.ndarray]:
         void = np.isnan(height) + atlas.read(recorded, "footprints", tick)
         if "buildings" in source.layers:
             void[atlas.read(source, "buildings", tick) > 0] = 0
-    return [height, void, *([atlas.read(source, "intensity", tick)] if "intensity" in source.layers else [])]
+    return [height, void, *([read_filled(atlas, source, "intensity", tick)] if "intensity" in source.layers else [])]
 
 
 class _Footprints:
