@@ -12,12 +12,12 @@ LINE = re.compile(r"(\S+)\s+input rms\s*(\S+) -> rms\s*(\S+)\s+median\s*(\S+)\s+
 LINE_SITES = ["quebec/*", "delft/*", "lozere*", "oostrum/*"]
 
 
-def score(patterns: list[str], *options: str) -> dict[str, tuple[str, ...]]:
+def score(patterns: list[str], *options: str, sites: Path = SHARED / "sites") -> dict[str, tuple[str, ...]]:
     """For each case the input's RMS, the result's RMS, median, P90 and largest move, and the verdict."""
     arguments = "".join(f'"--option", "{option}", ' for option in options)
     cases = (SHARED / "sites/cases.toml").read_text().replace("arguments = [", f"arguments = [{arguments}")
     with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
-        file.write(cases.replace('folder = "', f'folder = "{SHARED / "sites"}/'))
+        file.write(cases.replace('folder = "', f'folder = "{sites}/'))
         file.flush()
         command = [sys.executable, str(SHARED / "tools/score-sites"), "--cases", file.name, *patterns]
         *lines, _ = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False).stdout.splitlines()

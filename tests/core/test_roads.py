@@ -150,6 +150,15 @@ def test_a_road_is_found_in_a_grid_with_many_empty_cells():
     assert error(result.lines[0], BEND) < 0.6
 
 
+def test_a_narrow_road_is_found_in_cells_of_two_metres():
+    tile = render([Road(BEND, 3.0)], cell=0.5, relief=3).source("dtm").rasters["dtm"]
+    rows, columns = np.array(tile.values.shape) // 4
+    values = tile.values[: 4 * rows, : 4 * columns].reshape(rows, 4, columns, 4).mean(axis=(1, 3))
+    result = adapt(moved([BEND], 2, 6), ArraySource({"dtm": Tile(tile.left, tile.top, 2, 2, values)}))
+    assert result.statuses == ["ok"]
+    assert error(result.lines[0], BEND) < 0.3
+
+
 def test_a_line_off_the_lidar_has_no_data():
     result = adapt(moved([BEND], 5000, 0), junction_scene().source())
     assert (result.statuses, result.outcomes[0].lines, result.codes()) == (["no_data"], None, ["no_lidar"])
