@@ -108,8 +108,7 @@ def _usage(command: Any, parameter: Any) -> str:
 def _meaning(parameter: Any) -> str:
     default = getattr(parameter.default, "value", parameter.default)
     stated = isinstance(default, str | int | float | Path) and not isinstance(default, bool)
-    repeats = is_option(parameter) and parameter.multiple
-    return (parameter.help or "") + (f" Default: `{default}`." if stated else "") + (" May repeat." if repeats else "")
+    return (parameter.help or "") + (f" Default: `{default}`." if stated else "")
 
 
 if __name__ == "__main__":
