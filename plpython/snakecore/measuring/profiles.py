@@ -59,8 +59,10 @@ class Surface:
             return np.full((len(xy), len(across)), np.nan, np.float32)
         is_mask = layer in ("buildings", "voids")
         if layer not in self._images:
-            image = (Atlas.read if is_mask else read_filled)(self.atlas, self._source, layer, self._tick)
-            self._images[layer] = (image > 0).astype(np.float32) if is_mask else image
+            if is_mask:
+                self._images[layer] = (self.atlas.read(self._source, layer, self._tick) > 0).astype(np.float32)
+            else:
+                self._images[layer] = read_filled(self.atlas, self._source, layer, self._tick)
         places = self.atlas.patches(xy, tangent, across, ROWS[1:2] if is_mask else ROWS)
         return places.linear(self._images[layer])[0].mean(axis=1).T
 

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from snakecore.model import Tick
+from snakecore.rasters.filters import known_mean
 from snakecore.rasters.source import RasterSource
 
 PAGE_BITS = 6
@@ -231,8 +232,5 @@ def _resample(values: np.ndarray, rows: tuple[float, int, float], columns: tuple
         at -= int(at[0])
         below, above = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
         values = below + (above - below) * (at % 1).astype(np.float32)[:, None]
-        values = values.reshape(len(at) // each, each, -1)
-        known = values == values
-        with np.errstate(invalid="ignore"):
-            values = (np.where(known, values, 0).sum(axis=1) / known.sum(axis=1, dtype=np.float32)).T
+        values = (known_mean(values.reshape(len(at) // each, each, -1), 1) if each > 1 else values).T
     return values

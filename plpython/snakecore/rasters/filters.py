@@ -82,6 +82,12 @@ def mean(image: np.ndarray, reach: int) -> np.ndarray:
     return window(image, reach, np.add) * np.float32(1 / (2 * reach + 1) ** 2)
 
 
+def known_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of the finite values along an axis of any array; NaN if there are none."""
+    count = np.isfinite(values).sum(axis=axis, dtype=values.dtype)
+    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
+
+
 def deviation(image: np.ndarray, reach: int) -> np.ndarray:
     """The standard deviation over the square of cells within `reach`."""
     exact = image.astype(float)

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from snakecore.model import Tick
 from snakecore.network.graph import normals
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.filters import known_mean
 from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource, Tile
 
@@ -54,8 +55,8 @@ class Sections:
 
     def pooled(self) -> "Sections":
         """The mean along the bank."""
-        intensity = None if self.intensity is None else _mean(self.intensity, 1)
-        return replace(self, height=_mean(self.height, 1), void=_mean(self.void, 1), intensity=intensity)
+        intensity = None if self.intensity is None else known_mean(self.intensity, 1)
+        return replace(self, height=known_mean(self.height, 1), void=known_mean(self.void, 1), intensity=intensity)
 
 
 class _Windows:
@@ -172,19 +173,13 @@ def edge_strength(sections: Sections, level: np.ndarray, energy: str, a: float, 
     height = derivative(above, 2, 1.5 * BLUR) if energy == "thesis" else derivative(-np.exp(-above / WET_HEIGHT), 1)
     strength = a * (height + derivative(-void, 1) * np.isnan(level))
     if sections.intensity is not None:
-        spread = np.sqrt(_mean((sections.intensity - _mean(sections.intensity, 0)) ** 2, 0))
+        spread = np.sqrt(known_mean((sections.intensity - known_mean(sections.intensity, 0)) ** 2, 0))
         strength += b * 0.25 * derivative(sections.intensity / np.maximum(spread, 1e-9), 1) * np.isfinite(level)
     return strength
 
 
 def _unlikely(spread: np.ndarray) -> np.ndarray:
     return 1 / (1 + (spread / RIPPLE) ** 2)
-
-
-def _mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """Of the finite values; NaN if there are none."""
-    count = np.isfinite(values).sum(axis=axis)
-    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
 
 
 def _read(atlas: Atlas, source: RasterSource, tick: Tick) -> list[np.ndarray]:
