@@ -7,7 +7,7 @@ DECLARE
     highest CONSTANT double precision := 9000;
     lowest double precision;
 BEGIN
-    -- A few small tiles tell. One that holds a single value, or a huge one, may only be filled with such a marker.
+    -- A few small tiles tell. A tile of one value, or with a value of 1e30 or more, may only hold such markers.
     EXECUTE format($q$
         SELECT min(s.min)
         FROM (SELECT t.%2$I AS tile FROM %1$s t, ST_MetaData(t.%2$I) m

@@ -45,8 +45,9 @@ RETURNS TABLE (per_hectare double precision, per_km double precision)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     -- Fitted to the peaks that benchmarks/speed shows. The ground costs a stack of float32 images, which is deeper for the
     -- published energies. A line costs its nodes' cross sections, and the search's table of displacements.
-    -- For roads the solver splits coarse cells into four.
-    SELECT 1e4 / greatest(s.cell_size, 0.45) ^ 2 * 27e-6 * CASE WHEN run.kind = 'road' AND s.cell_size > 1.5 THEN 4 ELSE 1 END
+    -- Adapting roads splits coarse cells into four.
+    SELECT 1e4 / greatest(s.cell_size, 0.45) ^ 2 * 27e-6
+           * CASE WHEN run.operation = 'adapt_network' AND run.kind = 'road' AND s.cell_size > 1.5 THEN 4 ELSE 1 END
            * CASE WHEN run.options ->> 'method' <> 'pgsnakes' OR run.options ->> 'energy' <> 'template' THEN 4.7 ELSE 1 END,
            10 / CASE jsonb_typeof(run.options -> 'spacing') WHEN 'number' THEN greatest((run.options -> 'spacing')::float8, 1)
                      ELSE 4 END

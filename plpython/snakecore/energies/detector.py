@@ -42,6 +42,8 @@ class Detector(Protocol):
     """The support that a line gives up to stay on a fair ribbon that it already lies on."""
     filter_reach: float
     """Metres around a cell that its rasters' filters need."""
+    coarsest_cell: float
+    """Metres. An adaptation splits coarser cells into four, which `snakes._block_megabytes` must know."""
 
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick): ...
 

@@ -58,6 +58,7 @@ class RoadDetector:
     loyalty = 0.45
     signed: tuple[int, ...] = (SLOPE,)
     filter_reach = 0.0
+    coarsest_cell = 1.5
 
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
         self.atlas, self._settings = atlas, settings

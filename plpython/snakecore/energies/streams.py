@@ -35,6 +35,7 @@ class StreamDetector:
     """Less than a road's: ditches run side by side, so a misplaced line often lies on one by chance."""
     signed: tuple[int, ...] = ()
     filter_reach = 2 * NARROW_WATER
+    coarsest_cell = np.inf
 
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
         self.atlas, self._settings = atlas, settings

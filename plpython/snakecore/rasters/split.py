@@ -9,22 +9,19 @@ import numpy as np
 
 from snakecore.rasters.source import RasterSource, Tile
 
-COARSE = 1.5
-"""Metres. `snakes._block_megabytes` knows this limit too."""
 
-
-def split_if_coarse(source: RasterSource) -> RasterSource:
-    return _Split(source) if source.cell > COARSE else source
+def split_if_coarser(source: RasterSource, cell: float) -> RasterSource:
+    return _Split(source, cell) if source.cell > cell else source
 
 
 class _Split:
-    def __init__(self, source: RasterSource):
-        self._source = source
+    def __init__(self, source: RasterSource, coarsest: float):
+        self._source, self._coarsest = source, coarsest
         self.layers, self.origin, self.cell = source.layers, source.origin, source.cell / 2
 
     def tiles(self, layer: str, boxes: np.ndarray) -> Iterator[Tile]:
         for tile in self._source.tiles(layer, boxes):
-            if tile.cell_x <= COARSE:
+            if tile.cell_x <= self._coarsest:
                 yield tile
             else:
                 values = tile.values.repeat(2, axis=1).repeat(2, axis=0)

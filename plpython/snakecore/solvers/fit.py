@@ -16,7 +16,7 @@ from snakecore.network import conflicts
 from snakecore.network.graph import Graph, norm
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import RasterSource
-from snakecore.rasters.split import split_if_coarse
+from snakecore.rasters.split import split_if_coarser
 from snakecore.settings import Settings
 from snakecore.solvers import guard
 from snakecore.solvers.descent import Descent, Energy
@@ -72,7 +72,7 @@ def fit_network(
         return _unmoved(graph, source, tick)
     kind = DETECTORS[settings.kind]
     reach = evidence.reach(kind, settings.search_radius)
-    lidar = split_if_coarse(source) if settings.kind == "road" else source
+    lidar = split_if_coarser(source, kind.coarsest_cell)
     detector = kind(Atlas.around(lidar, coarse.xy[coarse_nodes], reach, kind.filter_reach), lidar, settings, tick)
     labels = Labels(settings.search_radius)
     background, support = evidence.survey_corridors(detector, coarse, coarse_nodes, labels, tick)
