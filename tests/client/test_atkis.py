@@ -167,6 +167,14 @@ def test_an_endless_element_is_refused_before_it_ends(monkeypatch):
     assert stream.tell() < 2**21
 
 
+def test_an_archive_within_an_archive_is_refused(load, tmp_path):
+    with zipfile.ZipFile(tmp_path / "delivery.zip", "w") as archive:
+        archive.write(nas(tmp_path / "a.xml", ROAD), "a.xml")
+        archive.writestr("more.zip", b"")
+    with pytest.raises(UserError, match=r"another archive, more\.zip"):
+        load(tmp_path / "delivery.zip")
+
+
 def test_packed_files(load, tmp_path):
     packed = gzip.compress(nas(tmp_path / "a.xml", ROAD).read_bytes())
     with zipfile.ZipFile(tmp_path / "delivery.zip", "w") as archive:
