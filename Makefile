@@ -17,6 +17,7 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 # Write docs/sql-reference.md, docs/cli.md and docs/flags.md.
 docs: $(VENV)/.client

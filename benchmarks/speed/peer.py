@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.speed.cases import Case
 from benchmarks.speed.region import store_lines
 from pgsnakes._jobs.remote import queries_over
-from snakecore.jobs.survey import SurveySource
+from snakecore.db.survey import SurveySource
 from snakecore.rasters.atlas import Atlas
 
 SPACING = 3.0

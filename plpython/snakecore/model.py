@@ -4,11 +4,14 @@ A *position* names a place on an input line as a vertex index plus the fraction 
 2.25 lies a quarter of the way from the third vertex to the fourth.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+Row = Mapping[str, Any]
+"""One row of a query, by column name."""
 Tick = Callable[[], None]
 """Called many times a second during long work. It raises when the work is cancelled."""
 
@@ -28,6 +31,15 @@ class Feature:
     underground: bool = False
     """In a tunnel or culvert, where the lidar cannot see it."""
     on_bridge: bool = False
+    road_class: str | None = None
+    """As the layer spells it: a value of OSM's `highway`, or a class of ATKIS."""
+    lanes: int | None = None
+    accuracy: float | None = None
+    """The RMS error of its position that the layer or the call states."""
+    pins: tuple[tuple[float, float], ...] = ()
+    """Points that an operator has said it passes through."""
+    settled: tuple[np.ndarray, ...] = ()
+    """Stretches of it, as (n, 2) vertices, on which an operator has decided. They stay, and get no flag."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +78,11 @@ class Flag:
     """(n, 2), n >= 1: the place, or the stretch of the adapted line."""
     value: float | None = None
     """The figure that raised it, in the unit that the code's description gives."""
+    proposal: np.ndarray | None = None
+    """(m, 2), m >= 2: the course that the run held back, to stand in place of the stretch `xy`, in the same direction.
+
+    Its ends are those of the stretch, except where that ends at a junction or a free end which would move too.
+    """
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from pgsnakes._synthetic.objects import House, Road, Tree
 from pgsnakes._synthetic.scene import render
-from snakecore.assessment.assess import assess_lines
-from snakecore.assessment.model import ROAD, TREES, Criteria, Piece
 from snakecore.model import Feature, Ties
 from snakecore.rasters.source import ArraySource, Tile
+from snakecore.verbs.assess.assess import assess_lines
+from snakecore.verbs.assess.model import ROAD, TREES, Criteria, Piece
 
 MAIN, SIDE = [(0, 0), (150, 0), (300, 0)], [(150, 0), (150, 120)]
 BOUNDS = (-40, -120, 340, 160)

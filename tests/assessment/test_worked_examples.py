@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from snakecore.assessment import geometry, topology
-from snakecore.assessment.combination import Hint, combine
-from snakecore.assessment.connections import on_shortest_paths
-from snakecore.assessment.model import Criteria
-from snakecore.assessment.uncertainty import ROAD_PIECE, Uncertainty
+from snakecore.verbs.assess import geometry, topology
+from snakecore.verbs.assess.combination import Hint, combine
+from snakecore.verbs.assess.connections import on_shortest_paths
+from snakecore.verbs.assess.model import Criteria
+from snakecore.verbs.assess.uncertainty import ROAD_PIECE, Uncertainty
 
 
 def posteriors(likelihoods, priors):

@@ -10,11 +10,11 @@ import shapely.affinity
 
 from pgsnakes._synthetic.objects import curve
 from pgsnakes._synthetic.scene import render
-from snakecore.adapt import adapt_lines
+from snakecore.geometry.chains import Chains
+from snakecore.geometry.graph import Graph
 from snakecore.model import Feature, Ties
-from snakecore.network.chains import Chains
-from snakecore.network.graph import Graph
 from snakecore.settings import Settings
+from snakecore.verbs.network.adapt import adapt_lines
 
 BEND = curve([(0, 0), (80, 25), (160, 10), (240, -25), (320, -20)])
 SIDE = curve([(160, 10), (170, 70), (150, 130)])

@@ -11,14 +11,14 @@ from networks import BEND, SIDE, STRAIGHT, adapt, graph_of, junction_scene, line
 import snakecore
 from pgsnakes._synthetic.objects import House, Road, Stream
 from pgsnakes._synthetic.scene import render
-from snakecore.evaluation import thesis
-from snakecore.evaluation.diagnosis import Doubt
-from snakecore.evaluation.flags import place_flags
-from snakecore.network import conflicts
+from snakecore.engine import thesis
+from snakecore.engine.diagnosis import Doubt
+from snakecore.engine.flags import place_flags
+from snakecore.geometry import conflicts
 
 
 def test_every_code_of_the_solver_has_a_cause_and_an_action(tx):
-    source = (Path(snakecore.__file__).parent / "evaluation/diagnosis.py").read_text()
+    source = (Path(snakecore.__file__).parent / "engine/diagnosis.py").read_text()
     codes = set(re.findall(r'(?:\bat|Doubt)\(\s*"(\w+)"', source))
     explained = {code for (code,) in tx.execute("SELECT code FROM snakes.flag_kinds WHERE cause > '' AND action > ''")}
     assert len(codes) > 10 and codes <= explained

@@ -8,11 +8,11 @@ from networks import BEND, SIDE, STRAIGHT, adapt, error, graph_of, junction_scen
 
 from pgsnakes._synthetic.objects import House
 from pgsnakes._synthetic.scene import render
+from snakecore.engine import minsum
+from snakecore.engine.snake import Shape
 from snakecore.errors import InputError
-from snakecore.network.junctions import corners
+from snakecore.geometry.junctions import corners
 from snakecore.settings import Settings
-from snakecore.solvers import minsum
-from snakecore.solvers.snake import Shape
 
 NO_IMAGE = {"method": "thesis", "kappa": 0, "max_iterations": 50}
 

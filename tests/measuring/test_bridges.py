@@ -10,8 +10,8 @@ from networks import adapt, distances, error, line, moved
 from pgsnakes._synthetic.bridge import PARAPET, render_bridge
 from pgsnakes._synthetic.objects import House, Road
 from pgsnakes._synthetic.scene import render
-from snakecore.bridges.candidates import Candidate
-from snakecore.bridges.detect import detect
+from snakecore.evidence.bridges.candidates import Candidate
+from snakecore.evidence.bridges.detect import detect
 from snakecore.rasters.source import ArraySource, Tile
 
 OVER = Road(line((-70, -25), (70, 25)), 7, "plain")

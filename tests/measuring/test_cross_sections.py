@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from pgsnakes._synthetic.objects import Road, Tree, curve
 from pgsnakes._synthetic.scene import render
-from snakecore.measuring.priors import Prior, prior
-from snakecore.measuring.roads import grades, road
-from snakecore.measuring.sections import measure_sections
-from snakecore.measuring.segments import douglas_peucker
 from snakecore.model import Feature, Ties
 from snakecore.rasters.source import ArraySource, Tile
+from snakecore.verbs.measure.priors import Prior, prior
+from snakecore.verbs.measure.roads import grades, road
+from snakecore.verbs.measure.sections import measure_sections
+from snakecore.verbs.measure.segments import douglas_peucker
 
 NO_TIES = Ties(*np.empty((3, 0), int), np.empty(0))
 X, Y = np.meshgrid(np.arange(0.25, 200, 0.5), np.arange(39.75, -40, -0.5))

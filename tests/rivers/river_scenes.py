@@ -6,9 +6,9 @@ from scipy import ndimage
 
 from pgsnakes._synthetic.grid import Grid
 from snakecore.rasters.source import ArraySource, Tile
-from snakecore.rivers.adapt import adapt_polygons
-from snakecore.rivers.outline import Polygon
-from snakecore.rivers.settings import RiverSettings
+from snakecore.verbs.rivers.adapt import adapt_polygons
+from snakecore.verbs.rivers.outline import Polygon
+from snakecore.verbs.rivers.settings import RiverSettings
 
 EAST, NORTH = 500_000.0, 5_800_000.0
 

@@ -11,9 +11,9 @@ from river_scenes import EAST, NORTH, adapt, errors, meander, placed, reach, rms
 
 from snakecore.errors import InputError
 from snakecore.rasters.source import ArraySource, Tile
-from snakecore.rivers.guard import corroborated
-from snakecore.rivers.outline import Outline, Polygon
-from snakecore.rivers.settings import RiverSettings
+from snakecore.verbs.rivers.guard import corroborated
+from snakecore.verbs.rivers.outline import Outline, Polygon
+from snakecore.verbs.rivers.settings import RiverSettings
 
 WATER = meander()
 RIVER = reach(WATER)

@@ -19,10 +19,10 @@ from terrain import (
     street_grid,
 )
 
-from snakecore.sheet.calm import Calm
-from snakecore.sheet.field import Field
-from snakecore.sheet.moves import Move
-from snakecore.sheet.warp import warp
+from snakecore.geometry.unfolding import Calm
+from snakecore.verbs.sheet.field import Field
+from snakecore.verbs.sheet.moves import Move
+from snakecore.verbs.sheet.warp import warp
 
 
 def load(db, table, shapes):

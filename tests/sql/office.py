@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from terrain import EAST, NORTH, STREETS, one, place, rows
 
-from snakecore.wkb import decode
+from snakecore.geometry.wkb import decode
 
 SPUR = "LINESTRING(64 85, 63 110, 64 140)"
 """A road drawn some metres beside the street at x = 60, and joined to nothing."""

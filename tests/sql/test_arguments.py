@@ -11,8 +11,8 @@ import pytest
 from agency import DTM, HOUSES, LAYERS, PATHS, SHAPE, call, undone
 from terrain import one, place
 
-from snakecore.rivers.settings import RiverSettings
 from snakecore.settings import Settings
+from snakecore.verbs.rivers.settings import RiverSettings
 
 WHOLE = ["0", "-1", "2147483647"]
 TEXTS = ["", "no 'such\" %s; --", "ä" * 10_000]

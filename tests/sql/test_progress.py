@@ -5,7 +5,7 @@ import pytest
 IMPATIENT = """DO LANGUAGE plpython3u $$
     plpy.execute("SELECT snakes._bootstrap()")
     from unittest.mock import patch
-    from snakecore.server import backend
+    from snakecore.db.entry import backend
     with patch.multiple(backend, _TICK_SECONDS=0, _NOTICE_SECONDS=0):
         plpy.execute("SELECT {}('roads')")
 $$"""

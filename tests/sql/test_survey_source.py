@@ -19,10 +19,10 @@ from terrain import (
     one,
 )
 
-from snakecore import wkb
-from snakecore.jobs import survey
-from snakecore.jobs.blocks import solve_block
-from snakecore.jobs.survey import SurveySource
+from snakecore.db import survey
+from snakecore.db.network import solve_block
+from snakecore.db.survey import SurveySource
+from snakecore.geometry import wkb
 
 EVERYWHERE = np.array([[EAST, NORTH, EAST + SIZE - 0.1, NORTH + SIZE]], float)
 

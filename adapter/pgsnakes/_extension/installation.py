@@ -8,7 +8,7 @@ from pgsnakes._extension import libraries
 from pgsnakes._extension.files import new_folder, write_file
 from pgsnakes._extension.interpreter import Interpreter
 from pgsnakes._extension.scripts import control_file, release_scripts
-from pgsnakes._extension.sources import Sources, read_folder
+from pgsnakes._extension.sources import Sources, read_package
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Installation:
         """Put all files in place, the control file last."""
         package, dependencies = (self.layout.python / name for name in self._folder_names)
         libraries.install_libraries(dependencies, self.interpreter, link=self.layout.link)
-        if read_folder(package / "snakecore", "**/*.py") != self.sources.python:
+        if read_package(package / "snakecore") != self.sources.python:
             shutil.rmtree(package, ignore_errors=True)
             with new_folder(package) as draft:
                 for name, text in self.sources.python.items():

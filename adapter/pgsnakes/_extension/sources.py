@@ -10,6 +10,9 @@ import snakecore
 from pgsnakes import __version__
 from pgsnakes._errors import UserError
 
+SQL_FOLDERS = ("core", "runs", "network", "rivers", "sheet", "measure", "assess", "bridges", "review")
+"""The folders of sql/ in the order in which they load. Within one, the files load by name."""
+
 
 def checksum(text: str) -> str:
     """A short digest of a text."""
@@ -18,7 +21,7 @@ def checksum(text: str) -> str:
 
 @dataclass(frozen=True)
 class Sources:
-    """One version of the extension. Each mapping goes from file name to text, in name order."""
+    """One version of the extension. Each mapping goes from file name to text, in the order of loading."""
 
     version: str
     migrations: dict[str, str]
@@ -48,6 +51,17 @@ def read_folder(folder: Path, pattern: str) -> dict[str, str]:
     return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in sorted(folder.glob(pattern))}
 
 
+def read_package(folder: Path) -> dict[str, str]:
+    """The files of snakecore: its code, and the weights of its models."""
+    return read_folder(folder, "**/*.py") | read_folder(folder, "**/*.json")
+
+
+def read_sql(folder: Path) -> dict[str, str]:
+    """The files of sql/ in the order in which they load. Release 0.1.0 has them all at the top."""
+    patterns = ["*.sql", *(f"{name}/*.sql" for name in SQL_FOLDERS)]
+    return {name: text for pattern in patterns for name, text in read_folder(folder, pattern).items()}
+
+
 @cache
 def current_sources() -> Sources:
     """The sources that came with this client."""
@@ -64,7 +78,7 @@ def read_sources(version: str, root: Path, package: Path) -> Sources:
     return Sources(
         version=version,
         migrations=read_folder(root / "migrations", "*.sql"),
-        sql=read_folder(root / "sql", "*.sql"),
-        python=read_folder(package, "**/*.py"),
+        sql=read_sql(root / "sql"),
+        python=read_package(package),
         releases=json.loads((root / "migrations" / "releases.json").read_text("utf-8")),
     )

@@ -5,9 +5,10 @@ from psycopg.rows import dict_row
 
 from pgsnakes._errors import UserError
 from pgsnakes._jobs.job import job_connection
+from snakecore.db.database import Query
+from snakecore.db.network import solve_block
 from snakecore.errors import InputError
-from snakecore.jobs.blocks import solve_block
-from snakecore.jobs.database import Query, Row
+from snakecore.model import Row
 
 
 def queries_over(connection: psycopg.Connection) -> Query:

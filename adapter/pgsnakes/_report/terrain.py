@@ -8,8 +8,8 @@ import psycopg
 from psycopg.rows import dict_row
 
 from pgsnakes._report.windows import Window
+from snakecore.db.survey import SurveySource
 from snakecore.errors import InputError
-from snakecore.jobs.survey import SurveySource
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Rows to arrays and back. It works in the server and over a connection."""

@@ -1,0 +1,48 @@
+"""The bodies of the PL/Python functions."""
+
+import json
+
+import numpy as np
+
+from snakecore.db import network
+from snakecore.db.entry.backend import query, sql_errors, ticker
+from snakecore.db.options import solver_settings
+from snakecore.db.staging import flag_record
+from snakecore.db.survey import SurveySource
+from snakecore.errors import InputError
+from snakecore.geometry import seams, wkb
+
+
+def refusal(kind: str, search_radius: float, options: str) -> list[tuple[str, str, str, str]]:
+    try:
+        if kind == "river":
+            # Imported here, because it would slow the first edit of a road.
+            from snakecore.db.rivers import river_settings
+
+            river_settings(search_radius, options)
+        else:
+            solver_settings(query, kind, search_radius, options)
+    except InputError as error:
+        return [(error.sqlstate, error.message, error.detail or "The solver cannot use it.", error.hint)]
+    return []
+
+
+@sql_errors()
+def solve_block(run_id: int, block: int) -> None:
+    network.solve_block(query, run_id, block, ticker(f"adapting block {block}"))
+
+
+@sql_errors()
+def adapt_wkb(data: bytes, ties: str, survey: str, kind: str, search_radius: float, options: str) -> bytes:
+    settings = solver_settings(query, kind, search_radius, options)
+    return network.adapt_geometry(
+        data, json.loads(ties), SurveySource(query, survey), settings, ticker("adapting the geometry")
+    )
+
+
+def mend_line(
+    data: bytes, parts: list[int], vertices: list[int], xs: list[float], ys: list[float], held: list[bool], unit: float
+) -> tuple[bytes, str]:
+    targets = np.column_stack([xs, ys])
+    geometry, flags = seams.mend(wkb.decode(data), np.array(parts), np.array(vertices), targets, np.array(held), unit)
+    return wkb.encode(geometry), json.dumps([flag_record(flag, unit) for flag in flags])

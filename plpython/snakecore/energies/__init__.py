@@ -1,1 +1,0 @@
-"""What the lidar says of where a line belongs."""

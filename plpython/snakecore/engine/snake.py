@@ -1,0 +1,45 @@
+"""The network snake with a rigid shape model (thesis Eq. 13-16), on a sparse factorisation."""
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse.linalg import splu
+
+from snakecore.geometry.graph import Graph
+
+SHORTEST_EDGE = 0.5
+"""Shorter edges count as this long, which keeps the matrix well conditioned."""
+
+
+class Shape:
+    """The internal energy's two terms, integrated over metres. Nothing is smoothed across a junction (Eq. 15)."""
+
+    def __init__(self, graph: Graph):
+        count = len(graph.edges)
+        steps = csr_array(
+            (np.tile([-1.0, 1.0], count), graph.edges.ravel(), np.arange(count + 1) * 2), (count, len(graph))
+        )
+        self.stretching = (steps.T @ diags_array(1 / np.maximum(graph.edge_length, SHORTEST_EDGE)) @ steps).tocsr()
+        """The matrix of the integral of |v'|²."""
+        per_metre = (graph.degree == 2) / np.maximum(graph.share, SHORTEST_EDGE)
+        self.bending = (self.stretching @ diags_array(per_metre) @ self.stretching).tocsr()
+        """The matrix of the integral of |v''|²."""
+
+
+class Snake:
+    """Eq. 14 in terms of the displacement u = v - v⁰, which keeps large coordinates from costing precision:
+
+    u' = (A + gamma I)⁻¹ (gamma u + force), where `force` holds (A⁰ - A) v⁰ and the image's pull.
+    """
+
+    def __init__(self, matrix: csr_array, viscosity: np.ndarray, fixed: np.ndarray, springs: np.ndarray | float = 0):
+        """`springs` (n,) is added to the diagonal of A."""
+        self._free = ~fixed[:, None]
+        self._viscosity = viscosity[:, None]
+        entries, node = matrix.tocoo(), np.arange(len(fixed))
+        values = np.r_[entries.data * ~(fixed[entries.row] | fixed[entries.col]), viscosity + springs + fixed]
+        system = csc_array((values, (np.r_[entries.row, node], np.r_[entries.col, node])), matrix.shape)
+        self._solve = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1).solve
+
+    def step(self, displacement: np.ndarray, force: np.ndarray) -> np.ndarray:
+        """The next (n, d) displacement. Fixed nodes have none."""
+        return self._solve((self._viscosity * displacement + force) * self._free)

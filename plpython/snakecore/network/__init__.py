@@ -1,1 +1,0 @@
-"""Lines as a graph of snake nodes, and back."""

@@ -1,1 +1,0 @@
-"""The only part of snakecore that knows plpy. It can be imported only inside PostgreSQL."""

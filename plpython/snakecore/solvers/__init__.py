@@ -1,1 +1,0 @@
-"""The global search and the snakes."""

@@ -1,0 +1,121 @@
+"""Assigns pieces to a line, clips them to it, and tests what is left against the model (sections 3.4.1 to 3.4.3)."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from snakecore.geometry.chains import interpolate
+from snakecore.geometry.graph import dot, norm
+from snakecore.model import Tick
+from snakecore.verbs.assess import geometry, topology
+from snakecore.verbs.assess.model import ROAD, TREES, Criteria, Evidence, Piece
+from snakecore.verbs.assess.ridges import REACH
+from snakecore.verbs.assess.stations import SPACING, Stations
+from snakecore.verbs.assess.uncertainty import ROAD_PIECE, TREE_ROW
+
+USUAL_WIDTH = 5.0
+"""Of a road whose width nobody states."""
+TRUNK = 1.0
+NEAREST_ROW, FARTHEST_ROW = 1.0, 10.0
+"""Metres from the road's border within which a row of trees belongs to it."""
+LONGEST_PART = 60.0
+"""Longer parts are tested in several, so that one bad bend does not condemn a kilometre."""
+STEEPEST = 0.7
+"""The sine of the angle above which a piece crosses the line and does not run along it."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some of a piece, projected onto a line."""
+
+    piece: Piece
+    xy: np.ndarray
+    """(n, 2)"""
+    station: np.ndarray
+    """(n,) the nearest to each point."""
+    foot: np.ndarray
+    """(n, 2) on the line."""
+    offset: np.ndarray
+    """(n,) metres to the left of the line."""
+
+    def __getitem__(self, points: slice | np.ndarray) -> "Part":
+        return Part(self.piece, self.xy[points], self.station[points], self.foot[points], self.offset[points])
+
+    @property
+    def stations(self) -> np.ndarray:
+        """All that it runs along."""
+        steps = np.abs(np.diff(self.station))
+        skipped = np.minimum(self.station[1:], self.station[:-1])[(steps > 1) & (steps < 4)] + 1
+        return np.unique(np.r_[self.station, skipped])
+
+    def where(self, chosen: np.ndarray) -> Iterator["Part"]:
+        """The unbroken runs of at least two chosen points."""
+        edges = np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
+        return (self[start:end] for start, end in edges.tolist() if end - start > 1)
+
+
+def distribute(pieces: Sequence[Piece], stations: Stations, tick: Tick) -> list[list[Piece]]:
+    """For each line, the pieces that enter its corridor, with evenly spaced points."""
+    by_line: list[list[Piece]] = [[] for _ in stations.lines.feature]
+    tree = KDTree(stations.xy)
+    for piece in pieces:
+        tick()
+        along = np.r_[0, np.cumsum(norm(np.diff(piece.xy, axis=0)))]
+        xy = interpolate(np.linspace(0, along[-1], int(along[-1] / SPACING) + 2), along, piece.xy)
+        near = np.concatenate(tree.query_ball_point(xy[::2], REACH + SPACING)).astype(int)
+        for line in np.unique(stations.line[near]).tolist():
+            by_line[line].append(replace(piece, xy=xy))
+    return by_line
+
+
+def project(pieces: Sequence[Piece], stations: Stations, line: int) -> Iterator[Part]:
+    """The parts of the pieces that run along a line, within its corridor and between its ends."""
+    own = stations.of_line(line)
+    tree = KDTree(stations.xy[own])
+    for piece in pieces:
+        station = tree.query(piece.xy)[1] + own.start
+        away, tangent, normal = piece.xy - stations.xy[station], stations.tangent[station], stations.normal[station]
+        ahead, offset, heading = dot(away, tangent), dot(away, normal), np.gradient(piece.xy, axis=0)
+        beyond = ((station == own.start) & (ahead < -SPACING)) | ((station == own.stop - 1) & (ahead > SPACING))
+        alongside = ~beyond & (norm(away) <= REACH) & (np.abs(dot(heading, normal)) <= STEEPEST * norm(heading))
+        foot = stations.xy[station] + tangent * ahead[:, None]
+        yield from Part(piece, piece.xy, station, foot, offset).where(alongside)
+
+
+def fitting(part: Part, width: float | None, criteria: Criteria) -> Iterator[Part]:
+    """What of a part lies where the model allows its kind, in lengths that are tested one by one."""
+    distance = np.abs(part.offset)
+    if part.piece.kind == ROAD:
+        chosen = distance <= criteria.tolerance
+    else:
+        half = (width or USUAL_WIDTH) / 2
+        chosen = (distance >= half) & (distance <= half + FARTHEST_ROW)
+    for run in part.where(chosen):
+        count = len(run.xy)
+        yield from (
+            run[points] for points in np.array_split(np.arange(count), math.ceil(count * SPACING / LONGEST_PART))
+        )
+
+
+def weigh(part: Part, coverage: float, width: float | None, criteria: Criteria) -> Evidence:
+    """Eq. 3.9 and 3.19. `width` is the one that the layer states."""
+    piece, mapped = part.piece, criteria.uncertainty
+    distance = np.abs(part.offset)
+    if piece.kind == TREES:
+        found = TREE_ROW
+        gap = distance - ((width or USUAL_WIDTH) + TRUNK) / 2
+        classes = topology.distance_classes(mapped, found, NEAREST_ROW, FARTHEST_ROW)
+        placed = topology.disjoint(classes.posteriors(gap.min()), classes.posteriors(gap.max()))
+    else:
+        found = ROAD_PIECE
+        wider = piece.width - width if piece.width and width else 0.0
+        classes = topology.distance_classes(mapped, found)
+        inmost, outmost = wider / 2 - distance.max(), wider / 2 + distance.max()
+        placed = topology.contains(classes.posteriors(inmost), classes.posteriors(outmost))
+        placed *= topology.same_width(wider, mapped, found)
+    shape = geometry.same_shape(part.foot, part.xy, found.axis_sigma)
+    orientation = geometry.same_orientation(part.foot, part.xy, found.axis_sigma)
+    return Evidence(piece.kind, part.xy, shape * orientation, placed, coverage)

@@ -1,0 +1,87 @@
+"""Follows the ridges of a table (offsets, stations) through the corridor of each line.
+
+Every offset is treated alike, so a line tells where and in which direction to look, and nothing about what is there.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from snakecore.geometry.chains import components
+from snakecore.model import Tick
+from snakecore.verbs.assess.stations import Stations
+
+STEP = 0.5
+"""Metres between offsets."""
+REACH = 14.0
+"""The largest offset."""
+DRIFT = 2
+"""Offsets by which a path may move from one station to the next: about 27 degrees."""
+LINK = 3
+"""Offsets within which the peaks of successive stations are one ridge."""
+APART = 5
+"""Offsets within which only the highest peak counts."""
+
+
+@dataclass(frozen=True)
+class Ridge:
+    station: np.ndarray
+    """(n,) successive stations of one line."""
+    column: np.ndarray
+    """(n,) index into the offsets."""
+
+    def xy(self, stations: Stations) -> np.ndarray:
+        return stations.xy[self.station] + stations.normal[self.station] * (self.column * STEP - REACH)[:, None]
+
+
+def averaged(values: np.ndarray, stations: Stations, chosen: np.ndarray, reach: int) -> np.ndarray:
+    """The mean of (..., stations) values over the stations within `reach` of each chosen one."""
+    total = values[..., chosen]
+    for count in range(1, reach + 1):
+        total += values[..., stations.step(chosen, count)] + values[..., stations.step(chosen, -count)]
+    return total * np.float32(1 / (2 * reach + 1))
+
+
+def along_paths(table: np.ndarray, stations: Stations, reach: int, price: float, tick: Tick) -> np.ndarray:
+    """The table's mean along the best path through each cell, `reach` stations each way. A drift has a `price`."""
+    everyone, total, cells = np.arange(len(stations)), table.copy(), np.ones(len(stations), np.float32)
+    for direction in (-1, 1):
+        following, best = stations.step(everyone, direction), np.zeros_like(table)
+        for _ in range(reach):
+            tick()
+            straight = (best + table)[:, following]
+            best = straight.copy()
+            for drift in range(1, DRIFT + 1):
+                np.maximum(best[drift:], straight[:-drift] - np.float32(price * drift), out=best[drift:])
+                np.maximum(best[:-drift], straight[drift:] - np.float32(price * drift), out=best[:-drift])
+            best[:, following == everyone] = 0
+        total += best
+        cells += np.abs(stations.step(everyone, direction * reach) - everyone)
+    return total / cells
+
+
+def peaks(table: np.ndarray) -> np.ndarray:
+    """Where the table is highest among the nearby offsets. The corridor's edge is no peak."""
+    found = table >= maximum_filter1d(table, 2 * APART + 1, axis=0)
+    found[1:] &= ~found[:-1]
+    found[[0, -1]] = False
+    return found
+
+
+def ridges(chosen: np.ndarray, stations: Stations) -> Iterator[Ridge]:
+    """Links the chosen peaks of successive stations."""
+    station, column = np.nonzero(chosen.T)
+    if not len(station):
+        return
+    width = len(chosen) + 2 * LINK
+    key = station * width + column
+    ahead = np.searchsorted(key, key + width - LINK).clip(max=len(key) - 1)
+    linked = (np.abs(key[ahead] - key - width) <= LINK) & (stations.line[station[ahead]] == stations.line[station])
+    behind = np.flatnonzero(linked)[np.unique(ahead[linked], return_index=True)[1]]
+    label = components(len(key), np.column_stack([behind, ahead[behind]]))
+    order = np.argsort(label, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(label[order])) + 1):
+        if len(members) > 1:
+            yield Ridge(station[members], column[members])

@@ -1,0 +1,53 @@
+"""Douglas-Peucker segmentation of cross sections, and the support functions that pick the road (Hatger Eq. 1-4)."""
+
+import numpy as np
+
+from snakecore.verbs.measure.profiles import ACROSS, MIDDLE, STEP
+
+LARGEST_OFFSET = 4.0
+"""Δmax: metres between the mapped line and a surface beyond which that cannot be its road."""
+
+
+def douglas_peucker(height: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """(n, m) profiles, simplified to within (n,) tolerances and sampled again. NaN cuts a profile into pieces.
+
+    All segments of all profiles are split at once, so the loop runs only as deep as the recursion would.
+    """
+    known = np.pad(np.isfinite(height), ((0, 0), (1, 1)))
+    is_vertex = (~(known[:, :-2] & known[:, 1:-1] & known[:, 2:])).ravel()
+    flat, simplified = np.nan_to_num(height).ravel(), np.nan_to_num(height).ravel()
+    limit = np.repeat(tolerance, height.shape[1])
+    active = np.flatnonzero(~is_vertex)
+    while len(active):
+        # Between two vertices lies one unbroken range of active samples.
+        first = np.flatnonzero(np.r_[True, np.diff(active) > 1])
+        count = np.diff(np.r_[first, len(active)])
+        start = active[first] - 1
+        rise = (flat[start + count + 1] - flat[start]) / (count + 1)
+        simplified[active] = np.repeat(flat[start], count) + np.repeat(rise, count) * (active - np.repeat(start, count))
+        error = np.abs(flat[active] - simplified[active])
+        worst = np.repeat(np.maximum.reduceat(error, first), count)
+        split = worst > limit[active]
+        vertex = split & (error == worst)
+        simplified[active[vertex]] = flat[active[vertex]]
+        active = active[split & ~vertex]
+    return np.where(known[:, 1:-1], simplified.reshape(height.shape), np.nan)
+
+
+def best_surface(simplified: np.ndarray, width: np.ndarray, steepest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last sample of the best supported surface in each profile; both are the middle if there is none.
+
+    `width` and `steepest` are the (n,) priors. Level segments that adjoin are one surface, so a crown splits no road.
+    """
+    level = np.abs(np.diff(simplified, axis=1)) <= steepest[:, None] * STEP  # Eq. 1
+    change = np.diff(np.pad(level, ((0, 0), (1, 1))).astype(np.int8), axis=1)
+    (section, first), (_, last) = np.nonzero(change > 0), np.nonzero(change < 0)
+    gap = np.maximum(np.maximum(ACROSS[first], -ACROSS[last]), 0)
+    near = np.maximum(1 - gap / LARGEST_OFFSET, 0)  # Eq. 2 and 3
+    long = np.minimum((last - first) * STEP / width[section], 1)  # Eq. 4
+    ranked = np.lexsort((near + long, section))
+    ranked = ranked[near[ranked] > 0]
+    best = ranked[np.diff(section[ranked], append=-1) != 0]
+    result = np.full((2, len(simplified)), MIDDLE)
+    result[:, section[best]] = first[best], last[best]
+    return result[0], result[1]

@@ -1,0 +1,1 @@
+"""Adapting a network of roads or streams."""

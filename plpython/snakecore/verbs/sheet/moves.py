@@ -1,0 +1,65 @@
+"""What a run did to a line, as pieces that each moved linearly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.spatial import KDTree
+
+from snakecore.geometry.chains import interpolate
+from snakecore.geometry.contacts import TOUCHING, contacts
+from snakecore.geometry.graph import norm
+
+
+@dataclass(frozen=True)
+class Move:
+    """A line with a vertex wherever it had one before or has one now."""
+
+    xy: np.ndarray
+    """(n, 2) before."""
+    displacement: np.ndarray
+    """(n, 2)"""
+    trust: np.ndarray
+    """(n,)"""
+
+    @classmethod
+    def between(cls, old: np.ndarray, new: np.ndarray, vectors: np.ndarray) -> "Move":
+        """`vectors` (k, 5) are its feature's, k >= 1. They tell which new vertex each old one became."""
+        start, shift, trust = vectors[:, :2], vectors[:, 2:4], vectors[:, 4]
+        vectors_at, new_at = KDTree(start), KDTree(new)
+        if len(old) < len(new):
+            # Where another line ends on a segment, the run added a vertex, and a vector says from where.
+            met = contacts(start[new_at.query(start + shift)[0] <= TOUCHING], [old])
+            index = np.arange(len(old))
+            old = interpolate(np.union1d(index, met.position), index, old)
+        distance, nearest = vectors_at.query(old, k=[1, min(2, len(start))])
+        weight = 1 / (distance + 1e-6)
+        expected = old + (shift[nearest] * weight[..., None]).sum(axis=1) / weight.sum(axis=1, keepdims=True)
+        before, after = _matches(new_at.query(expected)[1], 1 / (distance[:, 0] + TOUCHING), len(new))
+
+        old_along, new_along = _along(old), _along(new)
+        unmatched = np.delete(new_along, after)
+        along = np.union1d(old_along, np.interp(unmatched, new_along[after], old_along[before]))
+        xy = interpolate(along, old_along, old)
+        moved = interpolate(np.interp(along, old_along[before], new_along[after]), new_along, new)
+        return cls(xy, moved - xy, trust[vectors_at.query(xy)[1]])
+
+
+def _matches(nearest: np.ndarray, weight: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of an old and a new vertex that agree with the order of both lines. A run drops no vertex."""
+    index = np.arange(len(nearest))
+    if count == len(nearest):
+        return index, index
+    nearest = np.r_[0, nearest[1:-1], count - 1]
+    added = np.clip(nearest - index, 0, max(count - len(nearest), 0))
+    agrees = (
+        (np.round(isotonic_regression(added, weights=weight).x) == nearest - index)
+        & (nearest > 0)
+        & (nearest < count - 1)
+    )
+    agrees[[0, -1]] = False
+    return np.r_[0, index[agrees], index[-1]], np.r_[0, nearest[agrees], count - 1]
+
+
+def _along(xy: np.ndarray) -> np.ndarray:
+    return np.r_[0, np.cumsum(norm(np.diff(xy, axis=0)))]

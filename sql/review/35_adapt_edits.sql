@@ -1,0 +1,202 @@
+-- Adapting a few features of a layer whose others are mostly in place already. A sketch must not pull those away.
+
+-- A GIS saves the lines of a junction one by one, and draws on a picture that may be some minutes old. So an edit can
+-- be snapped to where a line lay before a run, perhaps one that the previous statement triggered.
+CREATE OR REPLACE FUNCTION snakes._rejoin(layer snakes._layer, keys text[], radius double precision) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    of_layer CONSTANT integer := snakes._layer_id(layer.relation);
+    edited CONSTANT snakes._row[] := ARRAY(
+        SELECT r FROM snakes._rows(layer, keys) r
+        WHERE snakes._is_usable(r.geom, 'LINESTRING', layer.srid, layer.unit));
+    parties snakes._party[];
+    reshaped snakes._reshaped[];
+BEGIN
+    WITH versions AS MATERIALIZED (
+        SELECT r.feature_key, r.geom, l.age, l.old_geom, c.*
+        FROM snakes._rows(layer, ARRAY(
+                 SELECT unnest(snakes._keys_beside(layer, ARRAY(SELECT e.geom FROM unnest(edited) e), 2 * radius))
+                 EXCEPT SELECT unnest(keys))) r,
+             snakes._lineage(of_layer, r.feature_key, r.geom) l, snakes._cells(l.old_geom, 250 / layer.unit, 0.001) c
+        WHERE l.moved
+    ), drawn AS MATERIALIZED (
+        SELECT e.*, c.* FROM unnest(edited) e, snakes._cells(e.geom, 250 / layer.unit, 0) c
+    ), touching AS MATERIALIZED (
+        SELECT v.*, d.feature_key AS edited_key, d.geom AS edited_geom, d.status
+        FROM versions v JOIN drawn d USING (cx, cy) WHERE ST_DWithin(v.old_geom, d.geom, 0.001)
+    ), stale AS (
+        SELECT * FROM touching WHERE snakes._would_tear(old_geom, geom, edited_geom)
+    )
+    SELECT ARRAY(SELECT DISTINCT ON (feature_key) (feature_key, 'leader', false, old_geom, geom)::snakes._party
+                 FROM stale ORDER BY feature_key, age)
+        || ARRAY(SELECT DISTINCT ON (edited_key)
+                        (edited_key, CASE WHEN snakes._is_decided(status) THEN 'held' ELSE 'follower' END, true,
+                         edited_geom, edited_geom)::snakes._party
+                 FROM stale ORDER BY edited_key)
+    INTO parties;
+    IF parties = '{}' THEN
+        RETURN;
+    END IF;
+
+    -- Rows that were edited meanwhile, or decided on, stay as they are.
+    reshaped := ARRAY(
+        SELECT (n.feature_key, n.geom, '[]')::snakes._reshaped
+        FROM unnest(snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties), 'Infinity')) n
+        JOIN unnest(parties) p USING (feature_key)
+        JOIN snakes._rows(layer, ARRAY(SELECT p.feature_key FROM unnest(parties) p), true) r USING (feature_key)
+        WHERE snakes._is_identical(r.geom, p.after) AND NOT snakes._is_identical(r.geom, n.geom)
+          AND NOT snakes._is_decided(r.status));
+    IF cardinality(reshaped) > 0 AND NOT EXISTS (
+        SELECT FROM unnest(reshaped) n JOIN unnest(parties) p USING (feature_key),
+                    snakes._rows_near(layer, ARRAY[ST_Expand(p.after, 1)]) o
+        WHERE p.role = 'leader' AND o.feature_key NOT IN (SELECT m.feature_key FROM unnest(reshaped) m)
+          AND snakes._would_tear(p.after, n.geom, o.geom))
+    THEN
+        PERFORM snakes._write_reshaped('rejoin', layer, reshaped);
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._rejoin IS 'Joins edited lines to the lines on whose earlier geometry they were snapped.';
+
+CREATE OR REPLACE FUNCTION snakes._unsettled_neighbours(layer snakes._layer, beside snakes._row[],
+                                                        has_new_lidar boolean)
+RETURNS text[]
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    -- What one transaction draws is one edit, though each of its statements is adapted in turn.
+    SELECT ARRAY(
+        SELECT b.feature_key FROM unnest(beside) b
+        WHERE coalesce(b.status, 'pending') = 'pending' OR (b.status = 'no_data' AND has_new_lidar)
+           OR EXISTS (SELECT FROM snakes.queue q
+                      WHERE (q.layer_id, q.feature_key) = (snakes._layer_id(layer.relation), b.feature_key)
+                        AND q.failed_at IS NULL)
+           OR EXISTS (SELECT FROM snakes.changes c JOIN snakes.runs r USING (run_id)
+                      WHERE c.feature_key = b.feature_key AND c.old_status = 'pending' AND r.started_at >= now()
+                        AND (r.layer_id, r.run_by) = (snakes._layer_id(layer.relation), current_user)))
+$$;
+COMMENT ON FUNCTION snakes._unsettled_neighbours IS 'Those of some neighbours that are adapted along with a feature.';
+
+CREATE OR REPLACE FUNCTION snakes._new_tees(layer snakes._layer, drawn snakes._row[], beside snakes._row[])
+RETURNS text[]
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
+    WITH snapping AS MATERIALIZED (
+        SELECT snakes._snap_tolerance(layer) / layer.unit + 1e-6 AS tolerance
+    ), ends AS MATERIALIZED (
+        SELECT e.geom, c.*
+        FROM unnest(drawn) d, ST_Dump(ST_Boundary(d.geom)) e, snakes._cells(e.geom, 250 / layer.unit, 0) c
+        WHERE NOT EXISTS (
+            SELECT FROM snakes.changes c
+            WHERE (c.run_id, c.feature_key) = (d.run_id, d.feature_key) AND c.status <> 'pending'
+              AND ST_SRID(c.new_geom) = layer.srid AND ST_Distance(ST_Boundary(c.new_geom), e.geom) = 0)
+    ), lines AS MATERIALIZED (
+        SELECT b.feature_key, b.geom, g.tolerance, c.*
+        FROM unnest(beside) b, snapping g, snakes._cells(b.geom, 250 / layer.unit, g.tolerance) c
+    )
+    SELECT ARRAY(
+        SELECT DISTINCT l.feature_key FROM ends e JOIN lines l USING (cx, cy)
+        WHERE ST_DWithin(l.geom, e.geom, l.tolerance) AND NOT ST_DWithin(ST_Boundary(l.geom), e.geom, l.tolerance))
+$$;
+COMMENT ON FUNCTION snakes._new_tees IS 'Those of some neighbours in whose middle a drawn line has come to end.';
+
+CREATE OR REPLACE FUNCTION snakes._with_vertices(wkb bytea, xs double precision[], ys double precision[]) RETURNS bytea
+LANGUAGE plpython3u IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
+    plpy.execute("SELECT snakes._bootstrap()")
+    from snakecore.db.entry import review
+    return review.with_vertices(wkb, xs, ys)
+$python$;
+COMMENT ON FUNCTION snakes._with_vertices IS 'A line with vertices at some places on it, with Z and M interpolated.';
+
+CREATE OR REPLACE FUNCTION snakes._keep_courses(run snakes.runs, layer snakes._layer, keys text[]) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    kept integer[];
+    reshaped snakes._reshaped[];
+BEGIN
+    PERFORM snakes._drop_edited(run, layer, snakes._undecided_sql(layer));
+    PERFORM snakes._drop_newly_joined(run, layer);
+    -- With the highest confidence, these lines have their way at the seams.
+    WITH chosen AS (
+        UPDATE snakes._staged s SET geom = NULL, confidence = 'Infinity'
+        WHERE s.run_id = run.run_id AND s.feature_key IN (SELECT unnest(keys)) RETURNING s.feature
+    )
+    SELECT array_agg(c.feature) INTO kept FROM chosen c;
+
+    WITH joints AS MATERIALIZED (
+        SELECT j.feature, j.old_x, j.old_y, s.old_geom, ST_Point(j.old_x, j.old_y, layer.srid) AS was,
+               ST_Point(j.new_x, j.new_y, layer.srid) AS solved,
+               count(*) OVER (PARTITION BY j.junction_x, j.junction_y) AS lines
+        FROM snakes._joints j JOIN snakes._staged s USING (run_id, feature)
+        WHERE j.run_id = run.run_id AND j.feature IN (SELECT unnest(kept))
+    ), targets AS (
+        SELECT feature, old_x, old_y,
+               CASE WHEN lines > 1 OR was = solved OR ST_Distance(was, ST_Boundary(old_geom)) = 0 THEN was
+                    ELSE ST_ClosestPoint(old_geom, solved) END AS place
+        FROM joints
+    )
+    UPDATE snakes._joints j SET new_x = ST_X(t.place), new_y = ST_Y(t.place)
+    FROM targets t WHERE j.run_id = run.run_id AND (j.feature, j.old_x, j.old_y) = (t.feature, t.old_x, t.old_y);
+    PERFORM snakes._close_seams(run.run_id, layer);
+
+    WITH unstaged AS (
+        DELETE FROM snakes._staged s WHERE s.run_id = run.run_id AND s.feature IN (SELECT unnest(kept)) RETURNING s.*
+    ), slid AS (
+        SELECT j.feature, array_agg(j.new_x) AS xs, array_agg(j.new_y) AS ys FROM snakes._joints j
+        WHERE j.run_id = run.run_id AND (j.new_x, j.new_y) <> (j.old_x, j.old_y) GROUP BY j.feature
+    )
+    SELECT array_agg((u.feature_key, CASE WHEN s.xs IS NULL THEN u.old_geom ELSE ST_GeomFromWKB(
+               snakes._with_vertices(ST_AsBinary(u.old_geom), s.xs, s.ys), layer.srid) END, '[]')::snakes._reshaped)
+    INTO reshaped FROM unstaged u LEFT JOIN slid s USING (feature);
+    PERFORM snakes._stage_reshaped(run, layer, reshaped, keys, NULL);
+    DELETE FROM snakes._joints j WHERE j.run_id = run.run_id;
+END $$;
+COMMENT ON FUNCTION snakes._keep_courses IS
+'Before a solved run is finished, puts some lines back as they were. Their junctions may only have slid along them.';
+
+CREATE OR REPLACE FUNCTION snakes._adapt_with_neighbours(
+    watch snakes.watches, layer snakes._layer, keys text[], edited text[]
+) RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    wanted CONSTANT text := CASE watch.kind WHEN 'river' THEN 'POLYGON' ELSE 'LINESTRING' END;
+    options CONSTANT jsonb := watch.options || jsonb_build_object('geometry_column', layer.geometry_column);
+    chosen snakes._row[];
+    beside snakes._row[];
+    ids text[];
+    streets text[];
+    run bigint;
+BEGIN
+    IF wanted = 'LINESTRING' AND edited <> '{}' THEN
+        PERFORM snakes._rejoin(layer, edited, watch.search_radius);
+    END IF;
+    chosen := ARRAY(SELECT r FROM snakes._rows(layer, keys) r WHERE NOT snakes._is_decided(r.status));
+    IF cardinality(chosen) = 0 THEN
+        RETURN NULL;
+    END IF;
+    PERFORM snakes._require_feature(format('feature %s of layer %s', c.feature_key, layer.name), c.geom, wanted,
+                                    layer.srid, layer.unit)
+    FROM unnest(chosen) c WHERE NOT snakes._is_usable(c.geom, wanted, layer.srid, layer.unit);
+    beside := ARRAY(
+        SELECT r FROM snakes._rows(layer, ARRAY(
+            SELECT unnest(snakes._keys_beside(layer, ARRAY(SELECT c.geom FROM unnest(chosen) c),
+                                              snakes._snap_tolerance(layer)))
+            EXCEPT SELECT unnest(keys))) r
+        WHERE NOT snakes._is_decided(r.status) AND snakes._is_usable(r.geom, wanted, layer.srid, layer.unit));
+    ids := snakes._keys(chosen)
+        || snakes._unsettled_neighbours(layer, beside, EXISTS (SELECT unnest(keys) EXCEPT SELECT unnest(edited)));
+    IF wanted = 'POLYGON' THEN
+        RETURN (@extschema@.adapt_rivers(layer.relation, watch.survey, ids => ids, search_radius => watch.search_radius,
+                                         options => options)).run_id;
+    END IF;
+
+    -- A side road is drawn onto a street at a rough place. If both are solved, the lidar places the junction.
+    streets := ARRAY(
+        SELECT unnest(snakes._new_tees(layer, ARRAY(SELECT c FROM unnest(chosen) c WHERE c.status = 'pending'), beside))
+        EXCEPT SELECT unnest(ids));
+    run := snakes._plan_network(layer.relation, watch.survey, watch.kind, NULL, ids || streets, watch.search_radius,
+                                false, options);
+    PERFORM snakes._solve_block(run, b.block) FROM snakes._blocks b WHERE b.run_id = run;
+    IF streets <> '{}' THEN
+        PERFORM snakes._keep_courses(snakes._run(run), layer, streets);
+    END IF;
+    RETURN (snakes._finish_network(run)).run_id;
+END $$;
+COMMENT ON FUNCTION snakes._adapt_with_neighbours IS
+'Adapts features with their neighbourhood, and returns the run. `edited` are those of them that a person has drawn.';
