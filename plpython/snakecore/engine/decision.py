@@ -1,0 +1,129 @@
+"""The one decision of every adaptation: which candidate course each stretch takes, by least expected loss.
+
+A course loses 1 for each metre of it that is wrong, and `HARM` more where the line was right before it moved.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+from snakecore.engine.snake import Shape, Snake
+from snakecore.geometry.graph import Graph, dot, norm, normals
+
+HARM = 2.0
+"""So spoiling a right line costs three times as much as leaving a wrong one."""
+APART = (2.0, 5.0)
+"""Metres across the line between which two courses go from being the same answer to being different ones."""
+SWITCH_COST = 1.0
+"""Metres of wrong line that it costs to pass from one course to another, for each metre between them."""
+EASING_SLOPE = 0.25
+"""The largest change of displacement, per metre of line, with which one course leads into another."""
+_FLOW_UNIT = 1e-3
+"""Losses are rounded to this, since scipy's maximum flow takes integers."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One course for the whole network."""
+
+    displacement: np.ndarray
+    """(n, 2) from the mapped nodes."""
+    probability: np.ndarray
+    """(n,) that the object runs within 4 m of each displaced node."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """For each node."""
+
+    chosen: np.ndarray
+    """(n,) the index of its candidate."""
+    displacement: np.ndarray
+    """(n, 2) the chosen candidates, eased into each other."""
+    confidence: np.ndarray
+    """(n,) the probability of the chosen candidate."""
+    runner_up: Candidate
+    """The likeliest candidate that is a different answer. Its probability is 0 where there is none."""
+
+
+def decide(graph: Graph, candidates: Sequence[Candidate]) -> Decision:
+    """The first candidate is the line as it stands. It wins a tie, and at every fixed node."""
+    moves = np.stack([candidate.displacement for candidate in candidates])
+    probability = np.stack([candidate.probability for candidate in candidates])
+    node, chosen = np.arange(len(graph)), np.zeros(len(graph), int)
+    loss = (1 - probability + HARM * probability[0] * apartness(graph, moves, moves[0])) * graph.share
+    for index in range(1, len(candidates)):
+        gap = norm(moves[index] - moves[chosen, node])[graph.edges].mean(axis=1)
+        gain = np.where(graph.fixed, -np.inf, loss[chosen, node] - loss[index])
+        chosen = np.where(best_subset(graph, gain, SWITCH_COST * gap), index, chosen)
+    displacement = _eased_switches(graph, moves, chosen)
+    rivalry = probability * (apartness(graph, moves, displacement) > 0.5) * ~graph.fixed
+    rival = graph.smooth(rivalry.T, graph.share, graph.spacing).argmax(axis=1)
+    runner_up = Candidate(
+        np.where(rivalry[rival, node, None] > 0, moves[rival, node], displacement), rivalry[rival, node]
+    )
+    return Decision(chosen, displacement, probability[chosen, node], runner_up)
+
+
+def apartness(graph: Graph, moves: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """(k, n) from 0 to 1: how far each of (k, n, 2) displacements is another answer than the (n, 2) reference."""
+    normal = normals(graph.tangents(graph.xy + reference))
+    across = [
+        np.where(graph.degree > 2, norm(move - reference), np.abs(dot(move - reference, normal))) for move in moves
+    ]
+    return np.interp(across, APART, (0, 1))
+
+
+def best_subset(graph: Graph, gain: np.ndarray, boundary_cost: np.ndarray) -> np.ndarray:
+    """(n,) the nodes with the largest sum of (n,) gains, less the (e,) cost of each edge that leaves them.
+
+    It is a minimum cut. Of equally good subsets it is the smallest.
+    """
+    count, node = len(graph), np.arange(len(graph))
+    source, sink = count, count + 1
+    if not (gain >= _FLOW_UNIT).any():
+        return np.zeros(count, bool)
+    rows = np.r_[np.where(gain > 0, source, node), graph.edges.ravel()]
+    columns = np.r_[np.where(gain > 0, node, sink), graph.edges[:, ::-1].ravel()]
+    units = np.minimum(np.r_[np.abs(gain), np.repeat(boundary_cost, 2)] / _FLOW_UNIT, 1e6).astype(np.int32)
+    capacity = csr_array((units, (rows.astype(np.int32), columns.astype(np.int32))), (count + 2, count + 2))
+    residual = capacity - maximum_flow(capacity, source, sink).flow
+    residual.eliminate_zeros()
+    inside = np.zeros(count + 2, bool)
+    inside[breadth_first_order(residual, source, return_predecessors=False)] = True
+    return inside[:count]
+
+
+def ease(graph: Graph, displacement: np.ndarray, nodes: np.ndarray, correction: np.ndarray) -> np.ndarray:
+    """The (n, 2) displacement plus a correction that is given at the chosen nodes, and fades linearly along the lines.
+
+    A correction of c metres has faded after about c / `EASING_SLOPE` metres. Chosen nodes without one stay.
+    """
+    given = correction * nodes[:, None]
+    size = norm(given)
+    if not size.any():
+        return displacement
+    reach, near = 2.0 ** np.ceil(np.log2(np.maximum(size / EASING_SLOPE, graph.spacing))), np.zeros(len(graph), bool)
+    for length in np.unique(reach[size > 0]):
+        near |= np.isfinite(graph.distance_to((size > 0) & (reach == length), length))
+    stretching = Shape(graph).stretching
+    spread = Snake(stretching, 1e-9 * graph.share, nodes | ~near).step(np.zeros_like(given), -(stretching @ given))
+    return displacement + given + spread
+
+
+def _eased_switches(graph: Graph, moves: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Where two candidates meet, the later one gives way, so that a stretch which stays does not move at all."""
+    node = np.arange(len(graph))
+    displacement = moves[chosen, node]
+    for index in np.unique(chosen)[1:]:
+        arms = np.concatenate([graph.edges, graph.edges[:, ::-1]])
+        border = arms[(chosen[arms[:, 0]] < index) & (chosen[arms[:, 1]] == index), 0]
+        correction = np.zeros_like(displacement)
+        correction[border] = (displacement - moves[index])[border]
+        displacement = np.where(
+            (chosen == index)[:, None], ease(graph, moves[index], chosen != index, correction), displacement
+        )
+    return displacement
