@@ -105,6 +105,7 @@ class Flag(_Base):
     code: Mapped[str]
     value: Mapped[float | None]
     geom: Mapped[WKBElement]
+    proposal: Mapped[WKBElement | None] = mapped_column(Geometry(spatial_index=False))
 
     run: Mapped[Run] = relationship(viewonly=True)
     change: Mapped[Change] = relationship(

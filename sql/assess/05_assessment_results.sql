@@ -3,22 +3,6 @@
 SELECT snakes._guard_readings(results)
 FROM unnest('{snakes._assessments,snakes._findings,snakes._evidence}'::regclass[]) results;
 
-CREATE OR REPLACE FUNCTION snakes._missing_verdict_columns(relation regclass) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT snakes._missing_columns(relation, '{{qa_verdict,text},{qa_reason,text},{qa_support,float8},
-        {qa_plausibility,float8},{qa_coverage,float8},{qa_verdict_run_id,bigint}}')
-$$;
-COMMENT ON FUNCTION snakes._missing_verdict_columns IS 'The ADD COLUMN clauses that assess_roads still needs, or NULL.';
-
-CREATE OR REPLACE FUNCTION snakes.prepare_assessment(layer regclass) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    PERFORM snakes._require('layer', layer);
-    PERFORM snakes._add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment');
-END $$;
-COMMENT ON FUNCTION snakes.prepare_assessment IS
-'Adds the columns that assess_roads writes. Its first run does so too, if its role owns the table.';
-
 CREATE OR REPLACE FUNCTION snakes._store_assessments(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
 BEGIN

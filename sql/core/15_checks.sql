@@ -112,3 +112,28 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._acts_as IS
 'Whether the current role has the rights of another, which may have been dropped.';
+
+CREATE OR REPLACE FUNCTION snakes._require_type(subject text, found_type text, wanted text) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF rtrim(found_type, 'M') NOT IN (wanted, 'MULTI' || wanted, 'GEOMETRY') THEN
+        RAISE datatype_mismatch USING MESSAGE = format('%s has the wrong geometry type', subject),
+            DETAIL = format('It is %s, and must be %s or MULTI%2$s.', found_type, wanted),
+            HINT = CASE WHEN found_type ~ '^(MULTI)?(POINT|LINESTRING|POLYGON)M?$'
+                        THEN 'Roads and streams are lines, and adapt_rivers takes polygons. Others follow by rubber_sheet.'
+                        ELSE 'Convert curves with ST_CurveToLine, and collections with ST_CollectionExtract.' END;
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._require_type IS 'Refuses a geometry type other than the wanted one or its MULTI form.';
+
+CREATE OR REPLACE FUNCTION snakes._require_same_srid(subject text, srid integer, other text, other_srid integer)
+RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF srid <> other_srid THEN
+        RAISE invalid_parameter_value USING MESSAGE = format('%s and %s have different SRIDs', subject, other),
+            DETAIL = format('They are %s and %s.', srid, other_srid),
+            HINT = format('Use ST_Transform to SRID %s, or load the data with the pgsnakes client.', other_srid);
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._require_same_srid IS 'Refuses two different coordinate systems.';

@@ -167,6 +167,16 @@ END $$;
 COMMENT ON FUNCTION snakes._survey_for IS
 'A survey whose tables exist, in the system of some data. If it `is_read` now, the current role must be allowed to.';
 
+CREATE OR REPLACE FUNCTION snakes._require_own_survey(survey snakes.surveys) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF NOT snakes._acts_as(survey.added_by) THEN
+        RAISE insufficient_privilege USING MESSAGE = format('permission denied for survey %L', survey.name),
+            DETAIL = format('Role %I added it.', survey.added_by), HINT = 'Ask that role, or use another name.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._require_own_survey IS 'Refuses to change the survey of another role.';
+
 CREATE OR REPLACE FUNCTION snakes.drop_survey(name text, if_exists boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -181,16 +191,6 @@ BEGIN
     DELETE FROM snakes.surveys s WHERE s.name = survey.name;
 END $$;
 COMMENT ON FUNCTION snakes.drop_survey IS 'Forgets a survey. Its tables and the history of its runs stay.';
-
-CREATE OR REPLACE FUNCTION snakes._require_own_survey(survey snakes.surveys) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    IF NOT snakes._acts_as(survey.added_by) THEN
-        RAISE insufficient_privilege USING MESSAGE = format('permission denied for survey %L', survey.name),
-            DETAIL = format('Role %I added it.', survey.added_by), HINT = 'Ask that role, or use another name.';
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._require_own_survey IS 'Refuses to change the survey of another role.';
 
 CREATE OR REPLACE FUNCTION snakes.add_survey(
     name text,

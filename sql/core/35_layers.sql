@@ -41,6 +41,12 @@ BEGIN
     SELECT a.attname, format_type(a.atttypid, -1) INTO layer.key_column, layer.key_type
     FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
     WHERE i.indrelid = relation AND i.indisprimary AND i.indnkeyatts = 1;
+    layer.key_columns := ARRAY[layer.key_column];
+    layer.key_types := ARRAY[layer.key_type];
+    layer.key_order := 't.' || quote_ident(layer.key_column);
+    layer.key := layer.key_order || '::pg_catalog.text';
+    layer.geom := format('t.%I', layer.geometry_column);
+    layer.stored_srid := layer.srid;
     RETURN layer;
 END $$;
 COMMENT ON FUNCTION snakes._describe_table IS 'A table or view with geometry in a projected system.';
@@ -82,61 +88,24 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._require_distinct_keys IS 'Refuses a layer whose child tables repeat a key.';
 
-CREATE OR REPLACE FUNCTION snakes._require_type(subject text, found_type text, wanted text) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION snakes._operated_layer(relation regclass, geometry_column text DEFAULT NULL)
+RETURNS snakes._layer
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    candidates CONSTANT text[] := snakes._columns_of_type(relation, 'geometry');
 BEGIN
-    IF rtrim(found_type, 'M') NOT IN (wanted, 'MULTI' || wanted, 'GEOMETRY') THEN
-        RAISE datatype_mismatch USING MESSAGE = format('%s has the wrong geometry type', subject),
-            DETAIL = format('It is %s, and must be %s or MULTI%2$s.', found_type, wanted),
-            HINT = CASE WHEN found_type ~ '^(MULTI)?(POINT|LINESTRING|POLYGON)M?$'
-                        THEN 'Roads and streams are lines, and adapt_rivers takes polygons. Others follow by rubber_sheet.'
-                        ELSE 'Convert curves with ST_CurveToLine, and collections with ST_CollectionExtract.' END;
+    IF geometry_column IS NULL AND cardinality(candidates) > 1 THEN
+        geometry_column := coalesce(
+            (SELECT w.options ->> 'geometry_column' FROM snakes.watches w
+             WHERE w.layer_id = snakes._layer_id(relation) AND w.options ->> 'geometry_column' = ANY (candidates)),
+            (SELECT r.geometry_column FROM snakes.runs r
+             WHERE r.layer_id = snakes._layer_id(relation) AND r.geometry_column = ANY (candidates) AND NOT r.dry_run
+             ORDER BY r.run_id DESC LIMIT 1));
     END IF;
+    RETURN snakes._describe_layer(relation, geometry_column);
 END $$;
-COMMENT ON FUNCTION snakes._require_type IS 'Refuses a geometry type other than the wanted one or its MULTI form.';
-
-CREATE OR REPLACE FUNCTION snakes._require_same_srid(subject text, srid integer, other text, other_srid integer)
-RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    IF srid <> other_srid THEN
-        RAISE invalid_parameter_value USING MESSAGE = format('%s and %s have different SRIDs', subject, other),
-            DETAIL = format('They are %s and %s.', srid, other_srid),
-            HINT = format('Use ST_Transform to SRID %s, or load the data with the pgsnakes client.', other_srid);
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._require_same_srid IS 'Refuses two different coordinate systems.';
-
--- Without a SET clause, so that it is inlined; its body is bound when it is created. NaN is above every number.
-CREATE OR REPLACE FUNCTION snakes._is_sound(geom geometry, unit double precision) RETURNS boolean
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN ST_NPoints(geom) <= 1000000 AND (ST_Length(geom) + ST_Perimeter(geom)) * unit < 'Infinity'
-    AND greatest(ST_XMax(geom) - ST_XMin(geom), ST_YMax(geom) - ST_YMin(geom)) * unit <= 200000
-    AND greatest(abs(ST_XMin(geom)), abs(ST_YMin(geom))) <= 1e9;
-COMMENT ON FUNCTION snakes._is_sound IS 'Whether a geometry has finite coordinates and keeps to the stated limits.';
-
-CREATE OR REPLACE FUNCTION snakes._is_usable(geom geometry, wanted text, srid integer, unit double precision)
-RETURNS boolean
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN rtrim(GeometryType(geom), 'M') IN (wanted, 'MULTI' || wanted) AND ST_SRID(geom) = srid
-    AND snakes._is_sound(geom, unit);
-COMMENT ON FUNCTION snakes._is_usable IS 'Whether a geometry would pass snakes._require_feature.';
-
-CREATE OR REPLACE FUNCTION snakes._require_feature(
-    subject text, geom geometry, wanted text, srid integer, unit double precision
-) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    PERFORM snakes._require_type(subject, GeometryType(geom), wanted);
-    PERFORM snakes._require_same_srid(subject, ST_SRID(geom), 'the other data', srid);
-    IF NOT snakes._is_sound(geom, unit) THEN
-        RAISE program_limit_exceeded USING MESSAGE = format('%s is too large or has impossible coordinates', subject),
-            DETAIL = format('It has %s vertices in %s. The limits are 1000000 vertices and 200 km across.',
-                            ST_NPoints(geom), box2d(geom)),
-            HINT = 'Correct or split it, or leave it out of the run with ids.';
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._require_feature IS 'Refuses a geometry that cannot be adapted, and says why.';
+COMMENT ON FUNCTION snakes._operated_layer IS
+'A layer. Of several geometry columns, it has that of its watch or last run.';
 
 CREATE OR REPLACE FUNCTION snakes._require_features(
     layer snakes._layer, wanted text, selection text, ids text[], area geometry
@@ -158,80 +127,3 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._require_features IS
 'Refuses a layer with an unusable row among those that meet `selection`, a condition on t, $1 (ids) and $2 (area).';
-
-CREATE OR REPLACE FUNCTION snakes._missing_columns(relation regclass, columns text[]) RETURNS text
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-DECLARE
-    qa record;
-    missing text;
-BEGIN
-    FOR qa IN
-        SELECT v.name, v.wanted, h.oid::regtype AS present,
-               CASE v.wanted WHEN 'float8'::regtype THEN h.oid = ANY ('{float4,float8,numeric}'::regtype[])
-                             WHEN 'text[]'::regtype THEN h.oid = ANY ('{text[],varchar[]}'::regtype[])
-                             ELSE h.typcategory = w.typcategory END AS fits
-        FROM (SELECT columns[i][1], columns[i][2]::regtype FROM generate_subscripts(columns, 1) i) v (name, wanted),
-             LATERAL (SELECT snakes._column_type(relation, v.name) AS oid OFFSET 0) c
-             LEFT JOIN pg_type h ON h.oid = c.oid,
-             LATERAL (SELECT t.typcategory FROM pg_type t WHERE t.oid = v.wanted OFFSET 0) w
-    LOOP
-        IF qa.present IS NULL THEN
-            missing := concat_ws(', ', missing, format('ADD COLUMN IF NOT EXISTS %I %s', qa.name, qa.wanted));
-        ELSIF NOT qa.fits THEN
-            PERFORM snakes._fail('42804',
-                format('column %s of layer %s has the wrong type', qa.name, snakes._relation_name(relation)),
-                format('It is %s, and runs write %s.', qa.present, qa.wanted), 'Rename or drop the column.');
-        END IF;
-    END LOOP;
-    RETURN missing;
-END $$;
-COMMENT ON FUNCTION snakes._missing_columns IS
-'The ADD COLUMN clauses that a layer needs to have these pairs of name and type, or NULL.';
-
-CREATE OR REPLACE FUNCTION snakes._missing_qa_columns(relation regclass) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT snakes._missing_columns(relation,
-        '{{qa_status,text},{qa_flags,text[]},{qa_confidence,float8},{qa_shift,float8},{qa_run_id,bigint}}')
-$$;
-COMMENT ON FUNCTION snakes._missing_qa_columns IS 'The ADD COLUMN clauses that a layer still needs for a run, or NULL.';
-
-CREATE OR REPLACE FUNCTION snakes._add_columns(layer regclass, missing text, preparer text) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    layer_name CONSTANT text := snakes._relation_name(layer);
-BEGIN
-    IF missing IS NOT NULL THEN
-        EXECUTE format('ALTER TABLE %s %s', layer_name, missing);
-    END IF;
-EXCEPTION WHEN wrong_object_type THEN
-    PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to %s', layer_name), SQLERRM,
-        'Give the table itself, and not a view or a partition of it.');
-WHEN insufficient_privilege OR object_in_use THEN
-    PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to layer %s', layer_name),
-        CASE SQLSTATE WHEN '55006' THEN 'The calling statement or transaction is still using the table.'
-                      ELSE 'Only its owner can.' END,
-        format('As its owner, first run SELECT %s(%L) on its own.', preparer, layer_name));
-END $$;
-COMMENT ON FUNCTION snakes._add_columns IS
-'Runs ADD COLUMN clauses. If it may not, the hint names the function `preparer`.';
-
-CREATE OR REPLACE FUNCTION snakes.prepare_layer(layer regclass) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    PERFORM snakes._require('layer', layer);
-    PERFORM snakes._add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
-END $$;
-COMMENT ON FUNCTION snakes.prepare_layer IS
-'Adds the qa_* columns to a layer. The first run does so too, if its role owns the table and its statement does not
-read from it.';
-
-CREATE OR REPLACE FUNCTION snakes._try_add_columns(layer regclass, missing text, preparer text) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    PERFORM snakes._add_columns(layer, missing, preparer);
-    RAISE SQLSTATE 'SN001';
-EXCEPTION WHEN SQLSTATE 'SN001' THEN
-    RETURN;
-END $$;
-COMMENT ON FUNCTION snakes._try_add_columns IS
-'Fails now if snakes._add_columns would fail at the end of a run, without locking readers out until then.';

@@ -1,10 +1,5 @@
 -- Finding what is near what. The functions without a SET clause are bound when they are created, and get inlined.
 
-CREATE OR REPLACE FUNCTION snakes._is_identical(a geometry, b geometry) RETURNS boolean
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN ST_AsEWKB(a) = ST_AsEWKB(b);
-COMMENT ON FUNCTION snakes._is_identical IS 'Whether two geometries are the same byte for byte.';
-
 CREATE OR REPLACE FUNCTION snakes._cells(geom geometry, size double precision, margin double precision)
 RETURNS TABLE (cx bigint, cy bigint)
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -14,6 +9,14 @@ BEGIN ATOMIC
          generate_series(floor((ST_YMin(geom) - margin) / size)::bigint, floor((ST_YMax(geom) + margin) / size)::bigint) cy;
 END;
 COMMENT ON FUNCTION snakes._cells IS 'The grid cells under the box of a geometry, for joining without a spatial index.';
+
+CREATE OR REPLACE FUNCTION snakes._few_boxes(boxes geometry[]) RETURNS geometry[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT CASE WHEN cardinality(boxes) <= 64 THEN boxes
+                ELSE ARRAY(SELECT ST_Extent(b)::geometry FROM unnest(boxes) b) END
+$$;
+COMMENT ON FUNCTION snakes._few_boxes IS
+'Boxes that cover the given ones, and are few enough to test every row against.';
 
 CREATE OR REPLACE FUNCTION snakes._rows_near(layer snakes._layer, boxes geometry[])
 RETURNS TABLE (feature_key text, geom geometry)
@@ -26,11 +29,3 @@ BEGIN
     USING snakes._few_boxes(boxes), layer.srid, layer.unit;
 END $$;
 COMMENT ON FUNCTION snakes._rows_near IS 'The rows of a layer that meet some boxes, and perhaps others.';
-
-CREATE OR REPLACE FUNCTION snakes._few_boxes(boxes geometry[]) RETURNS geometry[]
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT CASE WHEN cardinality(boxes) <= 64 THEN boxes
-                ELSE ARRAY(SELECT ST_Extent(b)::geometry FROM unnest(boxes) b) END
-$$;
-COMMENT ON FUNCTION snakes._few_boxes IS
-'Boxes that cover the given ones, and are few enough to test every row against.';

@@ -1,5 +1,12 @@
 -- The vertex table of a pgRouting edge table follows its edges.
 
+CREATE OR REPLACE FUNCTION snakes._is_edge_table(relation regclass) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT (ARRAY[snakes._column_type(relation, 'source'), snakes._column_type(relation, 'target')]
+            <@ '{smallint,integer,bigint}'::regtype[])
+$$;
+COMMENT ON FUNCTION snakes._is_edge_table IS 'Whether a table has the source and target columns of pgRouting.';
+
 CREATE OR REPLACE FUNCTION snakes._vertex_table(layer regclass) RETURNS regclass
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN

@@ -2,11 +2,6 @@
 
 SELECT snakes._guard_readings('snakes._measures');
 
-CREATE OR REPLACE FUNCTION snakes._digest(geom geometry) RETURNS bytea
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN sha256(ST_AsEWKB(geom));
-COMMENT ON FUNCTION snakes._digest IS 'A fingerprint of a geometry.';
-
 CREATE OR REPLACE FUNCTION snakes._is_unchanged(layer_id integer, geometry_column name, feature_key text, digest bytea)
 RETURNS boolean
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$

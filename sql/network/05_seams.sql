@@ -1,11 +1,5 @@
 -- Making the staged lines agree at their junctions: across blocks, and with what was edited during the run.
 
-CREATE OR REPLACE FUNCTION snakes._staged_flag(code text, value double precision, place geometry) RETURNS jsonb
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT jsonb_build_object('code', code, 'value', value, 'geom', ST_Force2D(place)::text)
-$$;
-COMMENT ON FUNCTION snakes._staged_flag IS 'One flag as snakes._staged holds it.';
-
 CREATE OR REPLACE FUNCTION snakes._unstaged_rows(run_id bigint, layer snakes._layer)
 RETURNS TABLE (feature_key text, geom geometry)
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$

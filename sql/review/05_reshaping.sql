@@ -66,6 +66,53 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._bystanders IS 'The other rows that touch the leaders and followers, as held parties.';
 
+CREATE OR REPLACE FUNCTION snakes._follow_reshaped(rivers snakes._layer, reshaped snakes._reshaped[]) RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    earlier CONSTANT snakes.runs := (
+        SELECT s FROM snakes.runs r JOIN snakes.runs s ON to_jsonb(s.run_id) = r.options -> 'streams_run'
+        WHERE r.layer_id = snakes._layer_id(rivers.relation) AND r.state = 'done' AND NOT r.dry_run
+          AND s.operation = 'follow_banks' AND s.run_by = r.run_by AND NOT snakes._is_dropped(s.layer_id)
+        ORDER BY r.run_id DESC LIMIT 1);
+    streams snakes._layer;
+    banks snakes._party;
+    run snakes.runs;
+    parties snakes._party[];
+BEGIN
+    IF earlier.run_id IS NULL THEN
+        RETURN NULL;
+    END IF;
+    streams := snakes._run_layer(earlier);
+    -- The outlines lead as one line without a key.
+    SELECT NULL, 'leader', true, ST_CollectionExtract(ST_Collect(ST_Force2D(snakes._outline(r.geom))), 2),
+           ST_CollectionExtract(ST_Collect(ST_Force2D(snakes._outline(n.geom))), 2)
+    INTO banks
+    FROM unnest(reshaped) n JOIN snakes._rows(rivers, ARRAY(SELECT n.feature_key FROM unnest(reshaped) n)) r USING (feature_key);
+    IF snakes._keys_beside(streams, ARRAY[banks.before], snakes._snap_tolerance(streams)) = '{}' THEN
+        RETURN NULL;
+    END IF;
+
+    run := snakes._begin_run('follow_banks', streams, false, earlier.survey, 'stream');
+    PERFORM snakes._add_rows_near(run, streams, ARRAY[banks.before], snakes._snap_tolerance(streams) / streams.unit);
+    PERFORM snakes._add_rows_near(run, streams, ARRAY(SELECT f.geom FROM snakes._features f WHERE f.run_id = run.run_id),
+                                  snakes._snap_tolerance(streams) / streams.unit);
+    PERFORM snakes._free_rows(run, streams);
+    PERFORM snakes._require_snapshot(run.run_id, streams, 'LINESTRING');
+    parties := banks || ARRAY(
+        SELECT (f.feature_key, CASE WHEN f.block IS NULL THEN 'held' ELSE 'follower' END, false, f.geom,
+                coalesce(snakes._origin(run.layer_id, (f.feature_key, f.geom, NULL, NULL, NULL, NULL)), f.geom))::snakes._party
+        FROM snakes._features f WHERE f.run_id = run.run_id ORDER BY f.feature);
+    INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, geom, shift)
+    SELECT f.run_id, f.feature, f.feature_key, f.geom, n.geom,
+           round((ST_HausdorffDistance(f.geom, n.geom) * streams.unit)::numeric, 3)
+    FROM unnest(snakes._move_junctions(streams, parties, 'Infinity')) n JOIN snakes._features f USING (feature_key)
+    WHERE f.run_id = run.run_id AND NOT snakes._is_identical(f.geom, n.geom);
+    PERFORM snakes._write_changes(run, streams);
+    RETURN (snakes._end_run(run, 0)).run_id;
+END $$;
+COMMENT ON FUNCTION snakes._follow_reshaped IS
+'Before an operator gives rivers other outlines, takes along the streams that last followed them. Returns the run, if any.';
+
 CREATE OR REPLACE FUNCTION snakes._stage_reshaped(
     run snakes.runs, layer snakes._layer, reshaped snakes._reshaped[], subjects text[], decision text
 ) RETURNS void
@@ -86,7 +133,7 @@ BEGIN
         SELECT c.run_id, c.width FROM snakes.changes c JOIN snakes.runs earlier USING (run_id)
         WHERE c.run_id = r.run_id AND c.feature_key = r.feature_key AND earlier.layer_id = run.layer_id
         OFFSET 0) c ON true,
-    LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, f.geom) ORDER BY f.flag_id) AS flags
+    LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, f.geom, f.proposal) ORDER BY f.flag_id) AS flags
              FROM snakes.flags f WHERE f.run_id = c.run_id AND f.feature_key = r.feature_key) f
     WHERE s.key IS NOT NULL OR NOT snakes._is_identical(n.geom, r.geom);
 END $$;

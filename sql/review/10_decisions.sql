@@ -26,7 +26,7 @@ BEGIN
     PERFORM snakes._require('ids', ids::text);
     -- An array literal arrives as text, and so does a key in braces, as some programs write GUIDs.
     IF NOT is_list AND ids::text LIKE '{%}' THEN
-        EXECUTE format('SELECT NOT EXISTS (SELECT FROM %s t WHERE t.%I::text = $1)', layer.name, layer.key_column)
+        EXECUTE format('SELECT NOT EXISTS (SELECT FROM %s t WHERE %s = $1)', layer.name, layer.key)
         INTO is_list USING ids::text;
     END IF;
     keys := snakes._checked_keys(CASE WHEN is_list THEN ids::text ELSE ARRAY[ids::text]::text END, layer);
@@ -127,8 +127,8 @@ BEGIN
             format('It has %s features and %s vertices.', cardinality(chosen), ST_NPoints(geom)),
             'Give one key and the geometry that the feature is to have.');
     END IF;
-    IF ST_SRID(geom) = 0 THEN
-        geom := ST_SetSRID(geom, described.srid);
+    IF ST_SRID(geom) IN (0, described.stored_srid) THEN
+        geom := snakes._as_read(ST_SetSRID(geom, described.stored_srid), described.srid);
     END IF;
     PERFORM snakes._require_feature('the correction', geom, wanted, described.srid, described.unit),
             snakes._require_feature('the feature', present, wanted, described.srid, described.unit);
@@ -158,7 +158,7 @@ BEGIN
         SELECT c.status, array_agg(r.feature_key) AS keys
         FROM unnest(chosen) r
         LEFT JOIN snakes.changes c ON (c.run_id, c.feature_key) = (r.run_id, r.feature_key)
-            AND snakes._is_verdict(c.status) AND snakes._is_unedited(c.new_geom, r.geom)
+            AND snakes._is_verdict(c.status) AND snakes._is_unedited(snakes._as_read(c.new_geom, described.srid), r.geom)
         GROUP BY c.status
     LOOP
         IF alike.status IS NULL THEN

@@ -26,19 +26,20 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     -- A row whose key is new, but whose geometry was there, has only been renumbered. If it waits, it is queued again.
     -- A GIS saves one feature at a time, so a statement that reshapes several is no correction by hand.
     SELECT format($q$
-        WITH paired AS MATERIALIZED (
-            SELECT t.%1$I::text AS feature_key, t.%2$I AS geom, t.qa_status::text AS status, o.%1$I IS NULL AS is_new,
-                   o.%2$I AS old_geom, o.qa_status::text AS old_status, o.qa_run_id AS run_id
-            FROM new_rows t LEFT JOIN %4$s o ON o.%1$I = t.%1$I
-            WHERE %3$s
-              AND (snakes._is_identical(t.%2$I, o.%2$I) IS NOT TRUE OR t.qa_status IS DISTINCT FROM o.qa_status)
+        WITH earlier AS NOT MATERIALIZED (
+            SELECT %1$s AS feature_key, %2$s AS geom, t.qa_status::text AS status, t.qa_run_id AS run_id FROM %4$s t
+        ), paired AS MATERIALIZED (
+            SELECT n.*, o.feature_key IS NULL AS is_new, o.geom AS old_geom, o.status AS old_status, o.run_id
+            FROM (SELECT %1$s AS feature_key, %2$s AS geom, t.qa_status::text AS status FROM new_rows t WHERE %3$s) n
+            LEFT JOIN earlier o USING (feature_key)
+            WHERE snakes._is_identical(n.geom, o.geom) IS NOT TRUE OR n.status IS DISTINCT FROM o.status
         ), edits AS MATERIALIZED (
             SELECT p.*, snakes._meaning_of_edit(is_new, is_reshaped, old_status, status,
                                                 $2 OR count(*) FILTER (WHERE is_reshaped) OVER () > 1) AS meaning
             FROM paired p, LATERAL (SELECT NOT snakes._has_same_course(old_geom, geom) AS is_reshaped OFFSET 0) compared
             WHERE NOT EXISTS (
-                SELECT FROM %4$s o
-                WHERE p.is_new AND p.status IS DISTINCT FROM 'pending' AND ST_AsEWKB(o.%2$I) = ST_AsEWKB(p.geom)
+                SELECT FROM earlier o
+                WHERE p.is_new AND p.status IS DISTINCT FROM 'pending' AND ST_AsEWKB(o.geom) = ST_AsEWKB(p.geom)
                   AND EXISTS (SELECT FROM paired WHERE is_new))
         ), recorded AS (
             INSERT INTO snakes.decisions (layer_id, feature_key, decision, run_id, old_status, old_geom, new_geom)
@@ -52,7 +53,7 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                jsonb_object_agg(feature_key, old_status) FILTER (WHERE meaning = 'rejected' AND NOT is_new),
                min(status) FILTER (WHERE meaning = 'mistyped')
         FROM edits
-    $q$, layer.key_column, layer.geometry_column, layer.alive,
+    $q$, layer.key, layer.geom, layer.alive,
         CASE operation WHEN 'UPDATE' THEN 'old_rows' ELSE '(SELECT * FROM new_rows LIMIT 0)' END)
 $$;
 COMMENT ON FUNCTION snakes._edits_sql IS

@@ -26,7 +26,7 @@ BEGIN
     IF layer.srid IS NULL THEN
         PERFORM snakes._fail('55000', format('layer %s has no coordinate system yet', layer.name),
             'It is empty, and its geometry column has no SRID.', 'Set one with UpdateGeometrySRID.');
-    ELSIF layer.geometry_type <> 'GEOMETRY' THEN
+    ELSIF layer.geometry_type ~ '^(MULTI)?(POINT|LINESTRING|POLYGON)$' THEN
         RETURN format('%%s::geometry(%s, %s)', declared, layer.srid);
     END IF;
     EXECUTE format('SELECT max(ST_Dimension(t.%2$I)), bit_or(ST_Zmflag(t.%2$I)) FROM %1$s t WHERE %3$s',
@@ -48,11 +48,11 @@ DECLARE
     -- because row-level security keeps a condition with a cast from using the indexes of the history.
     features CONSTANT text := format($q$(
         SELECT %1$s AS id, k.feature_key, t.qa_status::text, t.qa_flags, t.qa_confidence, t.qa_shift, t.qa_run_id,
-               t.%3$I AS geom
-        FROM %4$s t, LATERAL (SELECT t.%2$I::text AS feature_key OFFSET 0) k WHERE %5$s) f$q$,
-        format(CASE WHEN layer.key_type IN ('smallint', 'integer', 'bigint') THEN 't.%I'
-                    ELSE $q$('x' || left(md5(t.%I::text), 13))::bit(52)::bigint$q$ END, layer.key_column),
-        layer.key_column, layer.geometry_column, layer.name, layer.alive);
+               %3$s AS geom
+        FROM %4$s t, LATERAL (SELECT %2$s AS feature_key OFFSET 0) k WHERE %5$s) f$q$,
+        CASE WHEN layer.key_type IN ('smallint', 'integer', 'bigint') THEN layer.key_order
+             ELSE format($q$('x' || left(md5(%s), 13))::bit(52)::bigint$q$, layer.key) END,
+        layer.key, layer.geom, layer.name, layer.alive);
     of_layer CONSTANT text := format('(SELECT snakes._layer_id(%L))', layer.name);
 BEGIN
     -- The five arguments are the features, the number of the layer, the geometry, the SRID and the unit. History is

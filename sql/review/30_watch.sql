@@ -90,12 +90,6 @@ END $$;
 COMMENT ON FUNCTION snakes._mend_watches IS
 'Forgets the watches of dropped layers, and catches up with replaced rasters.';
 
-CREATE OR REPLACE FUNCTION snakes._is_dropped(of_layer integer) RETURNS boolean
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT NOT EXISTS (SELECT FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer WHERE l.layer_id = of_layer)
-$$;
-COMMENT ON FUNCTION snakes._is_dropped IS 'Whether the table of a layer is gone.';
-
 CREATE OR REPLACE FUNCTION snakes._release_tiles(survey text) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT snakes._drop_triggers(t.relation, 'snakes._after_tiles')

@@ -85,7 +85,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS 
         WHERE NOT EXISTS (
             SELECT FROM snakes.changes c
             WHERE (c.run_id, c.feature_key) = (d.run_id, d.feature_key) AND c.status <> 'pending'
-              AND ST_SRID(c.new_geom) = layer.srid AND ST_Distance(ST_Boundary(c.new_geom), e.geom) = 0)
+              AND ST_Distance(ST_Boundary(snakes._as_read(c.new_geom, layer.srid)), e.geom) = 0)
     ), lines AS MATERIALIZED (
         SELECT b.feature_key, b.geom, g.tolerance, c.*
         FROM unnest(beside) b, snapping g, snakes._cells(b.geom, 250 / layer.unit, g.tolerance) c

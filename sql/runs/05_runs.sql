@@ -2,12 +2,6 @@
 --
 --     _begin_run, fill snakes._staged, _drop_edited, _write_changes, _end_run
 
-CREATE OR REPLACE FUNCTION snakes._lock_layer(layer regclass) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-    SELECT pg_advisory_xact_lock('snakes.layers'::regclass::oid::integer, layer::oid::integer)
-$$;
-COMMENT ON FUNCTION snakes._lock_layer IS 'Waits until no other transaction runs or reverts on a layer. Edits go on.';
-
 CREATE OR REPLACE FUNCTION snakes._open_layer(relation regclass, geometry_column text, writes boolean)
 RETURNS snakes._layer
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -31,17 +25,6 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._open_layer IS
 'A layer that the current role may read. One that it `writes` it may also update, and has locked against other runs.';
-
-CREATE OR REPLACE FUNCTION snakes._require_update(layer snakes._layer) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    IF NOT has_column_privilege(layer.relation, layer.geometry_column::text, 'UPDATE') THEN
-        RAISE insufficient_privilege USING MESSAGE = format('permission denied for layer %s', layer.name),
-            DETAIL = format('Role %I may not update its geometry.', current_user),
-            HINT = 'Ask its owner to make this role an operator with snakes.grant_rights.';
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._require_update IS 'Refuses a layer that the current role may not move.';
 
 CREATE OR REPLACE FUNCTION snakes._begin_run(
     operation text, layer snakes._layer, dry_run boolean DEFAULT false, survey text DEFAULT NULL,
@@ -107,13 +90,6 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._run_layer IS 'The layer of a run as it is now.';
 
-CREATE OR REPLACE FUNCTION snakes._undecided_sql(layer snakes._layer) RETURNS text
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT CASE WHEN snakes._column_type(layer.relation, 'qa_status') IS NULL THEN 'true'
-                ELSE $q$(t.qa_status::text IN ('accepted', 'rejected')) IS NOT TRUE$q$ END
-$$;
-COMMENT ON FUNCTION snakes._undecided_sql IS 'The condition that no operator has decided on row t.';
-
 CREATE OR REPLACE FUNCTION snakes._drop_edited(run snakes.runs, layer snakes._layer, condition text DEFAULT 'true')
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -135,36 +111,19 @@ END $$;
 COMMENT ON FUNCTION snakes._drop_edited IS
 'Locks the staged rows of the layer, and unstages those that were edited or deleted, or fail `condition` on t.';
 
-CREATE OR REPLACE FUNCTION snakes._is_writing() RETURNS boolean
+CREATE OR REPLACE FUNCTION snakes._staged_flag(code text, value double precision, place geometry, proposal geometry DEFAULT NULL)
+RETURNS jsonb
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT coalesce(current_setting('pgsnakes.writing', true), '') <> ''
+    SELECT jsonb_build_object('code', code, 'value', value, 'geom', ST_Force2D(place)::text, 'proposal', proposal::text)
 $$;
-COMMENT ON FUNCTION snakes._is_writing IS 'Tells a trigger that a run or a revert is what changes the layer.';
+COMMENT ON FUNCTION snakes._staged_flag IS 'One flag as snakes._staged holds it.';
 
-CREATE OR REPLACE FUNCTION snakes._update_layer(statement text, run_id bigint, layer snakes._layer, expected bigint)
-RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    pinned CONSTANT text := current_setting('search_path');
-    outer_run CONSTANT text := coalesce(current_setting('pgsnakes.writing', true), '');
-    written bigint;
+CREATE OR REPLACE FUNCTION snakes._flag_codes(flags jsonb) RETURNS text[]
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    PERFORM set_config('pgsnakes.writing', run_id::text, true);
-    -- The layer's own triggers may rely on the session's default search_path, which NULL restores.
-    PERFORM set_config('search_path', concat_ws(', ', replace(pinned, ', pg_temp', ''),
-        nullif(set_config('search_path', NULL, true), ''), 'pg_temp'), true);
-    EXECUTE statement USING run_id;
-    GET DIAGNOSTICS written = ROW_COUNT;
-    PERFORM pg_catalog.set_config('search_path', pinned, true);
-    PERFORM set_config('pgsnakes.writing', outer_run, true);
-    IF written <> expected THEN
-        PERFORM snakes._fail('09000', format('layer %s did not take all changes', layer.name),
-            format('%s of %s rows were written, which could tear junctions.', written, expected),
-            'Look for a trigger or a policy that skips updates.');
-    END IF;
+    RETURN ARRAY(SELECT DISTINCT f ->> 'code' FROM jsonb_array_elements(flags) f ORDER BY 1);
 END $$;
-COMMENT ON FUNCTION snakes._update_layer IS
-'Runs a statement that writes to a layer, with the run as $1. It must qualify every function and operator.';
+COMMENT ON FUNCTION snakes._flag_codes IS 'The distinct codes of staged flags, sorted.';
 
 CREATE OR REPLACE FUNCTION snakes._write_changes(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -198,9 +157,10 @@ BEGIN
                     qa_run_id = $1' END)
         END), run.run_id, layer, staged);
 
-    INSERT INTO snakes.flags (run_id, feature_key, code, value, geom)
-    SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid)
-    FROM snakes._staged s, jsonb_to_recordset(s.flags) f (code text, value double precision, geom text)
+    INSERT INTO snakes.flags (run_id, feature_key, code, value, geom, proposal)
+    SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid),
+           ST_SetSRID(f.proposal::geometry, layer.srid)
+    FROM snakes._staged s, jsonb_to_recordset(s.flags) f (code text, value double precision, geom text, proposal text)
     WHERE s.run_id = run.run_id ORDER BY s.feature;
     INSERT INTO snakes._vectors (run_id, feature_key, origin, data)
     SELECT s.run_id, s.feature_key, ST_Point(ST_XMin(s.old_geom), ST_YMin(s.old_geom), layer.srid), s.vectors
@@ -211,13 +171,6 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._write_changes IS
 'Writes what is staged to the layer, the history, the flags and the shift vectors. A dry run leaves out the layer.';
-
-CREATE OR REPLACE FUNCTION snakes._flag_codes(flags jsonb) RETURNS text[]
-LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    RETURN ARRAY(SELECT DISTINCT f ->> 'code' FROM jsonb_array_elements(flags) f ORDER BY 1);
-END $$;
-COMMENT ON FUNCTION snakes._flag_codes IS 'The distinct codes of staged flags, sorted.';
 
 CREATE OR REPLACE FUNCTION snakes._clear_run(run_id bigint) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

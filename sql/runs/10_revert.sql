@@ -1,18 +1,5 @@
 -- Undoing a run.
 
-CREATE OR REPLACE FUNCTION snakes._would_tear(now_geom geometry, then_geom geometry, other geometry) RETURNS boolean
-LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    touching CONSTANT double precision := 0.001;
-BEGIN
-    -- A vertex of either lies on the other, at a place where the earlier geometry is not.
-    RETURN EXISTS (
-        SELECT FROM ST_DumpPoints(ST_Collect(ST_Force2D(now_geom), ST_Force2D(other))) p
-        WHERE ST_Distance(p.geom, now_geom) <= touching AND ST_Distance(p.geom, other) <= touching
-          AND ST_Distance(p.geom, then_geom) > touching);
-END $$;
-COMMENT ON FUNCTION snakes._would_tear IS 'Whether restoring a geometry would pull it away from another one.';
-
 CREATE OR REPLACE FUNCTION snakes._torn_by_revert(run snakes.runs, layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH moved AS (

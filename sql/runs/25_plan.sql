@@ -17,20 +17,6 @@ END $$;
 COMMENT ON FUNCTION snakes._checked_area IS
 'An area in the system of a layer. One without an SRID is taken to be in it.';
 
-CREATE OR REPLACE FUNCTION snakes._checked_keys(ids text, layer snakes._layer) RETURNS text[]
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    keys text[];
-BEGIN
-    EXECUTE format('SELECT ARRAY(SELECT unnest($1::text[])::%s::text)', layer.key_type) INTO keys USING ids;
-    RETURN keys;
-EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
-    RAISE invalid_parameter_value USING MESSAGE = format('ids are not keys of layer %s', layer.name), DETAIL = SQLERRM,
-        HINT = format('Give values of type %s.', layer.key_type);
-END $$;
-COMMENT ON FUNCTION snakes._checked_keys IS
-'The keys in an array literal, as the history spells them. What cannot be a key is refused.';
-
 CREATE OR REPLACE FUNCTION snakes._plan_blocks(
     run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], with_decided boolean DEFAULT false
 ) RETURNS void

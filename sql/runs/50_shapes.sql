@@ -23,18 +23,6 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqsca
 $$;
 COMMENT ON FUNCTION snakes._snapshot IS 'Some features of a snapshot.';
 
-CREATE OR REPLACE FUNCTION snakes._fault(geom geometry) RETURNS geometry
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT CASE
-        WHEN ST_Dimension(geom) = 2 THEN (ST_IsValidDetail(geom)).location
-        WHEN ST_Dimension(geom) = 1 AND NOT ST_IsSimple(geom) THEN (
-            -- A crossing is the one place that noding adds.
-            SELECT p.geom FROM ST_DumpPoints(ST_Node(ST_Force2D(_fault.geom))) p
-            ORDER BY ST_Distance(p.geom, ST_Points(_fault.geom)) DESC LIMIT 1)
-    END
-$$;
-COMMENT ON FUNCTION snakes._fault IS 'A place where a polygon is invalid or a line is not simple; NULL if there is none.';
-
 CREATE OR REPLACE FUNCTION snakes._faults(run_id bigint, shapes json)
 RETURNS TABLE (feature integer, x double precision, y double precision)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$

@@ -1,21 +1,6 @@
 -- Every function runs with its caller's rights, so every role may use the schema, and policies decide what it sees:
 -- the history of a layer is open to those who may read the whole layer, and only its author adds to a run.
 
-CREATE OR REPLACE FUNCTION snakes._layer_table(layer_id integer) RETURNS regclass
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    RETURN (SELECT l.layer FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer
-            WHERE l.layer_id = _layer_table.layer_id AND has_schema_privilege(c.relnamespace, 'USAGE'));
-END $$;
-COMMENT ON FUNCTION snakes._layer_table IS 'The table of a layer, or NULL if it is gone or in a closed schema.';
-
-CREATE OR REPLACE FUNCTION snakes._may_see_history(layer regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    RETURN has_table_privilege(layer, 'SELECT') AND NOT row_security_active(layer);
-END $$;
-COMMENT ON FUNCTION snakes._may_see_history IS 'Whether the current role may read every row and column of a layer.';
-
 CREATE OR REPLACE FUNCTION snakes._guard_run() RETURNS trigger
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -41,7 +26,7 @@ COMMENT ON FUNCTION snakes._guard_run IS 'Lets a run be ended by its author, aba
 CREATE OR REPLACE TRIGGER guard BEFORE UPDATE ON snakes.runs FOR EACH ROW EXECUTE FUNCTION snakes._guard_run();
 
 GRANT USAGE ON SCHEMA snakes TO PUBLIC;
-GRANT SELECT ON snakes.flag_kinds, snakes.shift_vectors TO PUBLIC;
+GRANT SELECT ON snakes.shift_vectors TO PUBLIC;
 GRANT SELECT, INSERT, UPDATE, DELETE ON snakes.surveys, snakes.survey_layers TO PUBLIC;
 GRANT SELECT, INSERT (layer) ON snakes.layers TO PUBLIC;
 GRANT SELECT,
@@ -52,7 +37,7 @@ GRANT SELECT,
       INSERT (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift, width, old_status,
               old_flags, old_confidence, old_shift, old_run_id)
 ON snakes.changes TO PUBLIC;
-GRANT SELECT, INSERT (run_id, feature_key, code, value, geom) ON snakes.flags TO PUBLIC;
+GRANT SELECT, INSERT (run_id, feature_key, code, value, geom, proposal) ON snakes.flags TO PUBLIC;
 GRANT SELECT, INSERT ON snakes._vectors, snakes._vertex_changes TO PUBLIC;
 GRANT SELECT, INSERT, UPDATE, DELETE ON snakes._jobs, snakes._features, snakes._blocks, snakes._staged, snakes._joints
 TO PUBLIC;

@@ -11,7 +11,10 @@ from snakecore.model import Flag, Outcome
 
 def flag_record(flag: Flag, unit: float) -> dict[str, Any]:
     place = wkb.Geometry(wkb.POINT if len(flag.xy) == 1 else wkb.LINE, (flag.xy / unit,))
-    return {"code": flag.code, "value": _number(flag.value), "geom": wkb.encode(place).hex()}
+    record = {"code": flag.code, "value": _number(flag.value), "geom": wkb.encode(place).hex()}
+    if flag.proposal is not None:
+        record["proposal"] = wkb.encode(wkb.Geometry(wkb.LINE, (flag.proposal / unit,))).hex()
+    return record
 
 
 def result_record(

@@ -29,13 +29,6 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_nes
 $$;
 COMMENT ON FUNCTION snakes._edges IS 'Lines cut at their junctions, with the numbers of the vertices at both ends.';
 
-CREATE OR REPLACE FUNCTION snakes._is_edge_table(relation regclass) RETURNS boolean
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT (ARRAY[snakes._column_type(relation, 'source'), snakes._column_type(relation, 'target')]
-            <@ '{smallint,integer,bigint}'::regtype[])
-$$;
-COMMENT ON FUNCTION snakes._is_edge_table IS 'Whether a table has the source and target columns of pgRouting.';
-
 CREATE OR REPLACE FUNCTION snakes._topology_table(layer snakes._layer, suffix text, definition text) RETURNS text
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE

@@ -78,3 +78,5 @@ CREATE OR REPLACE VIEW snakes.flag_kinds (code, cause, action) AS VALUES
      'A line of this junction could not be written, so the junction stayed. The value is the move it missed, in metres.',
      'Run again on an area around it.');
 COMMENT ON VIEW snakes.flag_kinds IS 'What each code in qa_flags and snakes.flags means, and what to do about it.';
+
+GRANT SELECT ON snakes.flag_kinds TO PUBLIC;

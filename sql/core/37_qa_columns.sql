@@ -1,0 +1,111 @@
+-- The qa_* columns that runs add to a layer.
+
+CREATE OR REPLACE FUNCTION snakes._missing_columns(relation regclass, columns text[]) RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    qa record;
+    missing text;
+BEGIN
+    FOR qa IN
+        SELECT v.name, v.wanted, h.oid::regtype AS present,
+               CASE v.wanted WHEN 'float8'::regtype THEN h.oid = ANY ('{float4,float8,numeric}'::regtype[])
+                             WHEN 'text[]'::regtype THEN h.oid = ANY ('{text[],varchar[]}'::regtype[])
+                             ELSE h.typcategory = w.typcategory END AS fits
+        FROM (SELECT columns[i][1], columns[i][2]::regtype FROM generate_subscripts(columns, 1) i) v (name, wanted),
+             LATERAL (SELECT snakes._column_type(relation, v.name) AS oid OFFSET 0) c
+             LEFT JOIN pg_type h ON h.oid = c.oid,
+             LATERAL (SELECT t.typcategory FROM pg_type t WHERE t.oid = v.wanted OFFSET 0) w
+    LOOP
+        IF qa.present IS NULL THEN
+            missing := concat_ws(', ', missing, format('ADD COLUMN IF NOT EXISTS %I %s', qa.name, qa.wanted));
+        ELSIF NOT qa.fits THEN
+            PERFORM snakes._fail('42804',
+                format('column %s of layer %s has the wrong type', qa.name, snakes._relation_name(relation)),
+                format('It is %s, and runs write %s.', qa.present, qa.wanted), 'Rename or drop the column.');
+        END IF;
+    END LOOP;
+    RETURN missing;
+END $$;
+COMMENT ON FUNCTION snakes._missing_columns IS
+'The ADD COLUMN clauses that a layer needs to have these pairs of name and type, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._missing_qa_columns(relation regclass) RETURNS text
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    SELECT snakes._missing_columns(relation,
+        '{{qa_status,text},{qa_flags,text[]},{qa_confidence,float8},{qa_shift,float8},{qa_run_id,bigint}}')
+$$;
+COMMENT ON FUNCTION snakes._missing_qa_columns IS 'The ADD COLUMN clauses that a layer still needs for a run, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._missing_verdict_columns(relation regclass) RETURNS text
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    SELECT snakes._missing_columns(relation, '{{qa_verdict,text},{qa_reason,text},{qa_support,float8},
+        {qa_plausibility,float8},{qa_coverage,float8},{qa_verdict_run_id,bigint}}')
+$$;
+COMMENT ON FUNCTION snakes._missing_verdict_columns IS 'The ADD COLUMN clauses that assess_roads still needs, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._add_columns(layer regclass, missing text, preparer text) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    layer_name CONSTANT text := snakes._relation_name(layer);
+BEGIN
+    IF missing IS NOT NULL THEN
+        EXECUTE format('ALTER TABLE %s %s', layer_name, missing);
+    END IF;
+EXCEPTION WHEN wrong_object_type THEN
+    PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to %s', layer_name), SQLERRM,
+        'Give the table itself, and not a view or a partition of it.');
+WHEN insufficient_privilege OR object_in_use THEN
+    PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to layer %s', layer_name),
+        CASE SQLSTATE WHEN '55006' THEN 'The calling statement or transaction is still using the table.'
+                      ELSE 'Only its owner can.' END,
+        format('As its owner, first run SELECT %s(%L) on its own.', preparer, layer_name));
+END $$;
+COMMENT ON FUNCTION snakes._add_columns IS
+'Runs ADD COLUMN clauses. If it may not, the hint names the function `preparer`.';
+
+CREATE OR REPLACE FUNCTION snakes._try_add_columns(layer regclass, missing text, preparer text) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM snakes._add_columns(layer, missing, preparer);
+    RAISE SQLSTATE 'SN001';
+EXCEPTION WHEN SQLSTATE 'SN001' THEN
+    RETURN;
+END $$;
+COMMENT ON FUNCTION snakes._try_add_columns IS
+'Fails now if snakes._add_columns would fail at the end of a run, without locking readers out until then.';
+
+CREATE OR REPLACE FUNCTION snakes.prepare_layer(layer regclass) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM snakes._require('layer', layer);
+    PERFORM snakes._add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
+END $$;
+COMMENT ON FUNCTION snakes.prepare_layer IS
+'Adds the qa_* columns to a layer. The first run does so too, if its role owns the table and its statement does not
+read from it.';
+
+CREATE OR REPLACE FUNCTION snakes.prepare_assessment(layer regclass) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM snakes._require('layer', layer);
+    PERFORM snakes._add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment');
+END $$;
+COMMENT ON FUNCTION snakes.prepare_assessment IS
+'Adds the columns that assess_roads writes. Its first run does so too, if its role owns the table.';
+
+CREATE OR REPLACE FUNCTION snakes._undecided_sql(layer snakes._layer) RETURNS text
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT CASE WHEN snakes._column_type(layer.relation, 'qa_status') IS NULL THEN 'true'
+                ELSE $q$(t.qa_status::text IN ('accepted', 'rejected')) IS NOT TRUE$q$ END
+$$;
+COMMENT ON FUNCTION snakes._undecided_sql IS 'The condition that no operator has decided on row t.';
+
+CREATE OR REPLACE FUNCTION snakes._is_decided(status text) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (status IN ('accepted', 'rejected')) IS TRUE;
+COMMENT ON FUNCTION snakes._is_decided IS 'Whether a status is an operator''s decision.';
+
+CREATE OR REPLACE FUNCTION snakes._is_verdict(status text) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (status IN ('ok', 'review', 'not_found', 'no_data')) IS TRUE;
+COMMENT ON FUNCTION snakes._is_verdict IS 'Whether a status is the solver''s.';

@@ -1,0 +1,114 @@
+-- Reading and writing single rows of a layer, and their past.
+
+CREATE OR REPLACE FUNCTION snakes._rows(layer snakes._layer, keys text[], locking boolean DEFAULT false)
+RETURNS SETOF snakes._row
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+BEGIN
+    RETURN QUERY EXECUTE format($q$
+        SELECT t.%2$I::text, t.%3$I::geometry, t.qa_status::text, t.qa_confidence::float8, t.qa_shift::float8,
+               t.qa_run_id::bigint
+        FROM %1$s t WHERE %4$s AND %5$s ORDER BY t.%2$I %6$s
+    $q$, layer.name, layer.key_column, layer.geometry_column, snakes._keyed_sql(layer, '$1'), layer.alive,
+        CASE WHEN locking THEN 'FOR NO KEY UPDATE OF t' END)
+    USING keys;
+END $$;
+COMMENT ON FUNCTION snakes._rows IS
+'The living rows with these keys. Locking leaves out those that may not be updated.';
+
+CREATE OR REPLACE FUNCTION snakes._keys_beside(layer snakes._layer, geoms geometry[], metres double precision)
+RETURNS text[]
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
+    WITH given AS (
+        SELECT g AS geom, metres / layer.unit + 1e-6 AS distance FROM unnest(geoms) g
+        WHERE snakes._is_sound(g, layer.unit)
+    ), given_cells AS MATERIALIZED (
+        SELECT * FROM given, snakes._cells(geom, 250 / layer.unit, distance)
+    ), near_cells AS MATERIALIZED (
+        SELECT * FROM snakes._rows_near(layer, ARRAY(SELECT ST_Expand(ST_Envelope(geom), distance) FROM given)) o,
+                      snakes._cells(o.geom, 250 / layer.unit, 0)
+    )
+    SELECT coalesce(array_agg(DISTINCT n.feature_key), '{}') FROM given_cells g JOIN near_cells n USING (cx, cy)
+    WHERE ST_DWithin(g.geom, n.geom, g.distance)
+$$;
+COMMENT ON FUNCTION snakes._keys_beside IS 'The keys of the rows within a distance of some geometries.';
+
+CREATE OR REPLACE FUNCTION snakes._is_writing() RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT coalesce(current_setting('pgsnakes.writing', true), '') <> ''
+$$;
+COMMENT ON FUNCTION snakes._is_writing IS 'Tells a trigger that a run or a revert is what changes the layer.';
+
+CREATE OR REPLACE FUNCTION snakes._update_layer(statement text, run_id bigint, layer snakes._layer, expected bigint)
+RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    pinned CONSTANT text := current_setting('search_path');
+    outer_run CONSTANT text := coalesce(current_setting('pgsnakes.writing', true), '');
+    written bigint;
+BEGIN
+    PERFORM set_config('pgsnakes.writing', run_id::text, true);
+    -- The layer's own triggers may rely on the session's default search_path, which NULL restores.
+    PERFORM set_config('search_path', concat_ws(', ', replace(pinned, ', pg_temp', ''),
+        nullif(set_config('search_path', NULL, true), ''), 'pg_temp'), true);
+    EXECUTE statement USING run_id;
+    GET DIAGNOSTICS written = ROW_COUNT;
+    PERFORM pg_catalog.set_config('search_path', pinned, true);
+    PERFORM set_config('pgsnakes.writing', outer_run, true);
+    IF written <> expected THEN
+        PERFORM snakes._fail('09000', format('layer %s did not take all changes', layer.name),
+            format('%s of %s rows were written, which could tear junctions.', written, expected),
+            'Look for a trigger or a policy that skips updates.');
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._update_layer IS
+'Runs a statement that writes to a layer, with the run as $1. It must qualify every function and operator.';
+
+CREATE OR REPLACE FUNCTION snakes._set_columns(layer snakes._layer, keys text[], assignments text) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF keys <> '{}' THEN
+        PERFORM snakes._update_layer(
+            format('UPDATE %s t SET %s WHERE %s', layer.name, assignments,
+                   snakes._keyed_sql(layer, quote_literal(keys))),
+            0, layer, cardinality(keys));
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._set_columns IS
+'Updates the rows with these distinct keys, unseen by the triggers of pgsnakes.';
+
+-- The functions from here on have no SET clause: they are bound when they are created, and get inlined.
+
+CREATE OR REPLACE FUNCTION snakes._lineage(of_layer integer, of_key text, present geometry)
+RETURNS TABLE (age integer, change_id bigint, run_id bigint, moved boolean, old_geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE ROWS 2
+BEGIN ATOMIC
+    WITH RECURSIVE back (age, change_id, run_id, moved, old_geom, survey) AS (
+        SELECT 0, 9223372036854775807, NULL::bigint, false, present::geometry, NULL::text
+        UNION ALL
+        SELECT b.age + 1, c.change_id, c.run_id, c.moved, c.old_geom,
+               coalesce(b.survey, CASE WHEN c.moved THEN c.survey END)
+        FROM back b,
+             LATERAL (SELECT c.change_id, c.run_id, c.moved, c.status, r.survey,
+                             snakes._as_read(c.old_geom, ST_SRID(present)) AS old_geom,
+                             snakes._as_read(c.new_geom, ST_SRID(present)) AS new_geom
+                      FROM snakes.changes c,
+                           LATERAL (SELECT r.survey FROM snakes.runs r
+                                    WHERE r.run_id = c.run_id AND r.layer_id = of_layer AND r.state <> 'reverted'
+                                      AND NOT r.dry_run OFFSET 0) r
+                      WHERE c.feature_key = of_key AND c.change_id < b.change_id
+                      ORDER BY c.change_id DESC LIMIT 1) c
+        WHERE (c.status IN ('accepted', 'pending') OR c.survey <> b.survey) IS NOT TRUE
+          AND snakes._is_unedited(c.new_geom, b.old_geom)
+    )
+    SELECT b.age, b.change_id, b.run_id, b.moved, b.old_geom FROM back b WHERE b.age > 0;
+END;
+COMMENT ON FUNCTION snakes._lineage IS
+'The changes that made a feature what it is, from the last (age 1) back to an edit by hand or to another survey.';
+
+CREATE OR REPLACE FUNCTION snakes._origin(of_layer integer, feature snakes._row) RETURNS geometry
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (SELECT l.old_geom
+        FROM snakes._lineage(of_layer, (feature).feature_key, (feature).geom) l
+        ORDER BY l.age DESC LIMIT 1);
+COMMENT ON FUNCTION snakes._origin IS
+'The geometry that rejecting a feature restores, or NULL if no run has written it.';
