@@ -241,3 +241,44 @@ def test_real_deliveries(load, tx, shared, path, roads, streams, underground, ri
         "SELECT ST_X(p), ST_Y(p) FROM (SELECT ST_Transform(ST_Centroid(ST_Collect(geom)), 4326) p FROM atkis.roads) t"
     )
     assert tx.execute(centre).fetchone() == pytest.approx(place, abs=0.05)
+
+
+PLACES = {4326: (8.7, 50.6), 31467: (3_478_800, 5_607_000), 31469: (5_410_000, 5_660_000), 3044: (478_800, 5_605_000)}
+"""Easting and northing by EPSG code. That in Gauss-Krüger 5 lies in Germany with its axes in either order."""
+
+
+@pytest.mark.parametrize("code", PLACES)
+@pytest.mark.parametrize("overruled", [False, True])
+@pytest.mark.parametrize(
+    ("name", "north_first"),
+    [("urn:ogc:def:crs:EPSG::", True), ("http://www.opengis.net/def/crs/EPSG/0/", True), ("EPSG:", False)],
+)
+def test_the_name_of_the_system_gives_the_order_of_the_axes(load, tmp_path, capsys, code, overruled, name, north_first):
+    east, north = PLACES[code]
+    line = shapely.LineString([(east, north), (east + 0.01, north)])
+    numbers = " ".join(map(str, shapely.get_coordinates(line)[:, :: -1 if north_first else 1].ravel()))
+    position = curve(numbers).replace("<gml:Curve>", f'<gml:Curve srsName="{name}{code}">')
+    path = nas(tmp_path / "a.xml", item("Fahrwegachse", "a", position), crs=None)
+    assert load(path, crs=f"EPSG:{code}" if overruled else None)("roads")["a"]["geom"] == line
+    assert "swapped" not in capsys.readouterr().err
+
+
+def test_axes_in_the_wrong_order_are_swapped_and_a_place_abroad_is_refused(load, tmp_path, capsys):
+    path = nas(tmp_path / "a.xml", item("Fahrwegachse", "a", curve("50.6 8.7 50.6 8.8")), crs=None)
+    assert load(path, crs="EPSG:4326")("roads")["a"]["geom"].coords[0] == (8.7, 50.6)
+    assert "swapped" in capsys.readouterr().err
+    with pytest.raises(UserError, match="not in Germany"):
+        load(path, crs="EPSG:3857")
+
+
+@pytest.mark.parametrize(
+    ("first", "loaded", "says"), [("Basis-DLM", {"a"}, "left out"), ("DLM50", {"a", "b"}, "loaded")]
+)
+def test_objects_of_other_models_get_a_notice(load, tmp_path, capsys, first, loaded, says):
+    model = "<AA_Modellart><advStandardModell>{}</advStandardModell></AA_Modellart>".format
+    pairs = ("a", first), ("b", "DLM50")
+    path = nas(tmp_path / "a.xml", *(item("Fahrwegachse", id_, curve(LINE), modellart=model(m)) for id_, m in pairs))
+    assert set(load(path)("roads")) == loaded
+    notices = capsys.readouterr().err
+    assert "belong to DLM50" in notices
+    assert says in notices

@@ -207,7 +207,7 @@ def test_unmoved_vertices_come_back_bit_for_bit(source):
     back = reprojection.back(there.moved_to(moved), originals, [0, 1])
     same = (Vertices.of(back).xy == Vertices.of(originals).xy).all(axis=1)
     assert np.flatnonzero(~same).tolist() == [0, 50]
-    assert Vertices.of(reprojection.forward(back)).xy == pytest.approx(moved, abs=0.002)
+    assert Vertices.of(reprojection.forward(back)).xy == pytest.approx(moved, abs=1e-6)
 
 
 @pytest.mark.parametrize(("part", "says"), [("dbf", "2 shapes, but 1 rows"), ("shx", "1 shapes, but 2 rows")])
@@ -239,3 +239,13 @@ def test_a_value_that_gdal_would_garble_is_refused(tmp_path, column, value):
         database.execute(f"UPDATE roads SET {column} = ? WHERE fid = 2", [value])
     with pytest.raises(UserError, match=f'"{column}" .* holds {value!r}'):
         read_layer(path)
+
+
+def test_one_change_of_datum_serves_a_whole_layer_both_ways():
+    """The line runs north from Wolfsburg, through the areas of several operations that differ by about a metre."""
+    xy = np.column_stack([np.full(3000, 4_417_000.0), 5_780_000 + 20.0 * np.arange(3000)])
+    reprojection = Reprojection(CRS(31468), CRS(25832))
+    there = reprojection.forward([shapely.linestrings(xy).wkb])
+    assert np.abs(np.diff(Vertices.of(there).xy, 2, axis=0)).max() < 0.001
+    for back in (reprojection.back(there), Reprojection(CRS(31468), CRS(25832)).back(there)):
+        assert Vertices.of(back).xy == pytest.approx(xy, abs=1e-6, rel=0)

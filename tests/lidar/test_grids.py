@@ -160,3 +160,16 @@ def test_an_empty_height_is_nodata(load, tx, tmp_path, separator, decimal):
     (tmp_path / "a.csv").write_text(text(rows))
     load(dtm=[tmp_path], crs="EPSG:25832")
     assert np.isnan(stored(tx, "dtm", [0.5, 1.5, 5.5], 29.5)).tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize("value", ["#DIV/0!", "#N/A", "#NAME?", "#WERT!", "#NV", "#¡REF!", "########"])
+@pytest.mark.parametrize("row", [0, 7])
+def test_a_spreadsheets_error_value_is_no_comment(load, tx, tmp_path, value, row):
+    rows = ["#NOTE! 2 flights", "#### #### ####", *xyz("{:.2f};{:.2f};{:.2f}"), "#500000.5;5800000.5;7", "# 1 2 3"]
+    (tmp_path / "a.xyz").write_text(text(rows))
+    load(dtm=[tmp_path], crs="EPSG:25832")
+    assert error(tx, BOX, cell=1) < 0.006
+    rows[2 + row] = f"{value};{rows[2 + row].partition(';')[2]}"
+    (tmp_path / "a.xyz").write_text(text(rows))
+    with pytest.raises(UserError, match=f"line {3 + row}:"):
+        load("replace", dtm=[tmp_path], crs="EPSG:25832")

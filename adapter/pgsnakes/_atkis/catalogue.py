@@ -9,6 +9,9 @@ class ObjectType(NamedTuple):
     """None for a group without geometry, whose attributes its parts inherit."""
 
 
+BASIS_DLM = "Basis-DLM"
+"""The finest landscape model. The coarser ones, the cadastre and the map series use the same object types."""
+
 OBJECT_TYPES = {
     "AX_Strasse": ObjectType("42002", None),
     "AX_Strassenachse": ObjectType("42003", "roads"),

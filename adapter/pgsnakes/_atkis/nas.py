@@ -14,8 +14,9 @@ from pgsnakes._atkis import gml
 from pgsnakes._atkis.catalogue import ATTRIBUTES, OBJECT_TYPES
 from pgsnakes._atkis.elements import ElementStream
 from pgsnakes._atkis.objects import AtkisObject, Delivery, moment
-from pgsnakes._atkis.systems import named_crs
+from pgsnakes._atkis.systems import is_northing_first, named_crs
 from pgsnakes._errors import UserError
+from pgsnakes._vector.wkb import Vertices
 
 _HEADER = "AA_Koordinatenreferenzsystemangaben"
 _ENDINGS = ("Delete", "Update")
@@ -40,10 +41,10 @@ def read_nas(stream: IO[bytes], source: str, delivery: Delivery, crs: CRS | None
                 _end(element, delivery)
             elif shape := _add(element, source, delivery, crs):
                 unplaced.append(shape)
-        if unplaced and usual is None:
+        if unplaced and usual is None and crs is None:
             raise UserError(f"{source} names no coordinate system", "Name it, for example --input-crs EPSG:25832.")
         for item, wkb in unplaced:
-            item.shapes.append((named_crs(usual), wkb))
+            item.shapes.append(_shape(wkb, usual, crs))
             delivery.add(item)
     except (ExpatError, ValueError, LookupError, EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
         raise UserError(f"{source} cannot be read: {error}", _AGAIN) from error
@@ -63,16 +64,29 @@ def _add(element: Element, source: str, delivery: Delivery, crs: CRS | None) -> 
         values = {short: value for name, short in ATTRIBUTES.items() if (value := _value(element, name))}
         item = AtkisObject(object_id, element.tag, source, begins, values)
         item.groups, item.below = _references(element, "istTeilVon"), _references(element, "hatDirektUnten")
+        item.models = tuple(filter(None, (_model(part) for part in element.iterfind("modellart/AA_Modellart/*"))))
         if (position := element.find("position/*")) is not None:
             wkb = gml.geometry(position).wkb
             name = next((part.attrib["srsName"] for part in position.iter() if "srsName" in part.attrib), None)
-            if crs is None and name is None:
+            if name is None:
                 return item, wkb
-            item.shapes.append((crs or named_crs(name), wkb))
+            item.shapes.append(_shape(wkb, name, crs))
     except ValueError as error:
         raise ValueError(f"{element.tag} {object_id}: {error}") from error
     delivery.add(item)
     return None
+
+
+def _shape(wkb: bytes, name: str | None, crs: CRS | None) -> tuple[CRS, bytes]:
+    """A geometry with eastings first, and its system. The file's name for that tells the order, even beside `crs`."""
+    if name and is_northing_first(name):
+        vertices = Vertices.of([wkb])
+        wkb = vertices.moved_to(vertices.xy[:, ::-1])[0] or wkb
+    return crs or named_crs(name), wkb
+
+
+def _model(element: Element) -> str:
+    return _text(element, ".") or element.get("href", "").rpartition("/")[2]
 
 
 def _end(element: Element, delivery: Delivery) -> None:

@@ -27,6 +27,8 @@ class AtkisObject:
     groups: tuple[str, ...] = ()
     below: tuple[str, ...] = ()
     """The ids of what it lies on or in. The Shape profile may only say that there is something: `SOMETHING`."""
+    models: tuple[str, ...] = ()
+    """Such as Basis-DLM, DLM50 or DTK25. Empty if the file does not say."""
 
 
 SOMETHING = ""

@@ -21,7 +21,7 @@ _TYPE_NAMES = {kind.code: name for name, kind in OBJECT_TYPES.items()}
 def read_shapes(path: Path, name: str, delivery: Delivery, crs: str | None, encoding: str | None) -> None:
     """Add the objects of one layer."""
     layer = read_layer(path, name, encoding, crs)
-    optional = ("BEGINN", "ENDE", "HDU_X", "OBJART_Z", *ATTRIBUTES.values())
+    optional = ("BEGINN", "ENDE", "HDU_X", "OBJART_Z", "MODELLART", *ATTRIBUTES.values())
     source = str(path)
     for row, wkb in zip(_rows(layer.attributes, path, ("OBJID", "OBJART"), optional), layer.geometries, strict=True):
         if (object_type := _TYPE_NAMES.get(row.pop("OBJART", ""))) is None:
@@ -37,7 +37,8 @@ def read_shapes(path: Path, name: str, delivery: Delivery, crs: str | None, enco
             continue
         below = () if row.pop("HDU_X", "0") == "0" else (SOMETHING,)
         shapes = [(layer.crs, wkb)] if wkb else []
-        delivery.add(AtkisObject(object_id, object_type, source, begins, row, shapes, below=below))
+        models = tuple(re.findall(r"[^#,;\s]+", row.pop("MODELLART", "")))
+        delivery.add(AtkisObject(object_id, object_type, source, begins, row, shapes, below=below, models=models))
 
 
 def read_links(path: Path, name: str, delivery: Delivery, encoding: str | None) -> None:

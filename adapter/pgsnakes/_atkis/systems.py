@@ -1,13 +1,16 @@
-"""The coordinate systems of the German survey, and the zone that eastings may or may not start with."""
+"""Coordinate systems in NAS: the order of their axes, and the zone that eastings may start with."""
 
 import re
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
-from pyproj import CRS
+from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError
 
 from pgsnakes._crs import horizontal
 from pgsnakes._errors import UserError
+from pgsnakes._progress import say
 
 _CODES = {
     "ETRS89_UTM31": 25831,
@@ -26,39 +29,69 @@ _CODES = {
     "DE_42-83_3GK5": 2399,
 }
 _ZONE = 1_000_000
-_NORTHINGS = (5_100_000, 6_300_000)
-"""Germany, with a margin."""
+_LONGITUDES, _LATITUDES = (3.0, 17.0), (46.0, 56.5)
+"""Germany and its waters, with a margin."""
 
 
 @cache
 def named_crs(name: str) -> CRS:
     """The system behind a name such as urn:adv:crs:DE_DHDN_3GK3_NW177, or an EPSG code."""
     code = next((code for key, code in _CODES.items() if name.rpartition(":")[2].startswith(key)), None)
-    match = re.search(r"EPSG\b.*\b(\d+)$", name)
-    if code is None and match and int(match[1]) in (*_CODES.values(), 4647, 5650):
+    if code is None and (match := re.search(r"EPSG\b.*\b(\d+)$", name, re.IGNORECASE)):
         code = int(match[1])
-    if code is None:
-        raise ValueError(f"the coordinate system {name} is not known; name it with --input-crs")
-    return CRS.from_epsg(code)
+    with suppress(CRSError):
+        return CRS.from_epsg(4326 if name.endswith("CRS84") else code or 0)
+    raise ValueError(f"the coordinate system {name} is not known; name it with --input-crs")
 
 
-def with_zone_of(crs: CRS, xy: np.ndarray) -> np.ndarray:
-    """The coordinates with the zone prefix that the system expects."""
-    zones = _zones(crs)
-    if zones is None:
-        return xy
-    zone, expected = zones
-    found = xy[:, 0] // _ZONE
-    wrong = ~np.isin(found, (0, zone)) | ~((xy[:, 1] > _NORTHINGS[0]) & (xy[:, 1] < _NORTHINGS[1]))
-    if wrong.any():
-        x, y = xy[wrong.argmax()]
+@cache
+def is_northing_first(name: str) -> bool:
+    """Whether GML in a system of this name has northings or latitudes first.
+
+    An OGC URN or URL of an EPSG code follows that registry's order. AdV's names and the short EPSG:31467 do not.
+    """
+    if not re.match(r"urn:(x-)?ogc:def:crs:EPSG:|https?://www\.opengis\.net/def/crs/EPSG/", name, re.IGNORECASE):
+        return False
+    try:
+        return named_crs(name).axis_info[0].direction == "north"
+    except ValueError:
+        return False
+
+
+def in_germany(crs: CRS, xy: np.ndarray) -> np.ndarray:
+    """The coordinates with eastings first, and with the zone prefix that the system expects.
+
+    Systems that put northings first are written in either order. If only the other one lies in Germany, it is meant.
+    """
+    stated = _with_zone(crs, xy)
+    if (inside := _is_inside(crs, stated)).all():
+        return stated
+    swapped = _with_zone(crs, xy[:, ::-1]) if crs.axis_info[0].direction == "north" else stated
+    if (outside := ~inside & ~_is_inside(crs, swapped)).any():
+        x, y = xy[outside.argmax()]
         raise UserError(
             f"the vertex ({x:.3f}, {y:.3f}) is not in Germany if its system is {crs.name}",
             "Name the right system with --input-crs, and check that eastings come before northings.",
         )
+    say(f"NOTICE: Coordinates lie in Germany only with their axes swapped against {crs.name}, and are read so.")
+    return np.where(inside[:, None], stated, swapped)
+
+
+def _with_zone(crs: CRS, xy: np.ndarray) -> np.ndarray:
+    """An easting in another zone becomes NaN."""
+    if (zones := _zones(crs)) is None:
+        return xy
+    zone, expected = zones
+    found = xy[:, 0] // _ZONE
     # Rounding gives the very number that a neighbouring tile with the other spelling holds.
-    shifted = np.round(xy[:, 0] + (expected - found) * _ZONE, 6)
+    shifted = np.where(np.isin(found, (0, zone)), np.round(xy[:, 0] + (expected - found) * _ZONE, 6), np.nan)
     return np.column_stack([np.where(found == expected, xy[:, 0], shifted), xy[:, 1]])
+
+
+def _is_inside(crs: CRS, xy: np.ndarray) -> np.ndarray:
+    plan = horizontal(crs)
+    longitude, latitude = Transformer.from_crs(plan, plan.geodetic_crs, always_xy=True).transform(*xy.T)
+    return (np.clip(longitude, *_LONGITUDES) == longitude) & (np.clip(latitude, *_LATITUDES) == latitude)
 
 
 def _zones(crs: CRS) -> tuple[int, int] | None:

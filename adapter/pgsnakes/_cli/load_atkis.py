@@ -22,17 +22,9 @@ def load_atkis(
     db: Db = None,
 ) -> None:
     """Load an ATKIS delivery as the tables roads, streams, rivers and structures: all of them, or none."""
-    from pgsnakes._atkis.files import read_delivery
-    from pgsnakes._atkis.load import load_delivery, table_names
+    from pgsnakes._atkis import load
     from pgsnakes._database import connect
-    from pgsnakes._vector.reproject import target_crs
-    from pgsnakes._vector.table import identifiers, require_free
 
     with connect(db) as connection:
-        [name] = identifiers(connection, schema, most=1)
-        for table in table_names(name):
-            require_free(connection, table, replace)
-        target = target_crs(connection, crs, survey)
-        delivery = read_delivery(paths, input_crs, encoding)
-        sizes, srid = load_delivery(connection, delivery, name, target, replace=replace)
+        name, sizes, srid = load.load_atkis(connection, paths, schema, crs, survey, input_crs, encoding, replace)
     print(f"Schema {name}: {', '.join(f'{size} {table}' for table, size in sizes.items())}; SRID {srid}.")

@@ -22,19 +22,10 @@ def load_vector(
 ) -> None:
     """Load a vector file as a table in the lidar's coordinate system. If anything fails, nothing changes."""
     from pgsnakes._database import connect
-    from pgsnakes._progress import say
-    from pgsnakes._vector import qa
-    from pgsnakes._vector.load import load_layer
+    from pgsnakes._vector.load import load_features
     from pgsnakes._vector.read import read_layer
-    from pgsnakes._vector.reproject import target_crs
-    from pgsnakes._vector.table import TableName, require_free
 
-    features = qa.with_database_types(read_layer(file, layer, encoding, input_crs))
+    features = read_layer(file, layer, encoding, input_crs)
     with connect(db) as connection:
-        name = TableName.parse(connection, table)
-        require_free(connection, name, replace)
-        target = target_crs(connection, crs, survey) or features.crs
-        loaded = load_layer(connection, features, name, target, replace=replace)
-    if target.is_geographic:
-        say("NOTICE: The table is in degrees, and cannot be adapted so. Load the lidar first, or give --crs.")
+        name, loaded = load_features(connection, features, table, crs, survey, replace)
     print(f"Table {name}: {len(features)} features; key {loaded.key_column}; SRID {loaded.srid}.")

@@ -29,6 +29,11 @@ NAMES = (
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?nan", re.IGNORECASE)
 _THOUSANDS = re.compile(r"(?<![\d.])\d{1,3}(?:[,'\xa0 ]\d{3})+(?!\d)")
 _BLANKS = dict.fromkeys(map(ord, ";|\t\"'\x1a\xa0\ufeff"), " ") | {0x2212: "-"}
+_ERROR_VALUE = r"#(?:[¡¿]?[^\W\d][^\s#]*[!?]|N/[A-Z]|NV|#{2,})"
+_ROW_AFTER_ERROR_VALUE = re.compile(
+    rf"(?m)^ *(?![# ]*$){_ERROR_VALUE}(?=(?: +(?:{_ERROR_VALUE}|-?\d[\d.]*)(?!\S)){{2}})"
+)
+"""Spreadsheets write #DIV/0!, #WERT!, #N/A or ##### in place of a number. Such a row is no comment."""
 _COMMA_BETWEEN_QUOTES = re.compile(r'("\s*-?\d+),(\d+\s*")')
 
 
@@ -95,7 +100,8 @@ def _plain(text: str, decimal_comma: bool) -> str:
     for separator in ";" if decimal_comma else ";,":
         if f"{separator}\n" in text:  # an empty third field is how tables write a missing height
             text = re.sub(rf"(?m)^(?:[^{separator};\n]*\d{separator}){{2}}(?=\n)", r"\g<0>nan", text)
-    return text.translate(_BLANKS | {ord(","): "." if decimal_comma else " "})
+    text = text.translate(_BLANKS | {ord(","): "." if decimal_comma else " "})
+    return _ROW_AFTER_ERROR_VALUE.sub("error", text) if "#" in text else text
 
 
 def _fields(line: str, decimal_comma: bool) -> list[str]:

@@ -8,11 +8,13 @@ from pyproj import CRS
 
 from pgsnakes._crs import srid_for
 from pgsnakes._errors import UserError
+from pgsnakes._progress import say
+from pgsnakes._vector import qa
 from pgsnakes._vector.curves import straightened
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import POSTGRESQL
-from pgsnakes._vector.reproject import Reprojection
-from pgsnakes._vector.table import TableName, write_table
+from pgsnakes._vector.reproject import Reprojection, target_crs
+from pgsnakes._vector.table import TableName, require_free, write_table
 from pgsnakes._vector.wkb import Wkb, defect
 
 
@@ -29,6 +31,24 @@ def defects(layer: Layer) -> dict[int, str]:
     """By index, what is wrong with each geometry that the database would refuse."""
     found = ((index, defect(wkb)) for index, wkb in enumerate(layer.geometries) if wkb)
     return {index: f"feature {layer.ids[index]} {problem}" for index, problem in found if problem}
+
+
+def load_features(
+    connection: psycopg.Connection,
+    layer: Layer,
+    table: str,
+    crs: str | None = None,
+    survey: str | None = None,
+    replace: bool = False,
+) -> tuple[TableName, LoadedLayer]:
+    """What `load-vector` does: a table in the system `crs`, else in that of the surveys, else in the layer's own."""
+    name = TableName.parse(connection, table)
+    require_free(connection, name, replace)
+    target = target_crs(connection, crs, survey) or layer.crs
+    loaded = load_layer(connection, qa.with_database_types(layer), name, target, replace=replace)
+    if target.is_geographic:
+        say("NOTICE: The table is in degrees. To have it in the lidar's system, load the lidar first, or give --crs.")
+    return name, loaded
 
 
 def load_layer(

@@ -10,11 +10,15 @@ from pyproj.exceptions import ProjError
 from pgsnakes._crs import crs_of, horizontal, parse_crs, same_crs
 from pgsnakes._errors import UserError
 from pgsnakes._progress import say
+from pgsnakes._transform import inverse, pinned_transformer
 from pgsnakes._vector.layer import batches
 from pgsnakes._vector.wkb import Vertices, Wkb
 
 GOOD_ACCURACY = 1.0
 """Metres. A change of datum that is less sure than this gets a notice."""
+
+SAMPLE = 5000
+"""Geometries, spread over a layer, by which its coordinate operation is chosen."""
 
 _WRONG_SYSTEM = "If the file names a wrong system, give the right one with --input-crs."
 
@@ -36,20 +40,17 @@ def target_crs(connection: psycopg.Connection, crs: str | None, survey: str | No
 
 
 class Reprojection:
-    """Equal vertices stay equal, in both directions."""
+    """One operation, chosen for the first geometries, serves both ways. Equal vertices stay equal."""
 
     def __init__(self, source: CRS, target: CRS):
         self.source, self.target = horizontal(source), horizontal(target)
+        self._start = source if source.is_bound else self.source  # keeps the file's own datum shift
+        self._is_needed = not same_crs(source, target)
         self._transformer: Transformer | None = None
         self._reported = False
-        if not same_crs(source, target):
-            try:
-                start = source if source.is_bound else self.source  # keeps the file's own datum shift
-                self._transformer = Transformer.from_crs(start, self.target, always_xy=True)
-            except ProjError as error:
-                raise UserError(f"there is no way from {source.name} to {target.name}", _WRONG_SYSTEM) from error
 
     def forward(self, geometries: Sequence[Wkb]) -> list[Wkb]:
+        self._pin(geometries)
         result: list[Wkb] = []
         for batch in batches(len(geometries)):
             vertices = Vertices.of(geometries[batch])
@@ -64,6 +65,8 @@ class Reprojection:
 
         `origins` says for each geometry which of the originals it was.
         """
+        self._pin(originals)
+        self._pin(geometries, in_target=True)
         if self._transformer is None or not geometries:
             return list(geometries)
         known = [Vertices.of(originals[batch]) for batch in batches(len(originals))]
@@ -76,8 +79,7 @@ class Reprojection:
         result: list[Wkb] = []
         for batch in batches(len(geometries)):
             vertices = Vertices.of(geometries[batch])
-            x, y = vertices.xy.T
-            xy = np.column_stack(self._transformer.transform(x, y, direction="INVERSE", errcheck=True))
+            xy = inverse(self._transformer, vertices.xy)
             first, end = (np.searchsorted(places, _as_complex(vertices.xy), side) for side in ("left", "right"))
             for index in np.flatnonzero(end > first):
                 # Rounding can put vertices that differ on one place. Then the geometry's own is meant.
@@ -85,6 +87,21 @@ class Reprojection:
                 xy[index] = source[first[index] + is_own.argmax()]
             result += vertices.moved_to(xy)
         return result
+
+    def _pin(self, geometries: Sequence[Wkb], in_target: bool = False) -> None:
+        """Choose the operation, unless that is done or there is no vertex to choose it by."""
+        if self._transformer or not self._is_needed:
+            return
+        present = [wkb for wkb in geometries if wkb]
+        xy = Vertices.of(present[:: len(present) // SAMPLE + 1]).xy
+        if not len(xy) and not len(xy := Vertices.of(present).xy):
+            return
+        try:
+            if in_target:
+                xy = np.column_stack(Transformer.from_crs(self.target, self._start, always_xy=True).transform(*xy.T))
+            self._transformer = pinned_transformer(self._start, self.target, xy)
+        except ProjError as error:
+            raise UserError(f"there is no way from {self.source.name} to {self.target.name}", _WRONG_SYSTEM) from error
 
     def _forward(self, xy: np.ndarray) -> np.ndarray:
         result = np.column_stack(self._transformer.transform(*xy.T)) if self._transformer else xy
@@ -96,14 +113,10 @@ class Reprojection:
             raise UserError(f"the vertex ({x:.10g}, {y:.10g}) is no place in {self.source.name}", _WRONG_SYSTEM)
         if self._transformer and len(xy) and not self._reported:
             self._reported = True
-            self._report(self._transformer)
+            self._report(self._transformer.accuracy)
         return result
 
-    def _report(self, transformer: Transformer) -> None:
-        try:
-            accuracy = transformer.get_last_used_operation().accuracy
-        except ProjError:  # there was only one to choose from
-            accuracy = transformer.accuracy
+    def _report(self, accuracy: float) -> None:
         doubt = ""
         if accuracy > GOOD_ACCURACY:
             doubt = f" The change of datum is good to {accuracy:g} m."
