@@ -11,6 +11,7 @@ import typer
 
 from pgsnakes import __version__
 from pgsnakes._cli.file_lists import FileListCommand
+from pgsnakes._cli.help import Command, summary
 from pgsnakes._errors import UserError, plain_message
 
 COMMANDS = [
@@ -25,6 +26,9 @@ COMMANDS = [
     "assess",
     "report",
     "run",
+    "runs",
+    "revert",
+    "rubber-sheet",
     "qgis",
     "worker",
     "doctor",
@@ -40,6 +44,10 @@ _HINTS = {
     "53100": "Make room on the server's disk. That of the private server is the one of PGSNAKES_HOME.",
 }
 """By SQLSTATE, the remedy for errors of PostgreSQL's own, which come without one."""
+
+
+class _CommandWithFiles(FileListCommand, Command):
+    pass
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,7 +67,12 @@ def _root(
 def build_app() -> typer.Typer:
     """The application with all its commands."""
     app = typer.Typer(
-        name="pgsnakes", callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+        name="pgsnakes",
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
     )
     for name in COMMANDS:
         identifier = name.replace("-", "_")
@@ -67,7 +80,8 @@ def build_app() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name, cls=FileListCommand if name in _WITH_LIDAR_FILES else None)(command)
+            kind = _CommandWithFiles if name in _WITH_LIDAR_FILES else Command
+            app.command(name, cls=kind, short_help=summary(command.__doc__))(command)
     return app
 
 
@@ -106,7 +120,7 @@ def execute(arguments: list[str] | None = None) -> None:
 def main() -> None:
     """The `pgsnakes` program."""
     # Like Ctrl-C, a polite kill or a closed terminal cancels the running query and cleans up.
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):  # Windows has no SIGHUP.
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, signal.default_int_handler)
     # psycopg warns of a rollback that it cannot send after an interrupt. Closing the connection has the same effect.

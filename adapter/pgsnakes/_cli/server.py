@@ -5,7 +5,7 @@ import typer
 server = typer.Typer(help="Start or stop the private PostgreSQL server.", no_args_is_help=True)
 
 
-@server.command()
+@server.command(short_help="Start the private server, and print its connection URL.")
 def start() -> None:
     """Start the private server, with the extension installed, and print its connection URL."""
     from pgsnakes._server.private import PrivateServer
