@@ -1,7 +1,6 @@
 """Connections to the user's database or to the private server. All are in autocommit mode."""
 
 import os
-import pwd
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -13,19 +12,21 @@ from pgsnakes._extension.activate import require_extension
 from pgsnakes._progress import say
 from pgsnakes._server.cluster import SUPERUSER, pinned
 from pgsnakes._server.private import PrivateServer
+from pgsnakes._server.programs import is_root
+from pgsnakes._session import Session
 
 # The client's SQL names PostGIS's types and functions plainly. Their schema goes last, so it never takes new tables.
-_FIND_POSTGIS = """
-    SELECT set_config('search_path', current_setting('search_path') || ', ' || quote_ident(n.nspname), false)
+PATH_WITH_POSTGIS = """
+    SELECT current_setting('search_path') || ', ' || quote_ident(n.nspname)
     FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace
     WHERE e.extname = 'postgis' AND current_schema() IS NOT NULL AND n.nspname <> ALL (current_schemas(true))
 """
 
 
-def open_connection(db: str) -> psycopg.Connection:
+def open_connection(db: str) -> Session:
     """Connect by a libpq connection string, whatever the database holds."""
     try:
-        return psycopg.connect(db, autocommit=True, client_encoding="UTF8", fallback_application_name="pgsnakes")
+        return Session.open(db)
     except (psycopg.OperationalError, psycopg.ProgrammingError) as error:
         hint = "--db takes a URL such as postgresql://user@host/name. Leave it out to use the private server."
         if "FATAL" in str(error):
@@ -36,7 +37,7 @@ def open_connection(db: str) -> psycopg.Connection:
         raise UserError(f"cannot connect to the database: {' '.join(str(error).split())}", hint) from error
 
 
-def open_as_administrator(db: str) -> psycopg.Connection:
+def open_as_administrator(db: str) -> Session:
     """Like `open_connection`, but root may log in on a local socket as `sudo -u postgres psql` does.
 
     Installing takes root for the files and a superuser for the SQL, and on Debian no one account is both.
@@ -44,8 +45,10 @@ def open_as_administrator(db: str) -> psycopg.Connection:
     try:
         return open_connection(db)
     except UserError as refusal:
-        if os.geteuid() != 0 or not _lacks_only_a_local_login(db, refusal):
+        if not is_root() or not _lacks_only_a_local_login(db, refusal):
             raise
+        import pwd
+
         try:
             os.seteuid(pwd.getpwnam(SUPERUSER).pw_uid)
             connection = open_connection(make_conninfo(db, user=SUPERUSER))
@@ -65,13 +68,14 @@ def _lacks_only_a_local_login(db: str, refusal: UserError) -> bool:
     return conninfo_to_dict(db).get("user", os.environ.get("PGUSER", SUPERUSER)) == SUPERUSER
 
 
-def connect(db: str | None, *, needs_extension: bool = True) -> psycopg.Connection:
-    """Connect to a database with this version of the extension. None is the private server, started if need be."""
+def connect(db: str | None, *, needs_extension: bool = True) -> Session:
+    """Connect to a database, usually one with this version of the extension. None is the private server."""
     connection = open_connection(pinned(PrivateServer().start()) if db is None else db)
     try:
         if needs_extension:
             require_extension(connection)
-            connection.execute(_FIND_POSTGIS)
+        for (path,) in connection.execute(PATH_WITH_POSTGIS).fetchall():
+            connection.configure(search_path=path)
     except BaseException:
         connection.close()
         raise
@@ -79,8 +83,8 @@ def connect(db: str | None, *, needs_extension: bool = True) -> psycopg.Connecti
 
 
 @contextmanager
-def scratch_database() -> Iterator[psycopg.Connection]:
+def scratch_database() -> Iterator[Session]:
     """A connection to a throw-away database of the private server, with the extension in it."""
     with PrivateServer().scratch() as url, open_connection(pinned(url)) as connection:
-        connection.execute("SET synchronous_commit = off")
+        connection.configure(synchronous_commit="off")
         yield connection

@@ -12,6 +12,8 @@ class UserError(Exception):
         super().__init__(message)
         self.message = message
         self.hint = hint
+        if hint:
+            self.add_note(f"HINT: {hint}")
 
 
 def plain_message(message: str | None) -> str:

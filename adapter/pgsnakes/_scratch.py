@@ -1,12 +1,13 @@
 """Temporary folders. They can hold gigabytes, so the next command removes those of a process that was killed."""
 
-import fcntl
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from pgsnakes._locks import lock
 
 _PREFIX = "pgsnakes-scratch-"
 _CLAIM = ".claim"
@@ -17,9 +18,13 @@ _CLAIM = ".claim"
 def scratch_folder() -> Iterator[Path]:
     """An empty folder under TMPDIR, for the time of the block."""
     _remove_abandoned()
-    with tempfile.TemporaryDirectory(prefix=_PREFIX) as folder, (draft := Path(folder, ".draft")).open("w") as claim:
+    with (
+        # Windows cannot delete a file that is still mapped into memory, which is no reason to fail a command.
+        tempfile.TemporaryDirectory(prefix=_PREFIX, ignore_cleanup_errors=True) as folder,
+        (draft := Path(folder, ".draft")).open("w") as claim,
+    ):
         with suppress(OSError):  # A file system without locks: the folder is then never taken for abandoned.
-            fcntl.flock(claim, fcntl.LOCK_EX)
+            lock(claim)
             draft.rename(draft.with_name(_CLAIM))
         (files := Path(folder, "files")).mkdir()
         yield files
@@ -28,7 +33,7 @@ def scratch_folder() -> Iterator[Path]:
 def _remove_abandoned() -> None:
     for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
         with suppress(OSError):
-            if folder.lstat().st_uid == os.geteuid():
+            if hasattr(os, "geteuid") and folder.lstat().st_uid == os.geteuid():
                 with (folder / _CLAIM).open("r+") as claim:
-                    fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    lock(claim, wait=False)
                     shutil.rmtree(folder)

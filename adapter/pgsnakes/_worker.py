@@ -9,22 +9,23 @@ import psycopg
 from pgsnakes._database import connect, open_connection
 from pgsnakes._errors import UserError
 from pgsnakes._progress import say
+from pgsnakes._session import Session
 
 IDLE_SECONDS = 10.0
 """Between looks at the queue without a notification: for failed items, and for raster tables that were replaced."""
 BUSY_SECONDS = 1.0
-"""Between looks while a layer with work is locked by another worker or run."""
+"""Between looks while a layer with work is locked by another worker or run, and always behind a pooler."""
 RECONNECT_SECONDS = 2.0
 
 
 class _Queue:
     """The queue as one connection sees it."""
 
-    def __init__(self, connection: psycopg.Connection, layer: str | None, batch_size: int) -> None:
+    def __init__(self, connection: Session, layer: str | None, batch_size: int) -> None:
         self._connection, self._batch_size = connection, batch_size
         connection.execute("SELECT snakes._check_processing(%s::regclass, %s)", [layer, batch_size])
         # A default meant for people would cancel the same large batch for ever.
-        connection.execute("SET statement_timeout = 0; SET default_transaction_isolation = 'read committed'")
+        connection.configure(statement_timeout=0, default_transaction_isolation="read committed")
         # By number, which outlives a rename.
         [(self._layer,)] = connection.execute("SELECT %s::regclass::oid", [layer])
 
@@ -75,19 +76,23 @@ def serve(db: str | None, layer: str | None, batch_size: int) -> None:
             connection = _reconnect(url)
 
 
-def _listen(connection: psycopg.Connection, queue: _Queue) -> None:
-    # Listening comes first, so that nothing is queued unnoticed between a look and the wait.
-    connection.execute("LISTEN pgsnakes")
-    _log("waiting for work")
+def _listen(connection: Session, queue: _Queue) -> None:
+    if connection.is_pooled:
+        _log(f"waiting for work; a pooler passes on no notifications, so the queue is read every {BUSY_SECONDS:g} s")
+    else:
+        # Listening comes first, so that nothing is queued unnoticed between a look and the wait.
+        connection.execute("LISTEN pgsnakes")
+        _log("waiting for work")
     while True:
         queue.mend()
         while queue.work():
             pass
-        for _ in connection.notifies(timeout=BUSY_SECONDS if queue.has_work() else IDLE_SECONDS, stop_after=1):
+        pause = BUSY_SECONDS if connection.is_pooled or queue.has_work() else IDLE_SECONDS
+        for _ in connection.notifies(timeout=pause, stop_after=1):
             pass
 
 
-def _reconnect(url: str) -> psycopg.Connection:
+def _reconnect(url: str) -> Session:
     while True:
         time.sleep(RECONNECT_SECONDS)
         with suppress(UserError):

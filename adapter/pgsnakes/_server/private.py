@@ -1,6 +1,5 @@
 """The private server as the commands see it: started on demand, and always with this client's extension."""
 
-import fcntl
 import json
 import os
 from collections.abc import Iterator
@@ -18,9 +17,11 @@ from pgsnakes._extension.installation import Installation
 from pgsnakes._extension.interpreter import Interpreter, server_interpreter
 from pgsnakes._extension.packages import require_extensions
 from pgsnakes._extension.sources import Sources, current_sources
+from pgsnakes._locks import lock
 from pgsnakes._progress import progress_bar
 from pgsnakes._server import databases
 from pgsnakes._server.cluster import Cluster
+from pgsnakes._server.programs import require_posix
 
 DATABASE = "pgsnakes"
 
@@ -35,6 +36,7 @@ class PrivateServer:
     """Any number of processes may use one at the same time."""
 
     def __init__(self, home: Path | None = None, sources: Sources | None = None):
+        require_posix()
         self.folder = (home or default_home()).resolve() / "server"
         self.cluster = Cluster(self.folder)
         self.sources = sources or current_sources()
@@ -74,7 +76,7 @@ class PrivateServer:
     def scratch(self) -> Iterator[str]:
         """The URL of a throw-away database with the extension. A server started for it stops with its last user."""
         with self._borrowed(), self.cluster.connect() as admin, databases.scratch_name(admin) as name:
-            with self._lock("control", fcntl.LOCK_SH):
+            with self._lock("control", shared=True):
                 databases.execute(admin, "CREATE DATABASE {} TEMPLATE {}", name, databases.TEMPLATE)
             yield self.cluster.url(name)
 
@@ -89,15 +91,15 @@ class PrivateServer:
 
     @contextmanager
     def _borrowed(self) -> Iterator[None]:
-        with self._lock("borrowers", fcntl.LOCK_SH) as borrowers:
+        with self._lock("borrowers", shared=True) as borrowers:
             try:
                 with self._lock("control"):
                     self._bring_up()
                 yield
             finally:
                 with self._lock("control"):
-                    fcntl.flock(borrowers, fcntl.LOCK_UN)
-                    if self._on_loan.exists() and _try_lock(borrowers) and self.cluster.is_running():
+                    borrowers.close()
+                    if self._on_loan.exists() and not self._is_locked("borrowers") and self.cluster.is_running():
                         self.cluster.stop()
 
     def _bring_up(self) -> None:
@@ -154,11 +156,18 @@ class PrivateServer:
         write_file(record, json.dumps(build))
 
     @contextmanager
-    def _lock(self, name: str, mode: int = fcntl.LOCK_EX) -> Iterator[IO[str]]:
+    def _lock(self, name: str, *, shared: bool = False, wait: bool = True) -> Iterator[IO[str]]:
         self._claim_folder()
         with open(self.folder / f"{name}.lock", "a", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            fcntl.flock(file, mode)
+            lock(file, shared=shared, wait=wait)
             yield file
+
+    def _is_locked(self, name: str) -> bool:
+        try:
+            with self._lock(name, wait=False):
+                return False
+        except BlockingIOError:
+            return True
 
     def _claim_folder(self) -> None:
         hint = "Set PGSNAKES_HOME to a folder of your own."
@@ -170,11 +179,3 @@ class PrivateServer:
             raise UserError(f"{self.folder} belongs to another user", hint=hint)
         # Root's server runs under another account, which must pass through. Data and socket are closed themselves.
         self.folder.chmod(0o711 if os.geteuid() == 0 else 0o700)
-
-
-def _try_lock(file: IO[str]) -> bool:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

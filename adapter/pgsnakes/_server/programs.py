@@ -1,15 +1,18 @@
 """Finding PostgreSQL's programs, and an account to run them."""
 
 import os
-import pwd
 import re
 import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pgsnakes._errors import UserError
 from pgsnakes._extension.packages import DEBIAN_PACKAGES
+
+if TYPE_CHECKING:
+    import pwd
 
 OLDEST_MAJOR = 15
 
@@ -57,9 +60,26 @@ def find_programs(major: int | None = None) -> Programs:
     )
 
 
-def server_account() -> pwd.struct_passwd | None:
+def is_root() -> bool:
+    return hasattr(os, "geteuid") and os.geteuid() == 0
+
+
+def require_posix() -> None:
+    """The private server needs Unix sockets, accounts and file locks."""
+    try:
+        import fcntl, pwd  # noqa: E401, F401, I001
+    except ImportError:
+        raise UserError(
+            "the private server does not run on this system",
+            hint="Give --db the URL of a server that has pgsnakes, such as the one of its Containerfile.",
+        ) from None
+
+
+def server_account() -> "pwd.struct_passwd | None":
     """Whom root hands the server to, since PostgreSQL refuses root. None for a user who runs it themselves."""
-    if os.geteuid() != 0:
+    import pwd
+
+    if not is_root():
         return None
     try:
         return pwd.getpwnam("postgres")

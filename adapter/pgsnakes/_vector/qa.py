@@ -22,6 +22,9 @@ COLUMNS = pa.schema(
 STATUSES = ("ok", "review", "not_found", "no_data", "pending", "accepted", "rejected")
 FLAG_LAYERS = {0: "_qa_points", 1: "_qa_lines", 2: "_qa_areas"}
 """By dimension, what follows the result's name in the name of a layer of flagged places."""
+BEFORE, PLACES, PROPOSALS = "_qa_before", "_qa_places", "_qa_proposals"
+COMPANIONS = (*FLAG_LAYERS.values(), BEFORE, PLACES, PROPOSALS)
+"""What follows the result's name in the name of each layer that may be written beside it."""
 
 
 def with_database_types(layer: Layer) -> Layer:

@@ -45,7 +45,7 @@ def write_geopackage(path: Path, layers: Sequence[Layer], source: Path, overwrit
                 _write_layer(draft, layer)
         except (DataSourceError, DataLayerError) as error:
             raise UserError(f"cannot write {path}: {error}", "Check that its disk has room.") from error
-        with draft.open("rb") as stream:
+        with draft.open("r+b") as stream:  # Windows flushes only a file that is open for writing.
             os.fsync(stream.fileno())
         require_writable(path, source, overwrite)
         draft.replace(path)
