@@ -5,13 +5,23 @@ PYTHON ?= /usr/bin/python3
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: demo test lint docs interface release packages test-packages
+.PHONY: demo test test-desktop test-container lint docs interface release packages test-packages
 
 demo: $(VENV)/.client
 	$(VENV)/bin/pgsnakes demo
 
 test: test-packages lint
 	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile
+
+# The QGIS plugin in a real QGIS, and the report in a real browser.
+test-desktop: test-packages $(VENV)/.dev
+	@tools/system-packages desktop
+	$(VENV)/bin/pytest tests/desktop
+
+# The Containerfile's steps in a Debian root of their own, with its server and the SQL tests. It needs root.
+test-container:
+	@tools/system-packages container
+	$(PYTHON) -m tools.container
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check

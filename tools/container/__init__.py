@@ -1,0 +1,1 @@
+"""The container's start script, and its test."""
