@@ -62,7 +62,7 @@ def _level(height: np.ndarray, cell: float, tick: Tick) -> np.ndarray:
     """For each cell the median, over the directions, of the lowest ground on its line."""
     pad = int(np.ceil(RAY_LENGTH / cell))
     padded = np.pad(height, (0, pad), constant_values=np.nan)
-    low, high = (np.nan_to_num(padded.ravel(), nan=gap) for gap in (_FAR, -_FAR))
+    low, high = (np.where(np.isnan(padded), gap, padded).ravel() for gap in (_FAR, -_FAR))
     lowest = []
     for down, right in _DIRECTIONS:
         tick()
