@@ -13,6 +13,10 @@ _MISREAD = re.compile("[!;\t\r\n\udc80-\udcff]")
 """What pyogrio and rasterio take for parts of a URI, and the bytes of a name that are not UTF-8."""
 
 
+OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}
+"""GDAL's configuration under which its file systems on the network open no file."""
+
+
 def files_in(folder: Path, seen: set[Path] | None = None) -> Iterator[Path]:
     """The files to any depth, by name. Unlike `rglob` it follows links, and fails on a folder that it cannot read."""
     seen = set() if seen is None else seen

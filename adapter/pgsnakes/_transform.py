@@ -32,8 +32,9 @@ def inverse(transformer: Transformer, xy: np.ndarray) -> np.ndarray:
 
     PROJ's own inverse of a Helmert shift is a millimetre off, as the heights are dropped in between. One step mends it.
     """
-    first = transformer.transform(*xy.T, direction="INVERSE", errcheck=True)
-    second = transformer.transform(*transformer.transform(*first), direction="INVERSE", errcheck=True)
+    first = transformer.transform(xy[:, 0], xy[:, 1], direction="INVERSE", errcheck=True)
+    x, y = transformer.transform(*first)
+    second = transformer.transform(x, y, direction="INVERSE", errcheck=True)
     return np.column_stack(first) + (np.column_stack(first) - np.column_stack(second))
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Container, Iterator
 from typing import IO
 from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+
+from pgsnakes._xml import plain_parser
 
 MAX_OBJECT_BYTES = 64 * 2**20
 """Of one chosen element, and of the stretch between two objects."""
@@ -27,9 +28,7 @@ class ElementStream:
         self._builder: TreeBuilder | None = None
         self._done: list[Element] = []
         self._depth = self._chosen_depth = self._last_object = 0
-        self._parser = expat.ParserCreate()
-        self._parser.buffer_text = True
-        self._parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self._parser = plain_parser()
         self._parser.StartElementHandler = self._start
         self._parser.EndElementHandler = self._end
 
@@ -44,9 +43,6 @@ class ElementStream:
             self._done.clear()
         self._parser.Parse(b"", True)
         yield from self._done
-
-    def _refuse_doctype(self, *_: object) -> None:
-        raise ValueError("it has a DOCTYPE, which NAS never has and which could define entities")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._depth += 1

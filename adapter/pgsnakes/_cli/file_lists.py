@@ -46,4 +46,4 @@ def with_repeated_options(words: list[str], flags: Collection[str]) -> list[str]
 
 def _is_lidar_file(word: str) -> bool:
     """A forgotten argument must not make a survey's name of the last tile."""
-    return word.lower().removesuffix(".gz").endswith(CLOUDS + GRIDS)
+    return word.lower().removesuffix(".gz").endswith((*CLOUDS, *GRIDS, ".vrt"))

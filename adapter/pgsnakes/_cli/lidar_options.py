@@ -2,18 +2,20 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs
+from pgsnakes._errors import UserError
+from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, Role, unambiguous_roles
 
 _REPEATS = "Files, ZIP archives or folders; may be repeated."
 
 Dtm = Annotated[
-    list[Path] | None, typer.Option("--dtm", help=f"Terrain heights as GeoTIFF, ASCII grid or XYZ. {_REPEATS}")
+    list[Path] | None, typer.Option("--dtm", help=f"Terrain heights as GeoTIFF, VRT, XYZ or another grid. {_REPEATS}")
 ]
 Dsm = Annotated[list[Path] | None, typer.Option("--dsm", help=f"Surface heights, in the same formats. {_REPEATS}")]
 Intensity = Annotated[
@@ -35,6 +37,26 @@ Cell = Annotated[
 GroundClasses = Annotated[
     list[int] | None, typer.Option("--ground-class", help="The LAS class of the ground, if not 2; may be repeated.")
 ]
+Classes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--class", metavar="CLASS=ROLE", help=f"How a LAS class is used: as {', '.join(Role)}. May be repeated."
+    ),
+]
+DropClasses = Annotated[
+    list[int] | None, typer.Option("--drop-class", help="A LAS class to leave out, like the noise; may be repeated.")
+]
+Buildings = Annotated[
+    str | None,
+    typer.Option(
+        "--buildings",
+        metavar="FILE|TABLE",
+        help="Building footprints, used instead of detection: a vector file, or for load-lidar also a table.",
+    ),
+]
+BuildingsLayer = Annotated[
+    str | None, typer.Option("--buildings-layer", metavar="NAME", help="The footprints' layer, if there are several.")
+]
 Reclassify = Annotated[
     bool, typer.Option("--reclassify", help="Ignore the points' classes, and find ground and buildings afresh.")
 ]
@@ -55,9 +77,13 @@ def _inputs(
     height_unit: Heights = None,
     cell: Cell = None,
     ground_class: GroundClasses = None,
+    classes: Classes = None,
+    drop_class: DropClasses = None,
     reclassify: Reclassify = False,
     interpolation: Interpolate = Interpolation.MULTILEVEL,
     xyz_anchor: XyzAnchor = None,
+    buildings: Buildings = None,
+    buildings_layer: BuildingsLayer = None,
 ) -> LidarInputs:
     return LidarInputs(
         dtm=dtm or (),
@@ -71,7 +97,17 @@ def _inputs(
         reclassify=reclassify,
         interpolation=interpolation,
         xyz_anchor=xyz_anchor,
+        buildings=buildings,
+        buildings_layer=buildings_layer,
+        classes=unambiguous_roles([pair for text in classes or () for pair in _class_roles(text)]),
+        drop_classes=drop_class or (),
     )
+
+
+def _class_roles(text: str) -> list[tuple[int, str]]:
+    if not (match := re.fullmatch(r"\s*(\d+(?:\s*,\s*\d+)*)\s*=\s*(\w+)\s*", text)):
+        raise UserError(f"--class {text} does not give a class a role", "Write --class 10=ground or --class 3,4=other.")
+    return [(int(code), match[2].lower()) for code in match[1].split(",")]
 
 
 def with_lidar_options(command: Callable[..., None]) -> Callable[..., None]:

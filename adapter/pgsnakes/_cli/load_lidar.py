@@ -1,6 +1,5 @@
 """`pgsnakes load-lidar`."""
 
-import dataclasses
 from typing import Annotated
 
 import typer
@@ -17,18 +16,25 @@ def load_lidar(
     inputs: LidarInputs,
     add: Annotated[bool, typer.Option("--add", help="Add tiles to a survey. They replace what they cover.")] = False,
     replace: Annotated[bool, typer.Option("--replace", help="Discard the survey's earlier tiles.")] = False,
-    buildings: Annotated[
-        str | None, typer.Option(metavar="TABLE", help="A table of building polygons, used instead of detection.")
+    near: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TABLE|FILE", help="Load only what a run on this layer would read; may be repeated."),
+    ] = None,
+    search_radius: Annotated[
+        float | None, typer.Option(metavar="METRES", help="With --near, the largest search radius that runs will use.")
     ] = None,
     db: Db = None,
 ) -> None:
     """Load grids or point clouds as a survey. If anything fails, the database stays as it was."""
     from pgsnakes._database import connect
     from pgsnakes._lidar import load_survey
+    from pgsnakes._lidar.reach import Reach
 
     if add and replace:
         raise UserError("--add keeps the earlier tiles, and --replace discards them", "Give only one of them.")
-    inputs = dataclasses.replace(inputs, buildings=buildings)
+    if search_radius is not None and not near:
+        raise UserError("--search-radius has no layer to apply to", "Name the layer with --near.")
     with connect(db) as connection:
-        loaded = load_survey(connection, survey, inputs, "add" if add else "replace" if replace else "create")
+        reach = Reach.of_layers(connection, near, search_radius) if near else None
+        loaded = load_survey(connection, survey, inputs, "add" if add else "replace" if replace else "create", reach)
     print(f"Survey {survey}: {', '.join(loaded.tables)}; cells of {loaded.cell:g} m; SRID {loaded.srid}.")

@@ -10,7 +10,7 @@ from pgsnakes._cli.options import Db
 
 
 def load_vector(
-    file: Annotated[Path, typer.Argument(help="A GeoPackage, Shapefile, GeoJSON or FlatGeobuf file.")],
+    file: Annotated[Path, typer.Argument(help="A vector file, such as a GeoPackage, Shapefile, GML or OSM file.")],
     table: Annotated[str, typer.Option(metavar="NAME", help="The new table, as NAME or SCHEMA.NAME.")],
     layer: vector.LayerName = None,
     crs: vector.TargetCrs = None,

@@ -1,6 +1,7 @@
 """A point cloud of any size, gridded block by block."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import compress
 from pathlib import Path
 
@@ -10,16 +11,17 @@ from pgsnakes._errors import UserError
 from pgsnakes._lidar.brightness import PATCH, StripBalance
 from pgsnakes._lidar.classify import classify_block
 from pgsnakes._lidar.cloud_files import CloudFile
-from pgsnakes._lidar.delivery import Decoded, decode, per_sweep, strips_of
+from pgsnakes._lidar.delivery import Decoded, decode, per_sweep, strips_of, with_settled_classes
 from pgsnakes._lidar.footprint import Footprint
 from pgsnakes._lidar.frame import Frame, some_of
-from pgsnakes._lidar.grid import TILE, Block, Lattice, Window
+from pgsnakes._lidar.grid import TILE, Block, Bounds, Lattice, Window
 from pgsnakes._lidar.inputs import Interpolation, LidarInputs, Notify
 from pgsnakes._lidar.kriging import krige
 from pgsnakes._lidar.layers import derive_layers, gather, log_of
-from pgsnakes._lidar.points import SQUARE, STEP, Echo, Kind, PointStore, position
+from pgsnakes._lidar.points import SQUARE, STEP, Echo, Kind, PointStore, Square, position
+from pgsnakes._lidar.reach import Area
 from pgsnakes._lidar.surface import REACH, coarsest_step, fit_surface
-from pgsnakes._progress import progress_bar
+from pgsnakes._progress import progress_bar, say
 
 BLOCK = 8 * TILE
 """Cells along a block."""
@@ -29,6 +31,9 @@ MARGIN = 2 * REACH
 
 SQUARES_PER_BLOCK = 12
 """Along a block that is classified at once."""
+
+AREA_STEP = 16.0
+"""Metres: the side of the squares in which the edge of an area is followed."""
 
 CELLS = (0.5, 1.0, 2.0, 4.0)
 """The cell sizes to choose from, in metres."""
@@ -41,7 +46,7 @@ PULSES_PER_CELL = 3.0
 
 
 class Cloud:
-    """Decodes and classifies the files when made, and grids them when iterated."""
+    """Decodes and classifies the files when made, and grids them when iterated: all, or only within an `area`."""
 
     def __init__(
         self,
@@ -51,14 +56,23 @@ class Cloud:
         lattice: Lattice | None,
         scratch: Path,
         notify: Notify,
+        area: Area | None = None,
     ) -> None:
-        store = PointStore(scratch / "decoded")
+        @cache
+        def wanted(square: Square) -> bool:
+            return area is None or area.meets(np.divide(Window(*square, 1, 1).bounds(SQUARE), frame.unit), REACH)[0]
+
+        self._area = area
+        store = PointStore(scratch / "decoded", wanted)
         with progress_bar("Reading points", sum(cloud.count or 0 for cloud in clouds) or None) as advance:
             files = decode(clouds, frame, inputs, store, advance)
+        files, classes = with_settled_classes(files, store)
+        if any(cloud.count is not None for cloud in clouds):
+            say(classes)
         self.store = _classified(store, files, inputs, scratch, notify)
         self.points = int(sum(file.kinds.sum() for file in files))
         density = _density(self.store, Kind.DECK)
-        if density == 0 and lattice is None:
+        if density == 0 and lattice is None and not (area and _has_ground_elsewhere(files, self.store)):
             raise UserError(f"no ground was found in {some_of([f.file for f in files])}", _class_hint(files))
         self._spacing = min(density**-0.5 if density else np.inf, 2 * CELLS[-1])
         self._cell = (
@@ -75,7 +89,7 @@ class Cloud:
 
     def __iter__(self) -> Iterator[Block]:
         cell = self._cell
-        for core in self._blocks:
+        for core, wanted in self._blocks:
             context = core.grown(int(np.ceil(MARGIN / cell)))
             window = (self._footprint.window(context, cell) or core).grown(1).snapped(coarsest_step(cell))
             window = window if min(window.shape) > coarsest_step(cell) else window.grown(coarsest_step(cell))
@@ -83,15 +97,32 @@ class Cloud:
             cells = gather(self.store, window, cell, self._log_gains)
             layers = derive_layers(cells, flown, cell, self._spacing, self._interpolate)
             inner = core.within(window)
-            yield Block(core, {name: values[inner] for name, values in layers.items()}, flown[inner])
+            yield Block(core, {name: values[inner] for name, values in layers.items()}, flown[inner] & wanted)
 
-    def _plan(self) -> list[Window]:
-        """The flown part of each block with points, and of the blocks beside those, which may be water."""
+    def _plan(self) -> list[tuple[Window, np.ndarray]]:
+        """The flown part of each block with points and of those beside it, which may be water; its wanted cells."""
         squares = (Window(row, column, 1, 1).bounds(SQUARE) for row, column in self.store.squares)
         with_points = {block for square in squares for block in Window.around(square, self._cell).split(BLOCK)}
         blocks = {near for block in with_points for near in block.grown(1).split(BLOCK)}
         parts = (self._footprint.window(block, self._cell) for block in sorted(blocks, key=lambda b: (b.row, b.column)))
-        return [part for part in parts if part]
+        if self._area is None:
+            return [(part, np.ones((1, 1), bool)) for part in parts if part]
+        step = max(int(AREA_STEP / self._cell), 1)
+        return [near for part in parts if part and (near := self._area.part_of(part, self.lattice, step))]
+
+
+def near_clouds(clouds: Sequence[CloudFile], frame: Frame, area: Area) -> list[CloudFile]:
+    """The files, and the parts of files that have an index, whose points bear on the area."""
+
+    def is_near(cloud: CloudFile, bounds: Bounds | None) -> bool:
+        return bounds is None or area.meets([frame.placements[cloud.declared.file].box(bounds)], REACH)[0]
+
+    near = [cloud.limited_to(partial(is_near, cloud)) for cloud in clouds if is_near(cloud, cloud.declared.bounds)]
+    return [cloud for cloud in near if cloud.count != 0]
+
+
+def _has_ground_elsewhere(files: Sequence[Decoded], store: PointStore) -> bool:
+    return not store.squares or any(file.kinds[Kind.GROUND] for file in files)
 
 
 def _classified(

@@ -2,29 +2,30 @@
 
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import IO
 
 import laspy
 import numpy as np
-from lazrs import LazrsError, LazVlr, read_chunk_table
-from pyproj import CRS
-from pyproj.exceptions import CRSError
+from laspy.copc import CopcReader, OctreeNode, load_octree_for_query
+from lazrs import LazrsError, LazVlr, decompress_points_with_chunk_table, read_chunk_table
 
 from pgsnakes._errors import UserError
+from pgsnakes._lidar.ascii_grid import is_ascii_grid
+from pgsnakes._lidar.classes import FIRST_EXTENDED_FORMAT
 from pgsnakes._lidar.files import TileFile
 from pgsnakes._lidar.frame import Declared, sidecar_crs
-from pgsnakes._lidar.inputs import HeightUnit
-from pgsnakes._lidar.rasters import TIFF_MARKS, is_ascii_grid
-from pgsnakes._lidar.text import first_easting, read_rows
+from pgsnakes._lidar.gdal import TIFF_MARKS
+from pgsnakes._lidar.geokeys import read_system
+from pgsnakes._lidar.grid import Bounds
+from pgsnakes._lidar.text import first_place, read_rows
 
 CHUNK = 500_000
 
-PLAN_UNIT_KEY, VERTICAL_CRS_KEY, HEIGHT_UNIT_KEY = 3076, 4096, 4099
-"""GeoTIFF keys that laspy does not interpret."""
-
-UNIT_CODES = {9001: 1.0, 9002: HeightUnit.FOOT.metres, 9003: HeightUnit.US_FOOT.metres}
+UNCHUNKED = 1
+"""The compressor of LASzip 1, which wrote all points in one piece and so needed no table of chunks."""
 
 LARGEST_LAZ_CHUNK = 50_000_000
 """Points, which are decoded in one piece: a thousand times the usual number."""
@@ -62,6 +63,9 @@ class CloudFile:
     declared: Declared
     count: int | None
     """The points that a LAS header promises; None for text."""
+    point_format: int = 0
+    nodes: Sequence[OctreeNode] | None = None
+    """If only some points are to be read, the chunks of a cloud-optimised file that hold them."""
 
     def chunks(self) -> Iterator[Chunk]:
         file = self.declared.file
@@ -71,11 +75,26 @@ class CloudFile:
                 yield Chunk(rows[:, 0], rows[:, 1], rows[:, 2], zeros, zeros, zeros, np.isnan(rows[:, 2]), zeros)
             return
         found = 0
-        for record in _records(file):
+        for record in _records(file) if self.nodes is None else _node_records(file, self.nodes):
             found += len(record)
             yield _chunk(record)
         if found != self.count:
             raise file.damaged(f"its header promises {self.count:,} points, and it holds {found:,}")
+
+    def limited_to(self, wanted: Callable[[Bounds], bool]) -> "CloudFile":
+        """Of a cloud-optimised file (COPC), only the nodes of its octree whose boxes are wanted. Others stay whole."""
+        if self.count is None or self.point_format < FIRST_EXTENDED_FORMAT:
+            return self
+        with _reader(self.declared.file) as reader:
+            if not any(vlr.user_id == "copc" for vlr in reader.header.vlrs):
+                return self
+        with _stream(self.declared.file) as stream:
+            copc = CopcReader(stream, close_fd=False)
+            nodes = load_octree_for_query(stream, copc.copc_info, copc.root_page)
+        if sum(node.point_count for node in nodes) != self.count:  # the octree does not describe the points
+            return self
+        nodes = [node for node in nodes if node.point_count and wanted((*node.bounds.mins[:2], *node.bounds.maxs[:2]))]
+        return replace(self, count=sum(node.point_count for node in nodes), nodes=sorted(nodes, key=lambda n: n.offset))
 
 
 def open_cloud(file: TileFile) -> CloudFile:
@@ -83,43 +102,57 @@ def open_cloud(file: TileFile) -> CloudFile:
     if head != b"LASF":
         if head in TIFF_MARKS or is_ascii_grid(file):
             raise UserError(f"{file} is a grid, not a point cloud", "Give it to --dtm, --dsm or --intensity.")
-        return CloudFile(Declared(file, sidecar_crs(file), first_easting(file)), None)
+        return CloudFile(Declared(file, sidecar_crs(file), first_place(file), None), None)
     with _reader(file) as reader:
         header = reader.header
         _check_length(file, header)
-        keys = {key.id: key.value_offset for vlr in header.vlrs.get("GeoKeyDirectoryVlr") for key in vlr.geo_keys}
-        if header.global_encoding.wkt:
-            keys = {}
-        try:
-            crs = header.parse_crs()
-        except CRSError:
-            crs = None
-        plan_unit = UNIT_CODES.get(keys.get(PLAN_UNIT_KEY, 0))
-        height_unit = UNIT_CODES.get(keys.get(HEIGHT_UNIT_KEY, 0)) or _vertical_unit(keys.get(VERTICAL_CRS_KEY))
-        easting = float(header.x_min + header.x_max) / 2
-        if easting == 0 and header.point_count:  # some writers leave the bounds out
-            easting = float(reader.read_points(1).x[0])
-        return CloudFile(Declared(file, crs or sidecar_crs(file), easting, plan_unit, height_unit), header.point_count)
+        crs, plan_unit, height_unit = read_system(header)
+        left, bottom, right, top = bounds = header.x_min, header.y_min, header.x_max, header.y_max
+        x, y = place = _first_point(file, header) if header.point_count else (left, bottom)
+        # Some writers leave the bounds out, and some tools move the points and forget them.
+        is_inside = left - 1 <= x <= right + 1 and bottom - 1 <= y <= top + 1
+        place = ((left + right) / 2, (bottom + top) / 2) if is_inside else place
+        declared = Declared(
+            file, crs or sidecar_crs(file), place, bounds if is_inside else None, plan_unit, height_unit
+        )
+        return CloudFile(declared, header.point_count, header.point_format.id)
 
 
-def _vertical_unit(code: int | None) -> float | None:
-    try:
-        crs = CRS.from_epsg(code) if code else None
-    except CRSError:
-        return None
-    return crs.axis_info[0].unit_conversion_factor if crs and crs.is_vertical else None
+def _first_point(file: TileFile, header: laspy.LasHeader) -> tuple[float, float]:
+    """LAZ stores it uncompressed too, after the offset of the chunk table."""
+    with file.open() as stream:
+        stream.seek(header.offset_to_point_data + (8 if _is_chunked(header) else 0))
+        x, y = np.array(struct.unpack("<2i", stream.read(8))) * header.scales[:2] + header.offsets[:2]
+    return float(x), float(y)
+
+
+def _is_chunked(header: laspy.LasHeader) -> bool:
+    if not header.are_points_compressed or header.point_count == 0:
+        return False
+    return struct.unpack_from("<H", header.vlrs.get("LasZipVlr")[0].record_data)[0] != UNCHUNKED
 
 
 @contextmanager
 def _reader(file: TileFile) -> Iterator[laspy.LasReader]:
+    with _stream(file) as stream, laspy.open(stream, closefd=False) as reader:
+        if reader.header.are_points_compressed and reader.header.point_count and not _is_chunked(reader.header):
+            # The parallel decoder needs chunks. The other ignores their size, but fails on the 0 that such files state.
+            reader.laz_backend = laspy.LazBackend.Lazrs
+            [layout] = reader.header.vlrs.get("LasZipVlr")
+            layout.record_data = layout.record_data[:12] + struct.pack("<I", CHUNK) + layout.record_data[16:]
+        yield reader
+
+
+@contextmanager
+def _stream(file: TileFile) -> Iterator[IO[bytes]]:
+    """The bytes of a LAS file. What goes wrong in decoding them is an error that names the file."""
     with file.open() as stream:
         try:
             points_at, records = struct.unpack("<96xII", stream.read(104))
             if records * RECORD_HEADER > points_at:  # laspy would try to read them all
                 raise file.damaged(f"its header promises {records:,} records")
             stream.seek(0)
-            with laspy.open(stream, closefd=False) as reader:
-                yield reader
+            yield stream
         except (
             laspy.LaspyException,
             LazrsError,
@@ -142,6 +175,8 @@ def _check_length(file: TileFile, header: laspy.LasHeader) -> None:
             stream.seek(start + max(needed - BLANK_END, 0))
             if needed > BLANK_END and stream.read(BLANK_END) == bytes(BLANK_END):
                 raise file.damaged("it ends in zeros, as an unfinished download does")
+        elif not _is_chunked(header):
+            needed = header.point_format.size
         else:
             stream.seek(start)
             (table,) = struct.unpack("<q", stream.read(8))
@@ -170,6 +205,19 @@ def _check_length(file: TileFile, header: laspy.LasHeader) -> None:
 def _records(file: TileFile) -> Iterator[laspy.ScaleAwarePointRecord]:
     with _reader(file) as reader:
         yield from reader.chunk_iterator(CHUNK)
+
+
+def _node_records(file: TileFile, nodes: Sequence[OctreeNode]) -> Iterator[laspy.ScaleAwarePointRecord]:
+    """Each node is a chunk of its own. Seeking with laspy goes astray among chunks of different sizes."""
+    with _stream(file) as stream:
+        header = laspy.LasHeader.read_from(stream)
+        layout = header.vlrs.get("LasZipVlr")[0].record_data
+        for node in nodes:
+            stream.seek(node.offset)
+            record = laspy.ScaleAwarePointRecord.zeros(node.point_count, header=header)
+            table = [(node.point_count, node.byte_size)]
+            decompress_points_with_chunk_table(stream.read(node.byte_size), layout, record.array.view("u1"), table)
+            yield record
 
 
 def _chunk(record: laspy.ScaleAwarePointRecord) -> Chunk:

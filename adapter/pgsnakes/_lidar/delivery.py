@@ -1,29 +1,23 @@
 """Decoding each file of a point cloud once, into a `PointStore` and a summary."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
 from pgsnakes._errors import UserError
 from pgsnakes._lidar.brightness import depth_groups
+from pgsnakes._lidar.class_check import settle_classes
+from pgsnakes._lidar.classes import KINDS, MAYBE_DECK, describe_classes, kind_table
 from pgsnakes._lidar.cloud_files import Chunk, CloudFile
 from pgsnakes._lidar.files import TileFile
 from pgsnakes._lidar.footprint import hull_of
 from pgsnakes._lidar.frame import Frame
 from pgsnakes._lidar.height_check import HIGHEST, LOWEST
-from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._lidar.inputs import LidarInputs, Role
 from pgsnakes._lidar.points import POINT, Kind, PointStore
-
-CLASSES = {
-    Kind.GROUND: (2, 8, 11),  # with model key points and road surface
-    Kind.DECK: (17, 26),  # the second is the Dutch one
-    Kind.WATER: (9,),
-    Kind.BUILDING: (6,),
-    Kind.VEGETATION: (3, 4, 5),
-    Kind.NOISE: (7, 18),
-}
 
 FARTHEST = 1e8
 """Metres. No projected coordinate is larger."""
@@ -36,24 +30,29 @@ class Decoded:
     file: TileFile
     classes: np.ndarray
     """The number of points in each LAS class."""
-    kinds: np.ndarray
-    """The number of points of each `Kind`."""
+    table: np.ndarray
+    """The `Kind` of each LAS class."""
     hull: shapely.Geometry
     brightness: float
     """The median intensity; NaN if it is constant."""
     sources: list[int]
     """The `Chunk.source` of each of its sweeps."""
 
+    @property
+    def kinds(self) -> np.ndarray:
+        """The number of points of each `Kind`, but for noise."""
+        return np.bincount(self.table, self.classes * (self.table != Kind.NOISE), len(Kind))
+
 
 def decode(
     clouds: Sequence[CloudFile], frame: Frame, inputs: LidarInputs, store: PointStore, advance: Callable[[int], None]
 ) -> list[Decoded]:
     """Store all but noise. Sweeps are numbered in the order of the files' `sources`."""
-    table = _kind_table(inputs)
     files: list[Decoded] = []
     first_sweep = 0
     for cloud in clouds:
         file, placement = cloud.declared.file, frame.placements[cloud.declared.file]
+        table = kind_table(inputs, cloud.point_format)
         sweeps: dict[int, int] = {}
         classes, intensities, hulls = np.zeros(256, int), np.zeros(2**16, int), []
         for chunk in cloud.chunks():
@@ -62,22 +61,21 @@ def decode(
             points["intensity"] = chunk.intensity
             points["kind"], points["echo"] = table.take(chunk.classes), chunk.echo
             points["sweep"] = first_sweep + _sweep_numbers(chunk, sweeps)
-            x, y = (chunk.x * placement.scale + placement.shift) * frame.unit, chunk.y * (placement.scale * frame.unit)
-            codes = chunk.classes
+            x, y = (axis * frame.unit for axis in placement.to_survey(chunk.x, chunk.y))
             filler = (points["z"] <= LOWEST) | (points["z"] >= HIGHEST)
-            if not (keep := (points["kind"] != Kind.NOISE.value) & ~chunk.withheld & ~filler).all():
-                points, x, y, codes = points.compress(keep), x[keep], y[keep], codes[keep]
+            valid = ~chunk.withheld & ~filler
+            classes += np.bincount(chunk.classes if valid.all() else chunk.classes[valid], minlength=256)
+            if not (keep := (points["kind"] != Kind.NOISE.value) & valid).all():
+                points, x, y = points.compress(keep), x[keep], y[keep]
             if len(points):
                 if not all(np.abs(axis).max() < FARTHEST for axis in (x, y, points["z"])):
                     raise file.damaged("its coordinates are not on earth")
                 strays = store.add(x, y, points)
                 hulls.append(hull_of(np.delete(x, strays), np.delete(y, strays)))
-                classes += np.bincount(codes, minlength=256)
                 intensities += np.bincount(points["intensity"], minlength=2**16)
             advance(len(chunk.x))
         hull = shapely.convex_hull(shapely.GeometryCollection(hulls))
-        kinds = np.bincount(table, classes, len(Kind))
-        files.append(Decoded(file, classes, kinds, hull, _median(intensities), list(sweeps)))
+        files.append(Decoded(file, classes, table, hull, _median(intensities), list(sweeps)))
         first_sweep += len(sweeps)
     if all(file.hull.area == 0 for file in files):
         raise UserError(
@@ -85,6 +83,21 @@ def decode(
             "Check the delivery, and its unit (--height-unit).",
         )
     return files
+
+
+def with_settled_classes(files: Sequence[Decoded], store: PointStore) -> tuple[list[Decoded], str]:
+    """The files once their doubtful classes have a kind, here and in the store, and a table of how classes are used."""
+    doubtful = {int(code) for file in files for code in file.table[file.classes > 0] if code > max(Kind)}
+    has_decks = any(file.classes[MAYBE_DECK] for file in files)
+    verdicts = settle_classes(store, has_decks) if doubtful else {}
+    settled = np.array([code if code <= max(Kind) else verdicts.get(code, Kind.OTHER) for code in range(256)], np.uint8)
+    files = [replace(file, table=settled[file.table]) for file in files]
+    roles = {kind: role for role, kind in KINDS.items()}
+    counts: Counter[tuple[int, Role]] = Counter()
+    for file in files:
+        for code in np.flatnonzero(file.classes):
+            counts[int(code), roles[file.table[code]]] += int(file.classes[code])
+    return files, describe_classes(counts, set(verdicts))
 
 
 def per_sweep(files: Sequence[Decoded], values: Sequence[object] | np.ndarray) -> np.ndarray:
@@ -100,16 +113,6 @@ def strips_of(files: Sequence[Decoded]) -> np.ndarray:
     brightness = np.array([file.brightness for file in files])
     depths = np.where(np.isnan(brightness), -1, depth_groups(brightness))
     return np.unique(np.c_[flights, per_sweep(files, depths)], axis=0, return_inverse=True)[1].ravel()
-
-
-def _kind_table(inputs: LidarInputs) -> np.ndarray:
-    table = np.full(256, Kind.OTHER, np.uint8)
-    classes = {Kind.NOISE: CLASSES[Kind.NOISE]} if inputs.reclassify else CLASSES
-    for kind, codes in classes.items():
-        if not (kind is Kind.GROUND and inputs.ground_classes):
-            table[list(codes)] = kind
-    table[list(inputs.ground_classes)] = Kind.GROUND
-    return table
 
 
 def _sweep_numbers(chunk: Chunk, sweeps: dict[int, int]) -> np.ndarray:

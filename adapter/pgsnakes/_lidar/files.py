@@ -1,6 +1,7 @@
 """Finding the tiles of a delivery in files, folders and archives."""
 
 import gzip
+import re
 import shutil
 import tempfile
 import zipfile
@@ -15,11 +16,14 @@ from pgsnakes._errors import UserError
 from pgsnakes._paths import files_in, members_of
 
 CLOUDS = (".las", ".laz")
-GRIDS = (".tif", ".tiff", ".asc", ".xyz")
-TEXTS = (".xyz", ".txt", ".csv")
-"""Taken from a folder or archive only if it has nothing better, since tiles often come with notes and lists."""
+GRIDS = (
+    *(".tif", ".tiff", ".asc", ".xyz", ".img", ".bil", ".flt", ".dem", ".sdat", ".rst", ".grd", ".nc", ".jp2"),
+    *(".bag", ".bt", ".hf2", ".hgt", ".dt2", "hdr.adf"),
+)
+"""How the names of tiles in a folder or archive end. Of an Esri grid, which is a folder, the header stands for all."""
 
-SIDECARS = (".prj", ".tfw", ".tif.aux.xml")
+FALLBACKS = ((".vrt",), (".xyz", ".txt", ".csv"))
+"""Taken in this order only if there is nothing better, since tiles often come with a mosaic, notes and lists."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,22 @@ class TileFile:
 
     def __str__(self) -> str:
         return f"{self.member} in {self.path}" if self.member else str(self.path)
+
+    @property
+    def name(self) -> PurePath:
+        """The path within its archive or on the disk, without a .gz at the end."""
+        name = PurePath(self.member or self.path)
+        return name.with_suffix("") if name.suffix.lower() == ".gz" else name
+
+    @property
+    def suffix(self) -> str:
+        return self.name.suffix.lower()
+
+    def virtual_path(self) -> str | None:
+        """GDAL's name for a member of an archive, which it can look into without unpacking it."""
+        if self.member is None or self.name.name != PurePath(self.member).name or re.search("[{}!;?#]", str(self)):
+            return None
+        return f"/vsizip/{{{self.path.absolute().as_posix()}}}/{self.member}"
 
     def damaged(self, cause: object) -> UserError:
         return UserError(f"{self} is truncated or damaged: {cause}", "Fetch the file again, or leave it out.")
@@ -57,8 +77,7 @@ class TileFile:
 
     def sidecar(self, suffix: str) -> bytes | None:
         """The file of the same name with another suffix, if there is one."""
-        stem = _unzipped(PurePath(self.member or self.path))
-        names = [stem.with_suffix(spelling) for spelling in (suffix, suffix.upper())]
+        names = [self.name.with_suffix(spelling) for spelling in (suffix, suffix.upper())]
         if self.member is None:
             return next((Path(name).read_bytes() for name in names if Path(name).is_file()), None)
         with zipfile.ZipFile(self.path) as archive:
@@ -69,13 +88,21 @@ class TileFile:
         with self.open() as stream:
             if self.member is None and not isinstance(stream, gzip.GzipFile):
                 return self.path
-            copy = Path(tempfile.mkdtemp(dir=scratch)) / _unzipped(PurePath(self.member or self.path)).name
-            with copy.open("wb") as target:
+            copy = Path(tempfile.mkdtemp(dir=scratch)) / self.name.name
+        for part in self._parts():
+            with part.open() as stream, copy.with_name(part.name.name).open("wb") as target:
                 shutil.copyfileobj(stream, target)
-        for suffix in SIDECARS:
-            if content := self.sidecar(suffix):
-                copy.with_suffix(suffix).write_bytes(content)
         return copy
+
+    def _parts(self) -> list["TileFile"]:
+        """Itself, and the files beside it that share its name up to the suffix, or with it make up an Esri grid."""
+        stem = "" if self.suffix == ".adf" else f"{self.name.stem}."
+        if self.member:
+            beside = [tile for tile in _contents(self.path) if tile.name.parent == self.name.parent]
+        else:
+            beside = [TileFile(path) for path in self.path.parent.iterdir() if path.name.startswith(stem)]
+        sidecars = [tile for tile in beside if tile.name.name.startswith(stem) and tile.name != self.name]
+        return [self, *(tile for tile in sidecars if tile.suffix not in (*GRIDS, *CLOUDS, ".zip", ".ovr"))]
 
 
 def find_tiles(paths: Sequence[Path], suffixes: Sequence[str]) -> list[TileFile]:
@@ -90,7 +117,7 @@ def find_tiles(paths: Sequence[Path], suffixes: Sequence[str]) -> list[TileFile]
             found = _best(_contents(path), suffixes) if path.suffix.lower() == ".zip" else [TileFile(path)]
         if not found:
             raise UserError(
-                f"{path} holds no {', '.join(suffixes)} file",
+                f"{path} holds no {', '.join(suffixes[:4])} or similar file",
                 "Point clouds go to --points, and grids to --dtm, --dsm or --intensity.",
             )
         for tile in found:
@@ -106,10 +133,6 @@ def _contents(path: Path) -> list[TileFile]:
 
 
 def _best(tiles: list[TileFile], suffixes: Sequence[str]) -> list[TileFile]:
-    names = [_unzipped(PurePath(tile.member or tile.path)) for tile in tiles]
-    visible = [(tile, name.suffix.lower()) for tile, name in zip(tiles, names, strict=True) if name.name[0] != "."]
-    return [t for t, suffix in visible if suffix in suffixes] or [t for t, suffix in visible if suffix in TEXTS]
-
-
-def _unzipped(name: PurePath) -> PurePath:
-    return name.with_suffix("") if name.suffix.lower() == ".gz" else name
+    named = [(tile, name) for tile in tiles if not (name := tile.name.name.lower()).startswith(".")]
+    choices = ([tile for tile, name in named if name.endswith(tuple(ends))] for ends in (suffixes, *FALLBACKS))
+    return next(filter(None, choices), [])

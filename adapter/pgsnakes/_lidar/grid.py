@@ -1,7 +1,7 @@
 """Windows on an endless north-up grid, and the blocks of cells that readers hand to storage."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,10 @@ class Lattice:
         """The lattice with a corner at (x, y), counted from its corner nearest the origin so that equal ones agree."""
         left, top = (round(math.remainder(float(at), cell), 7) % cell for at, cell in ((x, cell_x), (y, cell_y)))
         return Lattice(left, top, float(cell_x), float(cell_y))
+
+    def bounds(self, window: "Window") -> Bounds:
+        left, top = self.left + window.column * self.cell_x, self.top - window.row * self.cell_y
+        return left, top - window.rows * self.cell_y, left + window.columns * self.cell_x, top
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,12 @@ class Window:
         left, bottom, right, top = np.array(bounds) / cell
         row, column = int(np.floor(-top)), int(np.floor(left))
         return Window(row, column, int(np.ceil(-bottom)) - row, int(np.ceil(right)) - column)
+
+    @staticmethod
+    def enclosing(windows: Sequence["Window"]) -> "Window":
+        row, column = min(each.row for each in windows), min(each.column for each in windows)
+        rows = max(each.row + each.rows for each in windows) - row
+        return Window(row, column, rows, max(each.column + each.columns for each in windows) - column)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """Telling the user of height grids that load well and would still give poor results."""
 
 import numpy as np
-from pyproj import CRS, Proj
-from scipy import ndimage
 
 from pgsnakes._lidar.files import TileFile
+from pgsnakes._lidar.filters import dilate
 from pgsnakes._lidar.inputs import Notify
 
 LOWEST, HIGHEST = -500.0, 9000.0
@@ -20,8 +19,6 @@ DISAGREEMENT, DISAGREEING_PART = 1.0, 0.02
 """Two tiles are not of one surface if they differ by more than these metres in more than this part of their overlap."""
 
 ENOUGH_CELLS = 1000
-
-LARGEST_SCALE_ERROR = 0.05
 
 
 class HeightCheck:
@@ -39,7 +36,7 @@ class HeightCheck:
         """Make zeros that stand for no data NaN."""
         if not (zero := cells == 0).any():
             return
-        rim = cells[ndimage.binary_dilation(zero) & ~zero & ~np.isnan(cells)]
+        rim = cells[dilate(zero, 1) & ~zero & ~np.isnan(cells)]
         if rim.size and np.median(np.abs(rim)) > CLIFF:
             cells[zero] = np.nan
             self._once("zeros", f"Cells of 0 in {file} lie far from the heights around them: taken to be nodata.")
@@ -68,17 +65,3 @@ class HeightCheck:
         if kind not in self._said:
             self._said.add(kind)
             self._notify(notice)
-
-
-def check_scale(crs: CRS, x: float, y: float, notify: Notify) -> None:
-    """Widths, radii and shifts are measured on the map, which Web Mercator stretches by half in Europe."""
-    try:
-        projection = Proj(crs)
-        scale = projection.get_factors(*projection(x, y, inverse=True)).areal_scale ** 0.5
-    except RuntimeError:  # a projection that PROJ cannot invert
-        return
-    if np.isfinite(scale) and abs(scale - 1) > LARGEST_SCALE_ERROR:
-        notify(
-            f"{crs.name} scales lengths by {scale:.2f} here, and so every width, radius and shift. "
-            "Reproject the lidar to a local system, such as UTM."
-        )

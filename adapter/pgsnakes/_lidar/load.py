@@ -1,11 +1,16 @@
-"""Loading a delivery as a survey, all or nothing."""
+"""Loading a delivery as a survey, all or nothing.
+
+The modules for point clouds and footprints are imported only if there are any, since that takes longer than loading a
+small DTM.
+"""
 
 import pickle
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import psycopg
@@ -13,21 +18,23 @@ from pyproj import CRS
 
 from pgsnakes._crs import srid_for
 from pgsnakes._errors import UserError
-from pgsnakes._lidar.cloud import Cloud
-from pgsnakes._lidar.cloud_files import open_cloud
-from pgsnakes._lidar.files import CLOUDS, GRIDS, find_tiles
-from pgsnakes._lidar.frame import settle_frame, some_of
+from pgsnakes._lidar.files import CLOUDS, GRIDS, TileFile, find_tiles
+from pgsnakes._lidar.frame import Frame, settle_frame, some_of
 from pgsnakes._lidar.grid import Block, Bounds, Lattice
-from pgsnakes._lidar.height_check import check_scale
 from pgsnakes._lidar.inputs import Anchor, LidarInputs, Notify
 from pgsnakes._lidar.intensity_check import IntensityCheck
 from pgsnakes._lidar.mosaic import Mosaic
-from pgsnakes._lidar.rasters import Raster, open_raster
+from pgsnakes._lidar.rasters import Raster, open_raster, outline_raster
+from pgsnakes._lidar.reach import Area, Reach
 from pgsnakes._lidar.storage import TileTable
 from pgsnakes._lidar.survey import LAYERS, SurveyTables
 from pgsnakes._lidar.xyz import settle_anchor
 from pgsnakes._progress import say, track
 from pgsnakes._scratch import scratch_folder
+from pgsnakes._vector.sources import is_file
+
+if TYPE_CHECKING:
+    from pgsnakes._lidar.cloud_files import CloudFile
 
 
 @dataclass(frozen=True)
@@ -49,9 +56,14 @@ def load_survey(
     name: str,
     inputs: LidarInputs,
     mode: Literal["create", "add", "replace"] = "create",
+    reach: Reach | None = None,
 ) -> LoadedSurvey:
-    """Write the tables `<name>_dtm` and so on, and register them. Notices are printed as they arise."""
-    if not (inputs.dtm or inputs.points or (mode == "add" and (inputs.dsm or inputs.intensity or inputs.buildings))):
+    """Write the tables `<name>_dtm` and so on, and register them. Notices are printed as they arise.
+
+    With a `reach`, only the lidar within it is read.
+    """
+    has_lidar = bool(inputs.dtm or inputs.dsm or inputs.intensity or inputs.points)
+    if not (inputs.dtm or inputs.points or (mode == "add" and (has_lidar or inputs.buildings is not None))):
         raise UserError("there is no terrain to load", "Give --dtm or --points.")
     notices: list[str] = []
 
@@ -60,51 +72,97 @@ def load_survey(
         say(f"NOTICE: {notice}")
 
     with connection.transaction(), scratch_folder() as scratch:
-        survey = SurveyTables(connection, name, mode, inputs.buildings)
+        table = inputs.buildings if isinstance(inputs.buildings, str) else None
+        table = None if table is None or is_file(connection, table) else table
+        survey = SurveyTables(connection, name, mode, table)
+        footprints = None
+        if inputs.buildings is not None and table is None:
+            from pgsnakes._lidar.buildings import read_footprints, store_footprints
+
+            footprints = read_footprints(inputs.buildings, inputs.buildings_layer, notify)
+            survey.others["buildings"] = footprints.name  # no mask is written
         crs = survey.crs
-        if inputs.dtm or inputs.dsm or inputs.intensity or inputs.points:
+        if has_lidar:
             inputs = replace(inputs, buildings=survey.others.get("buildings"))
-            crs = _load(connection, survey, inputs, scratch, notify)
+            crs = _load(connection, survey, inputs, reach, scratch, notify)
         assert crs is not None
-        tables = survey.register()
+        if footprints is not None:
+            survey.others["buildings"] = store_footprints(connection, footprints, survey.schema, name, crs)
+        tables = survey.register(notify)
         query = "SELECT srid, cell_size FROM snakes.surveys WHERE name = %s"
         [(srid, cell)] = connection.execute(query, [name]).fetchall()
-        left, bottom, right, top = extent = survey.tables["dtm"].bounds()
-        check_scale(crs, (left + right) / 2, (bottom + top) / 2, notify)
-        return LoadedSurvey(name, srid, crs, extent, cell, tables, notices)
+        return LoadedSurvey(name, srid, crs, survey.tables["dtm"].bounds(), cell, tables, notices)
 
 
 def _load(
-    connection: psycopg.Connection, survey: SurveyTables, inputs: LidarInputs, scratch: Path, notify: Notify
+    connection: psycopg.Connection,
+    survey: SurveyTables,
+    inputs: LidarInputs,
+    reach: Reach | None,
+    scratch: Path,
+    notify: Notify,
 ) -> CRS:
     """Open every file before the long work starts, then write the layers."""
     grids = {layer: find_tiles(getattr(inputs, layer), GRIDS) for layer in ("dtm", "dsm", "intensity")}
-    clouds = [open_cloud(file) for file in find_tiles(inputs.points, CLOUDS)]
+    clouds = _open_clouds(find_tiles(inputs.points, CLOUDS))
     rasters = {
-        layer: [open_raster(file, scratch) for file in track(files, f"Reading the {layer}")]
+        layer: [
+            (outline_raster(file) if reach else None) or open_raster(file, scratch)
+            for file in track(files, f"Reading the {layer}")
+        ]
         for layer, files in grids.items()
         if files
     }
     all_rasters = [raster for tiles in rasters.values() for raster in tiles]
-    frame = settle_frame([source.declared for source in all_rasters + clouds], inputs, survey.crs, notify)
+    declared = [raster.declared for raster in all_rasters] + [cloud.declared for cloud in clouds]
+    frame = settle_frame(declared, inputs, survey.crs, notify)
     srid = survey.srid or srid_for(connection, frame.crs)
+    area = reach.area(connection, frame.crs) if reach else None
     anchor = inputs.xyz_anchor or _anchor(all_rasters, notify)
     for layer, tiles in rasters.items():
         table = survey.table(layer)
-        mosaic = Mosaic(layer, tiles, frame, Anchor(anchor), table.lattice(), notify)
+        if area and not (tiles := _opened_within(area, tiles, frame, scratch)):
+            continue
+        mosaic = Mosaic(layer, tiles, frame, Anchor(anchor), table.lattice(), notify, area)
         _write(track(mosaic, f"Writing the {layer}"), {layer: table}, mosaic.lattice, srid, scratch, notify)
     if clouds:
+        from pgsnakes._lidar.cloud import Cloud, near_clouds
+
         tables = {layer: survey.table(layer) for layer in LAYERS if layer not in rasters | survey.others}
-        cloud = Cloud(clouds, frame, inputs, _cloud_lattice(tables.values(), inputs, frame.unit), scratch, notify)
-        _write(track(cloud, "Gridding points"), tables, cloud.lattice, srid, scratch, notify)
+        lattice = _cloud_lattice(tables.values(), inputs, frame.unit)
+        if near := near_clouds(clouds, frame, area) if area else clouds:
+            cloud = Cloud(near, frame, inputs, lattice, scratch, notify, area)
+            _write(track(cloud, "Gridding points"), tables, cloud.lattice, srid, scratch, notify)
     if survey.tables["dtm"].lattice() is None:
-        files = grids["dtm"] or [cloud.declared.file for cloud in clouds]
-        raise UserError(
-            f"there is no terrain in {some_of(files)}",
-            "Every cell is nodata, or no height on earth. Check the file and its unit (--height-unit). "
-            "In text, the first three columns are x, y and z unless a header line names them.",
-        )
+        files = some_of(grids["dtm"] or [cloud.declared.file for cloud in clouds])
+        if not (reach and area):
+            raise UserError(
+                f"there is no terrain in {files}",
+                "Every cell is nodata, or no height on earth. Check the file and its unit (--height-unit). "
+                "In text, the first three columns are x, y and z unless a header line names them.",
+            )
+        problem = f"no terrain within {area.metres:g} m of the features in {files}"
+        remedy = "Check the coordinate systems of both, and the unit of the heights (--height-unit)."
+        if reach.must_meet_lidar:
+            raise UserError(f"there is {problem}", remedy)
+        notify(f"There is {problem}. {remedy}")
+        x, y = frame.placements[declared[0].file].to_survey(*np.array(declared[0].place))
+        survey.table("dtm").write_empty(Lattice(float(x), float(y), 1 / frame.unit, 1 / frame.unit), srid)
     return frame.crs
+
+
+def _open_clouds(files: Sequence[TileFile]) -> list["CloudFile"]:
+    if not files:
+        return []
+    from pgsnakes._lidar.cloud_files import open_cloud
+
+    return [open_cloud(file) for file in files]
+
+
+def _opened_within(area: Area, rasters: Sequence[Raster], frame: Frame, scratch: Path) -> list[Raster]:
+    """The rasters that meet the area, ready to be read."""
+    near = area.meets([frame.placements[raster.declared.file].box(raster.bounds) for raster in rasters])
+    return [raster if raster.path else open_raster(raster.declared.file, scratch) for raster in compress(rasters, near)]
 
 
 def _anchor(rasters: Sequence[Raster], notify: Notify) -> Anchor:

@@ -1,6 +1,6 @@
 """Points sorted into squares on disk, so that memory follows the window being gridded and not the delivery."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from pathlib import Path
 
@@ -25,7 +25,7 @@ POINT = np.dtype(
         ("z", "f4"),  # metres
         ("sweep", "u4"),  # the part of one flight strip that lies in one file
         ("intensity", "u2"),
-        ("kind", "u1"),
+        ("kind", "u1"),  # a `Kind`, or until it is settled the number of a doubtful LAS class
         ("echo", "u1"),
     ]
 )
@@ -55,10 +55,10 @@ class Echo(IntEnum):
 
 
 class PointStore:
-    """One file of `POINT` records for each square that has any."""
+    """One file of `POINT` records for each square that has any. `add` discards those of squares not `wanted`."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, wanted: Callable[[Square], bool] = lambda _: True) -> None:
+        self._folder, self._wanted = folder, wanted
         self._folder.mkdir()
         self.squares: set[Square] = set()
 
@@ -71,7 +71,8 @@ class PointStore:
         order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")  # a radix sort on small keys
         starts = np.flatnonzero(np.diff(key[order], prepend=-1))
         for first, part in zip(order[starts], np.split(points.take(order), starts[1:]), strict=True):
-            self.append((int(rows[first]), int(columns[first])), part)
+            if self._wanted(square := (int(rows[first]), int(columns[first]))):
+                self.append(square, part)
         sizes = np.diff(starts, append=len(points))
         return order[np.repeat(sizes <= STRAYS, sizes)]
 
@@ -85,6 +86,12 @@ class PointStore:
                 f"Gridding needs {POINT.itemsize} bytes a point. Set TMPDIR to a larger disk, or --add in parts.",
             ) from error
         self.squares.add(square)
+
+    def replace(self, square: Square, points: np.ndarray) -> None:
+        self._path(square).unlink()
+        self.squares.remove(square)
+        if len(points):
+            self.append(square, points)
 
     def read(self, square: Square) -> np.ndarray:
         return np.fromfile(self._path(square), POINT)

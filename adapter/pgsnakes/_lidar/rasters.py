@@ -1,32 +1,25 @@
-"""Opening GeoTIFF, ASCII grid and XYZ tiles as one kind of thing."""
+"""Opening tiles in any grid format as one kind of thing."""
 
-import re
-import shutil
 import tempfile
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import rasterio
-from pyproj import CRS
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
 from rasterio.windows import Window as RasterWindow
 
 from pgsnakes._errors import UserError
+from pgsnakes._lidar import gdal
+from pgsnakes._lidar.ascii_grid import ascii_grid_outline, ascii_grid_to_geotiff, is_ascii_grid
 from pgsnakes._lidar.files import TileFile
-from pgsnakes._lidar.frame import Declared, sidecar_crs
-from pgsnakes._lidar.grid import Window
+from pgsnakes._lidar.frame import Declared, crs_from_text, sidecar_crs
+from pgsnakes._lidar.grid import Bounds, Window
 from pgsnakes._lidar.inputs import HeightUnit
-from pgsnakes._lidar.text import open_text
-from pgsnakes._lidar.xyz import xyz_to_geotiff
+from pgsnakes._lidar.vrt import checked_copy, is_vrt
+from pgsnakes._lidar.xyz import xyz_outline, xyz_to_geotiff
 from pgsnakes._paths import for_gdal
-
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-ASCII_GRID_HEAD = re.compile(r"\s*(ncols|nrows|[xy]llc\w+|cellsize)\s", re.IGNORECASE)
 
 BAND_UNITS = {
     **dict.fromkeys(("m", "metre", "meter", "metres", "meters"), 1.0),
@@ -39,17 +32,28 @@ BAND_UNITS = {
 
 @dataclass(frozen=True)
 class Raster:
-    """A tile that can be read in any order: the user's own GeoTIFF, or a scratch one made from text."""
+    """A tile that can be read in any order: the user's own file, or a scratch one made from it."""
 
     declared: Declared
-    path: Path
     transform: rasterio.Affine
     shape: tuple[int, int]
-    from_xyz: bool
+    from_xyz: bool = False
+    path: Path | None = None
+    """None for an outline, which only says where the tile lies."""
+    driver: str = "GTiff"
+    mosaic: DatasetReader | None = None
+    """A VRT stays open, since it may list thousands of tiles."""
+
+    @property
+    def bounds(self) -> Bounds:
+        return _bounds(self.transform, self.shape)
 
     def read(self, window: Window) -> np.ndarray:
         """float32 cells, NaN where the file declares no data."""
-        with _dataset(self.declared.file, self.path) as dataset:
+        with (
+            gdal.reading(self.declared.file),
+            nullcontext(self.mosaic) if self.mosaic else rasterio.open(self.path, driver=self.driver) as dataset,
+        ):
             part = RasterWindow(window.column, window.row, window.columns, window.rows)
             cells = dataset.read(1, window=part, masked=True)
             if dataset.count == 2:  # GDAL heeds an alpha band only if it is of integers
@@ -59,72 +63,67 @@ class Raster:
 
 
 def open_raster(file: TileFile, scratch: Path) -> Raster:
-    """Tell the format by content, since .asc, .txt and .xyz are all used for either kind of text."""
-    head, from_xyz = file.head(), False
+    """Tell the format by content, since .asc, .txt and .xyz are all used for several kinds of text."""
+    head = file.head()
     if head == b"LASF":
         raise UserError(f"{file} is a point cloud, not a grid", "Give it to --points.")
-    if head in TIFF_MARKS:
+    if head not in gdal.TIFF_MARKS and is_vrt(file):
+        raster = _opened(file, checked_copy(file, scratch), "VRT")
+        with gdal.reading(file):
+            return replace(raster, mosaic=rasterio.open(raster.path, driver="VRT"))
+    is_ascii = head not in gdal.TIFF_MARKS and is_ascii_grid(file)
+    if head in gdal.TIFF_MARKS or not (is_ascii or file.suffix in (".xyz", ".csv")):
         path = for_gdal(file.unpacked(scratch), scratch)
-    else:
-        path = Path(tempfile.mkdtemp(dir=scratch)) / "grid.tif"
-        from_xyz = not is_ascii_grid(file)
-        (xyz_to_geotiff if from_xyz else _ascii_grid_to_geotiff)(file, path)
-    with _dataset(file, path) as dataset:
-        if dataset.transform.is_identity or dataset.transform.is_degenerate:
-            raise UserError(f"{file} has no position on earth", "Put its .tfw beside it, or export it as a GeoTIFF.")
+        if driver := gdal.driver_of(file, path):
+            return _opened(file, path, driver)
+    path = Path(tempfile.mkdtemp(dir=scratch)) / "grid.tif"
+    (ascii_grid_to_geotiff if is_ascii else xyz_to_geotiff)(file, path)
+    return replace(_opened(file, path, "GTiff"), from_xyz=not is_ascii)
+
+
+def outline_raster(file: TileFile) -> Raster | None:
+    """Where a tile lies that would take long to open, from its first bytes. None if it has to be opened to tell."""
+    if file.head() in gdal.TIFF_MARKS:
+        if (path := file.virtual_path()) is None:
+            return None
+        try:
+            return replace(_opened(file, path, "GTiff"), path=None)
+        except UserError:  # perhaps only for want of a sidecar
+            return None
+    is_ascii = is_ascii_grid(file)
+    if not (is_ascii or file.suffix in (".xyz", ".csv")):
+        return None
+    if (outline := (ascii_grid_outline if is_ascii else xyz_outline)(file)) is None:
+        return None
+    transform, shape = outline
+    if not transform.is_rectilinear or transform.is_degenerate:
+        return None
+    bounds = _bounds(transform, shape)
+    return Raster(Declared(file, sidecar_crs(file), _middle(bounds), bounds), transform, shape, not is_ascii)
+
+
+def _opened(file: TileFile, path: Path | str, driver: str) -> Raster:
+    with gdal.open_dataset(file, path, driver) as dataset:
         if (bands := sum(band.name != "alpha" for band in dataset.colorinterp)) != 1:
             raise UserError(
-                f"{file} has {bands} bands, and a lidar grid has one",
-                "If it is not a picture, take out the right band with gdal_translate -b.",
+                f"{file} has {bands or 'several grids or no'} bands, and a lidar grid has one",
+                "If it is not a picture, take out the right band with gdal_translate.",
             )
-        crs = CRS.from_wkt(dataset.crs.to_wkt()) if dataset.crs else None
+        if dataset.transform.is_identity or dataset.transform.is_degenerate:
+            raise UserError(f"{file} has no position on earth", "Put its .tfw beside it, or export it as a GeoTIFF.")
+        crs = crs_from_text(dataset.crs.to_wkt()) if dataset.crs else None
         if crs is None or crs.is_engineering:
             crs = sidecar_crs(file)
         height_unit = BAND_UNITS.get((dataset.units[0] or "").lower())
-        easting = (dataset.bounds.left + dataset.bounds.right) / 2
-        return Raster(Declared(file, crs, easting, None, height_unit), path, dataset.transform, dataset.shape, from_xyz)
+        bounds = _bounds(dataset.transform, dataset.shape)
+        declared = Declared(file, crs, _middle(bounds), bounds, None, height_unit)
+        return Raster(declared, dataset.transform, dataset.shape, path=Path(path), driver=driver)
 
 
-def is_ascii_grid(file: TileFile) -> bool:
-    with open_text(file) as text:
-        return bool(ASCII_GRID_HEAD.match(text.read(256)))
+def _bounds(transform: rasterio.Affine, shape: tuple[int, int]) -> Bounds:
+    x, y = zip(*(transform @ (column, row) for row in (0, shape[0]) for column in (0, shape[1])), strict=True)
+    return min(x), min(y), max(x), max(y)
 
 
-def _ascii_grid_to_geotiff(file: TileFile, target: Path) -> None:
-    """GDAL wants plain ASCII, and takes a word for a zero and a surplus of cells for nothing, so check first."""
-    plain = target.with_suffix(".asc")
-    with open_text(file) as text, plain.open("w", encoding="utf-8") as copy:
-        shutil.copyfileobj(text, copy)
-    with _dataset(file, plain, "AAIGrid") as source:
-        _check_cells(file, plain, source.width * source.height)
-        profile = source.profile | {"driver": "GTiff", "dtype": "float32", "nodata": np.nan, "blockysize": 16}
-        with rasterio.open(target, "w", **profile) as grid, np.errstate(over="ignore"):
-            for _, part in grid.block_windows(1):
-                grid.write(source.read(1, window=part, masked=True).filled(np.nan), 1, window=part)
-    plain.unlink()
-
-
-def _check_cells(file: TileFile, plain: Path, expected: int) -> None:
-    found = 0
-    with plain.open(encoding="utf-8") as lines:
-        for number, line in enumerate(lines, 1):
-            if found == 0 and re.match(r"\s*(?!nan)[a-z]", line, re.IGNORECASE):
-                continue
-            try:
-                found += np.array(line.replace(",", ".").replace("\x1a", "").split(), float).size
-            except ValueError as error:
-                raise UserError(f"{file}, line {number}: {error}", "Correct the cell, or make it nodata.") from None
-    if found != expected:
-        raise file.damaged(f"its header promises {expected:,} cells, and it holds {found:,}")
-
-
-@contextmanager
-def _dataset(file: TileFile, path: Path, driver: str = "GTiff") -> Iterator[rasterio.DatasetReader]:
-    options = {"GTIFF_REPORT_COMPD_CS": True, "AAIGRID_DATATYPE": "Float64", "GDAL_DISABLE_READDIR_ON_OPEN": True}
-    try:
-        with warnings.catch_warnings(), rasterio.Env(**options):
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            with rasterio.open(path.absolute(), driver=driver) as dataset:
-                yield dataset
-    except RasterioError as error:
-        raise file.damaged(error.__cause__ or error) from error
+def _middle(bounds: Bounds) -> tuple[float, float]:
+    return (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2

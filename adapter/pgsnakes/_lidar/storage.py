@@ -1,6 +1,6 @@
 """The raster tables of a survey: square tiles on one lattice, stored plain so that reading is a copy."""
 
-import struct
+from collections.abc import Mapping
 
 import numpy as np
 import psycopg
@@ -8,15 +8,12 @@ from psycopg import sql
 
 from pgsnakes._errors import UserError
 from pgsnakes._lidar.grid import TILE, Block, Bounds, Lattice, Window
+from snakecore.rasters import wkb
 
 MARK = "Tiles written by pgsnakes load-lidar."
 """The comment that tells our tables from the user's."""
 
 LONGEST_NAME = 63
-
-_HEADER = struct.Struct("<BHH6diHH")
-_FLOAT_BAND = struct.pack("<Bf", 0x40 | 10, np.nan)  # 32BF, with a nodata value
-_MASK_BAND = struct.pack("<BB", 4, 0)  # 8BUI
 
 
 class TileTable:
@@ -55,13 +52,19 @@ class TileTable:
         np.copyto(cells[block.window.within(whole)], values, where=block.covered)
         filled = cells if is_mask else ~np.isnan(cells)
         tiles = [tile for tile in whole.split(TILE) if filled[tile.within(whole)].any()]
-        if not tiles:
-            return
+        if tiles:
+            self._copy({tile: cells[tile.within(whole)] for tile in tiles}, lattice, srid)
+
+    def write_empty(self, lattice: Lattice, srid: int) -> None:
+        """Store one tile without data at the lattice's origin, since a survey cannot be without a DTM."""
+        self._copy({Window(0, 0, TILE, TILE): np.full((TILE, TILE), np.nan, "<f4")}, lattice, srid)
+
+    def _copy(self, tiles: Mapping[Window, np.ndarray], lattice: Lattice, srid: int) -> None:
         if not self.exists:
             self._create()
         with self._connection.cursor().copy(self._format("COPY {} (tile_row, tile_column, rast) FROM STDIN")) as copy:
-            for tile in tiles:
-                raster = _wkb(cells[tile.within(whole)], tile, lattice, srid)
+            for tile, cells in tiles.items():
+                raster = _wkb(cells, tile, lattice, srid)
                 copy.write(f"{tile.row // TILE}\t{tile.column // TILE}\t{raster.hex()}\n")
 
     def finish(self) -> bool:
@@ -102,8 +105,7 @@ class TileTable:
         """
         edges = window.row, window.row + window.rows, window.column, window.column + window.columns
         for row, column, raster in self._execute(query, *(edge // TILE for edge in edges)):
-            tile = cells[Window(row * TILE, column * TILE, TILE, TILE).within(window)]
-            tile[:] = np.frombuffer(raster[-tile.nbytes :], cells.dtype).reshape(tile.shape)
+            cells[Window(row * TILE, column * TILE, TILE, TILE).within(window)] = wkb.decode(raster).values
 
     def _format(self, statement: str, *values: object) -> sql.Composed:
         return sql.SQL(statement).format(self._identifier, *values)
@@ -113,6 +115,6 @@ class TileTable:
 
 
 def _wkb(cells: np.ndarray, tile: Window, lattice: Lattice, srid: int) -> bytes:
-    left, top = lattice.left + tile.column * lattice.cell_x, lattice.top - tile.row * lattice.cell_y
-    header = _HEADER.pack(1, 0, 1, lattice.cell_x, -lattice.cell_y, left, top, 0, 0, srid, TILE, TILE)
-    return header + (_MASK_BAND if cells.dtype == bool else _FLOAT_BAND) + cells.tobytes()
+    left, _, _, top = lattice.bounds(tile)
+    values, nodata = (cells.astype(np.uint8), None) if cells.dtype == bool else (cells, np.nan)
+    return wkb.encode(wkb.Raster(left, top, lattice.cell_x, -lattice.cell_y, srid, values, nodata))

@@ -4,6 +4,7 @@ import psycopg
 
 from pgsnakes._crs import crs_of
 from pgsnakes._errors import UserError
+from pgsnakes._lidar.inputs import Notify
 from pgsnakes._lidar.storage import TileTable
 
 LAYERS = ("dtm", "dsm", "intensity", "buildings", "trees", "voids")
@@ -43,18 +44,26 @@ class SurveyTables:
             )
         return table
 
-    def register(self) -> dict[str, str]:
-        """Define the survey by the tables that have tiles, and return them."""
+    def register(self, notify: Notify) -> dict[str, str]:
+        """Define the survey by the tables that have tiles, and return them. The server's warnings become notices."""
         names = {layer: table.name for layer, table in self.tables.items() if table.ours and table.finish()}
         names |= self.others
-        self._connection.execute(
-            """
+        query = """
             SELECT snakes.add_survey(
                 %(name)s, dtm => %(dtm)s, dsm => %(dsm)s, intensity => %(intensity)s, buildings => %(buildings)s,
                 trees => %(trees)s, voids => %(voids)s, bridges => %(bridges)s, z_unit => 1, replace => true)
-            """,
-            dict.fromkeys((*LAYERS, "bridges")) | names | {"name": self._name},
-        )
+        """
+
+        def relay(warning: psycopg.errors.Diagnostic) -> None:
+            notify(
+                " ".join(filter(None, (f"{warning.message_primary}.", warning.message_detail, warning.message_hint)))
+            )
+
+        self._connection.add_notice_handler(relay)
+        try:
+            self._connection.execute(query, dict.fromkeys((*LAYERS, "bridges")) | names | {"name": self._name})
+        finally:
+            self._connection.remove_notice_handler(relay)
         return names
 
     def _find_tables(self, mode: str) -> None:
@@ -73,6 +82,7 @@ class SurveyTables:
         [(schema,)] = self._connection.execute("SELECT current_schema()").fetchall()
         if schema is None:
             raise UserError("there is no schema to create tables in", "Put an existing one on the search_path.")
+        self.schema: str = schema
         for layer in LAYERS:
             known = layer in self.tables
             table = self.tables.setdefault(layer, TileTable(self._connection, schema, f"{self._name}_{layer}"))

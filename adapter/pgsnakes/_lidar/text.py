@@ -20,6 +20,9 @@ PIECE = 4_000_000
 LONGEST_LINE = 4096
 HEADER_LINES = 50
 
+SAMPLES, SAMPLE_BYTES = 16, 1024
+"""The number and the length of the pieces from which the extent of a file is told without reading it."""
+
 NAMES = (
     {"x", "e", "east", "easting", "ost", "ostwert", "rechts", "rechtswert", "rw"},
     {"y", "n", "north", "northing", "nord", "nordwert", "hoch", "hochwert", "hw"},
@@ -83,9 +86,33 @@ def read_rows(file: TileFile) -> Iterator[np.ndarray]:
             line += piece.count("\n")
 
 
-def first_easting(file: TileFile) -> float:
+def first_place(file: TileFile) -> tuple[float, float]:
     dialect = _sniff(file)
-    return float(_plain(_first_lines(file)[dialect.header_lines], dialect.decimal_comma).split()[dialect.columns[0]])
+    fields = _fields(_first_lines(file)[dialect.header_lines], dialect.decimal_comma)
+    return float(fields[dialect.columns[0]]), float(fields[dialect.columns[1]])
+
+
+def sample_rows(file: TileFile) -> tuple[np.ndarray, float] | None:
+    """(n, 2) x and y of rows from the start to the end of a file, and an estimate of the number of all its rows.
+
+    None if the file is short, or has anything but plain rows at those places.
+    """
+    dialect = _sniff(file)
+    lines: list[bytes] = []
+    with file.open() as stream:
+        size = stream.seek(0, io.SEEK_END)
+        if size < 2 * SAMPLES * SAMPLE_BYTES:
+            return None
+        for start in np.linspace(0, size - SAMPLE_BYTES, SAMPLES).astype(int).tolist():
+            stream.seek(start)
+            piece = stream.read(SAMPLE_BYTES).split(b"\n")
+            lines += piece[1 if start else dialect.header_lines : None if start + SAMPLE_BYTES == size else -1]
+    text = b"\n".join(lines).decode("utf-8-sig", errors="replace").replace("\r", "")
+    try:
+        rows = np.loadtxt(io.StringIO(_plain(text, dialect.decimal_comma)), ndmin=2, usecols=dialect.columns[:2])
+    except ValueError:
+        return None
+    return (rows, size * len(rows) / sum(len(line) + 1 for line in lines)) if np.isfinite(rows).all() else None
 
 
 def _first_lines(file: TileFile) -> list[str]:
@@ -139,7 +166,8 @@ def _sniff(file: TileFile) -> _Dialect:
     cause = f"{shown[:60]!r} is not a row of x, y and z" if shown else "it is empty"
     raise UserError(
         f"{file} is not a lidar file" + (f": {cause}" if shown.isprintable() else ""),
-        "Give LAS, LAZ, GeoTIFF, an ASCII grid, or XYZ rows without thousands separators.",
+        "Give LAS, LAZ, a grid such as GeoTIFF, or XYZ rows without thousands separators. "
+        "Convert other grids with gdal_translate, and other clouds with pdal translate.",
     )
 
 

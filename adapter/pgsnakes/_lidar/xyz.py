@@ -9,7 +9,7 @@ import rasterio
 from pgsnakes._errors import UserError
 from pgsnakes._lidar.files import TileFile
 from pgsnakes._lidar.inputs import Anchor, Notify
-from pgsnakes._lidar.text import read_rows
+from pgsnakes._lidar.text import read_rows, sample_rows
 
 LARGEST_GRID = 400_000_000
 """Cells in one file: a hundred times the usual tile."""
@@ -21,6 +21,9 @@ ROUND_TILE = 100.0
 """Tiles of agencies begin and end at multiples of this."""
 
 ROWS_AT_ONCE = 1_000_000
+
+COUNT_TOLERANCE = 0.03
+"""The share by which an estimate of a file's rows from their length may be off."""
 
 
 def xyz_to_geotiff(file: TileFile, target: Path) -> None:
@@ -46,11 +49,31 @@ def xyz_to_geotiff(file: TileFile, target: Path) -> None:
     for start in range(0, len(rows), ROWS_AT_ONCE):
         x, y, z = rows[start : start + ROWS_AT_ONCE].T
         cells[np.rint((ys[-1] - y) / cell_y).astype(int), np.rint((x - xs[0]) / cell_x).astype(int)] = z
-    transform = rasterio.Affine(cell_x, 0, xs[0] - cell_x / 2, 0, -cell_y, ys[-1] + cell_y / 2)
+    transform = _centred(xs[0], ys[-1], cell_x, cell_y)
     with rasterio.open(target, "w", "GTiff", width, height, 1, dtype="float32", transform=transform) as grid:
         grid.write(cells[None])
     rows_path.unlink()
     cells_path.unlink()
+
+
+def xyz_outline(file: TileFile) -> tuple[rasterio.Affine, tuple[int, int]] | None:
+    """The transform and shape of a file that is sorted and fills a rectangle, from a few of its rows. Else None."""
+    if (sampled := sample_rows(file)) is None:
+        return None
+    rows, count = sampled
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    cell = float(np.median(np.abs(np.diff(rows, axis=0)).max(axis=1)))
+    if cell == 0 or not (np.sort(rows[[0, -1]], axis=0) == [low, high]).all():
+        return None
+    width, height = np.rint((high - low) / cell).astype(int) + 1
+    if abs(count / (width * height) - 1) > COUNT_TOLERANCE:
+        return None
+    return _centred(low[0], high[1], cell, cell), (int(height), int(width))
+
+
+def _centred(left: float, top: float, cell_x: float, cell_y: float) -> rasterio.Affine:
+    """The grid whose first cell has its centre at (left, top)."""
+    return rasterio.Affine(cell_x, 0, left - cell_x / 2, 0, -cell_y, top + cell_y / 2)
 
 
 def settle_anchor(grids: Sequence[tuple[rasterio.Affine, tuple[int, int]]], notify: Notify) -> Anchor:

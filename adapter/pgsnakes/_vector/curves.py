@@ -14,7 +14,9 @@ ARC_TOLERANCE = 0.01
 _EARTH_RADIUS = 6_378_137.0
 
 
-def straightened(connection: psycopg.Connection, geometries: Sequence[Wkb], crs: CRS) -> list[Wkb]:
+def straightened(
+    connection: psycopg.Connection, geometries: Sequence[Wkb], crs: CRS, quietly: bool = False
+) -> list[Wkb]:
     unit = crs.axis_info[0].unit_conversion_factor * (_EARTH_RADIUS if crs.is_geographic else 1)
     chosen = [index for index, wkb in enumerate(geometries) if wkb and may_have_arcs(wkb)]
     # By deviation (1), and the same whichever way an arc is drawn (1), so that neighbours keep a shared border.
@@ -22,7 +24,7 @@ def straightened(connection: psycopg.Connection, geometries: Sequence[Wkb], crs:
         f"CASE WHEN ST_IsEmpty(g) THEN ST_CurveToLine(g) ELSE ST_CurveToLine(g, {ARC_TOLERANCE / unit}, 1, 1) END"
     )
     result = _converted(connection, geometries, chosen, expression)
-    if changed := sum(result[index] != geometries[index] for index in chosen):
+    if not quietly and (changed := sum(result[index] != geometries[index] for index in chosen)):
         say(f"NOTICE: {changed} curved features become straight segments, within {ARC_TOLERANCE * 100:g} cm.")
     return result
 

@@ -1,16 +1,18 @@
-"""What GDAL leaves unchecked in GeoJSON: its encoding, and that no feature or geometry is skipped as malformed."""
+"""What GDAL leaves unchecked in GeoJSON: its encoding, links, and that no malformed feature is skipped."""
 
 import codecs
 import json
+import re
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
 from pgsnakes._errors import UserError
 
-SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons")
-
 _RECORD_SEPARATOR = "\x1e"
+_MAYBE_LINK = re.compile(r"""["'](link|url)|\\u00[4-7]""", re.IGNORECASE)
+"""The start of either word, or a letter written as an escape."""
 
 
 def in_utf8(path: Path, encoding: str | None, folder: Path) -> Path:
@@ -18,10 +20,37 @@ def in_utf8(path: Path, encoding: str | None, folder: Path) -> Path:
     with path.open("rb") as stream:
         if stream.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
             encoding = "utf-16"
+    (folder := folder / "json").mkdir()
     copy = folder / path.name
     with path.open(encoding=encoding or "utf-8") as source, copy.open("w", encoding="utf-8") as target:
         shutil.copyfileobj(source, target)
     return copy
+
+
+def require_no_link(file: Path, path: Path) -> None:
+    """The GeoJSON of 2008 may give its coordinate system as a link, which GDAL would fetch."""
+    content = file.read_text("utf-8-sig")
+    if not _MAYBE_LINK.search(content):
+        return
+    links: list[bool] = []
+
+    def note(pairs: list[tuple[str, object]]) -> None:
+        types = [str(value).lower() for key, value in pairs if key.lower().startswith("type")]
+        has_properties = any(key.lower().startswith("properties") for key, _ in pairs)
+        links.append(has_properties and any(name.startswith(("link", "url")) for name in types))
+
+    for records in ([content], content.replace(_RECORD_SEPARATOR, "\n").split("\n")):
+        with suppress(ValueError, RecursionError):
+            for record in filter(str.strip, records):
+                json.loads(record, object_pairs_hook=note, parse_float=len, strict=False)
+            if not any(links):
+                return
+    if any(links):
+        raise UserError(
+            f"{path} gives its coordinate system as a link, which is not followed",
+            'Remove its member "crs", and name the system with --input-crs.',
+        )
+    raise UserError(f"{path} is not valid JSON", "Copy or export the file again.")
 
 
 def require_all_read(file: Path, path: Path, features: int, geometries: int) -> None:

@@ -3,12 +3,11 @@
 It goes through Arrow: pyogrio's other reader drops M, straightens curves and makes floats of integers with NULLs.
 """
 
-import codecs
 import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,10 +20,10 @@ from pyproj import CRS
 
 from pgsnakes._crs import parse_crs
 from pgsnakes._errors import UserError
-from pgsnakes._paths import for_gdal
+from pgsnakes._paths import OFFLINE, for_gdal
 from pgsnakes._progress import say
 from pgsnakes._scratch import scratch_folder
-from pgsnakes._vector import geojson, sqlite, text
+from pgsnakes._vector import delimited, formats, geojson, markup, osm, sqlite, text
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.qa import FLAG_LAYERS
@@ -35,20 +34,21 @@ MAX_BYTES = 4 * 2**30
 MAX_COLUMNS = 1_500
 """PostgreSQL allows 1600."""
 
-_SUFFIXES = (".gpkg", ".shp", ".dbf", ".zip", ".fgb", ".gdb", ".sqlite", *geojson.SUFFIXES)
-_FORMATS = (
-    "Give a GeoPackage, Shapefile (zipped too), GeoJSON, FlatGeobuf, File Geodatabase or SpatiaLite file. "
-    "Use load-atkis for NAS, and convert others with ogr2ogr."
-)
 _SPLIT = "Split it by area, and load the parts one by one."
+_UNREADABLE = (DataSourceError, DataLayerError, pa.ArrowException, OSError, EOFError, zipfile.BadZipFile, zlib.error)
 _UNNAMED_ID = "OGC_FID"
 
 Meta = dict[str, Any]
 
 
-def read_layer(path: Path, layer: str | None = None, encoding: str | None = None, crs: str | None = None) -> Layer:
-    """A layer with geometry. `encoding` and `crs` overrule the file."""
-    meta, table = read_table(path, layer, encoding)
+def read_layer(
+    path: Path, layer: str | None = None, encoding: str | None = None, crs: str | None = None, kind: str | None = None
+) -> Layer:
+    """A layer with geometry. `encoding` and `crs` overrule the file.
+
+    `kind` (road, stream, river or building) says what to take from an OpenStreetMap file if no layer is named.
+    """
+    meta, table = read_table(path, layer, encoding, kind)
     if meta["geometry_type"] is None:
         raise UserError(f"layer {meta['layer_name']} of {path} has no geometry", "Choose another with --layer.")
     ids, geometries = table.column(0).to_numpy(), table.column(table.num_columns - 1).to_pylist()
@@ -69,55 +69,83 @@ def read_layer(path: Path, layer: str | None = None, encoding: str | None = None
     )
 
 
-def read_table(path: Path, layer: str | None = None, encoding: str | None = None) -> tuple[Meta, pa.Table]:
+def read_table(
+    path: Path, layer: str | None = None, encoding: str | None = None, kind: str | None = None
+) -> tuple[Meta, pa.Table]:
     """What pyogrio knows of a layer, and its table: feature ids, the attributes, and the geometry if there is one."""
-    _require_format(path)
+    formats.require_format(path)
     encoding = encoding and text.require_codec(encoding, path)
-    with _explained(path), scratch_folder() as folder:
-        file = path
-        if path.suffix.lower() == ".zip":
-            with zipfile.ZipFile(path) as archive:
-                if not (layers := zipped_layers(archive)):
-                    raise UserError(f"{path} holds no Shapefile", "Unpack it: other formats are not read zipped.")
-                file = unpack(archive, _choose(layers, layer, path), folder, MAX_BYTES)
-            layer = None
-        elif path.suffix.lower() in geojson.SUFFIXES:
-            file = geojson.in_utf8(path, encoding, folder)
-        file = for_gdal(file, folder)
-        if _is_xml(file):
-            raise UserError(f"{path} is XML, which its name does not say", _FORMATS)
-        layer = _choose(_layers(file), layer, path)
-        if file.suffix.lower() in geojson.SUFFIXES:
+    with _explained(path), scratch_folder() as folder, _configured(OFFLINE | {"CPL_TMPDIR": str(folder)}):
+        file, layer = _unpacked(path, layer, folder)
+        suffix = file.suffix.lower()
+        if suffix in (*formats.GEOJSON, *formats.DELIMITED) and file.stat().st_size > MAX_BYTES:
+            raise UserError(f"{path} is larger than {MAX_BYTES / 2**30:g} GiB", _SPLIT)  # it is parsed in one piece
+        if suffix in formats.DELIMITED:
+            layer = _choose([file.stem], layer, path)
+            meta, table = delimited.with_geometry(delimited.read_delimited(file, path, encoding), path, folder)
+            return meta | {"layer_name": layer, "crs": meta["crs"] or _projection_beside(file)}, table
+        original, file = file, for_gdal(_checked(file, path, encoding, folder), folder)
+        if suffix in formats.OSM:
+            return _read_osm(file, layer or (f"{kind}s" if kind else "lines"), path, folder)
+        if suffix in (".gml", ".xml"):
+            return _read_gml(file, layer, path, markup.copy_schema(original, file))
+        layer = _choose(_gpx_layers(file) if suffix == ".gpx" and not layer else _layers(file), layer, path)
+        if suffix in formats.GEOJSON:
             meta, table = _read(file, layer, path, DATE_AS_STRING="YES")
             geojson.require_all_read(file, path, len(table), len(table) - table.columns[-1].null_count)
-            table = text.with_dates(table)
-        elif file.suffix.lower() in (".shp", ".dbf"):
-            meta, table = _read_shapefile(file, layer, path, encoding)
-        else:
-            meta, table = _read(file, layer, path)
-            if file.suffix.lower() in sqlite.SUFFIXES:
-                sqlite.require_typed_values(file, path, layer, table.schema)
-    return meta | {"layer_name": layer}, table
+            return meta, text.with_dates(table)
+        if suffix in (".shp", ".dbf"):
+            return _read_shapefile(file, layer, path, encoding)
+        if suffix in formats.SPREADSHEETS:
+            meta, table = _read(file, layer, path, HEADERS="FORCE")
+            own, table = delimited.with_geometry(table.remove_column(0), path, folder)
+            return meta | own, table
+        meta, table = _read(file, layer, path)
+        if suffix in sqlite.SUFFIXES:
+            sqlite.require_typed_values(file, path, layer, table.schema)
+        return meta, table
 
 
-def _require_format(path: Path) -> None:
-    if not path.exists():
-        raise UserError(f"{path} does not exist", "Give the path of a local file.")
-    suffix = path.suffix.lower()
-    if suffix not in _SUFFIXES or path.is_dir() != (suffix == ".gdb"):
-        raise UserError(f"{path} is not in a format that can be read", _FORMATS)
-    if (
-        suffix in geojson.SUFFIXES and path.stat().st_size > MAX_BYTES
-    ):  # GDAL would parse it all before counting features
-        raise UserError(f"{path} is larger than {MAX_BYTES / 2**30:g} GiB", _SPLIT)
+def _unpacked(path: Path, layer: str | None, folder: Path) -> tuple[Path, str | None]:
+    """The plain file, and the layer that is still to be chosen in it."""
+    if path.suffix.lower() in formats.PACKED:
+        return formats.decompressed(path, folder, MAX_BYTES), layer
+    if path.suffix.lower() not in formats.ARCHIVES:
+        return path, layer
+    with zipfile.ZipFile(path) as archive:
+        if layers := zipped_layers(archive):
+            return unpack(archive, _choose(layers, layer, path), folder, MAX_BYTES), None
+        if len(members := formats.archived_files(archive)) > 1:
+            members, layer = [_choose(members, layer, path)], None
+        if not members:
+            raise UserError(f"{path} holds no vector file", formats.HINT)
+        return formats.unpack_file(archive, members[0], folder, MAX_BYTES), layer
 
 
-def _is_xml(path: Path) -> bool:
-    """GDAL goes by content, and its XML formats can refer to other files and hosts."""
-    if path.is_dir():
-        return False
-    with path.open("rb") as stream:
-        return stream.read(4096).removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"<")
+def _checked(file: Path, path: Path, encoding: str | None, folder: Path) -> Path:
+    """The file or a copy of it, with which GDAL will open nothing else and expand no entity."""
+    suffix = file.suffix.lower()
+    if suffix in formats.GEOJSON:
+        geojson.require_no_link(file := geojson.in_utf8(file, encoding, folder), path)
+    elif suffix in formats.XML:
+        file = markup.checked_copy(file, path, folder)
+    elif suffix in formats.SPREADSHEETS:
+        markup.require_plain_members(file, path)
+    if not file.is_dir():
+        sqlite.require_own_tables(file.absolute(), path)
+    formats.require_self_contained(file, path)
+    return file
+
+
+@contextmanager
+def _configured(options: Mapping[str, str]) -> Iterator[None]:
+    """GDAL's configuration belongs to the process, which may be the user's own."""
+    earlier = {name: pyogrio.get_gdal_config_option(name) for name in options}
+    pyogrio.set_gdal_config_options(dict(options))
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options(earlier)
 
 
 @contextmanager
@@ -130,7 +158,7 @@ def _explained(path: Path) -> Iterator[None]:
             yield
         except UnicodeDecodeError as error:
             raise text.undecodable(path, error) from error
-        except (DataSourceError, DataLayerError, pa.ArrowException, OSError, zipfile.BadZipFile, zlib.error) as error:
+        except _UNREADABLE as error:
             reason = re.sub(r"'.*' not recognized as being in .*", "it is damaged, or in another format", str(error))
             raise UserError(f"{path} cannot be read: {reason}", "Copy or export the file again.") from error
     for message in dict.fromkeys(str(warning.message) for warning in caught):
@@ -143,6 +171,12 @@ def _layers(file: Path) -> list[str]:
     return [name for name, geometry in layers.items() if geometry] or list(layers)
 
 
+def _gpx_layers(file: Path) -> list[str]:
+    """GDAL gives every GPX file the same five layers, of which two repeat the vertices of the lines."""
+    lines = [name for name in ("tracks", "routes") if len(pyogrio.read_bounds(file, name, max_features=1)[0])]
+    return lines or ["waypoints"]
+
+
 def _choose(layers: list[str], wanted: str | None, path: Path) -> str:
     if wanted in layers:
         return wanted
@@ -151,10 +185,10 @@ def _choose(layers: list[str], wanted: str | None, path: Path) -> str:
     if wanted is None and len(candidates) == 1:
         return candidates[0]
     problem = f"has no layer {wanted!r}" if wanted else f"has {len(candidates)} layers"
-    raise UserError(f"{path} {problem}", f"Choose one with --layer: {', '.join(layers)}." if layers else _FORMATS)
+    raise UserError(f"{path} {problem}", f"Choose one with --layer: {', '.join(layers)}." if layers else formats.HINT)
 
 
-def _read(file: Path, layer: str, path: Path, **options: str) -> tuple[Meta, pa.Table]:
+def _read(file: Path, layer: str, path: Path, where: str | None = None, **options: str) -> tuple[Meta, pa.Table]:
     info = pyogrio.read_info(file, layer=layer, **options)
     if len(info["fields"]) > MAX_COLUMNS:
         raise UserError(f"{path} has more than {MAX_COLUMNS} columns", "Export it with fewer.")
@@ -163,7 +197,7 @@ def _read(file: Path, layer: str, path: Path, **options: str) -> tuple[Meta, pa.
         raise too_large
     parts, size, count = [], 0, 0
     with pyogrio.open_arrow(
-        file, layer=layer, return_fids=True, datetime_as_string=True, use_pyarrow=True, **options
+        file, layer=layer, where=where, return_fids=True, datetime_as_string=True, use_pyarrow=True, **options
     ) as (meta, reader):
         for part in reader:
             parts.append(part)
@@ -172,7 +206,42 @@ def _read(file: Path, layer: str, path: Path, **options: str) -> tuple[Meta, pa.
                 raise too_large
         table = pa.Table.from_batches(parts, reader.schema)
     table.validate(full=True)
-    return meta, table
+    return meta | {"layer_name": layer}, _first_geometry_last(table)
+
+
+def _first_geometry_last(table: pa.Table) -> pa.Table:
+    """Of several geometry columns the first counts, which is the one whose system is known. The others are bytes."""
+    kinds = [
+        getattr(f.type, "extension_name", None) or (f.metadata or {}).get(b"ARROW:extension:name") for f in table.schema
+    ]
+    found = [index for index, kind in enumerate(kinds) if "wkb" in str(kind)]
+    if len(found) < 2:
+        return table
+    say(f'NOTICE: Of several geometry columns, "{table.field(found[0]).name}" is read as the geometry.')
+    for index in found[1:]:
+        table = table.set_column(index, table.field(index).name, pa.array(table.column(index).to_pylist(), pa.binary()))
+    return table.select([*(index for index in range(table.num_columns) if index != found[0]), found[0]])
+
+
+def _read_osm(file: Path, layer: str, path: Path, folder: Path) -> tuple[Meta, pa.Table]:
+    layer = _choose([*osm.SELECTIONS, *_layers(file)], layer, path)
+    source, where = osm.SELECTIONS.get(layer, (layer, None))
+    if where:
+        say(f"NOTICE: Only the {layer} of {path} are read.")
+    meta, table = _read(file, source, path, where, **osm.open_options(folder))
+    # The ids are in columns of their own, and those of ways and relations may clash.
+    return meta | {"layer_name": layer}, table.set_column(0, "fid", pa.array(np.arange(1, len(table) + 1)))
+
+
+def _read_gml(file: Path, layer: str | None, path: Path, has_schema: bool) -> tuple[Meta, pa.Table]:
+    with _configured(markup.gml_settings(file.parent)):
+        meta, table = _read(file, _choose(_layers(file), layer, path), path)
+    return meta, table if has_schema else text.with_numbers(table)
+
+
+def _projection_beside(file: Path) -> str | None:
+    prj = file.with_suffix(".prj")
+    return prj.read_text("utf-8-sig", errors="replace") if prj.is_file() else None
 
 
 def _read_shapefile(file: Path, layer: str, path: Path, encoding: str | None) -> tuple[Meta, pa.Table]:

@@ -4,7 +4,7 @@ SQLite stores any value in any column. GDAL reads '12a' in a column of integers 
 """
 
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,6 +12,14 @@ import pyarrow as pa
 from pgsnakes._errors import UserError
 
 SUFFIXES = (".gpkg", ".sqlite")
+
+
+def require_own_tables(file: Path, path: Path) -> None:
+    """A virtual table of GDAL's would open any other data set, on the web too."""
+    query = "SELECT name FROM sqlite_master WHERE sql LIKE '%VirtualOGR%'"
+    with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as database:
+        for (name,) in database.execute(query):
+            raise UserError(f"table {name} of {path} only refers to other data", "Drop it, or export the layer.")
 
 
 def require_typed_values(file: Path, path: Path, layer: str, schema: pa.Schema) -> None:

@@ -1,4 +1,4 @@
-"""Text in attributes: its encoding, and the dates and JSON that it may stand for."""
+"""Text in attributes: its encoding, and the numbers, dates and JSON that it may stand for."""
 
 import codecs
 import json
@@ -18,6 +18,8 @@ BYTES_AS_TEXT = "ISO-8859-1"
 """Reading in this encoding keeps every byte, so that the right one can be found afterwards."""
 
 _HINT = "Name the file's encoding, such as --encoding cp1252 for Windows in western Europe, cp1250, cp850 or utf-8."
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{1,17})?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _DATETIME = re.compile(_DATE.pattern + r"T\d\d:\d\d:\d\d(\.\d{1,3})?(Z|[+-]\d\d:(00|15|30|45))?")
 
@@ -76,6 +78,19 @@ def with_dates(table: pa.Table) -> pa.Table:
             table = table.set_column(index, field.name, column.cast(pa.date32()))
         elif _all(column, datetime.fromisoformat, _DATETIME):
             table = table.set_column(index, field.with_metadata({FIELD_TYPE: "DateTime"}), column)
+    return table
+
+
+def with_numbers(table: pa.Table) -> pa.Table:
+    """Text columns as numbers where all values are such. Codes with leading zeros or very many digits stay text."""
+    for index, field in enumerate(table.schema):
+        column = table.column(index)
+        if column.null_count == len(column) or not pa.types.is_string(field.type):
+            continue
+        if _all(column, str, _INTEGER):
+            table = table.set_column(index, field.name, column.cast(pa.int64()))
+        elif _all(column, str, _DECIMAL):
+            table = table.set_column(index, field.name, column.cast(pa.float64()))
     return table
 
 

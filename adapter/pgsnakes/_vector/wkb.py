@@ -27,6 +27,8 @@ NAMES = {
     12: "MultiSurface",
 }
 CURVED = frozenset(name for code, name in NAMES.items() if code >= 8)
+LINES = frozenset({"LineString", "MultiLineString", "CircularString", "CompoundCurve", "MultiCurve"})
+POLYGONS = frozenset({"Polygon", "MultiPolygon", "CurvePolygon", "MultiSurface"})
 _Z_BIT, _M_BIT = 0x80000000, 0x40000000
 
 

@@ -1,0 +1,212 @@
+"""GML, KML, GPX, OSM, tables with WKT and packed files. All data is synthetic."""
+
+import bz2
+import gzip
+import json
+import zipfile
+from contextlib import nullcontext, suppress
+
+import numpy as np
+import pyarrow as pa
+import pyogrio
+import pytest
+import shapely
+from listener import listening
+from vector_files import LINE, geojson, wkb, write
+
+from pgsnakes._errors import UserError
+from pgsnakes._vector.read import read_layer
+
+DEGREES = "LINESTRING (9.5 52.25, 9.75 52.5)"
+
+
+def in_degrees(path, names):
+    """Lines with a name each."""
+    columns = [np.array(names, object)], ["name"]
+    driver = "KML" if path.suffix == ".kml" else None
+    shapes = np.array([wkb(DEGREES)] * len(names), object)
+    pyogrio.raw.write(path, shapes, *columns, crs="EPSG:4326", geometry_type="LineString", driver=driver)
+    return path
+
+
+def plan(layer):
+    return [shape and shapely.force_2d(shape).wkt for shape in shapely.from_wkb(layer.geometries)]
+
+
+@pytest.mark.parametrize("suffix", ["gml", "kml", "gpx", "tab", "mif", "jml", "gmt"])
+def test_other_formats(tmp_path, suffix):
+    path = in_degrees(tmp_path / f"a.{suffix}", ["007"])
+    before = set(tmp_path.iterdir())
+    layer = read_layer(path)
+    assert (plan(layer), layer.crs.is_geographic) == ([DEGREES], True)
+    assert "007" in layer.attributes.to_pylist()[0].values()
+    assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_gml_without_its_schema_keeps_codes_and_the_order_of_its_axes(tmp_path, encoding):
+    columns = {"code": ["007"], "width": [5.5], "name": ["Straße"]}
+    path = write(tmp_path / "a.gml", [DEGREES], columns, "EPSG:4258", "LineString")
+    path.with_suffix(".xsd").unlink()
+    assert "52.25 9.5" in path.read_text("utf-8")
+    path.write_text(path.read_text("utf-8"), encoding)
+    layer = read_layer(path)
+    assert (plan(layer), layer.attributes.select(list(columns)).to_pydict()) == ([DEGREES], columns)
+
+
+@pytest.mark.parametrize("suffix", ["gml", "kml", "gpx"])
+def test_xml_that_is_cut_short_or_has_entities_is_refused(tmp_path, suffix):
+    path = in_degrees(tmp_path / f"a.{suffix}", list("abc"))
+    head, _, body = path.read_text().partition("?>")
+    for content, says in ((f"{head}?>{body[:-90]}", "line"), (f'<!DOCTYPE a [<!ENTITY e "b">]>{body}', "DOCTYPE")):
+        path.write_text(content)
+        with pytest.raises(UserError, match=says):
+            read_layer(path)
+
+
+@pytest.mark.parametrize("name", ["a.kmz", "a.zip", "a.kml.gz", "a.kml.bz2"])
+def test_packed_files(tmp_path, name):
+    content = in_degrees(tmp_path / "doc.kml", ["a"]).read_bytes()
+    if name.count(".") == 2:
+        (tmp_path / name).write_bytes((gzip if name.endswith("gz") else bz2).compress(content))
+    else:
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            archive.writestr("files/doc.kml", content)
+            archive.writestr("readme.txt", "Synthetic")
+    assert plan(read_layer(tmp_path / name)) == [DEGREES]
+
+
+def test_a_zipped_file_geodatabase(tmp_path):
+    write(tmp_path / "a.gdb", [LINE], geometry_type="LineString", driver="OpenFileGDB")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for part in (tmp_path / "a.gdb").iterdir():
+            archive.write(part, f"a.gdb/{part.name}")
+    assert len(read_layer(tmp_path / "a.zip")) == 1
+
+
+NODES = "".join(f'<node id="{-n}" lon="{9 + n % 2}" lat="{52 + n // 2}"/>' for n in range(1, 5))
+
+
+def way(number, nodes, **tags):
+    parts = [f'<nd ref="{-node}"/>' for node in nodes] + [f'<tag k="{k}" v="{v}"/>' for k, v in tags.items()]
+    return f'<way id="{number}">{"".join(parts)}</way>'
+
+
+def test_openstreetmap_by_kind(tmp_path):
+    ways = (
+        way(7, [1, 2], highway="track", tunnel="yes", lit="no")
+        + way(5, [1, 2, 3, 1], highway="primary", junction="roundabout")
+        + way(8, [2, 3], waterway="ditch")
+        + way(9, [3, 4], barrier="fence")
+        + way(10, [1, 2, 4, 1], building="house")
+        + way(11, [2, 3, 4, 2], natural="water", water="river")
+    )
+    (path := tmp_path / "map.osm").write_text(f'<osm version="0.6">{NODES}{ways}</osm>')
+    roads = read_layer(path, kind="road").attributes.to_pydict()
+    assert (roads["osm_id"], roads["tunnel"]) == (["7", "5"], ["yes", None])
+    assert roads["other_tags"][0] == '"lit"=>"no"'
+    assert [len(read_layer(path, kind=kind)) for kind in ("stream", "river", "building", None)] == [1, 1, 1, 4]
+    path.write_text(f'<osm version="0.6">{ways}{NODES}</osm>')
+    with pytest.raises(UserError, match="nodes before the ways"):
+        read_layer(path)
+
+
+EWKB = shapely.to_wkb(shapely.set_srid(shapely.from_wkt(LINE), 25832), hex=True, include_srid=True)
+TABLES = {
+    "commas": f'code,WKT,name,width\n007,"{LINE}",Straße,5.5\n8,,,6\n',
+    "semicolons": f"Roads;;;\r\n\r\ncode;geom;name;width\r\n007;{LINE};Straße;5.5\r\n;;;\r\n8;NULL;;6".encode("utf-8-sig"),
+    "tabs": f"code\tname\twidth\tshape\n007\tStraße\t5.5\tSRID=25832;{LINE}\n8\t\t6\t\n".encode("utf-16"),
+    "hexadecimal": f"code,name,width,geom\n007,Straße,5.5,{EWKB}\n8,,6,\n",
+}
+
+
+@pytest.mark.parametrize("form", TABLES)
+def test_a_table_with_geometry_as_text(tmp_path, form):
+    content = TABLES[form]
+    (path := tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    layer = read_layer(path, crs="EPSG:25832" if form in ("commas", "semicolons") else None)
+    assert (layer.geometries, layer.crs.to_epsg()) == ([wkb(LINE), None], 25832)
+    assert layer.attributes.to_pydict() == {"code": ["007", "8"], "name": ["Straße", None], "width": [5.5, 6]}
+
+
+@pytest.mark.parametrize(
+    ("content", "says"),
+    [
+        (f'n,WKT\n1,"{LINE}"\n2,"{LINE[:-9]}"\n', "feature 2"),
+        (f'n,WKT\n1,"{LINE}"\n2,{LINE}\n', "line 3"),
+        (f'n,WKT\n1,"{LINE}"\n2,"{LINE[:-9]}', "cannot be read"),
+        (f'1,"{LINE}"\n', "no header"),
+        ("x,y\n1,2\n", "no column of geometries"),
+        (f'n,WKT\nStraße,"{LINE}"\n', "is not utf-8"),
+        (f'n,WKT\n1,"{LINE}"\n', "names no coordinate system"),
+    ],
+)
+def test_a_faulty_table_is_refused(tmp_path, content, says):
+    (tmp_path / "a.csv").write_text(content, "cp1252")
+    with pytest.raises(UserError, match=says):
+        read_layer(tmp_path / "a.csv")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_spreadsheet_with_wkt(tmp_path):
+    pyogrio.write_arrow(pa.table({"n": [1], "WKT": [LINE]}), tmp_path / "a.xlsx")
+    layer = read_layer(tmp_path / "a.xlsx", crs="EPSG:25832")
+    assert (layer.geometries, layer.attributes.to_pydict()) == ([wkb(LINE)], {"n": [1]})
+
+
+def linked_system(folder, url):
+    path = geojson(folder / "a.geojson", [{}])
+    path.write_text(json.dumps({"crs": {"type": "link", "properties": {"href": url}}} | json.loads(path.read_text())))
+    return path
+
+
+def virtual_layer(folder, url):
+    source = f"<SrcDataSource>{url}/a.json</SrcDataSource>"
+    (path := folder / "a.gml").write_text(
+        f'<OGRVRTDataSource><OGRVRTLayer name="a">{source}</OGRVRTLayer></OGRVRTDataSource>'
+    )
+    return path
+
+
+def pipeline(folder, url):
+    command = f"gdal vector pipeline ! read {url}/a.json"
+    (path := folder / "a.json").write_text(json.dumps({"type": "gdal_streamed_alg", "command_line": command}))
+    return path
+
+
+def included_schema(folder, url):
+    path = write(folder / "a.gml", [LINE], geometry_type="LineString")
+    schema = path.with_suffix(".xsd")
+    schema.write_text(schema.read_text().replace("<xs:import", f'<xs:include schemaLocation="{url}"/><xs:import', 1))
+    return path
+
+
+def web_service_schema(folder, url):
+    path = write(folder / "a.gml", [LINE], geometry_type="LineString")
+    path.with_suffix(".xsd").unlink()
+    request = f"{url}/?SERVICE=WFS&amp;VERSION=1.1.0&amp;REQUEST=DescribeFeatureType&amp;TYPENAME=a"
+    path.write_text(path.read_text().replace("a.xsd", request).replace("ogr:FeatureColl", "wfs:FeatureColl"))
+    path.write_text(path.read_text().replace("xmlns:ogr", 'xmlns:wfs="http://www.opengis.net/wfs" xmlns:ogr'))
+    return path
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("make", "is_read"),
+    [
+        (linked_system, False),
+        (virtual_layer, False),
+        (pipeline, False),
+        (included_schema, True),
+        (web_service_schema, True),
+    ],
+)
+def test_no_vector_file_opens_a_network_address(tmp_path, monkeypatch, make, is_read):
+    with listening(monkeypatch, tmp_path) as listener:
+        path = make(tmp_path, listener.url)
+        with nullcontext() if is_read else pytest.raises(UserError, match="not followed"):
+            assert read_layer(path).geometries == [wkb(LINE)]
+        assert listener.calls == 0
+        with suppress(RuntimeError):
+            pyogrio.read_info(path)
+        assert listener.calls > 0
