@@ -114,7 +114,7 @@ def test_openstreetmap_by_kind(tmp_path):
 EWKB = shapely.to_wkb(shapely.set_srid(shapely.from_wkt(LINE), 25832), hex=True, include_srid=True)
 TABLES = {
     "commas": f'code,WKT,name,width\n007,"{LINE}",Straße,5.5\n8,,,6\n',
-    "semicolons": f"Roads;;;\r\n\r\ncode;geom;name;width\r\n007;{LINE};Straße;5.5\r\n;;;\r\n8;NULL;;6".encode("utf-8-sig"),
+    "semicolons": f"\ufeffRoads;;;\r\n\r\ncode;geom;name;width\r\n007;{LINE};Straße;5.5\r\n;;;\r\n8;NULL;;6",
     "tabs": f"code\tname\twidth\tshape\n007\tStraße\t5.5\tSRID=25832;{LINE}\n8\t\t6\t\n".encode("utf-16"),
     "hexadecimal": f"code,name,width,geom\n007,Straße,5.5,{EWKB}\n8,,6,\n",
 }

@@ -107,7 +107,11 @@ def write_copc(path, points):
     """An octree 1024 m wide: every hundredth point in its root, and the others in a western and an eastern node."""
     las = laspy.read(write_las(path, points))
     in_root = np.arange(len(points.x)) % 100 == 0
-    nodes = {(0, 0, 0, 0): in_root, (1, 1, 0, 0): ~in_root & (points.x >= 512), (1, 0, 0, 0): ~in_root & (points.x < 512)}
+    nodes = {
+        (0, 0, 0, 0): in_root,
+        (1, 1, 0, 0): ~in_root & (points.x >= 512),
+        (1, 0, 0, 0): ~in_root & (points.x < 512),
+    }
     layout = lazrs.LazVlr.new_for_compression(6, 0, True)
     info = laspy.VLR("copc", 1, "", bytes(160))
     las.header.vlrs.insert(0, info)

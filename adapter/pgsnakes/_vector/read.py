@@ -26,7 +26,7 @@ from pgsnakes._scratch import scratch_folder
 from pgsnakes._vector import delimited, formats, geojson, markup, osm, sqlite, text
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
-from pgsnakes._vector.qa import FLAG_LAYERS
+from pgsnakes._vector.qa import COMPANIONS
 from pgsnakes._vector.shapefile import Shapefile, unpack, zipped_layers
 
 MAX_FEATURES = 20_000_000
@@ -180,7 +180,7 @@ def _gpx_layers(file: Path) -> list[str]:
 def _choose(layers: list[str], wanted: str | None, path: Path) -> str:
     if wanted in layers:
         return wanted
-    flags = {name + suffix for name in layers for suffix in FLAG_LAYERS.values()}
+    flags = {name + suffix for name in layers for suffix in COMPANIONS}
     candidates = [name for name in layers if name not in flags]
     if wanted is None and len(candidates) == 1:
         return candidates[0]
