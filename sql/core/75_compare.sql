@@ -10,9 +10,12 @@ BEGIN
         CREATE INDEX ON pg_temp._snakes_compared USING gist (geom)
     $q$, layer.name, layer.geometry_column, layer.alive, layer.unit);
     RETURN 'SELECT c.geom <-> s.geom FROM pg_temp._snakes_compared c ORDER BY 1 LIMIT 1';
+EXCEPTION WHEN insufficient_privilege OR read_only_sql_transaction THEN
+    RETURN NULL;
 END $$;
 COMMENT ON FUNCTION snakes._nearest_in_copy_sql IS
-'A query for the distance from s.geom to a layer. It makes an indexed copy in short pieces, which is quick to search.';
+'A query for the distance from s.geom to a layer. It makes an indexed copy in short pieces, which is quick to search.
+NULL where no temporary table may be made: without the right, on a standby, or inside a materialized view.';
 
 CREATE OR REPLACE FUNCTION snakes._nearest_in_place_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -49,9 +52,7 @@ DECLARE
     max_bins CONSTANT integer := 100;
     measured snakes._layer;
     truth snakes._layer;
-    nearest text;
-    may_copy CONSTANT boolean := NOT current_setting('transaction_read_only')::boolean
-                                 AND has_database_privilege(current_database(), 'TEMPORARY');
+    nearest_in_copy text;
 BEGIN
     PERFORM snakes._require('layer', layer), snakes._require('reference', reference),
             snakes._require_between('spacing', spacing, 0.01, 10000),
@@ -61,7 +62,7 @@ BEGIN
     truth := snakes._describe_table(reference, reference_column);
     PERFORM snakes._require_same_srid('reference ' || truth.name, truth.srid, 'layer ' || measured.name, measured.srid);
 
-    nearest := CASE WHEN may_copy THEN snakes._nearest_in_copy_sql(measured) ELSE snakes._nearest_in_place_sql(measured) END;
+    nearest_in_copy := snakes._nearest_in_copy_sql(measured);
     EXECUTE format($q$
         WITH parts AS (
             SELECT (ST_Dump(snakes._outline(ST_Force2D(d.geom)))).geom
@@ -80,9 +81,9 @@ BEGIN
                ARRAY(SELECT coalesce(n, 0) FROM generate_series(0, (SELECT max(bin) FROM bins)) bin
                      LEFT JOIN bins USING (bin) ORDER BY bin)
         FROM distances
-    $q$, truth.name, truth.geometry_column, truth.alive, nearest)
+    $q$, truth.name, truth.geometry_column, truth.alive, coalesce(nearest_in_copy, snakes._nearest_in_place_sql(measured)))
     INTO points, rms, mean, median, p90, maximum, histogram USING truth.unit, spacing, bin_width, max_distance, max_bins;
-    IF may_copy THEN
+    IF nearest_in_copy IS NOT NULL THEN
         EXECUTE format('DROP TABLE pg_temp.%I', '_snakes_compared');
     END IF;
 END $$;

@@ -115,6 +115,7 @@ BEGIN
     unit := snakes._unit(ST_SRID(geom), 'the geometry');
     PERFORM snakes._survey_for('the geometry', ST_SRID(geom), lidar.name);
     PERFORM snakes._require_feature('the geometry', geom, 'LINESTRING', lidar.srid, unit);
+    PERFORM snakes._warn_if_off_survey(lidar, geom);
     SELECT coalesce(json_agg(t), '[]') INTO ties
     FROM snakes._ties(ARRAY[geom], snakes._option(options, 'snap_tolerance')::double precision / unit) t;
     RETURN ST_GeomFromWKB(snakes._adapt_wkb(ST_AsBinary(geom), ties, lidar.name, kind, search_radius, options), lidar.srid);
