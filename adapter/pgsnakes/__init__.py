@@ -9,10 +9,13 @@ __all__ = [
     "Comparison",
     "Database",
     "JobSummary",
+    "LoadedSurvey",
+    "LoadedTable",
     "MeasureSummary",
     "RunSummary",
     "Topology",
     "UserError",
+    "adapt",
     "connect",
 ]
 
@@ -23,10 +26,13 @@ if TYPE_CHECKING:
         Comparison,
         Database,
         JobSummary,
+        LoadedSurvey,
+        LoadedTable,
         MeasureSummary,
         RunSummary,
         Topology,
         UserError,
+        adapt,
         connect,
     )
 else:

@@ -104,6 +104,22 @@ def test_curves_and_broken_features_and_flagged_places(adapt, tmp_path):
     assert {(place["feature_id"], place["code"]) for place in places} == expected != set()
 
 
+def test_points_and_polygons_pass_through_and_the_report_and_earlier_geometry_are_written(adapt, tmp_path):
+    before = [wkb(MAIN.centroid.wkt), misplaced(MAIN), wkb(MAIN.centroid.buffer(8).wkt)]
+    output, report = tmp_path / "out.gpkg", tmp_path / "out.html"
+    result = adapt(write(tmp_path / "roads.gpkg", before), output, "--before", "--report", report)
+    assert "2 features are not lines" in result.stderr
+    after, earlier = read_layer(output, "roads"), read_layer(output, "roads_qa_before")
+    assert [new == old for new, old in zip(after.geometries, before, strict=True)] == [True, False, True]
+    assert (earlier.ids.tolist(), earlier.geometries) == ([2], before[1:2])
+    assert "input.roads" in report.read_text()
+
+
+def test_a_line_that_is_partly_on_the_lidar_is_not_said_to_miss_it(adapt, tmp_path):
+    source = write(tmp_path / "in.gpkg", [f"LINESTRING ({X + 100} {Y}, {X + 2000} {Y})"])
+    assert "No feature lies on the lidar" not in adapt(source, tmp_path / "out.gpkg").stderr
+
+
 def test_options_reach_the_server_and_a_failure_keeps_the_old_output(adapt, tmp_path):
     output = tmp_path / "out.gpkg"
     output.write_text("old")
@@ -125,6 +141,7 @@ def test_option_values(text, value):
         ("link.gpkg", ["--overwrite"], "is the input"),
         ("other.gpkg", [], "already exists"),
         ("other.gpkg", ["--overwrite"], "open in another program"),
+        ("out.gpkg", ["--report", "report.txt"], "not an HTML file"),
         ("out.shp", [], "not a GeoPackage"),
         ("missing/out.gpkg", [], "cannot write"),
         ("out.gpkg", ["--kind", "river"], "type LineString"),

@@ -198,4 +198,4 @@ def test_the_users_connection_is_left_to_the_user(db, db_url, caplog, tmp_path):
 def test_the_package_lists_its_names():
     assert set(pgsnakes.__all__) <= set(dir(pgsnakes))
     assert [getattr(pgsnakes, name).__name__ for name in pgsnakes.__all__] == pgsnakes.__all__
-    assert not hasattr(pgsnakes, "adapt")
+    assert not hasattr(pgsnakes, "call")

@@ -1,6 +1,7 @@
 """What all commands have in common."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ from psycopg.conninfo import make_conninfo
 from vector_files import LINE, write
 
 from pgsnakes import __version__
-from pgsnakes._cli import doctor
+from pgsnakes._cli import COMMANDS, doctor
 from pgsnakes._cli.file_lists import with_repeated_options
 from pgsnakes._database import open_connection, scratch_database
 from pgsnakes._errors import plain_message
@@ -27,6 +28,19 @@ main()
 
 def test_version(cli):
     assert cli("--version").stdout == f"pgsnakes {__version__}\n"
+
+
+@pytest.mark.parametrize("name", ["", *COMMANDS])
+def test_help_shows_no_python_type_and_cuts_no_sentence_off(cli, name):
+    result = cli(*name.split(), "--help")
+    assert result.stdout.startswith("Usage: pgsnakes")
+    assert not re.search(r"<(bool|str|int|float|path|list)|[{}]|[a-z,]\.\.\.|\(\d+\)", result.stdout)
+
+
+def test_help_names_the_required_options_and_the_choices(cli):
+    text = cli("adapt", "--help").stdout
+    assert text.startswith("Usage: pgsnakes adapt INPUT --output OUT.gpkg [OPTIONS]")
+    assert re.search(r"--kind road\|stream\|river .*--overwrite  +Discard", text, re.DOTALL)
 
 
 def test_starting_imports_no_heavy_library():

@@ -2,6 +2,9 @@
 
 from pgsnakes._api.database import Database as Database
 from pgsnakes._api.database import connect as connect
+from pgsnakes._api.files import LoadedSurvey as LoadedSurvey
+from pgsnakes._api.files import LoadedTable as LoadedTable
+from pgsnakes._api.frames import adapt as adapt
 from pgsnakes._api.results import AssessmentSummary as AssessmentSummary
 from pgsnakes._api.results import BridgeSummary as BridgeSummary
 from pgsnakes._api.results import Comparison as Comparison

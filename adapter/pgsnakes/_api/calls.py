@@ -32,7 +32,7 @@ def call(
     """The rows of a routine, which is in the extension's schema unless its name has one."""
     # The cursor is of our own making, whatever factories the user's connection has.
     with psycopg.RawCursor(connection, row_factory=dict_row) as cursor, _notices_logged(connection):
-        extension = cursor.execute(_SCHEMA).fetchone()
+        extension = cursor.execute(_SCHEMA, prepare=False).fetchone()
         if extension is None:
             raise UserError(
                 f'database "{connection.info.dbname}" does not have the pgsnakes extension',

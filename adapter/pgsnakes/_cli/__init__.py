@@ -24,6 +24,7 @@ COMMANDS = [
     "load-atkis",
     "measure",
     "assess",
+    "export",
     "report",
     "run",
     "runs",

@@ -1,5 +1,6 @@
 """`pgsnakes adapt`."""
 
+from collections.abc import Collection
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,9 +10,10 @@ import typer
 from pgsnakes._cli import solver_options as solver
 from pgsnakes._cli import vector_options as vector
 from pgsnakes._cli.lidar_options import with_lidar_options
+from pgsnakes._cli.options import GeometryColumn
+from pgsnakes._errors import UserError
 from pgsnakes._lidar.inputs import LidarInputs
-
-_SURVEY = "lidar"
+from pgsnakes._report import DEFAULT_PLACES
 
 
 class Kind(StrEnum):
@@ -20,43 +22,118 @@ class Kind(StrEnum):
     RIVER = "river"
 
 
+Input = Annotated[
+    str, typer.Argument(metavar="INPUT", help="A vector file, or with --from a table that is named as in SQL.")
+]
+Output = Annotated[
+    Path, typer.Option(metavar="OUT.gpkg", help="The result with all columns, then the places to check.")
+]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a report with pictures.")]
+Before = Annotated[bool, typer.Option("--before", help="Add a layer with the earlier geometry of what moved.")]
+From = Annotated[
+    str | None,
+    typer.Option("--from", metavar="URL", help="Read INPUT from this PostGIS database, which needs no pgsnakes."),
+]
+WriteBack = Annotated[
+    bool,
+    typer.Option("--write-back", help="With --from, also update the table, once the output has its earlier geometry."),
+]
+Solver = Annotated[
+    str | None,
+    typer.Option(
+        "--db",
+        metavar="URL",
+        help="A server with pgsnakes to do the work, instead of the private one. It keeps nothing.",
+    ),
+]
+
+
 @with_lidar_options
 def adapt(
-    file: Annotated[Path, typer.Argument(metavar="INPUT", help="A GeoPackage, Shapefile, GeoJSON or FlatGeobuf file.")],
-    output: Annotated[Path, typer.Option(metavar="OUT.gpkg", help="The result, then layers of places to check.")],
+    file: Input,
+    output: Output,
     inputs: LidarInputs,
     kind: Annotated[Kind, typer.Option(help="Roads and streams are lines, and rivers are polygons.")] = Kind.ROAD,
     search_radius: solver.SearchRadius = None,
     option: solver.Options = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard an existing output file.")] = False,
+    report: Report = None,
+    before: Before = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard existing output files.")] = False,
     layer: vector.LayerName = None,
     input_crs: vector.InputCrs = None,
     encoding: vector.Encoding = None,
+    from_: From = None,
+    write_back: WriteBack = False,
+    geometry_column: GeometryColumn = None,
+    db: Solver = None,
 ) -> None:
-    """Adapt the roads, streams or rivers of a file to lidar, and write them with all their columns to a new file."""
-    from pgsnakes._database import scratch_database
-    from pgsnakes._lidar import load_survey
-    from pgsnakes._progress import say
-    from pgsnakes._vector.adapt import Request, adapt_layer, require_adaptable, require_valid
+    """Adapt the roads, streams or rivers of a file or a table to lidar, and write them to a new file."""
+    from pgsnakes._progress import progress_bar, say
+    from pgsnakes._tables import hosted
+    from pgsnakes._vector.adapt import Adapted, Request, adapt_layer, prepared
+    from pgsnakes._vector.companions import earlier_layer
+    from pgsnakes._vector.layer import Layer
     from pgsnakes._vector.read import read_layer
     from pgsnakes._vector.write import require_writable, write_geopackage
 
     request = Request(kind.value, search_radius, solver.parse_options(option))
-    require_writable(output, file, overwrite)
-    features = read_layer(file, layer, encoding, input_crs)
-    require_adaptable(features, request.kind)
-    with scratch_database() as connection:
-        require_valid(connection, request)
-        load_survey(connection, _SURVEY, inputs)
-        adapted = adapt_layer(connection, features, _SURVEY, request)
-    write_geopackage(output, adapted.layers, file, overwrite)
-    if 0 < adapted.summary["no_data"] == adapted.summary["features"]:
-        say("WARNING: No feature lies on the lidar. Check the coordinate systems: --input-crs and --lidar-crs.")
-    print(_describe(adapted.summary))
-    print(f"Wrote {output}: {', '.join(written.name for written in adapted.layers)}.")
+    _require_one_source(file, from_, db, write_back or bool(geometry_column), bool(layer or encoding))
+    path = Path(file) if from_ is None else None
+    require_writable(output, path, overwrite)
+    if report:
+        from pgsnakes._report import write as reporting
+
+        reporting.require_writable(report, overwrite)
+
+    copy = None
+    if from_ is not None:
+        source = hosted.Source(from_, file, geometry_column, input_crs)
+        if write_back:
+            hosted.require_writable_source(source)
+        copy = hosted.read_copy(source, for_writing=write_back)
+    features = copy.layer if copy else read_layer(Path(file), layer, encoding, input_crs)
+    layers: list[Layer] = []
+
+    def adapt_and_save(features: Layer, held: Collection[int] = ()) -> Adapted:
+        adapted = adapt_layer(space, features, request, held)
+        is_own = bool(layers)
+        layers[:] = [adapted.result, *adapted.flags]
+        if before or write_back:
+            keys = [column.name for column in copy.table.key] if copy else []
+            layers.append(earlier_layer(adapted.result, adapted.earlier, keys))
+        write_geopackage(output, layers, path, overwrite or is_own)
+        return adapted
+
+    with prepared(features, inputs, request, db) as space:
+        if copy:
+            hosted.add_structures(space, copy)
+        if copy and write_back:
+            adapted, written = hosted.adapt_in_place(copy, adapt_and_save)
+        else:
+            adapted = adapt_and_save(features)
+        if adapted.warning:
+            say(f"WARNING: {adapted.warning}")
+        print(_describe(adapted.summary))
+        print(f"Wrote {output}: {', '.join(each.name for each in layers)}.")
+        if copy and write_back:
+            print(f"Updated {written} rows of {copy.table.label}.")
+        if report:
+            with progress_bar("Drawing the report"):
+                reporting.write_report(space.connection, adapted.summary["run_id"], report, DEFAULT_PLACES, overwrite)
+            print(f"Wrote {report}.")
+
+
+def _require_one_source(name: str, from_: str | None, db: str | None, for_table: bool, for_file: bool) -> None:
+    hint = "To adapt a table, give its name as INPUT and its database as --from URL."
+    if from_ is None and for_table:
+        raise UserError("--write-back and --geometry-column are for a table, and INPUT is a file", hint)
+    if from_ is None and db is not None and not Path(name).exists():
+        raise UserError(f"{name} does not exist, and --db only names the server that does the work", hint)
+    if from_ is not None and for_file:
+        raise UserError("--layer and --encoding are for a file, and INPUT is a table", "Leave them out.")
 
 
 def _describe(summary: dict[str, Any]) -> str:
     statuses = ", ".join(f"{summary[status]} {status}" for status in ("ok", "review", "not_found", "no_data"))
-    shifts = f" (mean {summary['mean_shift']:.1f} m, at most {summary['max_shift']:.1f} m)" if summary["moved"] else ""
+    shifts = f" (by at most {summary['max_shift']:.1f} m)" if summary["moved"] else ""
     return f"Moved {summary['moved']} of {summary['features']} features{shifts}: {statuses}."

@@ -15,9 +15,13 @@ from pgsnakes._server.cluster import pinned
 
 # The server then frees the block of a machine that has vanished within a minute or so. A block's transaction is idle
 # while a Dask worker computes.
-_SESSION = """
-    SET default_transaction_isolation = 'read committed'; SET idle_in_transaction_session_timeout = 0;
-    SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3"""
+_SETTINGS = {
+    "default_transaction_isolation": "read committed",
+    "idle_in_transaction_session_timeout": 0,
+    "tcp_keepalives_idle": 30,
+    "tcp_keepalives_interval": 10,
+    "tcp_keepalives_count": 3,
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Status:
 
 def job_connection(db: str | None) -> psycopg.Connection:
     connection = connect(db)
-    connection.execute(_SESSION)
+    connection.configure(**_SETTINGS)
     return connection
 
 

@@ -1,7 +1,8 @@
-"""Adapting a layer from a file: into a scratch database, through the SQL interface, and out again."""
+"""Adapting a layer from a file, a frame or another server: into a workspace, through the SQL interface, and out."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,19 +10,22 @@ import numpy as np
 import psycopg
 import pyarrow as pa
 from psycopg import sql
-from psycopg.rows import dict_row
 
 from pgsnakes._crs import crs_of
 from pgsnakes._errors import UserError
-from pgsnakes._progress import say, server_progress
+from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._progress import say
 from pgsnakes._vector import qa
+from pgsnakes._vector.companions import flag_layers
 from pgsnakes._vector.curves import with_curved_types
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.load import LoadedLayer, defects, load_layer
+from pgsnakes._vector.names import POSTGRESQL
 from pgsnakes._vector.table import TableName
-from pgsnakes._vector.wkb import types_of
+from pgsnakes._vector.wkb import Wkb, type_of
+from pgsnakes._vector.workspace import Workspace, workspace
+from pgsnakes._verbs import call_verb
 
-_TABLE = TableName("public", "input")
 _LINES = {"LineString", "MultiLineString", "CircularString", "CompoundCurve", "MultiCurve"}
 _POLYGONS = {"Polygon", "MultiPolygon", "CurvePolygon", "MultiSurface"}
 
@@ -34,76 +38,116 @@ class Request:
     search_radius: float | None
     options: Mapping[str, Any]
 
+    @property
+    def types(self) -> set[str]:
+        """The geometry types that it adapts."""
+        return _POLYGONS if self.kind == "river" else _LINES
+
 
 @dataclass(frozen=True)
 class Adapted:
-    layers: list[Layer]
-    """The result, then the flagged places."""
+    result: Layer
+    flags: list[Layer]
+    """The flagged places and the proposals."""
+    earlier: dict[int, Wkb]
+    """By index, the geometry that each moved feature had."""
     summary: dict[str, Any]
     """The row that the SQL call returned."""
+    warning: str | None
+    """Why no feature could be adapted, if none could."""
 
 
-def require_adaptable(layer: Layer, kind: str) -> None:
-    """Refuse the wrong layer before the lidar is loaded, which may take long."""
-    found = {name for name, _ in types_of(_usable(layer, defects(layer)).geometries)}
+@contextmanager
+def prepared(layer: Layer, inputs: LidarInputs, request: Request, db: str | None) -> Iterator[Workspace]:
+    """A workspace with the lidar. A wrong layer, option or radius is refused first, for loading may take long."""
+    _require_adaptable(layer, request)
+    with workspace(db) as space:
+        _require_valid(space.connection, request)
+        load_survey(space.connection, space.survey, inputs)
+        yield space
+
+
+def _require_adaptable(layer: Layer, request: Request) -> None:
+    problems = defects(layer)
+    found = {type_of(wkb).name for index, wkb in enumerate(layer.geometries) if wkb and index not in problems}
     if not found:
-        raise UserError(f"layer {layer.name} has no geometry to adapt", "Choose another file or --layer.")
-    if wrong := found - (_POLYGONS if kind == "river" else _LINES):
+        raise UserError(f"layer {layer.name} has no geometry to adapt", "Choose another layer.")
+    if not found & request.types:
         raise UserError(
-            f"layer {layer.name} has features of type {', '.join(sorted(wrong))}, which --kind {kind} cannot adapt",
+            f"layer {layer.name} has features of type {', '.join(sorted(found))}, "
+            f"which --kind {request.kind} cannot adapt",
             "--kind road and --kind stream take lines, and --kind river takes polygons.",
         )
 
 
-def require_valid(connection: psycopg.Connection, request: Request) -> None:
-    """Likewise for a mistyped option or radius."""
+def _require_valid(connection: psycopg.Connection, request: Request) -> None:
     query = """
-        SELECT snakes._check_call(
-            %(kind)s, coalesce(%(search_radius)s::float8, 30), snakes._checked_options(%(options)s), ARRAY[%(kind)s])
+        SELECT snakes._check_call(%(kind)s, coalesce(%(search_radius)s::float8, 30),
+                                  snakes._checked_options(%(options)s), '{road,stream,river}')
     """
     connection.execute(query, vars(request) | {"options": json.dumps(request.options)})
 
 
-def adapt_layer(connection: psycopg.Connection, layer: Layer, survey: str, request: Request) -> Adapted:
-    """Only geometries that moved and the qa_* columns come from the database. All else is the input's, untouched."""
-    layer = qa.with_database_types(layer)
+def adapt_layer(space: Workspace, layer: Layer, request: Request, held: Collection[int] = ()) -> Adapted:
+    """Only geometries that moved and the qa_* columns come from the database. All else is the input's, untouched.
+
+    The features at the indices `held` stay, and so do their junctions.
+    """
+    connection, layer = space.connection, qa.with_database_types(layer)
+    table = TableName(space.schema, _free_name(space, layer.name))
+    [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [space.survey])
+    loaded = load_layer(connection, _usable(layer, request), table, crs_of(connection, srid))
+    summary = _run(space, table, request, np.delete(layer.ids, list(held)).tolist() if held else None)
+    moved = _moved(connection, layer, loaded, summary["run_id"])
+    geometries = [moved.get(index, wkb) for index, wkb in enumerate(layer.geometries)]
+    result = replace(layer, attributes=_with_verdicts(connection, layer, table, loaded), geometries=geometries)
+    flags = flag_layers(connection, result, summary["run_id"], loaded.reprojection)
+    earlier = {index: layer.geometries[index] for index in moved}
+    return Adapted(result, flags, earlier, summary, _lack_of_lidar(space, summary))
+
+
+def _free_name(space: Workspace, name: str) -> str:
+    query = "SELECT relname FROM pg_class WHERE relnamespace = quote_ident(%s)::regnamespace"
+    printable = name.encode(errors="replace").decode().replace("%", "_")
+    return POSTGRESQL.free(printable, [taken for (taken,) in space.connection.execute(query, [space.schema])])
+
+
+def _usable(layer: Layer, request: Request) -> Layer:
+    """The layer without the geometries that are passed on as they are."""
     if problems := defects(layer):
         say(f"NOTICE: {len(problems)} broken geometries are passed on as they are: {next(iter(problems.values()))}.")
-    [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [survey]).fetchall()
-    loaded = load_layer(connection, _usable(layer, problems), _TABLE, crs_of(connection, srid))
-    with server_progress(connection, f"Adapting {layer.name}"):
-        summary = _run(connection, survey, request)
-    result = _result(connection, layer, loaded, summary["run_id"])
-    return Adapted([result, *_flag_layers(connection, layer, loaded, summary["run_id"])], summary)
+    sound = [None if index in problems else wkb for index, wkb in enumerate(layer.geometries)]
+    usable = [wkb if wkb and type_of(wkb).name in request.types else None for wkb in sound]
+    if others := usable.count(None) - sound.count(None):
+        wanted = "polygons" if request.kind == "river" else "lines"
+        say(f"NOTICE: {others} features are not {wanted}, and are passed on as they are.")
+    return replace(layer, geometries=usable)
 
 
-def _usable(layer: Layer, problems: Mapping[int, str]) -> Layer:
-    return replace(layer, geometries=[None if index in problems else wkb for index, wkb in enumerate(layer.geometries)])
-
-
-def _run(connection: psycopg.Connection, survey: str, request: Request) -> dict[str, Any]:
-    call = "adapt_rivers(%(layer)s, %(survey)s"
+def _run(space: Workspace, table: TableName, request: Request, ids: list[int] | None) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"layer": table.identifier.as_string(), "survey": space.survey}
+    arguments |= {"search_radius": request.search_radius, "options": json.dumps(request.options)}
+    if ids is not None:
+        arguments["ids"] = sql.SQL("{}::bigint[]").format(ids)
     if request.kind != "river":
-        call = "adapt_network(%(layer)s, %(survey)s, kind => %(kind)s"
-    if request.search_radius is not None:
-        call += ", search_radius => %(search_radius)s"
-    arguments = vars(request) | {"layer": str(_TABLE), "survey": survey, "options": json.dumps(request.options)}
-    cursor = connection.cursor(row_factory=dict_row)
-    return cursor.execute(f"SELECT * FROM {call}, options => %(options)s)", arguments).fetchall()[0]
+        arguments["kind"] = request.kind
+    verb = "adapt_rivers" if request.kind == "river" else "adapt_network"
+    return call_verb(space.connection, verb, f"Adapting {table.name}", **arguments)
 
 
-def _result(connection: psycopg.Connection, layer: Layer, loaded: LoadedLayer, run_id: int) -> Layer:
+def _moved(connection: psycopg.Connection, layer: Layer, loaded: LoadedLayer, run_id: int) -> dict[int, Wkb]:
+    """By index, the new geometries in the layer's own system and types."""
     query = "SELECT feature_key::bigint, ST_AsBinary(new_geom) FROM snakes.changes WHERE run_id = %s AND moved"
     rows = connection.execute(query, [run_id], binary=True).fetchall()
     indices = np.searchsorted(layer.ids, [key for key, _ in rows]).tolist()
     moved = loaded.reprojection.back([wkb for _, wkb in rows], loaded.straight, indices)
     moved = with_curved_types(connection, moved, [layer.geometries[index] for index in indices])
-    geometries = list(layer.geometries)
-    for index, wkb in zip(indices, moved, strict=True):
-        geometries[index] = wkb
+    return dict(zip(indices, moved, strict=True))
 
+
+def _with_verdicts(connection: psycopg.Connection, layer: Layer, table: TableName, loaded: LoadedLayer) -> pa.Table:
     ordered = sql.SQL("SELECT {} FROM {} ORDER BY {}").format(
-        sql.SQL(", ").join(map(sql.Identifier, qa.COLUMNS.names)), _TABLE.identifier, sql.Identifier(loaded.key_column)
+        sql.SQL(", ").join(map(sql.Identifier, qa.COLUMNS.names)), table.identifier, sql.Identifier(loaded.key_column)
     )
     verdicts = pa.table(list(zip(*connection.execute(ordered).fetchall(), strict=True)), schema=qa.COLUMNS)
     attributes = layer.attributes
@@ -112,26 +156,13 @@ def _result(connection: psycopg.Connection, layer: Layer, loaded: LoadedLayer, r
             attributes = attributes.set_column(attributes.column_names.index(name), name, column)
         else:
             attributes = attributes.append_column(name, column)
-    return replace(layer, attributes=attributes, geometries=geometries)
+    return attributes
 
 
-def _flag_layers(connection: psycopg.Connection, layer: Layer, loaded: LoadedLayer, run_id: int) -> list[Layer]:
-    """One layer for each dimension that occurs, since GIS clients want one geometry type in a layer."""
-    query = """
-        SELECT ST_AsBinary(CASE WHEN ST_Dimension(f.geom) = 0 AND NOT ST_IsCollection(f.geom) THEN ST_Force2D(f.geom)
-                                ELSE ST_Multi(ST_Force2D(f.geom)) END),
-               f.feature_key::bigint, f.code, f.value, k.cause, k.action
-        FROM snakes.flags f LEFT JOIN snakes.flag_kinds k USING (code)
-        WHERE f.run_id = %s AND ST_Dimension(f.geom) = %s
-        ORDER BY 2, f.flag_id
-    """
-    text = pa.string()
-    schema = pa.schema({"feature_id": pa.int64(), "code": text, "value": pa.float64(), "cause": text, "action": text})
-    layers = []
-    for dimension, suffix in qa.FLAG_LAYERS.items():
-        if rows := connection.execute(query, [run_id, dimension], binary=True).fetchall():
-            places, *columns = zip(*rows, strict=True)
-            ids, geometries = np.arange(1, len(rows) + 1), loaded.reprojection.back(places)
-            attributes = pa.table(columns, schema=schema)
-            layers.append(Layer(layer.name + suffix, ids, attributes, geometries, layer.crs))
-    return layers
+def _lack_of_lidar(space: Workspace, summary: dict[str, Any]) -> str | None:
+    if not 0 < summary["no_data"] == summary["features"]:
+        return None
+    query = "SELECT FROM snakes.changes WHERE run_id = %s AND snakes._meets_survey(%s, old_geom) LIMIT 1"
+    if space.connection.execute(query, [summary["run_id"], space.survey]).rowcount:
+        return "The lidar covers too little of every feature. Give the tiles that lie around it as well."
+    return "No feature lies on the lidar. Check the coordinate systems: --input-crs and --lidar-crs."

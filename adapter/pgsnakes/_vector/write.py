@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
@@ -21,13 +22,13 @@ _RESERVED = re.compile(r"gpkg|sqlite_|\W", re.IGNORECASE)
 """How the name of a layer must not begin."""
 
 
-def require_writable(path: Path, source: Path, overwrite: bool) -> None:
+def require_writable(path: Path, source: Path | None, overwrite: bool) -> None:
     """Refuse an output that would cost the user data, or that cannot be written."""
     if path.suffix.lower() != ".gpkg" or path.is_dir():
         raise UserError(f"the output {path} is not a GeoPackage file", "Give a file name that ends in .gpkg.")
     if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise UserError(f"cannot write to the folder {path.parent}", "Create it, or choose another.")
-    if path.exists() and source.exists() and path.samefile(source):
+    if source and path.exists() and source.exists() and path.samefile(source):
         raise UserError(f"the output {path} is the input", "Choose another name. The input is never changed.")
     if path.exists() and not overwrite:
         raise UserError(f"{path} already exists", "Choose another name, or give --overwrite to discard all it holds.")
@@ -36,7 +37,7 @@ def require_writable(path: Path, source: Path, overwrite: bool) -> None:
             raise UserError(f"{path} is open in another program", f"Close it there. If none has it, delete {journal}.")
 
 
-def write_geopackage(path: Path, layers: Sequence[Layer], source: Path, overwrite: bool) -> None:
+def write_geopackage(path: Path, layers: Sequence[Layer], source: Path | None, overwrite: bool) -> None:
     path = path.resolve()
     with tempfile.TemporaryDirectory(prefix=".pgsnakes-", dir=path.parent) as folder, scratch_folder() as scratch:
         draft = for_gdal(Path(folder), scratch) / "draft.gpkg"
@@ -49,13 +50,26 @@ def write_geopackage(path: Path, layers: Sequence[Layer], source: Path, overwrit
             os.fsync(stream.fileno())
         require_writable(path, source, overwrite)
         draft.replace(path)
+        _flush_folder(path.parent)
+
+
+def _flush_folder(folder: Path) -> None:
+    """Have the file's name outlast a power cut, where the system allows that: it may be the only way back."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _write_layer(path: Path, layer: Layer) -> None:
     names = GEOPACKAGE.accepted(layer.attributes.column_names)
     key = GEOPACKAGE.free(layer.id_column, names)
     geometry = GEOPACKAGE.free(layer.geometry_column, [key, *names])
-    table = layer.attributes.rename_columns(names).add_column(0, key, pa.array(layer.ids, pa.int64()))
+    table = pa.table({key: pa.array(layer.ids, pa.int64())})
+    for field, name, column in zip(layer.attributes.schema, names, layer.attributes.columns, strict=True):
+        table = table.append_column(field.with_name(name), column)
     write_arrow(
         table.append_column(geometry, pa.array(layer.geometries, pa.large_binary())),
         path,

@@ -1,0 +1,46 @@
+"""`pgsnakes.adapt`."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from pgsnakes._api.keywords import File, LidarKeywords, errors_in_keywords, in_keywords, lidar_inputs
+from pgsnakes._report import DEFAULT_PLACES
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+
+def adapt(
+    frame: "GeoDataFrame",
+    *,
+    kind: Literal["road", "stream", "river"] = "road",
+    search_radius: float = 30,
+    options: Mapping[str, Any] | None = None,
+    report: File | None = None,
+    db: str | None = None,
+    **lidar: Unpack[LidarKeywords],
+) -> "GeoDataFrame":
+    """Return a copy of a frame with its roads, streams or rivers moved onto lidar, and with the `qa_*` columns.
+
+    Name the lidar with `dtm=` or `points=`. The frame may be in any system, and keeps it, its index and its columns.
+    The private server does the work, or else the server at the URL `db`. Neither keeps anything.
+    """
+    from pgsnakes._vector.adapt import Request, adapt_layer, prepared
+    from pgsnakes._vector.frames import layer_of, with_result
+
+    with errors_in_keywords():
+        layer, inputs = layer_of(frame, "frame"), lidar_inputs(lidar)
+        request = Request(kind, search_radius, dict(options or {}))
+        if report is not None:
+            from pgsnakes._report import write as reporting
+
+            reporting.require_writable(Path(report), overwrite=False)
+        with prepared(layer, inputs, request, db) as space:
+            adapted = adapt_layer(space, layer, request)
+            if report is not None:
+                reporting.write_report(space.connection, adapted.summary["run_id"], Path(report), DEFAULT_PLACES, False)
+    if adapted.warning:
+        warnings.warn(in_keywords(adapted.warning.replace("--input-crs", "frame.crs")), stacklevel=2)
+    return with_result(frame, adapted)

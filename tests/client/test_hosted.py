@@ -1,0 +1,238 @@
+"""Adapting a table on a server that has PostGIS and nothing else, as a role that is no superuser."""
+
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pyogrio
+import pytest
+import shapely
+from office import exact
+from psycopg.conninfo import make_conninfo
+from streets import CENTRE
+from terrain import FORK, geometries, joined_pairs, layer_bytes, load_lines, one, place, rows
+
+from pgsnakes._errors import UserError
+from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._tables import hosted, write_back
+from pgsnakes._vector.adapt import Request, adapt_layer
+from pgsnakes._vector.read import read_layer
+from pgsnakes._vector.workspace import workspace
+
+APART = "LINESTRING(80 260, 240 260)"
+
+
+@pytest.fixture(scope="module")
+def plain_url(server):
+    """PostGIS is in a schema that is not on the search path of the URL."""
+    role = f"owner_{secrets.token_hex(4)}"
+    with server.scratch() as url, psycopg.connect(url, autocommit=True) as admin:
+        admin.execute(f"""
+            DROP EXTENSION pgsnakes, plpython3u, postgis_raster, postgis CASCADE; DROP SCHEMA IF EXISTS snakes;
+            CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis; CREATE EXTENSION hstore SCHEMA gis;
+            CREATE ROLE {role} LOGIN; GRANT USAGE ON SCHEMA gis TO {role};
+            GRANT CREATE ON DATABASE {admin.info.dbname} TO {role}""")
+        yield make_conninfo(url, user=role, options="-c search_path=maps")
+
+
+@pytest.fixture
+def host(plain_url):
+    with psycopg.connect(plain_url, autocommit=True, options="-c search_path=maps,gis") as connection:
+        connection.execute("CREATE SCHEMA maps")
+        load_lines(connection, [*FORK, APART])
+        yield connection
+        connection.execute("DROP SCHEMA maps CASCADE")
+
+
+@pytest.fixture(scope="module")
+def space(server, street_dtm):
+    with workspace(None) as opened:
+        load_survey(opened.connection, opened.survey, LidarInputs(dtm=[street_dtm]))
+        yield opened
+
+
+@pytest.fixture
+def in_place(plain_url, space):
+    """Adapt a table and write it back. `meanwhile(attempt)` runs between each solving and writing."""
+
+    def run(name="roads", meanwhile=lambda attempt: None):
+        source, attempts = hosted.Source(plain_url, name, None, None), []
+
+        def adapt(layer, held):
+            attempts.append(adapt_layer(space, layer, Request("road", None, {}), held))
+            meanwhile(len(attempts))
+            return attempts[-1]
+
+        hosted.require_writable_source(source)
+        copy = hosted.read_copy(source, for_writing=True)
+        hosted.add_structures(space, copy)
+        return hosted.adapt_in_place(copy, adapt)[1], len(attempts)
+
+    return run
+
+
+def test_the_command_saves_the_earlier_geometry_and_writes_only_on_request(host, plain_url, cli, street_dtm, tmp_path):
+    host.execute("ALTER TABLE roads ALTER geom TYPE geometry(LineString, 4326) USING ST_Transform(geom, 4326)")
+    before, names, output = layer_bytes(host), rows(host, "SELECT id, name FROM roads ORDER BY id"), tmp_path / "o.gpkg"
+    earlier = [wkb for (wkb,) in rows(host, "SELECT ST_AsBinary(geom) FROM roads ORDER BY id")]
+    command = "adapt", "roads", "--from", plain_url, "--dtm", street_dtm, "--output", output
+    assert "Moved 4 of 4" in cli(*command).stdout
+    assert layer_bytes(host) == before
+
+    assert cli(*command, "--write-back").exit_code == 1, "the output exists, so the earlier geometry cannot be saved"
+    assert layer_bytes(host) == before
+
+    result = cli(*command, "--write-back", "--overwrite")
+    assert "Updated 4 rows of roads." in result.stdout, result.stderr
+    saved = read_layer(output, "roads_qa_before")
+    assert (saved.ids.tolist(), saved.geometries) == ([1, 2, 3, 4], earlier)
+    assert [shapely.to_wkb(line, flavor="iso") for line in geometries(host)] == read_layer(output, "roads").geometries
+    assert [row[:-1] for row in rows(host, "SELECT * FROM roads ORDER BY id")] == names
+    assert joined_pairs(geometries(host)) == {(0, 1), (0, 2), (1, 2)}
+    junction = one(host, "SELECT ST_Transform(ST_EndPoint(geom), 25832) FROM roads WHERE id = 1")
+    assert shapely.from_wkb(junction).distance(shapely.Point(CENTRE)) < 1.5
+    assert pyogrio.read_info(output, layer="roads")["fid_column"] == "id"
+
+
+@pytest.mark.parametrize(
+    ("edit", "kept"),
+    [
+        ("UPDATE roads SET name = 'renamed' WHERE id = 3", 3),
+        (f"UPDATE roads SET geom = '{place('LINESTRING(160 60, 150 130)', (4, -3))}' WHERE id = 3", 3),
+        (f"INSERT INTO roads (geom) VALUES ('{place('LINESTRING(160 60, 160 20)', (4, -3))}')", 5),
+    ],
+    ids=["attribute", "geometry", "new junction"],
+)
+def test_a_row_that_was_edited_meanwhile_stays_with_its_junction(host, in_place, edit, kept):
+    edited = {}
+
+    def meanwhile(attempt):
+        if attempt == 1:
+            host.execute(edit)
+            edited.update(rows=layer_bytes(host), joined=joined_pairs(geometries(host)))
+
+    assert in_place(meanwhile=meanwhile)[1] == 2
+    assert layer_bytes(host)[kept - 1] == edited["rows"][kept - 1]
+    assert layer_bytes(host)[3] != edited["rows"][3]
+    assert joined_pairs(geometries(host)) == edited["joined"]
+
+
+def test_a_deleted_row_and_an_edit_far_away_are_no_obstacle(host, in_place):
+    far = place("LINESTRING(2000 0, 2100 0)")
+    edit = f"DELETE FROM roads WHERE id = 2; INSERT INTO roads (geom) VALUES ('{far}')"
+    assert in_place(meanwhile=lambda _: host.execute(edit)) == (3, 1)
+    assert rows(host, "SELECT id FROM roads ORDER BY id") == [(1,), (3,), (4,), (5,)]
+
+
+def test_edits_that_never_end_leave_the_table_to_the_editors(host, in_place, monkeypatch):
+    monkeypatch.setattr(hosted, "ATTEMPTS", 2)
+    before = exact(host)
+    with pytest.raises(UserError, match="nothing was written"):
+        in_place(meanwhile=lambda attempt: host.execute("UPDATE roads SET name = 'x' WHERE id = %s", [attempt]))
+    assert exact(host) == before
+
+
+def test_an_edit_that_commits_while_the_write_waits_is_seen(host, plain_url, in_place):
+    host.execute("ALTER ROLE CURRENT_USER SET default_transaction_isolation = 'repeatable read'")
+    before = exact(host)
+    with psycopg.connect(plain_url) as editor, ThreadPoolExecutor() as thread:
+        editor.execute("UPDATE roads SET name = 'late' WHERE id = 4")
+        writing = thread.submit(in_place)
+        while not (writing.done() or one(host, "SELECT count(*) FROM pg_locks, pg_sleep(0.01) WHERE NOT granted")):
+            pass
+        editor.commit()
+        assert writing.result() == (3, 2)
+    host.execute("ALTER ROLE CURRENT_USER RESET ALL")
+    assert exact(host)[3] == before[3]
+
+
+def test_an_edit_that_stays_open_ends_the_wait(host, plain_url, in_place, monkeypatch):
+    monkeypatch.setattr(write_back, "LOCK_SECONDS", 0.05)
+    with psycopg.connect(plain_url) as editor, pytest.raises(UserError, match="another session"):
+        editor.execute("SELECT FROM roads WHERE id = 1 FOR UPDATE")
+        in_place()
+
+
+@pytest.mark.parametrize("body", ["RETURN NULL", "NEW.geom := gis.ST_SnapToGrid(NEW.geom, 1)"])
+def test_a_trigger_that_would_tear_a_junction_undoes_the_whole_write(host, in_place, body):
+    host.execute(f"""
+        CREATE FUNCTION meddle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body}; RETURN NEW; END $$;
+        CREATE TRIGGER meddle BEFORE UPDATE ON roads FOR EACH ROW WHEN (OLD.id = 2) EXECUTE FUNCTION meddle()""")
+    before = layer_bytes(host)
+    with pytest.raises(UserError, match="only 3 of 4 rows"):
+        in_place()
+    assert layer_bytes(host) == before
+
+
+def test_a_table_with_geography_an_odd_key_and_dead_or_decided_rows(host, in_place):
+    host.execute("""
+        CREATE TABLE "50% Ways" (code char(4), day date, t text, endet timestamp, qa_status text,
+                                 shape geography(LineStringZ), UNIQUE (code, day));
+        ALTER TABLE "50% Ways" ALTER code SET NOT NULL, ALTER day SET NOT NULL;
+        INSERT INTO "50% Ways"
+        SELECT 'a"''', date '2020-01-01' + id, name, CASE id WHEN 2 THEN now() END, CASE id WHEN 4 THEN 'accepted' END,
+               ST_Force3D(ST_Transform(geom, 4326), 7)
+        FROM roads""")
+    query = 'SELECT shape, ST_ZMax(shape::geometry) FROM "50% Ways" ORDER BY day'
+    before = rows(host, query)
+    assert in_place('"50% Ways"') == (2, 1)
+    assert [(new == old, z) for (new, z), (old, _) in zip(rows(host, query), before, strict=True)] == [
+        (False, 7),
+        (True, 7),
+        (False, 7),
+        (True, 7),
+    ]
+
+
+def test_a_tunnel_of_postnas_stays(host, in_place):
+    host.execute("""
+        ALTER TABLE roads ADD hatdirektunten char(16)[];
+        UPDATE roads SET hatdirektunten = '{DE00000000000001}' WHERE id = 4;
+        CREATE TABLE ax_bauwerkimverkehrsbereich AS SELECT 'DE00000000000001' gml_id, 1870 bauwerksfunktion""")
+    before = exact(host)
+    assert in_place() == (3, 1)
+    assert exact(host)[3] == before[3]
+
+
+@pytest.mark.parametrize(
+    ("setup", "name", "message"),
+    [
+        ("CREATE VIEW some_roads AS SELECT * FROM roads WHERE id < 3", "some_roads", "is a view"),
+        ("CREATE TABLE north (PRIMARY KEY (id)) INHERITS (roads)", "north", "a part of roads"),
+        ("CREATE TABLE north () INHERITS (roads); INSERT INTO north TABLE roads", "roads", "repeat a key"),
+        ("ALTER TABLE roads ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY", "roads", "row-level security"),
+        ("REVOKE UPDATE ON roads FROM CURRENT_USER", "roads", "may not update"),
+        ("ALTER TABLE roads ADD centre geometry", "roads", "several geometry columns"),
+        ("ALTER TABLE roads DROP geom", "roads", "no geometry column"),
+        ("SELECT UpdateGeometrySRID('roads', 'geom', 0)", "roads", "no coordinate system"),
+        (
+            "ALTER TABLE roads ALTER geom TYPE geometry; INSERT INTO roads (geom) VALUES ('POINT(0 0)')",
+            "roads",
+            "mixes",
+        ),
+    ],
+)
+def test_a_table_that_cannot_be_written_safely_is_refused(host, in_place, setup, name, message):
+    host.execute(setup)
+    with pytest.raises(UserError, match=message):
+        in_place(name)
+
+
+def test_the_remedy_for_a_missing_key_works(host, in_place):
+    host.execute("ALTER TABLE roads DROP CONSTRAINT roads_pkey")
+    with pytest.raises(UserError, match="no primary key") as caught:
+        in_place()
+    host.execute(caught.value.hint.removeprefix("Add one: ").removesuffix("."))
+    assert in_place() == (4, 1)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (["--write-back"], "INPUT is a file"),
+        (["--db", "x"], "--from URL"),
+        (["--from", "x", "--layer", "a"], "a table"),
+    ],
+)
+def test_the_options_for_files_and_tables_do_not_mix(cli, tmp_path, more, message):
+    assert message in cli("adapt", "roads", "--dtm", "a.tif", "--output", tmp_path / "o.gpkg", *more).stderr
