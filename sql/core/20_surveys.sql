@@ -1,10 +1,36 @@
 -- Registering the tables of a lidar campaign.
 
+CREATE OR REPLACE FUNCTION snakes._tile_wkb(tile raster) RETURNS bytea
+LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    file CONSTANT text := ST_BandPath(tile);
+BEGIN
+    IF file IS NULL THEN
+        RETURN ST_AsBinary(ST_Band(tile, 1));
+    ELSIF NOT current_setting('postgis.enable_outdb_rasters')::boolean
+            OR current_setting('postgis.gdal_enabled_drivers') LIKE '%DISABLE\_ALL%' THEN
+        PERFORM snakes._fail('0A000', 'a raster is stored outside the database, where this server may not read',
+            format('Its cells are in %s.', file),
+            format('Load it with raster2pgsql without -R, or have a superuser allow it and connect again: '
+                   'ALTER DATABASE %1$I SET postgis.enable_outdb_rasters = on; '
+                   'ALTER DATABASE %1$I SET postgis.gdal_enabled_drivers = %2$L', current_database(), 'GTiff'));
+    END IF;
+    BEGIN
+        RETURN ST_AsBinary(ST_Band(tile, 1), outasin => true);
+    EXCEPTION WHEN internal_error THEN
+        RAISE undefined_file USING MESSAGE = format('the server cannot read the raster file %s', file),
+            DETAIL = SQLERRM,
+            HINT = 'The path must be absolute and readable by the server''s account, '
+                   'and postgis.gdal_enabled_drivers must name the file''s format.';
+    END;
+END $$;
+COMMENT ON FUNCTION snakes._tile_wkb IS 'The first band of a tile with its cells, even if a file outside holds them.';
+
 CREATE OR REPLACE FUNCTION snakes._inspect_raster(
     content text, relation regclass, column_name name,
     OUT srid integer, OUT cell double precision, OUT origin_x double precision, OUT origin_y double precision
 )
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     max_cells CONSTANT bigint := 100000000;
     source CONSTANT text := snakes._relation_name(relation);
@@ -15,7 +41,6 @@ DECLARE
     scaled boolean;
     cells bigint;
     finest double precision[];
-    outside boolean;
 BEGIN
     -- Only the headers are read, so this is quick on a table of any size.
     EXECUTE format($q$
@@ -41,15 +66,13 @@ BEGIN
     END IF;
     PERFORM snakes._unit(srid, subject);
 
-    EXECUTE format('SELECT (ST_BandMetaData(t.%2$I, 1)).isoutdb FROM %1$s t WHERE ST_NumBands(t.%2$I) > 0 LIMIT 1',
-                   source, column_name) INTO outside;
     IF rotated OR NOT scaled THEN
         PERFORM snakes._fail('22023', subject || ' is rotated or has no cell size',
             'Rows must run along the x axis, and cells must have a size.', 'Resample it with gdalwarp or ST_Resample.');
-    ELSIF outside THEN
-        PERFORM snakes._fail('0A000', subject || ' is stored outside the database', 'Its band is an out-db band.',
-            'Load it with raster2pgsql without -R.');
     END IF;
+    -- Reading one tile shows whether the server may open the files of a table that is stored outside the database.
+    EXECUTE format('SELECT snakes._tile_wkb(tile) FROM (SELECT t.%2$I AS tile FROM %1$s t
+                    WHERE ST_NumBands(t.%2$I) > 0 LIMIT 1) t WHERE ST_BandPath(tile) IS NOT NULL', source, column_name);
     cell := finest[1];
     origin_x := finest[2];
     origin_y := finest[3];
@@ -266,8 +289,8 @@ BEGIN
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.oid = given.relation;
     END LOOP;
-    PERFORM snakes._doubt_heights(dtm, dtm_column, z_unit),
-            snakes._doubt_scale(ST_Point(grid.origin_x, grid.origin_y, grid.srid), unit);
+    PERFORM snakes._warn_of_implausible_heights(dtm, dtm_column, z_unit),
+            snakes._warn_of_scale_distortion(ST_Point(grid.origin_x, grid.origin_y, grid.srid), unit);
     RETURN name;
 END $$;
 COMMENT ON FUNCTION snakes.add_survey IS

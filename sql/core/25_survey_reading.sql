@@ -30,8 +30,10 @@ BEGIN
     FROM generate_subscripts(boxes, 1) i, ST_MakeEnvelope(boxes[i][1], boxes[i][2], boxes[i][3], boxes[i][4]) e;
     IF entry.is_raster THEN
         -- ST_ConvexHull is what raster2pgsql indexes, and reads only the header. Only pointers are sorted.
+        -- A tile that is stored outside the database holds little more than a path, so its size gives it away.
         OPEN found_rows NO SCROLL FOR EXECUTE format($q$
-            SELECT ST_AsBinary(tile) AS data
+            SELECT CASE WHEN pg_column_size(tile) > 4096 THEN ST_AsBinary(tile, true) ELSE snakes._tile_wkb(tile) END
+                   AS data
             FROM (SELECT t.%2$I AS tile FROM %1$s t
                   WHERE ST_ConvexHull(t.%2$I) && $1 AND ST_ConvexHull(t.%2$I) && ANY ($2) AND ST_NumBands(t.%2$I) > 0
                   ORDER BY ST_UpperLeftY(t.%2$I) DESC, ST_UpperLeftX(t.%2$I) %3$s OFFSET 0) sorted

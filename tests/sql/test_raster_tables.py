@@ -2,8 +2,11 @@
 
 import shutil
 import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
+import psycopg
 import pytest
 import rasterio
 import shapely
@@ -15,13 +18,15 @@ from terrain import (
     SIZE,
     SRID,
     adapt,
-    add_terrain,
     geometries,
     heights,
     load_lines,
     load_raster,
     refused,
 )
+
+from pgsnakes._jobs.remote import queries_over
+from snakecore.db.survey import SurveySource
 
 pytestmark = pytest.mark.skipif(not shutil.which("raster2pgsql"), reason="raster2pgsql is not installed")
 
@@ -90,14 +95,55 @@ def test_files_that_overlap_with_empty_margins_or_are_loaded_twice(tx, tmp_path,
     assert shapely.hausdorff_distance(adapted(tx), plain).max() < 0.01
 
 
-def test_tiles_outside_the_database_are_refused(tx, tmp_path):
-    path = write(tmp_path / "dtm.tif", heights())
-    raster2pgsql(tx, "-R", "-t", "64x64", path)
-    with refused(tx, "0A000", "stored outside the database"):
-        tx.execute("SELECT snakes.add_survey('outside', 'loaded')")
+@pytest.mark.parametrize("level", [0, -99.5])
+def test_zeros_that_pad_the_last_tiles_are_no_ground(tx, tmp_path, level):
+    """Near sea level too, where no cliff gives them away."""
+    values = heights()[:290, :275] + np.float32(level)
+    raster2pgsql(tx, "-t", "128x128", "-P", write(tmp_path / "dtm.tif", values))
+    assert sum(np.isfinite(tile.values).sum() for tile in read_back(tx)) == values.size
 
-    add_terrain(tx)
-    load_lines(tx, FORK)
-    tx.execute("INSERT INTO dtm (rast) SELECT rast FROM loaded")
-    with refused(tx, "22023", "stored outside the database"):
-        adapt(tx)
+
+@pytest.mark.parametrize(("land", "zeros"), [(100, np.nan), (1, 0)])
+def test_zeros_are_a_collar_below_a_cliff_and_the_sea_at_a_beach(tx, land, zeros):
+    rows, columns = np.indices((64, 64))
+    load_raster(tx, "loaded", np.where(columns + rows / 4 < 40, heights()[:64, :64] - 100 + land, 0).astype("f4"))
+    [tile] = read_back(tx)
+    np.testing.assert_equal(tile.values[:, 40:], np.full((64, 24), zeros))
+
+
+def test_a_band_that_is_flagged_as_empty_has_no_data(tx):
+    load_raster(tx, "loaded", heights()[:64, :128], nodata=-1)
+    flagged = "ST_RastFromWKB(set_byte(ST_AsBinary(rast), 61, get_byte(ST_AsBinary(rast), 61) | 32))"
+    tx.execute(f"UPDATE loaded SET rast = {flagged} WHERE rid = 2")
+    assert tx.execute("SELECT count(*) FROM loaded WHERE ST_BandIsNoData(rast, 1)").fetchone() == (1,)
+    assert [np.isnan(tile.values).mean() for tile in read_back(tx)] == [0, 1]
+
+
+def read_back(db):
+    db.execute("SELECT snakes.add_survey('loaded', 'loaded')")
+    return list(
+        SurveySource(queries_over(db), "loaded").tiles("dtm", np.array([[EAST, NORTH, EAST + 999, NORTH + 999]]))
+    )
+
+
+@pytest.fixture
+def public_folder():
+    """One that the server's account can read."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+        yield Path(folder)
+
+
+def test_tiles_outside_the_database_are_read_once_the_hint_is_followed(db, db_url, public_folder, plain):
+    path = write(public_folder / "dtm.tif", holed(-9999), -9999)
+    raster2pgsql(db, "-R", "-t", "128x128", "-P", path)
+    with pytest.raises(psycopg.errors.FeatureNotSupported, match="stored outside the database") as refusal:
+        db.execute("SELECT snakes.add_survey('loaded', 'loaded')")
+    db.execute(refusal.value.diag.message_hint.partition(": ")[2])
+    with psycopg.connect(db_url, autocommit=True) as allowed:
+        assert shapely.hausdorff_distance(adapted(allowed), plain).max() < 0.01
+        with refused(db, "0A000", "stored outside the database"):
+            adapt(db)
+        path.unlink()
+        with refused(allowed, "58P01", "cannot read the raster file .*dtm.tif"):
+            adapt(allowed)

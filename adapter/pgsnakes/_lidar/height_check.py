@@ -3,14 +3,11 @@
 import numpy as np
 
 from pgsnakes._lidar.files import TileFile
-from pgsnakes._lidar.filters import dilate
 from pgsnakes._lidar.inputs import Notify
+from snakecore.rasters.zeros import filling
 
 LOWEST, HIGHEST = -500.0, 9000.0
 """Metres. No land lies beyond, so such a height is a nodata value that its file does not declare."""
-
-CLIFF = 10.0
-"""Metres. Zeros that mostly border on higher ground than this are not the sea, but the filling of a warp or a clip."""
 
 COARSEST_CELL = 2.5
 """Metres."""
@@ -34,10 +31,7 @@ class HeightCheck:
 
     def clear_filling(self, file: TileFile, cells: np.ndarray) -> None:
         """Make zeros that stand for no data NaN."""
-        if not (zero := cells == 0).any():
-            return
-        rim = cells[dilate(zero, 1) & ~zero & ~np.isnan(cells)]
-        if rim.size and np.median(np.abs(rim)) > CLIFF:
+        if (zero := filling(cells)) is not None:
             cells[zero] = np.nan
             self._once("zeros", f"Cells of 0 in {file} lie far from the heights around them: taken to be nodata.")
 

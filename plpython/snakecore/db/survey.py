@@ -1,6 +1,7 @@
 """A survey in PostGIS as a raster source."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from snakecore.geometry import wkb
 from snakecore.rasters import wkb as raster_wkb
 from snakecore.rasters.polygons import mask_tiles
 from snakecore.rasters.source import Tile
+from snakecore.rasters.zeros import filling, without_padding
 
 _HEIGHTS = frozenset({"dtm", "dsm"})
+_MEASURED = _HEIGHTS | {"intensity"}
 _UNTAGGED_NODATA = (-9999, -32767, -32768, -99999)
 """Deliveries use these for missing cells, often with no nodata tag or with another one."""
 _EARTH = (-900, 9000)
@@ -73,6 +76,8 @@ class SurveySource:
                 detail=f"A tile has SRID {raster.srid}, and the survey has {self._grid['srid']}.",
                 hint="Add the survey again with snakes.add_survey(..., replace => true).",
             )
+        if layer in _MEASURED:
+            raster = replace(raster, values=without_padding(raster.values))
         tile = _under(_north_up(raster, self.unit), boxes)
         if tile is None:
             return None
@@ -128,4 +133,8 @@ def _cleaned(stored: np.ndarray, nodata: float | None, z_unit: float | None) -> 
         values[np.isin(stored, markers) | (values < low) | (values > high)] = np.nan
     else:
         values = stored.astype(np.float32, copy=False)
-    return values if z_unit in (None, 1) else values * np.float32(z_unit)
+    if z_unit is None:
+        return values
+    values = values if z_unit == 1 else values * np.float32(z_unit)
+    zeros = filling(values) if least <= 0 <= most else None
+    return values if zeros is None else np.where(zeros, np.float32(np.nan), values)

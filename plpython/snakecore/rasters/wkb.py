@@ -12,8 +12,7 @@ _HEADER = "HH6diHH"
 _HEADER_SIZE = 1 + struct.calcsize("<" + _HEADER)
 # Types 0 to 2 have fewer than eight bits, but take a byte each.
 _PIXEL_TYPES = {0: "u1", 1: "u1", 2: "u1", 3: "i1", 4: "u1", 5: "i2", 6: "u2", 7: "i4", 8: "u4", 10: "f4", 11: "f8"}
-_OUT_OF_DATABASE = 0x80
-_HAS_NODATA = 0x40
+_HAS_NODATA, _IS_ALL_NODATA = 0x40, 0x20
 
 
 @dataclass(frozen=True)
@@ -30,20 +29,22 @@ class Raster:
 
 
 def decode(data: bytes) -> Raster:
-    """A raster with at least one band. Its values are read-only."""
+    """A raster whose first band has its cells with it. Its values are read-only."""
     order = "<" if data[0] else ">"
     _, _, scale_x, scale_y, x, y, skew_x, skew_y, srid, width, height = struct.unpack_from(order + _HEADER, data, 1)
     band = data[_HEADER_SIZE]
-    if skew_x or skew_y or band & _OUT_OF_DATABASE:
+    if skew_x or skew_y:
         raise InputError(
-            "a raster tile is rotated or stored outside the database",
+            "a raster tile is rotated",
             detail=f"Its corner is at ({x}, {y}).",
-            hint="Resample it north-up, and load it with raster2pgsql without -R.",
+            hint="Resample it north-up with gdalwarp or ST_Resample.",
         )
     # The slice is a copy that starts on a word boundary. On unaligned cells numpy is up to twenty times slower.
     cells = np.frombuffer(data[_HEADER_SIZE + 1 :], order + _PIXEL_TYPES[band & 0x0F], 1 + width * height)
     nodata = cells[0].item() if band & _HAS_NODATA else None
-    return Raster(x, y, scale_x, scale_y, srid, cells[1:].reshape(height, width), nodata)
+    # PostGIS ignores the cells of a band that is flagged as having no data, whatever they hold.
+    values = np.full(width * height, nodata, cells.dtype) if nodata is not None and band & _IS_ALL_NODATA else cells[1:]
+    return Raster(x, y, scale_x, scale_y, srid, values.reshape(height, width), nodata)
 
 
 def encode(raster: Raster) -> bytes:

@@ -1,6 +1,8 @@
 -- Warnings about a survey that can be read, and would still give poor results.
 
-CREATE OR REPLACE FUNCTION snakes._doubt_heights(dtm regclass, column_name name, z_unit double precision) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._warn_of_implausible_heights(
+    dtm regclass, column_name name, z_unit double precision
+) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     -- Runs take a greater height for a marker of missing data.
@@ -21,9 +23,10 @@ BEGIN
             HINT = 'For centimetres, add the survey with z_unit => 0.01, replace => true.';
     END IF;
 END $$;
-COMMENT ON FUNCTION snakes._doubt_heights IS 'Warns of a DTM whose heights seem to be in a smaller unit than stated.';
+COMMENT ON FUNCTION snakes._warn_of_implausible_heights IS
+'Warns of a DTM whose heights seem to be in a smaller unit than stated.';
 
-CREATE OR REPLACE FUNCTION snakes._doubt_scale(place geometry, unit double precision) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._warn_of_scale_distortion(place geometry, unit double precision) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     side CONSTANT double precision := 100;
@@ -39,4 +42,5 @@ EXCEPTION WHEN internal_error OR data_exception THEN
     -- A local system has no place on earth, and so no scale.
     RETURN;
 END $$;
-COMMENT ON FUNCTION snakes._doubt_scale IS 'Warns of a system that stretches lengths at a place, as Web Mercator does.';
+COMMENT ON FUNCTION snakes._warn_of_scale_distortion IS
+'Warns of a system that stretches lengths at a place, as Web Mercator does.';
