@@ -105,6 +105,9 @@ def test_the_loaders_work_in_the_transaction_of_a_users_own_connection(db, db_ur
             name='maps."My Roads"', features=3, srid=SRID
         )
         assert api.load_vector(tmp_path / "roads.geojson", "roads", crs=3857).srid == 3857
+        houses = geopandas.GeoDataFrame(geometry=[shapely.Point(CENTRE).buffer(5)], crs=SRID).to_crs(4326)
+        near = api.load_lidar("near", dtm=[street_dtm], buildings=houses, near='"My Roads"', search_radius=10)
+        assert sorted(near.tables) == ["buildings", "dtm"]
         assert api.load_atkis(delivery, "atkis")["roads"].features == 1
         with pytest.raises(pgsnakes.UserError, match="give replace to discard"):
             api.load_vector(frame, "roads")

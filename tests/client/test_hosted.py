@@ -93,6 +93,31 @@ def test_the_command_saves_the_earlier_geometry_and_writes_only_on_request(host,
     assert shapely.from_wkb(junction).distance(shapely.Point(CENTRE)) < 1.5
     assert pyogrio.read_info(output, layer="roads")["fid_column"] == "id"
 
+    assert cli("restore", output, "--table", "roads", "--db", plain_url).stdout == "Restored 4 rows of roads.\n"
+    assert layer_bytes(host) == before
+
+
+def test_restoring_respects_later_edits_and_junctions(host, plain_url, cli, street_dtm, tmp_path):
+    host.execute("ALTER TABLE roads DROP CONSTRAINT roads_pkey, ADD PRIMARY KEY (name, id)")
+    before, output = exact(host), tmp_path / "o.gpkg"
+    cli("adapt", "roads", "--from", plain_url, "--dtm", street_dtm, "--output", output, "--write-back")
+    host.execute("CREATE TABLE written AS TABLE roads")
+
+    def restore():
+        return cli("restore", output, "--table", "roads", "--db", plain_url)
+
+    host.execute("UPDATE roads SET geom = ST_Translate(geom, 1, 0) WHERE id = 4")
+    assert "row road 4, 4 has changed" in restore().stderr
+    host.execute("""
+        DELETE FROM roads WHERE id = 4;
+        INSERT INTO roads SELECT 5, 'new', ST_MakeLine(p, ST_Translate(p, 0, -30))
+        FROM written, ST_LineInterpolatePoint(geom, 0.3) p WHERE id = 1""")
+    assert "row new, 5 has been joined to row road 1, 1" in restore().stderr
+    host.execute("DELETE FROM roads WHERE id = 5")
+    assert exact(host) == exact(host, "written")[:3]
+    assert [restore().stdout for _ in range(2)] == ["Restored 3 rows of roads.\n", "Restored 0 rows of roads.\n"]
+    assert exact(host) == before[:3]
+
 
 @pytest.mark.parametrize(
     ("edit", "kept"),

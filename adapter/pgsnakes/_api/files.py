@@ -46,16 +46,28 @@ class FileMethods:
     connection: psycopg.Connection[Any]
 
     def load_lidar(
-        self, survey: str, *, add: bool = False, replace: bool = False, **lidar: Unpack[LidarKeywords]
+        self,
+        survey: str,
+        *,
+        add: bool = False,
+        replace: bool = False,
+        near: Files | None = None,
+        search_radius: float | None = None,
+        **lidar: Unpack[LidarKeywords],
     ) -> LoadedSurvey:
-        """Load grids (`dtm=`, `dsm=`, `intensity=`) or point clouds (`points=`) as a survey."""
+        """Load grids (`dtm=`, `dsm=`, `intensity=`) or point clouds (`points=`) as a survey.
+
+        With `near`, which names tables or files, only what runs on them with `search_radius` would read is loaded.
+        """
         from pgsnakes._lidar import load_survey
+        from pgsnakes._lidar.reach import Reach
 
         if add and replace:
             raise UserError("add keeps the earlier tiles, and replace discards them", "Give only one of them.")
         with _as_for_a_command(self.connection) as connection:
             mode: Any = "add" if add else "replace" if replace else "create"
-            loaded = load_survey(connection, survey, lidar_inputs(lidar), mode)
+            reach = Reach.of_layers(connection, [*map(str, as_paths(near))], search_radius) if near else None
+            loaded = load_survey(connection, survey, lidar_inputs(lidar), mode, reach)
         return LoadedSurvey(
             name=survey, tables=dict(loaded.tables), srid=loaded.srid, cell_size=loaded.cell, notices=[*loaded.notices]
         )

@@ -19,6 +19,7 @@ COMMANDS = [
     "server",
     "install",
     "adapt",
+    "restore",
     "load-lidar",
     "load-vector",
     "load-atkis",

@@ -23,7 +23,7 @@ class Kind(StrEnum):
 
 
 Input = Annotated[
-    str, typer.Argument(metavar="INPUT", help="A vector file, or with --from a table that is named as in SQL.")
+    str, typer.Argument(metavar="INPUT", help="A vector file, such as a GeoPackage, or with --from a table.")
 ]
 Output = Annotated[
     Path, typer.Option(metavar="OUT.gpkg", help="The result with all columns, then the places to check.")
@@ -91,7 +91,7 @@ def adapt(
         if write_back:
             hosted.require_writable_source(source)
         copy = hosted.read_copy(source, for_writing=write_back)
-    features = copy.layer if copy else read_layer(Path(file), layer, encoding, input_crs)
+    features = copy.layer if copy else read_layer(Path(file), layer, encoding, input_crs, request.kind)
     layers: list[Layer] = []
 
     def adapt_and_save(features: Layer, held: Collection[int] = ()) -> Adapted:

@@ -10,6 +10,7 @@ from pyproj import CRS
 from pgsnakes._errors import UserError
 from pgsnakes._progress import say
 from pgsnakes._tables.describe import Table
+from pgsnakes._vector.curves import metres_per_unit
 from pgsnakes._vector.layer import batches
 
 Key = tuple[str, ...]
@@ -20,7 +21,6 @@ VERSION = sql.SQL("sha256(convert_to(ROW(t.*)::text, 'UTF8'))")
 
 JUNCTION_REACH = 30.0
 """Map metres within which two rows may form a junction: the largest snap_tolerance, 5 m, in Web Mercator at 80°."""
-_EARTH_RADIUS = 6_378_137.0
 LOCK_SECONDS = 30
 """How long to wait for open edits to end. New edits queue up behind the wait."""
 
@@ -78,7 +78,7 @@ def write_back(
     connection: psycopg.Connection, table: Table, srid: int, crs: CRS, read: Versions, moved: Mapping[Key, bytes]
 ) -> int:
     """Give rows their new WKB in one transaction, and count them. A row that was deleted since stays deleted."""
-    reach = JUNCTION_REACH / crs.axis_info[0].unit_conversion_factor / (_EARTH_RADIUS if crs.is_geographic else 1)
+    reach = JUNCTION_REACH / metres_per_unit(crs)
     # The queries after the lock must see what was committed during the wait for it.
     connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
     with connection.transaction():

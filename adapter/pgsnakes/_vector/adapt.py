@@ -14,6 +14,7 @@ from psycopg import sql
 from pgsnakes._crs import crs_of
 from pgsnakes._errors import UserError
 from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._lidar.reach import Reach
 from pgsnakes._progress import say
 from pgsnakes._vector import qa
 from pgsnakes._vector.companions import flag_layers
@@ -22,12 +23,9 @@ from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.load import LoadedLayer, defects, load_layer
 from pgsnakes._vector.names import POSTGRESQL
 from pgsnakes._vector.table import TableName
-from pgsnakes._vector.wkb import Wkb, type_of
+from pgsnakes._vector.wkb import LINES, POLYGONS, Wkb, type_of
 from pgsnakes._vector.workspace import Workspace, workspace
 from pgsnakes._verbs import call_verb
-
-_LINES = {"LineString", "MultiLineString", "CircularString", "CompoundCurve", "MultiCurve"}
-_POLYGONS = {"Polygon", "MultiPolygon", "CurvePolygon", "MultiSurface"}
 
 
 @dataclass(frozen=True)
@@ -39,9 +37,9 @@ class Request:
     options: Mapping[str, Any]
 
     @property
-    def types(self) -> set[str]:
+    def types(self) -> frozenset[str]:
         """The geometry types that it adapts."""
-        return _POLYGONS if self.kind == "river" else _LINES
+        return POLYGONS if self.kind == "river" else LINES
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,8 @@ def prepared(layer: Layer, inputs: LidarInputs, request: Request, db: str | None
     _require_adaptable(layer, request)
     with workspace(db) as space:
         _require_valid(space.connection, request)
-        load_survey(space.connection, space.survey, inputs)
+        reach = Reach.of_search(layer.geometries, layer.crs, request.search_radius)
+        load_survey(space.connection, space.survey, inputs, reach=reach)
         yield space
 
 

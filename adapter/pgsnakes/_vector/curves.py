@@ -14,10 +14,15 @@ ARC_TOLERANCE = 0.01
 _EARTH_RADIUS = 6_378_137.0
 
 
+def metres_per_unit(crs: CRS) -> float:
+    """For a system in angles, along the equator."""
+    return crs.axis_info[0].unit_conversion_factor * (_EARTH_RADIUS if crs.is_geographic else 1)
+
+
 def straightened(
     connection: psycopg.Connection, geometries: Sequence[Wkb], crs: CRS, quietly: bool = False
 ) -> list[Wkb]:
-    unit = crs.axis_info[0].unit_conversion_factor * (_EARTH_RADIUS if crs.is_geographic else 1)
+    unit = metres_per_unit(crs)
     chosen = [index for index, wkb in enumerate(geometries) if wkb and may_have_arcs(wkb)]
     # By deviation (1), and the same whichever way an arc is drawn (1), so that neighbours keep a shared border.
     expression = (

@@ -1,0 +1,95 @@
+"""Undoing a write-back from the file that it saved."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psycopg
+import shapely
+
+from pgsnakes._database import connect
+from pgsnakes._errors import UserError
+from pgsnakes._tables import write_back
+from pgsnakes._tables.hosted import Copy, Source, read_copy, require_writable_source
+from pgsnakes._vector import qa
+from pgsnakes._vector.curves import metres_per_unit, straightened
+from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.read import read_layer
+
+TOUCHING = 0.001
+"""Metres within which two features count as joined, as in snakes.revert_run."""
+
+
+def restore_table(source: Source, path: Path) -> int:
+    """Give the rows their earlier geometry, all or none, and count them. A deleted row stays deleted."""
+    result = read_layer(path)
+    earlier = read_layer(path, result.name + qa.BEFORE)
+    require_writable_source(source)
+    copy = read_copy(replace(source, crs=result.crs.to_wkt()), for_writing=True)
+    restored = _restorable(copy, result, earlier)
+    if not restored:
+        return 0
+    keys = list(copy.versions)
+    with connect(source.url, needs_extension=False) as connection:
+        _require_whole_junctions(connection, copy, restored)
+        moved = {keys[index]: wkb for index, wkb in restored.items()}
+        try:
+            return write_back.write_back(connection, copy.table, copy.srid, copy.layer.crs, copy.versions, moved)
+        except write_back.Conflict:
+            raise _refusal(copy, "it was edited just now", "Run the command again.") from None
+
+
+def _restorable(copy: Copy, result: Layer, earlier: Layer) -> dict[int, bytes]:
+    """By index in the copy, the earlier geometry of the rows that do not have it."""
+    written, saved = (dict(zip(_keys(copy, each), each.geometries, strict=True)) for each in (result, earlier))
+    rows = [(index, key) for index, key in enumerate(_keys(copy, copy.layer)) if key in saved]
+    if saved and not rows:
+        raise _refusal(copy, "it has none of the file's keys", "Give the file that was written for this table.")
+    restored = {}
+    for index, key in rows:
+        if (wkb := saved[key]) and wkb != copy.layer.geometries[index]:
+            if written.get(key) != copy.layer.geometries[index]:
+                raise _refusal(
+                    copy,
+                    f"the geometry of row {key} has changed since the file was written",
+                    f"Undo that change first, or take single geometries from the layer {earlier.name}.",
+                )
+            restored[index] = wkb
+    return restored
+
+
+def _keys(copy: Copy, layer: Layer) -> list[str]:
+    """The table's key of each feature of a layer, which has it in columns or as its ids."""
+    columns = []
+    for name in (column.name for column in copy.table.key):
+        if name not in (layer.id_column, *layer.attributes.column_names):
+            raise _refusal(copy, f"layer {layer.name} lacks its key {name}", "Give the file of this table.")
+        columns.append(layer.attributes[name].to_pylist() if name in layer.attributes.column_names else layer.ids)
+    return [", ".join(map(str, values)) for values in zip(*columns, strict=True)]
+
+
+def _require_whole_junctions(connection: psycopg.Connection, copy: Copy, restored: dict[int, bytes]) -> None:
+    """No other row may meet a restored one at a place that this is about to leave."""
+    crs, indices = copy.layer.crs, np.array(list(restored))
+    tolerance = TOUCHING / metres_per_unit(crs)
+    now, then = (
+        shapely.from_wkb(np.array(straightened(connection, wkbs, crs, quietly=True), object), on_invalid="ignore")
+        for wkbs in (copy.layer.geometries, list(restored.values()))
+    )
+    own, other = shapely.STRtree(now).query(now[indices], "dwithin", tolerance)
+    stays = ~np.isin(other, indices)
+    for place, neighbour in zip(own[stays], other[stays], strict=True):
+        pair = now[[indices[place], neighbour]]
+        vertices = shapely.points(shapely.get_coordinates(pair))
+        joints = vertices[shapely.dwithin(vertices[:, None], pair, tolerance).all(axis=1)]
+        if not shapely.dwithin(joints, then[place], tolerance).all():
+            keys = _keys(copy, copy.layer)
+            raise _refusal(
+                copy,
+                f"row {keys[neighbour]} has been joined to row {keys[indices[place]]}, and the junction would tear",
+                "Detach or delete it first.",
+            )
+
+
+def _refusal(copy: Copy, cause: str, remedy: str) -> UserError:
+    return UserError(f"nothing was restored in {copy.table.label}: {cause}", remedy)
