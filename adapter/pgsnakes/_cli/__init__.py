@@ -12,6 +12,7 @@ import typer
 from pgsnakes import __version__
 from pgsnakes._cli.file_lists import FileListCommand
 from pgsnakes._cli.help import Command, summary
+from pgsnakes._cli.startup import shorten_startup
 from pgsnakes._errors import UserError, plain_message
 
 COMMANDS = [
@@ -121,6 +122,7 @@ def execute(arguments: list[str] | None = None) -> None:
 
 def main() -> None:
     """The `pgsnakes` program."""
+    shorten_startup()
     # Like Ctrl-C, a polite kill or a closed terminal cancels the running query and cleans up.
     for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):  # Windows has no SIGHUP.
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup

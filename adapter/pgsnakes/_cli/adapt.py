@@ -50,6 +50,7 @@ Solver = Annotated[
 
 @with_lidar_options
 def adapt(
+    context: typer.Context,
     file: Input,
     output: Output,
     inputs: LidarInputs,
@@ -68,6 +69,10 @@ def adapt(
     db: Solver = None,
 ) -> None:
     """Adapt the roads, streams or rivers of a file or a table to lidar, and write them to a new file."""
+    from pgsnakes._vector.workspace import early_workspace
+
+    early = context.with_resource(early_workspace(db, kind.value))  # before the slow imports, which it overlaps
+
     from pgsnakes._progress import progress_bar, say
     from pgsnakes._tables import hosted
     from pgsnakes._vector.adapt import Adapted, Request, adapt_layer, prepared
@@ -104,7 +109,7 @@ def adapt(
         write_geopackage(output, layers, path, overwrite or is_own)
         return adapted
 
-    with prepared(features, inputs, request, db) as space:
+    with prepared(features, inputs, request, db, early) as space:
         if copy:
             hosted.add_structures(space, copy)
         if copy and write_back:

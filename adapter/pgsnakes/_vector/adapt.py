@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.load import LoadedLayer, defects, load_layer
 from pgsnakes._vector.names import POSTGRESQL
 from pgsnakes._vector.table import TableName
-from pgsnakes._vector.wkb import LINES, POLYGONS, Wkb, type_of
+from pgsnakes._vector.wkb import LINES, POLYGONS, Wkb, defect, type_of
 from pgsnakes._vector.workspace import Workspace, workspace
 from pgsnakes._verbs import call_verb
 
@@ -56,13 +56,17 @@ class Adapted:
 
 
 @contextmanager
-def prepared(layer: Layer, inputs: LidarInputs, request: Request, db: str | None) -> Iterator[Workspace]:
+def prepared(
+    layer: Layer, inputs: LidarInputs, request: Request, db: str | None, early: Workspace | None = None
+) -> Iterator[Workspace]:
     """A workspace with the lidar. A wrong layer, option or radius is refused first, for loading may take long."""
     _require_adaptable(layer, request)
-    with workspace(db) as space:
-        _require_valid(space.connection, request)
-        reach = Reach.of_search(layer.geometries, layer.crs, request.search_radius)
-        load_survey(space.connection, space.survey, inputs, reach=reach)
+    with nullcontext(early) if early else workspace(db) as space:
+        if request.options or request.search_radius is not None:
+            _require_valid(space.connection, request)
+        adapted = [wkb for wkb in layer.geometries if wkb and not defect(wkb) and type_of(wkb).name in request.types]
+        reach = Reach.of_search(adapted, layer.crs, request.search_radius)
+        load_survey(space.loader or space.connection, space.survey, inputs, reach=reach)
         yield space
 
 

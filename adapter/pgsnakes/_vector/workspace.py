@@ -2,19 +2,28 @@
 
 import secrets
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psycopg
 from psycopg import sql
 
-from pgsnakes._database import connect, scratch_database
+from pgsnakes._database import connect, open_connection, scratch_database
 from pgsnakes._errors import UserError
+from pgsnakes._server.cluster import pinned
+from pgsnakes._server.private import PrivateServer
 
 # The transaction is idle while the client reads lidar.
 _SETTINGS = """
     SELECT set_config('search_path', concat_ws(', ', %s::text, nullif(current_setting('search_path'), '')), true),
            set_config('idle_in_transaction_session_timeout', '0', true)
+"""
+
+# The session ends with the command, so it need seldom look for garbage, which takes a tenth of the time of imports.
+_LOAD_SOLVER = """
+    DO 'import gc; gc.set_threshold(200_000)' LANGUAGE plpython3u;
+    SELECT snakes._check_call({}, 30, '{{}}', '{{road,stream,river}}')
 """
 
 
@@ -25,6 +34,8 @@ class Workspace:
     """An empty one, for the layer."""
     survey: str
     """A free name."""
+    loader: psycopg.Connection | None = None
+    """A second connection, which can load the lidar while the first is busy."""
 
 
 @contextmanager
@@ -47,3 +58,21 @@ def workspace(db: str | None) -> Iterator[Workspace]:
             ) from error
         connection.execute(_SETTINGS, [name])
         yield Workspace(connection, name, name)
+
+
+@contextmanager
+def early_workspace(db: str | None, kind: str) -> Iterator[Workspace | None]:
+    """A workspace whose server imports the solver while the client goes on, which takes each about half a second.
+
+    None unless the private server is running: faulty input is to be refused before a server is started for it.
+    """
+    if db is not None or not PrivateServer().cluster.is_running():
+        yield None
+        return
+    with workspace(None) as space, ThreadPoolExecutor(1) as background:
+        address = space.connection.info.dsn
+        # The connection makes the next query wait for this one, and that query would meet any failure again.
+        background.submit(space.connection.execute, sql.SQL(_LOAD_SOLVER).format(kind))
+        with open_connection(pinned(address)) as loader:
+            loader.configure(synchronous_commit="off")
+            yield replace(space, loader=loader)
