@@ -12,6 +12,8 @@ ALTER TYPE snakes._layer
     ADD ATTRIBUTE stored_srid integer;
 
 ALTER TABLE snakes.flags ADD COLUMN proposal geometry;
+ALTER TABLE snakes.flags ADD COLUMN first_flag_id bigint;
+COMMENT ON COLUMN snakes.flags.first_flag_id IS 'In a copy that a decision carried over, the flag that was raised first.';
 COMMENT ON COLUMN snakes.flags.proposal IS 'The course that the run held back, to stand in place of the stretch `geom`.';
 
 -- `source` says which table a feature is from: 0 for the run's own layer, and from 1 the others of its network.
@@ -38,7 +40,6 @@ ALTER TABLE snakes._joints ADD COLUMN joint uuid PRIMARY KEY DEFAULT gen_random_
 
 -- The steps of a verb. sql/runs/05_verbs.sql explains them.
 CREATE TYPE snakes._verb AS (
-    operation text,
     progress text,
     moves boolean,
     plan text,
@@ -46,3 +47,6 @@ CREATE TYPE snakes._verb AS (
     finish text,
     revert text
 );
+
+-- revert_run itself takes along the streams that followed a run.
+DROP FUNCTION IF EXISTS snakes._revert_streams_too CASCADE;

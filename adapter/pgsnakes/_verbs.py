@@ -6,6 +6,9 @@ import psycopg
 from psycopg import sql
 from psycopg.rows import dict_row
 
+from pgsnakes._database import connect
+from pgsnakes._jobs.command import finished_job
+from pgsnakes._jobs.job import Job
 from pgsnakes._progress import server_progress
 
 _SCHEMA = (
@@ -22,3 +25,20 @@ def call_verb(
     call = sql.SQL("SELECT * FROM {}({})").format(sql.Identifier(schema, verb), sql.SQL(", ").join(named))
     with server_progress(connection, description):
         return connection.cursor(row_factory=dict_row).execute(call).fetchall()[0]
+
+
+def run_verb(
+    db: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    verb: str,
+    description: str,
+    summary: str,
+    **arguments: Any,
+) -> dict[str, Any]:
+    """Like `call_verb`, but with workers or a scheduler as a job, whose row the SQL function `summary` gives."""
+    if workers is None and scheduler is None:
+        with connect(db) as connection:
+            return call_verb(connection, verb, description, **arguments)
+    with finished_job(db, workers, scheduler, lambda connection: Job.start(connection, verb, **arguments)) as job:
+        return job.summary(summary)

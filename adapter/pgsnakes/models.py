@@ -106,6 +106,7 @@ class Flag(_Base):
     value: Mapped[float | None]
     geom: Mapped[WKBElement]
     proposal: Mapped[WKBElement | None] = mapped_column(Geometry(spatial_index=False))
+    first_flag_id: Mapped[int | None]
 
     run: Mapped[Run] = relationship(viewonly=True)
     change: Mapped[Change] = relationship(

@@ -17,13 +17,18 @@ _DISTANCE = """
          ST_DumpPoints(ST_LineInterpolatePoints(a.geom, 1 / ceil(ST_Length(a.geom)))) p,
          ST_Distance(p.geom, s.geom) d"""
 
+_START = """
+    SELECT snakes.start_job('adapt_network', 'adapted', jsonb_build_object(
+        'survey', %s::text, 'kind', %s::text, 'search_radius', %s::float8, 'dry_run', {dry_run}, 'options', %s::jsonb))
+"""
+
 
 def job(url: str, case: Case, workers: int, radius: float, options: str) -> tuple[float, float]:
     """Seconds for the plan, the slowest worker and the finish: as they passed, and without the waits for a core."""
     with ExitStack() as stack:
         first, *_ = backends = [stack.enter_context(warm_backend(url)) for _ in range(workers)]
         fresh_layer(first, case)
-        start = "SELECT snakes._start_job('adapted', %s, %s, NULL, NULL, %s, false, %s)"
+        start = _START.format(dry_run="false")
         plan = cost_of(first, start, case.survey, case.kind, radius, options)
         [(run,)] = first.execute("SELECT run_id FROM snakes.jobs")
 
@@ -41,7 +46,7 @@ def job(url: str, case: Case, workers: int, radius: float, options: str) -> tupl
 
 def block_count(connection: psycopg.Connection, case: Case, radius: float, options: str) -> int:
     with connection.transaction(force_rollback=True):
-        plan = "SELECT snakes._start_job('adapted', %s, %s, NULL, NULL, %s, true, %s)"
+        plan = _START.format(dry_run="true")
         connection.execute(plan, [case.survey, case.kind, radius, options])
         [(blocks,)] = connection.execute("SELECT blocks FROM snakes.jobs")
     return blocks

@@ -38,6 +38,7 @@ class Settings:
     search: bool = True
     guard: bool = True
     ribbon: bool = True
+    heights: bool = False
     internal: str = _choice("rigid", "classic")
     energy: str = _choice("template", "thesis", "slope", "dtm_std", "dsm_std", "dsm")
     diagnosis: str = _choice("full", "thesis")
@@ -80,6 +81,8 @@ class Settings:
                     f'unknown option "{name}"', hint=f"{similar}The options are {', '.join(cls.options())}."
                 )
             _check(f'option "{name}"', value, entries[name].metadata)
+        if options.get("heights") and kind != "stream":
+            raise InputError('option "heights" is for streams', hint="The heights of roads come from measure_roads.")
         chosen = {**METHODS[options.get("method", "pgsnakes")], **options}
         return cls(kind, float(search_radius), **{entries[name].name: value for name, value in chosen.items()})
 

@@ -6,28 +6,27 @@ FROM unnest('{snakes._assessments,snakes._findings,snakes._evidence}'::regclass[
 CREATE OR REPLACE FUNCTION snakes._store_assessments(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
 BEGIN
-    -- A staged road has one entry in `flags`: its whole assessment.
     EXECUTE format($q$
         INSERT INTO snakes._assessments (run_id, feature_key, verdict, reason, phase, support, plausibility,
                                         probability_for, probability_against, coverage, geom, old_columns)
         SELECT $1, s.feature_key, a.*, s.old_geom, (
             SELECT jsonb_strip_nulls(to_jsonb(old))
             FROM (SELECT t.qa_verdict, t.qa_reason, t.qa_support, t.qa_plausibility, t.qa_coverage, t.qa_verdict_run_id
-                  FROM %s t WHERE t.%I = s.feature_key::%s) old)
-        FROM snakes._staged s, jsonb_to_recordset(s.flags) a (
+                  FROM %s t WHERE %s) old)
+        FROM snakes._staged s, jsonb_to_record(s.details) a (
             verdict text, reason text, phase integer, support float8, plausibility float8, probability_for float8,
             probability_against float8, coverage float8)
         WHERE s.run_id = $1 ORDER BY s.feature
-    $q$, layer.name, layer.key_column, layer.key_type) USING run.run_id;
+    $q$, layer.name, snakes._key_is_sql(layer, 's.feature_key')) USING run.run_id;
 
     INSERT INTO snakes._findings (run_id, feature_key, reason, length, geom)
     SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid)
-    FROM snakes._staged s, jsonb_to_recordset(s.flags -> 0 -> 'findings') f (code text, value float8, geom text)
+    FROM snakes._staged s, jsonb_to_recordset(s.flags) f (code text, value float8, geom text)
     WHERE s.run_id = run.run_id ORDER BY s.feature;
     INSERT INTO snakes._evidence (run_id, feature_key, kind, p_geometry, p_topology, coverage, geom)
     SELECT s.run_id, s.feature_key, e.kind, e.p_geometry, e.p_topology, e.coverage,
            ST_SetSRID(ST_Simplify(e.geom::geometry, 0.1 / layer.unit, true), layer.srid)
-    FROM snakes._staged s, jsonb_to_recordset(s.flags -> 0 -> 'evidence') e (
+    FROM snakes._staged s, jsonb_to_recordset(s.details -> 'evidence') e (
         kind text, p_geometry float8, p_topology float8, coverage float8, geom text)
     WHERE s.run_id = run.run_id ORDER BY s.feature;
 
@@ -36,8 +35,8 @@ BEGIN
         SET qa_verdict = a.verdict, qa_reason = a.reason, qa_support = a.support, qa_plausibility = a.plausibility,
             qa_coverage = a.coverage, qa_verdict_run_id = a.run_id
         FROM snakes._assessments a
-        WHERE a.run_id OPERATOR(pg_catalog.=) $1 AND t.%I OPERATOR(pg_catalog.=) a.feature_key::%s
-    $q$, layer.name, layer.key_column, layer.key_type), run.run_id, layer,
+        WHERE a.run_id OPERATOR(pg_catalog.=) $1 AND %s
+    $q$, layer.name, snakes._key_is_sql(layer, 'a.feature_key')), run.run_id, layer,
         (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id));
 END $$;
 COMMENT ON FUNCTION snakes._store_assessments IS 'Writes the staged verdicts to the history and the layer.';
@@ -50,15 +49,15 @@ DECLARE
     restorable bigint;
     later_run bigint;
 BEGIN
-    IF run.operation <> 'assess_roads' OR snakes._missing_verdict_columns(layer.relation) IS NOT NULL THEN
+    IF snakes._missing_verdict_columns(layer.relation) IS NOT NULL THEN
         RETURN 0;
     END IF;
     EXECUTE format($q$
         SELECT count(*) FILTER (WHERE untouched) AS restorable, max(nullif(qa_verdict_run_id, $1)) AS later_run
-        FROM (SELECT t.qa_verdict_run_id, %4$s AS untouched
-              FROM snakes._assessments a JOIN %1$s t ON t.%2$I = a.feature_key::%3$s
+        FROM (SELECT t.qa_verdict_run_id, %3$s AS untouched
+              FROM snakes._assessments a JOIN %1$s t ON %2$s
               WHERE a.run_id = $1 FOR NO KEY UPDATE OF t) locked
-    $q$, layer.name, layer.key_column, layer.key_type, untouched) INTO restorable, later_run USING run.run_id;
+    $q$, layer.name, snakes._key_is_sql(layer, 'a.feature_key'), untouched) INTO restorable, later_run USING run.run_id;
     IF later_run > run.run_id THEN
         PERFORM snakes._fail('55000', format('cannot revert run %s', run.run_id),
             format('Run %s assessed its features later.', later_run), format('Revert run %s first.', later_run));
@@ -70,8 +69,8 @@ BEGIN
         FROM snakes._assessments a, pg_catalog.jsonb_to_record(a.old_columns) o (
             qa_verdict text, qa_reason text, qa_support float8, qa_plausibility float8, qa_coverage float8,
             qa_verdict_run_id bigint)
-        WHERE a.run_id OPERATOR(pg_catalog.=) $1 AND t.%2$I OPERATOR(pg_catalog.=) a.feature_key::%3$s AND %4$s
-    $q$, layer.name, layer.key_column, layer.key_type, untouched), run.run_id, layer, restorable);
+        WHERE a.run_id OPERATOR(pg_catalog.=) $1 AND %2$s AND %3$s
+    $q$, layer.name, snakes._key_is_sql(layer, 'a.feature_key'), untouched), run.run_id, layer, restorable);
     RETURN restorable;
 END $$;
 COMMENT ON FUNCTION snakes._restore_verdicts IS

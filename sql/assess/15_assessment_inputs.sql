@@ -42,10 +42,9 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._block_objects IS 'The extracted objects around a block.';
 
-CREATE OR REPLACE FUNCTION snakes._survey_with_image(lidar snakes.surveys, image regclass) RETURNS text
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION snakes._check_image(image regclass, lidar snakes.surveys) RETURNS void
+LANGUAGE plpgsql STRICT VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    copy CONSTANT text := gen_random_uuid();
     rasters CONSTANT name[] := snakes._columns_of_type(image, 'raster');
     subject CONSTANT text := 'image ' || snakes._relation_name(image);
 BEGIN
@@ -55,15 +54,23 @@ BEGIN
     END IF;
     PERFORM snakes._require_same_srid(subject, (snakes._inspect_raster('image', image, rasters[1])).srid,
                                       format('survey %L', lidar.name), lidar.srid);
+END $$;
+COMMENT ON FUNCTION snakes._check_image IS 'Refuses a table that cannot serve as an orthophoto for a survey.';
+
+CREATE OR REPLACE FUNCTION snakes._survey_with_image(survey text, image regclass) RETURNS text
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    copy CONSTANT text := gen_random_uuid();
+BEGIN
     INSERT INTO snakes.surveys (name, srid, z_unit, cell_size, origin_x, origin_y)
-    VALUES (copy, lidar.srid, lidar.z_unit, lidar.cell_size, lidar.origin_x, lidar.origin_y);
+    SELECT copy, s.srid, s.z_unit, s.cell_size, s.origin_x, s.origin_y FROM snakes._survey(survey) s;
     INSERT INTO snakes.survey_layers (survey, content, table_schema, table_name, column_name, is_raster)
     SELECT copy, l.content, l.table_schema, l.table_name, l.column_name, l.is_raster
-    FROM snakes.survey_layers l WHERE l.survey = lidar.name AND l.content <> 'intensity'
+    FROM snakes.survey_layers l WHERE l.survey = _survey_with_image.survey AND l.content <> 'intensity'
     UNION ALL
-    SELECT copy, 'intensity', n.nspname, c.relname, rasters[1], true
+    SELECT copy, 'intensity', n.nspname, c.relname, (snakes._columns_of_type(image, 'raster'))[1], true
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = image;
     RETURN copy;
 END $$;
 COMMENT ON FUNCTION snakes._survey_with_image IS
-'Adds a copy of a survey with an orthophoto for its intensity, and returns its name. The caller drops it again.';
+'Adds a copy of a survey with an orthophoto for its intensity, and returns its name. The caller drops it before it commits.';

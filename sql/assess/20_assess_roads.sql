@@ -18,39 +18,52 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._assessment_criteria IS 'The checked criteria of an assessment, as its run records them.';
 
-CREATE OR REPLACE FUNCTION snakes._assess_block(run_id bigint, block integer, survey text) RETURNS void
-LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import assess
-    return assess.assess_block(run_id, block, survey)
-$python$;
-COMMENT ON FUNCTION snakes._assess_block IS 'Assesses the roads of one block, and stages the results.';
-
-CREATE OR REPLACE FUNCTION snakes._finish_assessment(run snakes.runs, roads snakes._layer)
-RETURNS snakes.assessment_summary
+CREATE OR REPLACE FUNCTION snakes._plan_assessment(
+    layer regclass, survey text, area geometry, ids text[], tolerance double precision, min_coverage double precision,
+    combination text, road_objects regclass, tree_rows regclass, image regclass, options jsonb
+) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    planned CONSTANT bigint := (SELECT coalesce(sum(b.owned), 0) FROM snakes._blocks b WHERE b.run_id = run.run_id);
-    summary snakes.assessment_summary;
+    run CONSTANT snakes.runs := snakes._begin_reading('assess_roads', layer, survey, area, ids, NULL, options,
+        snakes._assessment_criteria(tolerance, min_coverage, combination) || jsonb_strip_nulls(jsonb_build_object(
+            'road_objects', road_objects::text, 'tree_rows', tree_rows::text, 'image', image::text)));
+    roads CONSTANT snakes._layer := snakes._run_layer(run);
 BEGIN
-    PERFORM snakes.prepare_assessment(roads.relation);
+    PERFORM snakes._check_image(image, snakes._survey(run.survey)), snakes._check_objects('road_objects', road_objects, roads),
+            snakes._check_objects('tree_rows', tree_rows, roads);
+    PERFORM snakes._try_add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment');
+    RETURN run.run_id;
+END $$;
+COMMENT ON FUNCTION snakes._plan_assessment IS 'Checks the arguments of assess_roads, begins its run and plans the blocks.';
+
+CREATE OR REPLACE FUNCTION snakes._assessment_summary(run_id bigint) RETURNS snakes.assessment_summary
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT r.run_id, r.features, r.features - r.flagged, r.flagged,
+           (SELECT count(*) FROM snakes._assessments a JOIN snakes.assessment_reasons k USING (reason)
+            WHERE a.run_id = r.run_id AND k.light = 'red'), r.skipped, snakes._seconds(r)
+    FROM snakes._run(run_id) r
+$$;
+COMMENT ON FUNCTION snakes._assessment_summary IS 'What a run of assess_roads decided.';
+
+CREATE OR REPLACE FUNCTION snakes._finish_assessment(run_id bigint) RETURNS snakes.assessment_summary
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._solved_run(run_id);
+    roads CONSTANT snakes._layer := snakes._run_layer(run);
+BEGIN
     PERFORM snakes._drop_edited(run, roads);
     PERFORM snakes._store_assessments(run, roads);
-    DELETE FROM snakes._staged t WHERE t.run_id = run.run_id;
-
-    SELECT run.run_id, count(*), count(*) FILTER (WHERE a.verdict = 'accept'),
-           count(*) FILTER (WHERE a.verdict = 'reject'), count(*) FILTER (WHERE k.light = 'red'),
-           planned - count(*), round(extract(epoch FROM clock_timestamp() - run.started_at), 2)
-    INTO summary FROM snakes._assessments a JOIN snakes.assessment_reasons k USING (reason) WHERE a.run_id = run.run_id;
-    PERFORM snakes._end_reading(run, summary.rejected, summary.skipped), snakes._create_assessment_views(run);
-    IF summary.skipped > 0 THEN
-        RAISE WARNING 'run % left % features alone', run.run_id, summary.skipped USING
-            DETAIL = 'They were edited during the run, or this role may not update them.',
-            HINT = 'Run again to assess them.';
-    END IF;
-    RETURN summary;
+    PERFORM snakes._close_run(run, count(*), 0, count(*) FILTER (WHERE a.verdict = 'reject'), snakes._skipped(run.run_id))
+    FROM snakes._assessments a WHERE a.run_id = run.run_id;
+    PERFORM snakes._create_assessment_views(run);
+    RETURN snakes._assessment_summary(run_id);
 END $$;
 COMMENT ON FUNCTION snakes._finish_assessment IS 'Stores the verdicts on unedited roads, and ends the run.';
+
+CREATE OR REPLACE FUNCTION snakes._verb_assess_roads() RETURNS snakes._verb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ('assessed', false, '_plan_assessment', 'prepare_assessment', '_finish_assessment', '_restore_verdicts')::snakes._verb;
+COMMENT ON FUNCTION snakes._verb_assess_roads IS 'The steps of assess_roads.';
 
 CREATE OR REPLACE FUNCTION @extschema@.assess_roads(
     layer regclass,
@@ -66,22 +79,9 @@ CREATE OR REPLACE FUNCTION @extschema@.assess_roads(
     options jsonb DEFAULT '{}'
 ) RETURNS snakes.assessment_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    run CONSTANT snakes.runs := snakes._begin_reading('assess_roads', layer, survey, area, ids::text[], NULL, options,
-        snakes._assessment_criteria(tolerance, min_coverage, combination) || jsonb_strip_nulls(jsonb_build_object(
-            'road_objects', road_objects::text, 'tree_rows', tree_rows::text, 'image', image::text)));
-    roads CONSTANT snakes._layer := snakes._run_layer(run);
-    source CONSTANT text :=
-        CASE WHEN image IS NULL THEN run.survey ELSE snakes._survey_with_image(snakes._survey(run.survey), image) END;
 BEGIN
-    PERFORM snakes._check_objects('road_objects', road_objects, roads),
-            snakes._check_objects('tree_rows', tree_rows, roads);
-    PERFORM snakes._try_add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment');
-    PERFORM snakes._for_each_block(run.run_id, 'assessed', 'snakes._assess_block($1, $2, $3)', source);
-    IF image IS NOT NULL THEN
-        PERFORM snakes.drop_survey(source);
-    END IF;
-    RETURN snakes._finish_assessment(run, roads);
+    RETURN snakes._finish_assessment(snakes._solve_blocks(snakes._plan_assessment(
+        layer, survey, area, ids::text[], tolerance, min_coverage, combination, road_objects, tree_rows, image, options)));
 END $$;
 COMMENT ON FUNCTION @extschema@.assess_roads IS
 'Accepts or rejects each road of a layer, and moves none. It fills qa_verdict, qa_reason, qa_support, qa_plausibility,

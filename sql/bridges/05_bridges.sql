@@ -44,12 +44,8 @@ CREATE OR REPLACE FUNCTION snakes._block_crossings(run_id bigint, block integer,
 RETURNS TABLE (x double precision, y double precision, extent double precision)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    other snakes._layer;
+    other CONSTANT snakes._layer := snakes._describe_table(crossing, NULL);
 BEGIN
-    IF crossing IS NULL THEN
-        RETURN;
-    END IF;
-    other := snakes._describe_table(crossing, NULL);
     RETURN QUERY EXECUTE format($q$
         WITH others AS MATERIALIZED (
             SELECT ST_MakeValid(ST_CurveToLine(t.%2$I)) AS geom FROM %1$s t
@@ -77,13 +73,50 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_se
 $$;
 COMMENT ON FUNCTION snakes._store_bridges IS 'Stores the results of a block, but no bridge that another block found.';
 
-CREATE OR REPLACE FUNCTION snakes._find_block_bridges(run_id bigint, block integer, crossing oid) RETURNS void
-LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import readings
-    return readings.find_bridges(run_id, block, crossing)
-$python$;
-COMMENT ON FUNCTION snakes._find_block_bridges IS 'Finds the bridges of one block.';
+CREATE OR REPLACE FUNCTION snakes._plan_bridges(
+    layer regclass, survey text, crossing regclass, search_radius double precision, options jsonb
+) RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._begin_reading('find_bridges', layer, survey, NULL, NULL,
+        snakes._require_between('search_radius', search_radius, 1, 100), options,
+        jsonb_strip_nulls(jsonb_build_object('crossing', crossing::text)));
+BEGIN
+    IF crossing = layer THEN
+        PERFORM snakes._fail('22023', 'crossing is the layer itself', 'Its own crossings are always candidates.',
+            'Give a layer of streams, rivers or railways, or leave the argument out.');
+    ELSIF crossing IS NOT NULL THEN
+        PERFORM snakes._require_same_srid('layer ' || other.name, other.srid, format('survey %L', s.name), s.srid)
+        FROM snakes._describe_table(crossing, NULL) other, snakes._survey(run.survey) s;
+    END IF;
+    RETURN run.run_id;
+END $$;
+COMMENT ON FUNCTION snakes._plan_bridges IS 'Checks the arguments of find_bridges, begins its run and plans the blocks.';
+
+CREATE OR REPLACE FUNCTION snakes._finish_bridges(run_id bigint) RETURNS snakes.bridge_summary
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._solved_run(run_id);
+    crs CONSTANT integer := (snakes._survey(run.survey)).srid;
+    figures CONSTANT text := 'id, origin, length, width, azimuth, height, clearance, correlation, surface';
+    summary snakes.bridge_summary;
+BEGIN
+    PERFORM snakes._store_bridges(b.run_id, b.output) FROM snakes._blocks b WHERE b.run_id = run.run_id ORDER BY b.block;
+    PERFORM snakes._close_run(run, coalesce(sum(b.owned), 0), 0, 0, 0) FROM snakes._blocks b WHERE b.run_id = run.run_id;
+    PERFORM snakes._reading_view(run, '_bridges', 'snakes.bridges',
+                                 format('%s, deck::geometry(Polygon, %s) AS geom', figures, crs), 'is_found'),
+            snakes._reading_view(run, '_bridges_not_found', 'snakes.bridges',
+                                 format('id, origin, mapped::geometry(Point, %s) AS geom', crs), 'NOT is_found');
+    SELECT run.run_id, count(b.deck), count(*) - count(b.deck), snakes._seconds(snakes._run(run.run_id))
+    INTO summary FROM snakes._bridges b WHERE b.run_id = run.run_id;
+    RETURN summary;
+END $$;
+COMMENT ON FUNCTION snakes._finish_bridges IS 'Stores the bridges that the blocks found, and ends the run.';
+
+CREATE OR REPLACE FUNCTION snakes._verb_find_bridges() RETURNS snakes._verb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ('searched along', false, '_plan_bridges', NULL, '_finish_bridges', NULL)::snakes._verb;
+COMMENT ON FUNCTION snakes._verb_find_bridges IS 'The steps of find_bridges.';
 
 CREATE OR REPLACE FUNCTION snakes.find_bridges(
     layer regclass,
@@ -93,31 +126,8 @@ CREATE OR REPLACE FUNCTION snakes.find_bridges(
     options jsonb DEFAULT '{}'
 ) RETURNS snakes.bridge_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    run CONSTANT snakes.runs := snakes._begin_reading('find_bridges', layer, survey, NULL, NULL,
-        snakes._require_between('search_radius', search_radius, 1, 100), options);
-    crs CONSTANT integer := (snakes._survey(run.survey)).srid;
-    figures CONSTANT text := 'id, origin, length, width, azimuth, height, clearance, correlation, surface';
-    summary snakes.bridge_summary;
 BEGIN
-    IF crossing = layer THEN
-        PERFORM snakes._fail('22023', 'crossing is the layer itself', 'Its own crossings are always candidates.',
-            'Give a layer of streams, rivers or railways, or leave the argument out.');
-    ELSIF crossing IS NOT NULL THEN
-        PERFORM snakes._require_same_srid('layer ' || other.name, other.srid, format('survey %L', run.survey), crs)
-        FROM snakes._describe_table(crossing, NULL) other;
-    END IF;
-    PERFORM snakes._for_each_block(run.run_id, 'searched along', 'snakes._find_block_bridges($1, $2, $3::oid)',
-                                   crossing::oid::text);
-    PERFORM snakes._end_reading(run);
-    PERFORM snakes._reading_view(run, '_bridges', 'snakes.bridges',
-                                 format('%s, deck::geometry(Polygon, %s) AS geom', figures, crs), 'is_found'),
-            snakes._reading_view(run, '_bridges_not_found', 'snakes.bridges',
-                                 format('id, origin, mapped::geometry(Point, %s) AS geom', crs), 'NOT is_found');
-    SELECT run.run_id, count(b.deck), count(*) - count(b.deck),
-           round(extract(epoch FROM clock_timestamp() - run.started_at), 2)
-    INTO summary FROM snakes._bridges b WHERE b.run_id = run.run_id;
-    RETURN summary;
+    RETURN snakes._finish_bridges(snakes._solve_blocks(snakes._plan_bridges(layer, survey, crossing, search_radius, options)));
 END $$;
 COMMENT ON FUNCTION snakes.find_bridges IS
 'Looks in the lidar for the bridges of a layer of roads: at the bridges of the survey, on features that are on_bridge,

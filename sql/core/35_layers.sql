@@ -117,8 +117,9 @@ DECLARE
 BEGIN
     PERFORM snakes._require_type('layer ' || layer.name, layer.geometry_type, wanted);
     EXECUTE format($q$
-        SELECT t.%2$I::text, t.%3$I FROM %1$s t WHERE %4$s AND NOT snakes._is_usable(t.%3$I, $3, $4, $5) ORDER BY 1 LIMIT 1
-    $q$, layer.name, layer.key_column, layer.geometry_column, selection)
+        SELECT * FROM (SELECT %s, %s AS geom FROM %s t WHERE %s OFFSET 0) chosen
+        WHERE NOT snakes._is_usable(geom, $3, $4, $5) ORDER BY 1 LIMIT 1
+    $q$, layer.key, layer.geom, layer.name, selection)
     INTO bad_key, bad USING ids, area, wanted, layer.srid, layer.unit;
     IF bad_key IS NOT NULL THEN
         PERFORM snakes._require_feature(format('feature %s of layer %s', bad_key, layer.name),

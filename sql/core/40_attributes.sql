@@ -62,3 +62,10 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                 THEN $q$(t.median AND t.object_type::text = 'AX_Strassenachse') IS TRUE$q$ ELSE 'false' END
 $$;
 COMMENT ON FUNCTION snakes._median_sql IS 'Whether row t is the ATKIS axis between two carriageways.';
+
+CREATE OR REPLACE FUNCTION snakes._attribute_sql(layer snakes._layer, names text[]) RETURNS text
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT coalesce((SELECT format('t.%I::text', c.name) FROM unnest(names) WITH ORDINALITY c (name, n)
+                     WHERE snakes._column_type(layer.relation, c.name) IS NOT NULL ORDER BY c.n LIMIT 1), 'NULL::text')
+$$;
+COMMENT ON FUNCTION snakes._attribute_sql IS 'The text of the first of some columns that row t has, or NULL.';

@@ -18,14 +18,21 @@ $$;
 COMMENT ON FUNCTION snakes._few_boxes IS
 'Boxes that cover the given ones, and are few enough to test every row against.';
 
+CREATE OR REPLACE FUNCTION snakes._near_sql(layer snakes._layer, boxes text) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT format('t.%I && ANY (%s)', layer.geometry_column, boxes)
+$$;
+COMMENT ON FUNCTION snakes._near_sql IS
+'The condition that row t meets one of `boxes`, an expression of type geometry[]. It can use a spatial index.';
+
 CREATE OR REPLACE FUNCTION snakes._rows_near(layer snakes._layer, boxes geometry[])
 RETURNS TABLE (feature_key text, geom geometry)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN QUERY EXECUTE format($q$
-        SELECT t.%2$I::text, ST_CurveToLine(t.%3$I) FROM %1$s t
-        WHERE t.%3$I && ANY ($1) AND %4$s AND ST_SRID(t.%3$I) = $2 AND snakes._is_sound(t.%3$I, $3)
-    $q$, layer.name, layer.key_column, layer.geometry_column, layer.alive)
+        SELECT * FROM (SELECT %s, ST_CurveToLine(%s) AS geom FROM %s t WHERE %s AND %s OFFSET 0) near
+        WHERE ST_SRID(geom) = $2 AND snakes._is_sound(geom, $3)
+    $q$, layer.key, layer.geom, layer.name, snakes._near_sql(layer, '$1'), layer.alive)
     USING snakes._few_boxes(boxes), layer.srid, layer.unit;
 END $$;
 COMMENT ON FUNCTION snakes._rows_near IS 'The rows of a layer that meet some boxes, and perhaps others.';

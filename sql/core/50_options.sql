@@ -1,16 +1,49 @@
--- The `options` of a run. Those about the layer are handled here, and snakecore takes the rest.
+-- The `options` of a run. This table has those that SQL handles, and snakecore.settings those of the solver.
 
-CREATE OR REPLACE FUNCTION snakes._layer_options() RETURNS jsonb
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT '{"geometry_column": null, "width_column": null, "snap_tolerance": 0.5, "block_size": 2000}'::jsonb
-$$;
-COMMENT ON FUNCTION snakes._layer_options IS 'The options about the layer, with their defaults.';
+CREATE OR REPLACE VIEW snakes._options (name, type, default_value, low, high, not_for) AS VALUES
+    ('accuracy', 'number', NULL, 0.01, 100, '{rubber_sheet,measure_roads,assess_roads,find_bridges}'::text[]),
+    ('block_size', 'number', '2000', 50, 20000, '{}'),
+    ('follow_streams', 'boolean', 'true', NULL, NULL, '{adapt_network,rubber_sheet,measure_roads,assess_roads,find_bridges}'),
+    ('geometry_column', 'string', NULL, NULL, NULL, '{}'),
+    ('snap_tolerance', 'number', '0.5', 0, 5, '{rubber_sheet}'),
+    ('width_column', 'string', NULL, NULL, NULL, '{adapt_rivers,rubber_sheet}');
+COMMENT ON VIEW snakes._options IS 'Each option about the layer: its JSON type, its range, and the verbs that refuse it.';
+GRANT SELECT ON snakes._options TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION snakes._option(options jsonb, name text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT coalesce(options ->> name, snakes._layer_options() ->> name)
+    SELECT coalesce(options ->> o.name, o.default_value) FROM snakes._options o WHERE o.name = _option.name
 $$;
 COMMENT ON FUNCTION snakes._option IS 'The value of an option about the layer.';
+
+CREATE OR REPLACE FUNCTION snakes._checked_options(options jsonb, only_those_of text DEFAULT NULL) RETURNS jsonb
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    known CONSTANT text[] := ARRAY(SELECT o.name FROM snakes._options o WHERE only_those_of <> ALL (o.not_for));
+    given record;
+BEGIN
+    IF jsonb_typeof(options) <> 'object' THEN
+        PERFORM snakes._fail('22023', 'options must be a JSON object', format('It is %s.', left(options::text, 100)),
+            'Write it as {"name": value}.');
+    END IF;
+    FOR given IN SELECT * FROM jsonb_each(options) g LEFT JOIN snakes._options o ON o.name = g.key LOOP
+        IF only_those_of IS NOT NULL AND given.key <> ALL (known) THEN
+            PERFORM snakes._fail('22023', format('unknown option "%s"', left(given.key, 100)),
+                format('%s takes only options about the layer.', only_those_of),
+                format('They are %s.', array_to_string(known, ', ')));
+        ELSIF jsonb_typeof(given.value) <> given.type AND given.value <> 'null' THEN
+            PERFORM snakes._fail('22023',
+                format('option "%s" must be %s', given.key, replace('a ' || given.type, 'a boolean', 'true or false')),
+                format('It is %s.', left(given.value::text, 100)), 'Correct it, or leave it out.');
+        ELSIF jsonb_typeof(given.value) = 'number' AND given.low IS NOT NULL THEN
+            PERFORM snakes._require_between(given.key, given.value::float8, given.low, given.high);
+        END IF;
+    END LOOP;
+    -- Under these two names a run lists the runs that belong to it.
+    RETURN coalesce(options, '{}') - '{streams_run,part_runs}'::text[];
+END $$;
+COMMENT ON FUNCTION snakes._checked_options IS
+'The options, never NULL, with those about the layer checked. A verb without a solver names itself, to refuse all others.';
 
 CREATE OR REPLACE FUNCTION snakes._solver_refusal(kind text, search_radius double precision, options jsonb)
 RETURNS TABLE (condition text, message text, detail text, hint text)
@@ -37,36 +70,3 @@ BEGIN
     PERFORM snakes._fail(r.condition, r.message, r.detail, r.hint) FROM snakes._solver_refusal(kind, search_radius, options) r;
 END $$;
 COMMENT ON FUNCTION snakes._check_call IS 'Refuses a kind outside `kinds`, and a radius or options that its solver cannot use.';
-
-CREATE OR REPLACE FUNCTION snakes._refuse_other_options(operation text, options jsonb, known text[]) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT snakes._fail('22023', format('unknown option "%s"', left(min(name), 100)),
-                        format('%s takes only options about the layer.', operation),
-                        format('They are %s.', array_to_string(known, ', ')))
-    FROM jsonb_object_keys(options - known) name HAVING count(*) > 0
-$$;
-COMMENT ON FUNCTION snakes._refuse_other_options IS 'Refuses options that an operation without a solver does not know.';
-
-CREATE OR REPLACE FUNCTION snakes._checked_options(options jsonb) RETURNS jsonb
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    given record;
-BEGIN
-    IF jsonb_typeof(options) <> 'object' THEN
-        PERFORM snakes._fail('22023', 'options must be a JSON object', format('It is %s.', left(options::text, 100)),
-            'Write it as {"name": value}.');
-    END IF;
-    FOR given IN
-        SELECT d.key, options -> d.key AS value, replace(jsonb_typeof(d.value), 'null', 'string') AS wanted
-        FROM jsonb_each(snakes._layer_options()) d
-    LOOP
-        IF jsonb_typeof(given.value) NOT IN (given.wanted, 'null') THEN
-            PERFORM snakes._fail('22023', format('option "%s" must be a %s', given.key, given.wanted),
-                format('It is %s.', left(given.value::text, 100)), 'Correct it, or leave it out.');
-        END IF;
-    END LOOP;
-    PERFORM snakes._require_between('snap_tolerance', snakes._option(options, 'snap_tolerance')::float8, 0, 5),
-            snakes._require_between('block_size', snakes._option(options, 'block_size')::float8, 50, 20000);
-    RETURN coalesce(options, '{}');
-END $$;
-COMMENT ON FUNCTION snakes._checked_options IS 'The options, never NULL, with those about the layer checked.';

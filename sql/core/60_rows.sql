@@ -5,10 +5,9 @@ RETURNS SETOF snakes._row
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     RETURN QUERY EXECUTE format($q$
-        SELECT t.%2$I::text, t.%3$I::geometry, t.qa_status::text, t.qa_confidence::float8, t.qa_shift::float8,
-               t.qa_run_id::bigint
-        FROM %1$s t WHERE %4$s AND %5$s ORDER BY t.%2$I %6$s
-    $q$, layer.name, layer.key_column, layer.geometry_column, snakes._keyed_sql(layer, '$1'), layer.alive,
+        SELECT %s, %s::geometry, t.qa_status::text, t.qa_confidence::float8, t.qa_shift::float8, t.qa_run_id::bigint
+        FROM %s t WHERE %s AND %s ORDER BY %s %s
+    $q$, layer.key, layer.geom, layer.name, snakes._keyed_sql(layer, '$1'), layer.alive, layer.key_order,
         CASE WHEN locking THEN 'FOR NO KEY UPDATE OF t' END)
     USING keys;
 END $$;
@@ -78,32 +77,42 @@ COMMENT ON FUNCTION snakes._set_columns IS
 
 -- The functions from here on have no SET clause: they are bound when they are created, and get inlined.
 
-CREATE OR REPLACE FUNCTION snakes._lineage(of_layer integer, of_key text, present geometry)
+CREATE OR REPLACE FUNCTION snakes._lineage_before(of_layer integer, of_key text, present geometry, before_change bigint)
 RETURNS TABLE (age integer, change_id bigint, run_id bigint, moved boolean, old_geom geometry)
 LANGUAGE sql STABLE PARALLEL SAFE ROWS 2
 BEGIN ATOMIC
     WITH RECURSIVE back (age, change_id, run_id, moved, old_geom, survey) AS (
-        SELECT 0, 9223372036854775807, NULL::bigint, false, present::geometry, NULL::text
+        SELECT 0, before_change, NULL::bigint, false, present::geometry, NULL::text
         UNION ALL
         SELECT b.age + 1, c.change_id, c.run_id, c.moved, c.old_geom,
                coalesce(b.survey, CASE WHEN c.moved THEN c.survey END)
         FROM back b,
-             LATERAL (SELECT c.change_id, c.run_id, c.moved, c.status, r.survey,
+             LATERAL (SELECT c.change_id, c.run_id, c.moved, c.status, r.survey, r.operation, r.options,
                              snakes._as_read(c.old_geom, ST_SRID(present)) AS old_geom,
                              snakes._as_read(c.new_geom, ST_SRID(present)) AS new_geom
                       FROM snakes.changes c,
-                           LATERAL (SELECT r.survey FROM snakes.runs r
+                           LATERAL (SELECT r.survey, r.operation, r.options FROM snakes.runs r
                                     WHERE r.run_id = c.run_id AND r.layer_id = of_layer AND r.state <> 'reverted'
                                       AND NOT r.dry_run OFFSET 0) r
                       WHERE c.feature_key = of_key AND c.change_id < b.change_id
                       ORDER BY c.change_id DESC LIMIT 1) c
-        WHERE (c.status IN ('accepted', 'pending') OR c.survey <> b.survey) IS NOT TRUE
+        WHERE (c.status = 'pending' OR c.options ->> 'corrected' = of_key OR c.survey <> b.survey
+               OR (c.status = 'accepted' AND c.operation NOT IN ('accept_place', 'reject_place', 'take_proposal', 'pin'))
+              ) IS NOT TRUE
           AND snakes._is_unedited(c.new_geom, b.old_geom)
     )
     SELECT b.age, b.change_id, b.run_id, b.moved, b.old_geom FROM back b WHERE b.age > 0;
 END;
-COMMENT ON FUNCTION snakes._lineage IS
+COMMENT ON FUNCTION snakes._lineage_before IS
 'The changes that made a feature what it is, from the last (age 1) back to an edit by hand or to another survey.';
+
+CREATE OR REPLACE FUNCTION snakes._lineage(of_layer integer, of_key text, present geometry)
+RETURNS TABLE (age integer, change_id bigint, run_id bigint, moved boolean, old_geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE ROWS 2
+BEGIN ATOMIC
+    SELECT * FROM snakes._lineage_before(of_layer, of_key, present, 9223372036854775807);
+END;
+COMMENT ON FUNCTION snakes._lineage IS 'The lineage up to now. The QA views in users'' databases name this function.';
 
 CREATE OR REPLACE FUNCTION snakes._origin(of_layer integer, feature snakes._row) RETURNS geometry
 LANGUAGE sql STABLE PARALLEL SAFE

@@ -58,16 +58,16 @@ BEGIN
     FROM snakes._describe_table(vertices, NULL) v;
     EXECUTE format($q$
         INSERT INTO snakes._vertex_changes (run_id, vertex_id, old_geom, new_geom)
-        SELECT DISTINCT ON (v.id) $1, v.id, v.%5$I, ST_Affine(v.%5$I, 0, 0, 0, 0, ST_X(e.after), ST_Y(e.after))
+        SELECT DISTINCT ON (v.id) $1, v.id, v.%4$I, ST_Affine(v.%4$I, 0, 0, 0, 0, ST_X(e.after), ST_Y(e.after))
         FROM snakes.changes c
-        JOIN %1$s t ON t.%2$I = c.feature_key::%3$s
-        JOIN %4$s v ON v.id IN (t.source, t.target),
+        JOIN %1$s t ON %2$s
+        JOIN %3$s v ON v.id IN (t.source, t.target),
         LATERAL (VALUES (ST_StartPoint(ST_GeometryN(c.old_geom, 1)), ST_StartPoint(ST_GeometryN(c.new_geom, 1))),
                         (ST_EndPoint(ST_GeometryN(c.old_geom, ST_NumGeometries(c.old_geom))),
                          ST_EndPoint(ST_GeometryN(c.new_geom, ST_NumGeometries(c.new_geom))))) e (before, after)
-        WHERE c.run_id = $1 AND c.moved AND ST_Distance(v.%5$I, e.before) <= $2
-        ORDER BY v.id, ST_Distance(v.%5$I, e.before), c.feature_key
-    $q$, layer.name, layer.key_column, layer.key_type, snakes._relation_name(vertices),
+        WHERE c.run_id = $1 AND c.moved AND ST_Distance(v.%4$I, e.before) <= $2
+        ORDER BY v.id, ST_Distance(v.%4$I, e.before), c.feature_key
+    $q$, layer.name, snakes._key_is_sql(layer, 'c.feature_key'), snakes._relation_name(vertices),
         (snakes._columns_of_type(vertices, 'geometry'))[1])
     USING run_id, reach / layer.unit;
     PERFORM snakes._place_vertices(run_id, vertices, 'old_geom', 'new_geom');

@@ -2,32 +2,6 @@
 
 SELECT snakes._guard_readings('snakes._measures');
 
-CREATE OR REPLACE FUNCTION snakes._is_unchanged(layer_id integer, geometry_column name, feature_key text, digest bytea)
-RETURNS boolean
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-DECLARE
-    layer CONSTANT regclass := snakes._layer_table(layer_id);
-    candidates name[];
-    statement text;
-    unchanged boolean;
-BEGIN
-    -- If the column was renamed since, it is the only geometry column.
-    IF snakes._column_type(layer, geometry_column) IS NULL THEN
-        candidates := snakes._columns_of_type(layer, 'geometry');
-        geometry_column := CASE WHEN cardinality(candidates) = 1 THEN candidates[1] END;
-    END IF;
-    SELECT format('SELECT snakes._digest(t.%I) = $2 FROM %s t WHERE t.%I = $1::%s',
-                  geometry_column, layer, a.attname, format_type(a.atttypid, -1))
-    INTO statement
-    FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
-    WHERE i.indrelid = layer AND i.indisprimary AND geometry_column IS NOT NULL;
-    IF statement IS NOT NULL THEN
-        EXECUTE statement INTO unchanged USING feature_key, digest;
-    END IF;
-    RETURN unchanged IS TRUE;
-END $$;
-COMMENT ON FUNCTION snakes._is_unchanged IS 'Whether a feature is still there, with the geometry that a digest is of.';
-
 CREATE OR REPLACE VIEW snakes._latest_measures WITH (security_invoker = true) AS
 SELECT r.layer_id, r.geometry_column, r.survey, m.*
 FROM snakes._measures m JOIN snakes.runs r USING (run_id)

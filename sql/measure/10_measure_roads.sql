@@ -1,63 +1,34 @@
 -- Measuring roads block by block.
 
-CREATE OR REPLACE FUNCTION snakes._attribute_sql(layer snakes._layer, names text[]) RETURNS text
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT coalesce((SELECT format('t.%I::text', c.name) FROM unnest(names) WITH ORDINALITY c (name, n)
-                     WHERE snakes._column_type(layer.relation, c.name) IS NOT NULL ORDER BY c.n LIMIT 1), 'NULL::text')
+CREATE OR REPLACE FUNCTION snakes._block_centrelines(run_id bigint, block integer) RETURNS TABLE (wkb bytea)
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off AS $$
+    SELECT c.wkb
+    FROM snakes._run(run_id) run, snakes._block_members(run.run_id, block) f, LATERAL (
+        SELECT decode(s.details ->> 'centreline', 'hex') FROM snakes._staged s
+        WHERE (s.run_id, s.feature) = (f.run_id, f.feature) AND f.block < _block_centrelines.block
+        UNION ALL
+        (SELECT ST_AsBinary(m.centreline) FROM snakes._measures m JOIN snakes.runs r USING (run_id)
+         WHERE f.block IS NULL AND m.feature_key = f.feature_key AND m.digest = snakes._digest(f.geom)
+           AND (r.layer_id, r.survey, r.state) = (run.layer_id, run.survey, 'done')
+         ORDER BY m.run_id DESC LIMIT 1)) c (wkb)
+    WHERE c.wkb IS NOT NULL ORDER BY f.feature
 $$;
-COMMENT ON FUNCTION snakes._attribute_sql IS 'The text of the first of some columns that row t has, or NULL.';
+COMMENT ON FUNCTION snakes._block_centrelines IS 'The 3D centrelines that earlier blocks and runs have given the members of a block.';
 
-CREATE OR REPLACE FUNCTION snakes._block_roads(run_id bigint, block integer)
-RETURNS TABLE (
-    feature integer, wkb bytea, owned boolean, width double precision, underground boolean, on_bridge boolean,
-    road_class text, lanes integer, centreline bytea
-)
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off AS $$
-DECLARE
-    run CONSTANT snakes.runs := snakes._run(run_id);
-    layer CONSTANT snakes._layer := snakes._run_layer(run);
-BEGIN
-    RETURN QUERY EXECUTE format($q$
-        SELECT f.feature, ST_AsBinary(f.geom), (f.block = $2) IS TRUE, f.width, f.underground, f.on_bridge,
-               a.road_class, substring(a.lanes FROM '^ *([0-9]{1,2})(?![0-9])')::integer,
-               (SELECT ST_AsBinary(m.centreline) FROM snakes._measures m JOIN snakes.runs r USING (run_id)
-                WHERE m.feature_key = f.feature_key AND m.digest = snakes._digest(f.geom) AND r.layer_id = $3
-                  AND r.survey = $4 AND (m.run_id = $1 OR (f.block IS NULL AND r.state = 'done'))
-                ORDER BY m.run_id DESC LIMIT 1)
-        FROM snakes._block_members($1, $2) f
-        LEFT JOIN LATERAL (SELECT %4$s, %5$s FROM %1$s t WHERE t.%2$I = f.feature_key::%3$s LIMIT 1) a (road_class, lanes)
-            ON true
-        ORDER BY f.feature
-    $q$, layer.name, layer.key_column, layer.key_type, snakes._attribute_sql(layer, '{road_class,highway,fclass}'),
-        snakes._attribute_sql(layer, '{lanes,anzahlderfahrstreifen}'))
-    USING run_id, block, run.layer_id, run.survey;
-END $$;
-COMMENT ON FUNCTION snakes._block_roads IS
-'The members of a block with their priors, and the 3D centreline of each whose heights are settled already.';
-
-CREATE OR REPLACE FUNCTION snakes._store_measures(run_id bigint, results json) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off AS $$
+CREATE OR REPLACE FUNCTION snakes._store_measures(run_id bigint) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
     -- A buffer of nothing mends a ring that loops on the inside of a bend.
     INSERT INTO snakes._measures (run_id, feature_key, digest, width, measured_share, left_kind, right_kind, grade,
         max_grade, cross_slope, curvature, max_curvature, length_3d, centreline, outline, left_border, right_border,
         origin, sections)
-    SELECT f.run_id, f.feature_key, snakes._digest(f.geom), r.width, r.measured_share, r.left_kind, r.right_kind,
+    SELECT f.run_id, f.feature_key, snakes._digest(f.old_geom), r.width, r.measured_share, r.left_kind, r.right_kind,
            r.grade, r.max_grade, r.cross_slope, r.curvature, r.max_curvature, r.length_3d, ST_SetSRID(r.centreline, srid),
            ST_Multi(ST_SetSRID(ST_Buffer(r.outline, 0), srid)), ST_SetSRID(r.left_border, srid),
-           ST_SetSRID(r.right_border, srid), ST_Point(ST_XMin(f.geom), ST_YMin(f.geom), srid), r.sections
-    FROM json_array_elements(results) j, json_populate_record(NULL::snakes._measures, j) r,
-         LATERAL (SELECT *, ST_SRID(f.geom) AS srid FROM snakes._features f
-                  WHERE f.run_id = _store_measures.run_id AND f.feature = (j ->> 'feature')::integer OFFSET 0) f
+           ST_SetSRID(r.right_border, srid), ST_Point(ST_XMin(f.old_geom), ST_YMin(f.old_geom), srid), r.sections
+    FROM snakes._staged f, jsonb_populate_record(NULL::snakes._measures, f.details) r, ST_SRID(f.old_geom) srid
+    WHERE f.run_id = _store_measures.run_id ORDER BY f.feature
 $$;
-COMMENT ON FUNCTION snakes._store_measures IS 'Stores the results of a block.';
-
-CREATE OR REPLACE FUNCTION snakes._measure_block(run_id bigint, block integer) RETURNS void
-LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import readings
-    return readings.measure_block(run_id, block)
-$python$;
-COMMENT ON FUNCTION snakes._measure_block IS 'Measures the roads of one block.';
+COMMENT ON FUNCTION snakes._store_measures IS 'Stores the staged measurements.';
 
 CREATE OR REPLACE FUNCTION snakes._grade_edges(layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
@@ -101,6 +72,45 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._grade_edges IS 'Fills grade and length_3d in the edge table of a measured layer, if it has one.';
 
+CREATE OR REPLACE FUNCTION snakes._plan_measuring(layer regclass, survey text, area geometry, ids text[], options jsonb)
+RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._begin_reading('measure_roads', layer, survey, area, ids, NULL, options);
+BEGIN
+    -- A junction has one height, which the first block that reaches it sets.
+    UPDATE snakes._blocks b
+    SET waits_for = ARRAY(SELECT DISTINCT f.block FROM snakes._block_members(b.run_id, b.block) f WHERE f.block < b.block)
+    WHERE b.run_id = run.run_id;
+    RETURN run.run_id;
+END $$;
+COMMENT ON FUNCTION snakes._plan_measuring IS 'Begins a run of measure_roads, and plans the blocks.';
+
+CREATE OR REPLACE FUNCTION snakes._measure_summary(run_id bigint) RETURNS snakes.measure_summary
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT _measure_summary.run_id, count(*), count(m.width), count(m.centreline),
+           percentile_disc(0.5) WITHIN GROUP (ORDER BY m.width), snakes._seconds(snakes._run(_measure_summary.run_id))
+    FROM snakes._measures m WHERE m.run_id = _measure_summary.run_id
+$$;
+COMMENT ON FUNCTION snakes._measure_summary IS 'What a run of measure_roads found.';
+
+CREATE OR REPLACE FUNCTION snakes._finish_measuring(run_id bigint) RETURNS snakes.measure_summary
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._solved_run(run_id);
+BEGIN
+    PERFORM snakes._store_measures(run_id);
+    PERFORM snakes._close_run(run, count(*), 0, 0, 0) FROM snakes._measures m WHERE m.run_id = run.run_id;
+    PERFORM snakes._create_measure_views(run), snakes._grade_edges(snakes._run_layer(run));
+    RETURN snakes._measure_summary(run_id);
+END $$;
+COMMENT ON FUNCTION snakes._finish_measuring IS 'Stores the measurements, and ends the run.';
+
+CREATE OR REPLACE FUNCTION snakes._verb_measure_roads() RETURNS snakes._verb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ('measured', false, '_plan_measuring', NULL, '_finish_measuring', NULL)::snakes._verb;
+COMMENT ON FUNCTION snakes._verb_measure_roads IS 'The steps of measure_roads.';
+
 CREATE OR REPLACE FUNCTION @extschema@.measure_roads(
     layer regclass,
     survey text DEFAULT NULL,
@@ -109,17 +119,8 @@ CREATE OR REPLACE FUNCTION @extschema@.measure_roads(
     options jsonb DEFAULT '{}'
 ) RETURNS snakes.measure_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    run CONSTANT snakes.runs := snakes._begin_reading('measure_roads', layer, survey, area, ids::text[], NULL, options);
-    summary snakes.measure_summary;
 BEGIN
-    PERFORM snakes._for_each_block(run.run_id, 'measured', 'snakes._measure_block($1, $2)');
-    PERFORM snakes._end_reading(run);
-    PERFORM snakes._create_measure_views(run), snakes._grade_edges(snakes._run_layer(run));
-    SELECT run.run_id, count(*), count(m.width), count(m.centreline), percentile_disc(0.5) WITHIN GROUP (ORDER BY m.width),
-           round(extract(epoch FROM clock_timestamp() - run.started_at), 2)
-    INTO summary FROM snakes._measures m WHERE m.run_id = run.run_id;
-    RETURN summary;
+    RETURN snakes._finish_measuring(snakes._solve_blocks(snakes._plan_measuring(layer, survey, area, ids::text[], options)));
 END $$;
 COMMENT ON FUNCTION @extschema@.measure_roads IS
 'Measures the width, borders, slopes, curvature and heights of the roads in a layer, and leaves the layer as it is. The

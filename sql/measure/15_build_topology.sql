@@ -93,17 +93,16 @@ BEGIN
         format('id bigint PRIMARY KEY, geom geometry(Point, %s)', srid));
 
     pieces := format(CASE WHEN is_routed THEN $q$
-        SELECT row_number() OVER (ORDER BY t.%2$I) AS n, t.source, t.target, t.%2$I AS key,
-               ST_Force2D(ST_GeometryN(t.%3$I, 1)) AS geom
+        SELECT row_number() OVER (ORDER BY %5$s) AS n, t.source, t.target, %2$s AS key, ST_Force2D(ST_GeometryN(%3$s, 1)) AS geom
         FROM %1$s t WHERE %4$s
     $q$ ELSE $q$
         WITH features AS (
-            SELECT row_number() OVER (ORDER BY t.%2$I) - 1 AS feature, t.%2$I AS key, ST_Force2D(t.%3$I) AS geom
+            SELECT row_number() OVER (ORDER BY %5$s) - 1 AS feature, %2$s AS key, ST_Force2D(%3$s) AS geom
             FROM %1$s t WHERE %4$s)
         SELECT e.ordinality AS n, e.source, e.target, f.key, e.geom
         FROM snakes._edges(ARRAY(SELECT geom FROM features ORDER BY feature), $1) WITH ORDINALITY e
         FULL JOIN features f USING (feature)
-    $q$ END, lines.name, lines.key_column, lines.geometry_column, lines.alive);
+    $q$ END, lines.name, format('%s::%s', lines.key, lines.key_type), lines.geom, lines.alive, lines.key_order);
     EXECUTE format($q$
         INSERT INTO %s (id, source, target, cost, reverse_cost, feature_key, geom)
         SELECT n, source, target, ST_Length(geom) * $2, ST_Length(geom) * $2, key, ST_SetSRID(geom, $3)

@@ -1,16 +1,5 @@
 -- Making the staged lines agree at their junctions: across blocks, and with what was edited during the run.
 
-CREATE OR REPLACE FUNCTION snakes._unstaged_rows(run_id bigint, layer snakes._layer)
-RETURNS TABLE (feature_key text, geom geometry)
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
-    SELECT o.*
-    FROM snakes._rows_near(layer, ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = _unstaged_rows.run_id)) o
-    WHERE NOT EXISTS (
-        SELECT FROM snakes._staged s WHERE s.run_id = _unstaged_rows.run_id AND s.feature_key = o.feature_key)
-$$;
-COMMENT ON FUNCTION snakes._unstaged_rows IS
-'The rows around the blocks of a run that it will not write, as they are now.';
-
 CREATE OR REPLACE FUNCTION snakes._drop_newly_joined(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH snapping AS (

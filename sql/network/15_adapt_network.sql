@@ -2,6 +2,20 @@
 --
 -- The plan and the finish handle the whole layer, in queries that take ten times work_mem. More of it is no quicker.
 
+CREATE OR REPLACE FUNCTION snakes._require_z(run snakes.runs, layer snakes._layer) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._fail('22023', format('layer %s has no Z to take the heights', layer.name),
+        format('Feature %s has none.', f.feature_key),
+        format('Add it, after snakes.drop_qa_views if the layer has those: ALTER TABLE %s ALTER %I TYPE geometry%s USING %s(%2$I)',
+               layer.name, layer.geometry_column,
+               CASE WHEN a.atttypmod >= 0 THEN format('(%sZ%s, %s)', layer.geometry_type, m.suffix, layer.stored_srid) END,
+               CASE m.suffix WHEN 'M' THEN 'ST_Force4D' ELSE 'ST_Force3D' END))
+    FROM snakes._features f, LATERAL (SELECT CASE ST_Zmflag(f.geom) WHEN 1 THEN 'M' END) m (suffix), pg_attribute a
+    WHERE f.run_id = run.run_id AND f.block IS NOT NULL AND ST_Zmflag(f.geom) < 2
+      AND (a.attrelid, a.attname) = (layer.relation, layer.geometry_column)
+$$;
+COMMENT ON FUNCTION snakes._require_z IS 'Refuses a snapshot with a selected feature that has no Z.';
+
 CREATE OR REPLACE FUNCTION snakes._plan_network(
     layer regclass, survey text, kind text, area geometry, ids text[], search_radius double precision,
     dry_run boolean, options jsonb
@@ -24,8 +38,11 @@ BEGIN
     IF NOT dry_run THEN
         PERFORM snakes._try_add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
     END IF;
-    PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids);
+    -- Larger blocks spend less on their halo, and _fit_blocks splits those that hold too much.
+    PERFORM snakes._take_snapshot(run, lines, 'LINESTRING', area, ids, default_block_size => 4000);
+    PERFORM snakes._fit_blocks(run, lines.unit, refines => kind = 'road');
     IF kind = 'stream' THEN
+        PERFORM snakes._require_z(run, lines) WHERE options -> 'heights' = 'true';
         PERFORM snakes._hold_mouths(run, lines);
     END IF;
     RETURN run.run_id;
@@ -36,31 +53,22 @@ COMMENT ON FUNCTION snakes._plan_network IS
 CREATE OR REPLACE FUNCTION snakes._finish_network(run_id bigint) RETURNS snakes.run_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
-    run snakes.runs := snakes._run(run_id);
-    lines snakes._layer;
+    run CONSTANT snakes.runs := snakes._solved_run(run_id);
+    lines CONSTANT snakes._layer := snakes._run_layer(run);
 BEGIN
-    IF NOT run.dry_run THEN
-        PERFORM snakes._lock_layer(snakes._run_table(run));
-        PERFORM snakes.prepare_layer(snakes._run_table(run));
-        run := snakes._run(run_id);
-    END IF;
-    IF run.state <> 'running'
-        OR EXISTS (SELECT FROM snakes._blocks b WHERE b.run_id = run.run_id AND b.solved_at IS NULL) THEN
-        PERFORM snakes._fail('55000', format('cannot finish run %s', run_id),
-            CASE run.state WHEN 'running' THEN 'Some of its blocks are unsolved.' ELSE 'It has ended.' END,
-            'Solve every block, and finish once.');
-    END IF;
-    lines := snakes._run_layer(run);
     PERFORM snakes._drop_edited(run, lines, snakes._undecided_sql(lines));
     PERFORM snakes._drop_newly_joined(run, lines);
     PERFORM snakes._close_seams(run_id, lines);
     PERFORM snakes._flag_crossings(run_id, lines);
     PERFORM snakes._write_changes(run, lines);
-    RETURN snakes._end_run(run, (
-        (SELECT coalesce(sum(b.owned), 0) FROM snakes._blocks b WHERE b.run_id = run.run_id)
-        - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id))::integer);
+    RETURN snakes._end_run(run, snakes._skipped(run_id));
 END $$;
 COMMENT ON FUNCTION snakes._finish_network IS 'Joins the solved blocks of a run, checks them and writes them.';
+
+CREATE OR REPLACE FUNCTION snakes._verb_adapt_network() RETURNS snakes._verb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ('adapted', true, '_plan_network', 'prepare_layer', '_finish_network', NULL)::snakes._verb;
+COMMENT ON FUNCTION snakes._verb_adapt_network IS 'The steps of adapt_network.';
 
 CREATE OR REPLACE FUNCTION @extschema@.adapt_network(
     layer regclass,
@@ -73,53 +81,41 @@ CREATE OR REPLACE FUNCTION @extschema@.adapt_network(
     options jsonb DEFAULT '{}'
 ) RETURNS snakes.run_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    new_run CONSTANT bigint := snakes._plan_network(layer, survey, kind, area, ids::text[], search_radius, dry_run, options);
 BEGIN
-    PERFORM snakes._for_each_block(new_run, 'adapted', 'snakes._solve_block($1, $2)');
-    RETURN snakes._finish_network(new_run);
+    RETURN snakes._finish_network(snakes._solve_blocks(
+        snakes._plan_network(layer, survey, kind, area, ids::text[], search_radius, dry_run, options)));
 END $$;
 COMMENT ON FUNCTION @extschema@.adapt_network IS
 'Moves the lines of a layer onto the roads or streams in a survey, in place, keeping every junction, and fills the qa_*
 columns. Only features that meet `area` and whose keys are in `ids` move. A dry run leaves the layer alone and stores
 its proposal in snakes.changes. Lengths are metres.';
 
-CREATE OR REPLACE FUNCTION snakes._adapt_wkb(
-    wkb bytea, ties json, survey text, kind text, search_radius double precision, options jsonb
-) RETURNS bytea
-LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import calls
-    return calls.adapt_wkb(wkb, ties, survey, kind, search_radius, options)
-$python$;
-COMMENT ON FUNCTION snakes._adapt_wkb IS 'One adapted geometry.';
-
-CREATE OR REPLACE FUNCTION @extschema@.adapt_geometry(
-    geom geometry,
+-- A procedure that commits cannot have a SET clause. So it uses no operator, and qualifies every name.
+CREATE OR REPLACE PROCEDURE @extschema@.adapt_network_job(
+    layer regclass,
     survey text DEFAULT NULL,
     kind text DEFAULT 'road',
+    area geometry DEFAULT NULL,
+    ids anycompatiblearray DEFAULT NULL::text[],
     search_radius double precision DEFAULT 30,
-    options jsonb DEFAULT '{}'
-) RETURNS geometry
-LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
-DECLARE
-    lidar CONSTANT snakes.surveys := snakes._survey(survey);
-    unit double precision;
-    ties json;
+    dry_run boolean DEFAULT false,
+    options jsonb DEFAULT '{}',
+    INOUT run_id bigint DEFAULT NULL,
+    INOUT features integer DEFAULT NULL,
+    INOUT moved integer DEFAULT NULL,
+    INOUT flagged integer DEFAULT NULL,
+    INOUT skipped integer DEFAULT NULL
+)
+LANGUAGE plpgsql AS $$
 BEGIN
-    options := snakes._checked_options(options);
-    PERFORM snakes._check_call(kind, search_radius, options);
-    IF geom IS NULL OR ST_IsEmpty(geom) THEN
-        RETURN geom;
-    END IF;
-    unit := snakes._unit(ST_SRID(geom), 'the geometry');
-    PERFORM snakes._survey_for('the geometry', ST_SRID(geom), lidar.name);
-    PERFORM snakes._require_feature('the geometry', geom, 'LINESTRING', lidar.srid, unit);
-    PERFORM snakes._warn_if_off_survey(lidar, geom);
-    SELECT coalesce(json_agg(t), '[]') INTO ties
-    FROM snakes._ties(ARRAY[geom], snakes._option(options, 'snap_tolerance')::double precision / unit) t;
-    RETURN ST_GeomFromWKB(snakes._adapt_wkb(ST_AsBinary(geom), ties, lidar.name, kind, search_radius, options), lidar.srid);
+    COMMIT;
+    SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+    run_id := snakes._start_job('adapt_network', layer, pg_catalog.jsonb_build_object(
+        'survey', survey, 'kind', kind, 'area', area::pg_catalog.text, 'ids', ids::pg_catalog.text,
+        'search_radius', search_radius, 'dry_run', dry_run, 'options', options));
+    CALL snakes.resume_job(run_id, features, moved, flagged, skipped);
 END $$;
-COMMENT ON FUNCTION @extschema@.adapt_geometry IS
-'Returns a line moved onto the road or stream in a survey, and writes nothing. Its parts stay joined to each other. NULL
-and empty geometries, and lines that the lidar does not show, come back as they are.';
+COMMENT ON PROCEDURE @extschema@.adapt_network_job IS
+'Does what adapt_network does, with a commit after each block; the layer changes only in the last commit. The same call
+resumes the job after an interruption, and from another session joins it. Call it outside a transaction block, and leave
+out the arguments from run_id on, which are its result.';

@@ -1,107 +1,41 @@
 -- Streams that end on the bank of a river in another layer. They follow the bank in a run of their own, which the run on
 -- the rivers names in its option streams_run. The two are reverted together.
 
-CREATE OR REPLACE FUNCTION snakes._sibling(layer snakes._layer, own_name name, other_name name, wanted text)
-RETURNS regclass
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT o.oid
-    FROM pg_class c JOIN pg_class o ON o.relnamespace = c.relnamespace AND o.relname = other_name AND o.relkind IN ('r', 'p')
-    JOIN pg_attribute a ON a.attrelid = o.oid AND ARRAY[a.attname] = snakes._columns_of_type(o.oid, 'geometry')
-    WHERE c.oid = layer.relation AND c.relname = own_name AND postgis_typmod_srid(a.atttypmod) = layer.srid
-      AND upper(postgis_typmod_type(a.atttypmod)) ~ (wanted || '|^GEOMETRY[ZM]*$')
-      AND EXISTS (SELECT FROM pg_index i WHERE i.indrelid = o.oid AND i.indisprimary AND i.indnkeyatts = 1)
-      AND has_table_privilege(o.oid, 'SELECT')
-$$;
-COMMENT ON FUNCTION snakes._sibling IS
-'For a layer with the one name, the readable layer with the other in its schema, as pgsnakes load-atkis makes them.';
-
-CREATE OR REPLACE FUNCTION snakes._plan_streams(
-    run snakes.runs, streams snakes._layer, rivers_run bigint, search_radius double precision
-) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._copy_streams(run snakes.runs, rivers_run bigint) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    streams CONSTANT snakes._layer := snakes._run_layer(run);
 BEGIN
+    DELETE FROM snakes._features f WHERE f.run_id = run.run_id;
     -- The move of a mouth dies away within three times its length, or 30 m.
     PERFORM snakes._add_rows_near(run, streams,
         ARRAY(SELECT ST_Boundary(f.geom) FROM snakes._features f WHERE f.run_id = rivers_run AND f.block IS NOT NULL),
-        (3 * search_radius + 50) / streams.unit);
+        (3 * run.search_radius + 50) / streams.unit);
     PERFORM snakes._free_rows(run, streams);
     PERFORM snakes._require_snapshot(run.run_id, streams, 'LINESTRING');
 END $$;
-COMMENT ON FUNCTION snakes._plan_streams IS 'Copies and locks the streams that may have to follow the banks of a run.';
+COMMENT ON FUNCTION snakes._copy_streams IS 'Copies and locks the streams that may have to follow the banks of a run.';
 
-CREATE OR REPLACE FUNCTION snakes._revert_streams_too() RETURNS trigger
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    other snakes.runs;
-BEGIN
-    IF NEW.operation IN ('adapt_rivers', 'reject', 'correct') AND NEW.options ? 'streams_run' THEN
-        other := snakes._run((NEW.options ->> 'streams_run')::bigint);
-        IF other.state = 'done' AND other.run_by = NEW.run_by AND other.operation = 'follow_banks'
-            AND EXISTS (SELECT FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer
-                        WHERE l.layer_id = other.layer_id) THEN
-            PERFORM snakes.revert_run(other.run_id);
-        END IF;
-    ELSIF NEW.operation = 'follow_banks' THEN
-        SELECT * INTO other FROM snakes.runs r
-        WHERE r.options -> 'streams_run' = to_jsonb(NEW.run_id) AND r.run_by = NEW.run_by AND r.state = 'done'
-          AND snakes._layer_table(r.layer_id) IS NOT NULL;
-        IF FOUND THEN
-            PERFORM snakes._fail('55000', format('cannot revert run %s', NEW.run_id),
-                format('Its streams would leave the banks that run %s moved.', other.run_id),
-                format('Revert run %s, which reverts both.', other.run_id));
-        END IF;
-    END IF;
-    RETURN NULL;
-END $$;
-COMMENT ON FUNCTION snakes._revert_streams_too IS 'Reverts the streams with their rivers, and refuses to revert them alone.';
-
-CREATE OR REPLACE TRIGGER streams_too AFTER UPDATE OF state ON snakes.runs
-FOR EACH ROW WHEN (OLD.state = 'done' AND NEW.state = 'reverted') EXECUTE FUNCTION snakes._revert_streams_too();
-
-CREATE OR REPLACE FUNCTION snakes._rivers_of(streams snakes._layer) RETURNS SETOF snakes._layer
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    WITH known AS MATERIALIZED (
-        SELECT snakes._sibling(streams, 'streams', 'rivers', 'POLYGON') AS relation, NULL::name AS geometry_column
-        UNION
-        SELECT snakes._layer_table(r.layer_id), r.geometry_column
-        FROM snakes.layers l JOIN snakes.runs s USING (layer_id)
-        JOIN snakes.runs r ON r.options -> 'streams_run' = to_jsonb(s.run_id) AND r.run_by = s.run_by
-        WHERE l.layer = streams.relation AND s.operation = 'follow_banks' AND s.state = 'done' AND NOT s.dry_run
-    )
-    SELECT DISTINCT snakes._describe_table(relation, geometry_column) FROM known
-    WHERE has_table_privilege(relation, 'SELECT')
-      AND (geometry_column IS NULL OR geometry_column = ANY (snakes._columns_of_type(relation, 'geometry')))
+CREATE OR REPLACE FUNCTION snakes._block_streams(run_id bigint, block integer)
+RETURNS TABLE (feature integer, wkb bytea, fixed boolean)
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT f.feature, ST_AsBinary(f.geom), f.block IS NULL
+    FROM snakes._run(run_id) r JOIN snakes._blocks b USING (run_id), snakes._block(b.run_id, b.block) task, snakes._features f
+    WHERE b.block = _block_streams.block AND f.run_id = (r.options ->> 'streams_run')::bigint
+      AND f.geom && ST_Expand(b.extent, task.snap_tolerance / task.unit)
+    ORDER BY f.feature
 $$;
-COMMENT ON FUNCTION snakes._rivers_of IS 'The layers of rivers that a layer of streams has followed, or lies beside.';
+COMMENT ON FUNCTION snakes._block_streams IS 'The streams that may end on the rivers of a block.';
 
-CREATE OR REPLACE FUNCTION snakes._hold_mouths(run snakes.runs, streams snakes._layer) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
-    -- A fixed line without length holds a junction, and is nothing else to the solver.
-    WITH snapping AS (
-        SELECT (snakes._option(run.options, 'snap_tolerance')::double precision + 0.002) / streams.unit AS tolerance
-    ), banks AS MATERIALIZED (
-        SELECT piece, c.*
-        FROM snakes._rivers_of(streams) l,
-             snakes._rows_near(l, ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = run.run_id)) r,
-             ST_Subdivide(ST_Boundary(ST_CollectionExtract(r.geom, 3)), 32) piece,
-             snakes._cells(piece, 250 / streams.unit, (SELECT tolerance FROM snapping)) c
-        WHERE l.srid = streams.srid AND l.key_column IS NOT NULL
-    ), ends AS MATERIALIZED (
-        SELECT f.feature, e.place, c.*
-        FROM snakes._features f, ST_Dump(f.geom) d,
-             LATERAL (VALUES (ST_StartPoint(d.geom)), (ST_EndPoint(d.geom))) e (place),
-             snakes._cells(e.place, 250 / streams.unit, 0) c
-        WHERE f.run_id = run.run_id AND f.block IS NOT NULL AND EXISTS (SELECT FROM banks)
-    ), mouths AS MATERIALIZED (
-        SELECT *, row_number() OVER (ORDER BY feature, place)
-                  + (SELECT max(f.feature) FROM snakes._features f WHERE f.run_id = run.run_id) AS pin
-        FROM (SELECT DISTINCT e.feature, e.place FROM ends e JOIN banks b USING (cx, cy)
-              WHERE ST_DWithin(e.place, b.piece, (SELECT tolerance FROM snapping))) met
-    ), added AS (
-        INSERT INTO snakes._features (run_id, feature, feature_key, geom)
-        SELECT run.run_id, pin, 'mouth ' || gen_random_uuid(), ST_MakeLine(place, place) FROM mouths
-    )
-    UPDATE snakes._blocks b SET members = b.members || ARRAY(SELECT pin::integer FROM mouths WHERE feature = ANY (b.members))
-    WHERE b.run_id = run.run_id AND EXISTS (SELECT FROM mouths)
+CREATE OR REPLACE FUNCTION snakes._follow_banks(run snakes.runs, rivers_run bigint) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    -- All streams are one block, whose input is the mouths that the blocks of the rivers have moved.
+    INSERT INTO snakes._blocks (run_id, block, members, owned, extent, input)
+    SELECT run.run_id, 1, array_agg(f.feature ORDER BY f.feature), count(f.block), ST_Extent(f.geom),
+           (SELECT json_agg(b.output ORDER BY b.block) FROM snakes._blocks b WHERE b.run_id = rivers_run)
+    FROM snakes._features f WHERE f.run_id = run.run_id HAVING count(*) > 0;
+    SELECT snakes._solve_block(b.run_id, b.block) FROM snakes._blocks b WHERE b.run_id = run.run_id;
+    SELECT snakes._write_changes(run, snakes._run_layer(run));
+    SELECT snakes._end_run(run, 0);
 $$;
-COMMENT ON FUNCTION snakes._hold_mouths IS 'Keeps the ends of the streams in a planned run on the banks that they lie on.';
+COMMENT ON FUNCTION snakes._follow_banks IS 'Solves and writes the run in which streams follow the solved banks of another.';

@@ -1,14 +1,6 @@
 -- Adapting river polygons. Those that touch, or could come to, are solved in one block, so no border needs mending.
 
-CREATE OR REPLACE FUNCTION snakes._solve_rivers(run_id bigint, streams_run bigint) RETURNS void
-LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import rivers
-    return rivers.solve_rivers(run_id, streams_run)
-$python$;
-COMMENT ON FUNCTION snakes._solve_rivers IS 'Adapts the polygons of every block, and stages them and their streams.';
-
-CREATE OR REPLACE FUNCTION snakes._plan_rivers(run snakes.runs, layer snakes._layer, area geometry, ids text[])
+CREATE OR REPLACE FUNCTION snakes._cut_rivers(run snakes.runs, layer snakes._layer, area geometry, ids text[])
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
@@ -17,8 +9,7 @@ DECLARE
     block_size CONSTANT double precision := snakes._option(run.options, 'block_size')::double precision / layer.unit;
     outline double precision;
 BEGIN
-    PERFORM snakes._plan_blocks(run, layer, 'POLYGON', area, ids);
-    DELETE FROM snakes._blocks b WHERE b.run_id = run.run_id;
+    PERFORM snakes._take_snapshot(run, layer, 'POLYGON', area, ids);
 
     -- An invalid polygon has no inside to go by. It stays, and holds its neighbours.
     INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, status, confidence, shift, flags)
@@ -44,11 +35,11 @@ BEGIN
         SELECT f.block, array_agg(f.feature) AS members, ST_Collect(ST_Force2D(f.geom)) AS geom
         FROM snakes._features f WHERE f.run_id = run.run_id AND f.block IS NOT NULL GROUP BY f.block
     )
-    INSERT INTO snakes._blocks (run_id, block, members, owned, extent)
+    INSERT INTO snakes._blocks (run_id, block, members, owned, extent, length)
     SELECT run.run_id, c.block,
            c.members || ARRAY(SELECT o.feature FROM fixed o
                               WHERE ST_Perimeter(o.geom) > 0 AND ST_DWithin(o.geom, c.geom, apart)),
-           cardinality(c.members), ST_SetSRID(ST_Expand(ST_Envelope(c.geom), apart), 0)
+           cardinality(c.members), ST_SetSRID(ST_Expand(ST_Envelope(c.geom), apart), 0), ST_Perimeter(c.geom) * layer.unit
     FROM cores c;
 
     SELECT sum(ST_Perimeter(f.geom)) * layer.unit INTO outline
@@ -60,8 +51,9 @@ BEGIN
                    round(outline / 1000), longest_outline / 1000),
             'Adapt it in parts with area or ids.');
     END IF;
+    PERFORM snakes._copy_streams(s, run.run_id) FROM snakes._linked_runs(run) s;
 END $$;
-COMMENT ON FUNCTION snakes._plan_rivers IS 'Copies the selected polygons and their neighbours, and groups them into blocks.';
+COMMENT ON FUNCTION snakes._cut_rivers IS 'Copies the selected polygons with their neighbours and streams, and groups them into blocks.';
 
 CREATE OR REPLACE FUNCTION snakes._was_disturbed(run snakes.runs, layer snakes._layer) RETURNS boolean
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$
@@ -78,34 +70,74 @@ $$;
 COMMENT ON FUNCTION snakes._was_disturbed IS
 'Whether a polygon of a run cannot be written, or one that touches it was added or edited since the snapshot.';
 
-CREATE OR REPLACE FUNCTION snakes._stage_rivers(
-    run snakes.runs, layer snakes._layer, area geometry, ids text[], streams_run snakes.runs, streams snakes._layer
-) RETURNS integer
+CREATE OR REPLACE FUNCTION snakes._plan_rivers(
+    layer regclass, survey text, area geometry, ids text[], search_radius double precision, dry_run boolean, options jsonb,
+    streams regclass
+) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    selected bigint;
+    polygons snakes._layer;
+    lines snakes._layer;
+    lidar snakes.surveys;
+    run snakes.runs;
 BEGIN
-    -- Edits go on while the first attempt is solved. The second has only rows that are locked, and the rest hold them.
-    FOR attempt IN 1..2 LOOP
-        PERFORM snakes._plan_rivers(run, layer, area, ids);
-        IF streams_run.run_id IS NOT NULL THEN
-            PERFORM snakes._plan_streams(streams_run, streams, run.run_id, run.search_radius);
-        END IF;
-        PERFORM snakes._solve_rivers(run.run_id, streams_run.run_id);
-        selected := coalesce(selected, (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id));
-        IF NOT run.dry_run THEN
-            PERFORM snakes.prepare_layer(layer.relation);
-        END IF;
-        PERFORM snakes._drop_edited(run, layer, snakes._undecided_sql(layer));
-        EXIT WHEN attempt = 2 OR NOT snakes._was_disturbed(run, layer);
-        ids := ARRAY(SELECT s.feature_key FROM snakes._staged s WHERE s.run_id = run.run_id);
-        DELETE FROM snakes._staged t WHERE t.run_id IN (run.run_id, streams_run.run_id);
-        DELETE FROM snakes._blocks t WHERE t.run_id = run.run_id;
-        DELETE FROM snakes._features t WHERE t.run_id IN (run.run_id, streams_run.run_id);
-    END LOOP;
-    RETURN selected - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id);
+    PERFORM snakes._require('dry_run', dry_run);
+    options := snakes._checked_options(options);
+    PERFORM snakes._check_call('river', search_radius, options, '{river}');
+    polygons := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
+    PERFORM snakes._refuse_during_job(layer) WHERE NOT dry_run AND area IS NULL AND ids IS NULL;
+    lidar := snakes._survey_for('layer ' || polygons.name, polygons.srid, survey);
+    PERFORM snakes._require_type('layer ' || polygons.name, polygons.geometry_type, 'POLYGON');
+
+    streams := coalesce(streams, snakes._sibling(polygons, 'rivers', 'streams', 'LINESTRING'));
+    IF streams IS NOT NULL AND snakes._option(options, 'follow_streams')::boolean THEN
+        lines := snakes._open_layer(streams, NULL, NOT dry_run);
+        PERFORM snakes._require_type('layer ' || lines.name, lines.geometry_type, 'LINESTRING'),
+                snakes._require_same_srid('layer ' || lines.name, lines.srid, 'layer ' || polygons.name, polygons.srid);
+        run := snakes._begin_run('follow_banks', lines, dry_run, lidar.name, 'stream', search_radius,
+                                 jsonb_strip_nulls(jsonb_build_object('snap_tolerance', options -> 'snap_tolerance')));
+        options := options || jsonb_build_object('streams_run', run.run_id);
+    END IF;
+    run := snakes._begin_run('adapt_rivers', polygons, dry_run, lidar.name, 'river', search_radius, options);
+    IF NOT dry_run THEN
+        PERFORM snakes._try_add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
+    END IF;
+    PERFORM snakes._cut_rivers(run, polygons, area, ids);
+    RETURN run.run_id;
 END $$;
-COMMENT ON FUNCTION snakes._stage_rivers IS 'Stages and locks the results of a run, and returns how many it had to skip.';
+COMMENT ON FUNCTION snakes._plan_rivers IS 'Checks the arguments of adapt_rivers, begins its runs and plans the blocks.';
+
+CREATE OR REPLACE FUNCTION snakes._finish_rivers(run_id bigint) RETURNS snakes.run_summary
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._solved_run(run_id);
+    polygons CONSTANT snakes._layer := snakes._run_layer(run);
+    streams_run CONSTANT snakes.runs := (SELECT s FROM snakes._linked_runs(run) s);
+    planned_streams CONSTANT text := snakes._snapshot_digest(streams_run.run_id);
+    selected CONSTANT bigint := (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id);
+    locked text[];
+BEGIN
+    PERFORM snakes._drop_edited(run, polygons, snakes._undecided_sql(polygons));
+    -- A job has not kept the locks that its plan took on the streams.
+    PERFORM snakes._copy_streams(streams_run, run_id) WHERE streams_run.started_at < now();
+    IF snakes._was_disturbed(run, polygons) OR snakes._snapshot_digest(streams_run.run_id) <> planned_streams THEN
+        -- The second attempt has only rows that are locked, and the rest hold them.
+        locked := ARRAY(SELECT s.feature_key FROM snakes._staged s WHERE s.run_id = run.run_id);
+        PERFORM snakes._clear_run(run_id);
+        PERFORM snakes._cut_rivers(run, polygons, NULL, locked);
+        PERFORM snakes._solve_blocks(run_id);
+        PERFORM snakes._drop_edited(run, polygons, snakes._undecided_sql(polygons));
+    END IF;
+    PERFORM snakes._follow_banks(streams_run, run_id) WHERE streams_run.run_id IS NOT NULL;
+    PERFORM snakes._write_changes(run, polygons);
+    RETURN snakes._end_run(run, selected - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id));
+END $$;
+COMMENT ON FUNCTION snakes._finish_rivers IS 'Writes the solved rivers and their streams, after solving again if edits are in the way.';
+
+CREATE OR REPLACE FUNCTION snakes._verb_adapt_rivers() RETURNS snakes._verb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ('adapted', true, '_plan_rivers', 'prepare_layer', '_finish_rivers', NULL)::snakes._verb;
+COMMENT ON FUNCTION snakes._verb_adapt_rivers IS 'The steps of adapt_rivers.';
 
 CREATE OR REPLACE FUNCTION @extschema@.adapt_rivers(
     layer regclass,
@@ -118,45 +150,9 @@ CREATE OR REPLACE FUNCTION @extschema@.adapt_rivers(
     streams regclass DEFAULT NULL
 ) RETURNS snakes.run_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    polygons snakes._layer;
-    lines snakes._layer;
-    lidar snakes.surveys;
-    run snakes.runs;
-    streams_run snakes.runs;
-    skipped integer;
 BEGIN
-    PERFORM snakes._require('dry_run', dry_run);
-    options := snakes._checked_options(options) - 'streams_run';
-    IF jsonb_typeof(options -> 'follow_streams') <> 'boolean' THEN
-        PERFORM snakes._fail('22023', 'option "follow_streams" must be true or false',
-            format('It is %s.', left(options ->> 'follow_streams', 100)), 'Correct it, or leave it out.');
-    END IF;
-    PERFORM snakes._check_call('river', search_radius, options, '{river}');
-    polygons := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
-    lidar := snakes._survey_for('layer ' || polygons.name, polygons.srid, survey);
-    PERFORM snakes._require_type('layer ' || polygons.name, polygons.geometry_type, 'POLYGON');
-
-    streams := coalesce(streams, snakes._sibling(polygons, 'rivers', 'streams', 'LINESTRING'));
-    IF streams IS NOT NULL AND options -> 'follow_streams' IS DISTINCT FROM 'false' THEN
-        lines := snakes._open_layer(streams, NULL, NOT dry_run);
-        PERFORM snakes._require_type('layer ' || lines.name, lines.geometry_type, 'LINESTRING'),
-                snakes._require_same_srid('layer ' || lines.name, lines.srid, 'layer ' || polygons.name, polygons.srid);
-        streams_run := snakes._begin_run('follow_banks', lines, dry_run, lidar.name, 'stream', search_radius);
-        options := options || jsonb_build_object('streams_run', streams_run.run_id);
-    END IF;
-    run := snakes._begin_run('adapt_rivers', polygons, dry_run, lidar.name, 'river', search_radius, options);
-    IF NOT dry_run THEN
-        PERFORM snakes._try_add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
-    END IF;
-
-    skipped := snakes._stage_rivers(run, polygons, snakes._checked_area(area, polygons), ids::text[], streams_run, lines);
-    IF streams_run.run_id IS NOT NULL THEN
-        PERFORM snakes._write_changes(streams_run, lines);
-        PERFORM snakes._end_run(streams_run, 0);
-    END IF;
-    PERFORM snakes._write_changes(run, polygons);
-    RETURN snakes._end_run(run, skipped);
+    RETURN snakes._finish_rivers(snakes._solve_blocks(
+        snakes._plan_rivers(layer, survey, area, ids::text[], search_radius, dry_run, options, streams)));
 END $$;
 COMMENT ON FUNCTION @extschema@.adapt_rivers IS
 'Moves the banks of river polygons onto the shores in a survey, in place, keeping every shared border, and fills the qa_*

@@ -1,5 +1,5 @@
 -- Solving one block. It reads only the snapshot and writes only its own staged rows, so blocks may be solved in any
--- order, in any transaction, in the server or by snakecore.jobs.blocks.solve_block over a connection.
+-- order, in any transaction, in the server or by snakecore.db.blocks.solve_block over a connection.
 
 CREATE OR REPLACE FUNCTION snakes._block_members(run_id bigint, block integer) RETURNS SETOF snakes._features
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqscan = off AS $$
@@ -11,14 +11,27 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqsca
 $$;
 COMMENT ON FUNCTION snakes._block_members IS 'The features that a block owns, and those in its halo.';
 
+CREATE OR REPLACE FUNCTION snakes._block(run_id bigint, block integer)
+RETURNS TABLE (
+    operation text, survey text, kind text, search_radius double precision, options text, input text, unit double precision,
+    snap_tolerance double precision
+)
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT r.operation, r.survey, r.kind, r.search_radius, r.options::text, b.input::text,
+           snakes._unit(ST_SRID(f.geom), 'the layer'), snakes._option(r.options, 'snap_tolerance')::double precision
+    FROM snakes._run(run_id) r JOIN snakes._blocks b USING (run_id) JOIN snakes._features f USING (run_id)
+    WHERE b.block = _block.block AND f.feature = b.members[1]
+$$;
+COMMENT ON FUNCTION snakes._block IS 'What a block is to do.';
+
 CREATE OR REPLACE FUNCTION snakes._block_features(run_id bigint, block integer)
 RETURNS TABLE (
     feature integer, wkb bytea, fixed boolean, context boolean, width double precision, underground boolean,
-    on_bridge boolean
+    on_bridge boolean, road_class text, lanes integer, accuracy double precision, pins bytea, settled bytea
 )
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT f.feature, ST_AsBinary(f.geom), f.block IS NULL, (f.block <> _block_features.block) IS TRUE, f.width,
-           f.underground, f.on_bridge
+           f.underground, f.on_bridge, f.road_class, f.lanes, f.accuracy, ST_AsBinary(f.pins), ST_AsBinary(f.settled)
     FROM snakes._block_members(run_id, block) f
 $$;
 COMMENT ON FUNCTION snakes._block_features IS 'The members of a block as the solver takes them.';
@@ -30,26 +43,25 @@ RETURNS TABLE (
 )
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT t.*
-    FROM snakes._run(run_id) r, snakes._survey_grid(r.survey) g,
-         snakes._ties(ARRAY(SELECT f.geom FROM snakes._block_members(_block_ties.run_id, block) f),
-                      snakes._option(r.options, 'snap_tolerance')::double precision / g.unit) t
+    FROM snakes._block(run_id, block) b,
+         snakes._ties(ARRAY(SELECT f.geom FROM snakes._block_members(run_id, block) f), b.snap_tolerance / b.unit) t
 $$;
 COMMENT ON FUNCTION snakes._block_ties IS 'The ties among the members of a block, which `feature` counts from 0.';
 
-CREATE OR REPLACE FUNCTION snakes._stage_block(run_id bigint, block integer, results json, joints json) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._stage_block(run_id bigint, block integer, results json, joints json, output json)
+RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
 BEGIN
-    UPDATE snakes._blocks b SET solved_at = clock_timestamp(), took = clock_timestamp() - now()
+    UPDATE snakes._blocks b SET solved_at = clock_timestamp(), took = clock_timestamp() - now(), output = _stage_block.output
     WHERE b.run_id = _stage_block.run_id AND b.block = _stage_block.block AND b.solved_at IS NULL;
     IF NOT FOUND THEN
         RETURN;
     END IF;
-    INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, geom, status, confidence, shift, width, flags, vectors)
-    SELECT f.run_id, f.feature, f.feature_key, f.geom, ST_SetSRID(r.geom::geometry, ST_SRID(f.geom)),
-           r.status, r.confidence, r.shift, r.width, r.flags, r.vectors
-    FROM json_to_recordset(results) r (
-             feature integer, geom text, status text, confidence float8, shift float8, width float8, flags jsonb,
-             vectors real[]),
+    INSERT INTO snakes._staged
+        (run_id, feature, source, feature_key, old_geom, geom, status, confidence, shift, width, flags, vectors, details)
+    SELECT f.run_id, f.feature, f.source, f.feature_key, f.geom, ST_SetSRID(r.geom, ST_SRID(f.geom)),
+           r.status, r.confidence, r.shift, r.width, coalesce(r.flags, '[]'), r.vectors, r.details
+    FROM json_populate_recordset(NULL::snakes._staged, results) r,
          LATERAL (SELECT * FROM snakes._features f
                   WHERE f.run_id = _stage_block.run_id AND f.feature = r.feature OFFSET 0) f;
     INSERT INTO snakes._joints (run_id, feature, part, vertex, junction_x, junction_y, old_x, old_y, new_x, new_y)
@@ -64,25 +76,50 @@ LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $py
     from snakecore.db.entry import calls
     return calls.solve_block(run_id, block)
 $python$;
-COMMENT ON FUNCTION snakes._solve_block IS 'Adapts the lines of one block in this backend, and stages the results.';
+COMMENT ON FUNCTION snakes._solve_block IS 'Solves one block in this backend, and stages the results.';
 
-CREATE OR REPLACE FUNCTION snakes._for_each_block(run_id bigint, verb text, step text, argument text DEFAULT NULL)
-RETURNS void
+CREATE OR REPLACE FUNCTION snakes._solve_blocks(run_id bigint) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
+    progress CONSTANT text := (snakes._verb((snakes._run(run_id)).operation)).progress;
     next record;
     reported timestamptz := clock_timestamp();
 BEGIN
     FOR next IN
         SELECT b.block, sum(b.owned) OVER (ORDER BY b.block) AS done, sum(b.owned) OVER () AS total
-        FROM snakes._blocks b WHERE b.run_id = _for_each_block.run_id ORDER BY b.block
+        FROM snakes._blocks b WHERE b.run_id = _solve_blocks.run_id AND b.solved_at IS NULL ORDER BY b.block
     LOOP
-        EXECUTE 'SELECT ' || step USING run_id, next.block, argument;
+        PERFORM snakes._solve_block(run_id, next.block);
+        -- A client that cannot read notices names itself so, and finds the per cent done in pg_stat_activity.
+        PERFORM set_config('application_name', format('%s:%s', split_part(name, ':', 1), 100 * next.done / greatest(next.total, 1)), true)
+        FROM current_setting('application_name') name WHERE name LIKE 'pgsnakes progress %';
         IF clock_timestamp() - reported > interval '2 s' OR (next.done = next.total AND next.total >= 10) THEN
-            RAISE NOTICE '% % of % features', verb, next.done, next.total;
+            RAISE NOTICE '% % of % features', progress, next.done, next.total;
             reported := clock_timestamp();
         END IF;
     END LOOP;
+    RETURN run_id;
 END $$;
-COMMENT ON FUNCTION snakes._for_each_block IS
-'Evaluates `step` on each block of a run, with the run as $1, the block as $2 and `argument` as $3, and reports progress.';
+COMMENT ON FUNCTION snakes._solve_blocks IS 'Solves the unsolved blocks of a run in this transaction, and returns its number.';
+
+CREATE OR REPLACE FUNCTION snakes._skipped(run_id bigint) RETURNS bigint
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT (SELECT coalesce(sum(b.owned), 0) FROM snakes._blocks b WHERE b.run_id = _skipped.run_id)
+         - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = _skipped.run_id)
+$$;
+COMMENT ON FUNCTION snakes._skipped IS 'How many of the features in the blocks of a run are no longer staged.';
+
+CREATE OR REPLACE FUNCTION snakes._faults(run_id bigint, shapes json)
+RETURNS TABLE (feature integer, x double precision, y double precision)
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
+    WITH judged AS MATERIALIZED (
+        SELECT s.feature, snakes._fault(s.geom::geometry) AS place
+        FROM json_to_recordset(shapes) s (feature integer, geom text)
+    )
+    SELECT j.feature, ST_X(j.place), ST_Y(j.place) FROM judged j
+    WHERE j.place IS NOT NULL
+      AND (SELECT snakes._fault(f.geom) IS NULL FROM snakes._features f
+           WHERE f.run_id = _faults.run_id AND f.feature = j.feature)
+    ORDER BY j.feature
+$$;
+COMMENT ON FUNCTION snakes._faults IS 'Where new geometries have a fault that their features in the snapshot did not have.';

@@ -10,32 +10,18 @@ DECLARE
     lidar snakes.surveys;
     run snakes.runs;
 BEGIN
-    options := snakes._checked_options(options);
-    PERFORM snakes._refuse_other_options(operation, options, ARRAY(SELECT jsonb_object_keys(snakes._layer_options())));
+    options := snakes._checked_options(options, operation);
     -- All readers of the layer see the results, so storing them takes the right to update it.
     lines := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), true);
     lidar := snakes._survey_for('layer ' || lines.name, lines.srid, survey);
 
     run := snakes._begin_run(operation, lines, false, lidar.name, 'road', search_radius, options || arguments);
-    PERFORM snakes._plan_blocks(run, lines, 'LINESTRING', snakes._checked_area(area, lines), ids, with_decided => true);
+    PERFORM snakes._take_snapshot(run, lines, 'LINESTRING', area, ids);
+    PERFORM snakes._fit_blocks(run, lines.unit);
     RETURN run;
 END $$;
 COMMENT ON FUNCTION snakes._begin_reading IS
 'Checks the arguments of a reading, begins its run and plans the blocks. Its own `arguments` are recorded as options.';
-
-CREATE OR REPLACE FUNCTION snakes._end_reading(run snakes.runs, flagged integer DEFAULT 0, skipped integer DEFAULT 0)
-RETURNS integer
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-    DELETE FROM snakes._features f WHERE f.run_id = run.run_id;
-    WITH cleared AS (DELETE FROM snakes._blocks b WHERE b.run_id = run.run_id RETURNING b.owned)
-    UPDATE snakes.runs r
-    SET state = 'done', finished_at = clock_timestamp(), moved = 0, flagged = _end_reading.flagged,
-        skipped = _end_reading.skipped, features = (SELECT coalesce(sum(owned), 0) FROM cleared) - _end_reading.skipped
-    WHERE r.run_id = run.run_id
-    RETURNING r.features;
-$$;
-COMMENT ON FUNCTION snakes._end_reading IS
-'Clears the working tables of a reading, and returns how many features it had.';
 
 CREATE OR REPLACE FUNCTION snakes._reading_view(
     run snakes.runs, suffix text, source text, columns text, condition text DEFAULT 'true'
@@ -86,3 +72,29 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._guard_readings IS
 'Gives a table of results the rights of the history: readers of the layer see it, and only its author adds to a run.';
+
+CREATE OR REPLACE FUNCTION snakes._is_unchanged(layer_id integer, geometry_column name, feature_key text, digest bytea)
+RETURNS boolean
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    layer CONSTANT regclass := snakes._layer_table(layer_id);
+    candidates name[];
+    statement text;
+    unchanged boolean;
+BEGIN
+    -- If the column was renamed since, it is the only geometry column.
+    IF snakes._column_type(layer, geometry_column) IS NULL THEN
+        candidates := snakes._columns_of_type(layer, 'geometry');
+        geometry_column := CASE WHEN cardinality(candidates) = 1 THEN candidates[1] END;
+    END IF;
+    SELECT format('SELECT snakes._digest(t.%I) = $2 FROM %s t WHERE t.%I = $1::%s',
+                  geometry_column, layer, a.attname, format_type(a.atttypid, -1))
+    INTO statement
+    FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+    WHERE i.indrelid = layer AND i.indisprimary AND geometry_column IS NOT NULL;
+    IF statement IS NOT NULL THEN
+        EXECUTE statement INTO unchanged USING feature_key, digest;
+    END IF;
+    RETURN unchanged IS TRUE;
+END $$;
+COMMENT ON FUNCTION snakes._is_unchanged IS 'Whether a feature is still there, with the geometry that a digest is of.';

@@ -3,51 +3,89 @@
 -- A worker shares the job's lock while it solves a block. To finish or abandon the job takes the lock alone, and so waits
 -- for the blocks under way. A killed worker leaves nothing but an unsolved block.
 
-CREATE OR REPLACE FUNCTION snakes._refuse_during_job(layer regclass) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION snakes._job_call(verb text, arguments jsonb, OUT plan text, OUT request bytea)
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
 DECLARE
-    job snakes.runs;
+    names CONSTANT text[] := ARRAY(SELECT p.name FROM snakes._parameters(verb) p ORDER BY p.number);
+    described text;
 BEGIN
-    SELECT r.* INTO job FROM snakes._jobs j JOIN snakes.runs r USING (run_id) JOIN snakes.layers l USING (layer_id)
-    WHERE l.layer = _refuse_during_job.layer AND r.state = 'running' AND NOT r.dry_run;
-    IF FOUND THEN
-        PERFORM snakes._fail('55006', format('layer %s has an unfinished job', snakes._relation_name(layer)),
-            format('Role %I began run %s at %s.', job.run_by, job.run_id, date_trunc('second', job.started_at)),
-            format('Let it finish with CALL snakes.resume_job(%s), or SELECT snakes.abandon_job(%1$s).', job.run_id));
+    IF names = '{}' THEN
+        PERFORM snakes._fail('22023', format('%L cannot run as a job', left(verb, 100)), 'It is not the name of a verb.',
+            'Give the name of a function such as adapt_rivers or measure_roads.');
+    ELSIF arguments - names <> '{}' THEN
+        PERFORM snakes._fail('22023', format('%s has no argument "%s"', verb, left(min(k), 100)),
+            format('Its arguments are %s.', array_to_string(names, ', ')), 'Correct the name, or leave it out.')
+        FROM jsonb_object_keys(arguments - names) k;
     END IF;
+    -- The digest is the same however the defaults, the survey and the order of the keys are spelled.
+    SELECT format('SELECT snakes.%I(%s)', (snakes._verb(verb)).plan, string_agg(v.sql, ', ' ORDER BY p.number)),
+           string_agg(format(CASE p.name WHEN 'survey' THEN '(snakes._survey(%s)).name' WHEN 'area' THEN '%s::text'
+                                         WHEN 'ids' THEN '(SELECT coalesce(array_agg(k ORDER BY k), %s) FROM unnest(%1$s) k)'
+                                         WHEN 'options' THEN 'snakes._checked_options(%s)' ELSE '%s' END, v.sql),
+                      ', ' ORDER BY p.number) FILTER (WHERE p.name <> 'layer')
+    INTO plan, described
+    FROM snakes._parameters(verb) p, LATERAL (SELECT format('(%s)::%s', CASE
+        WHEN NOT arguments ? p.name THEN coalesce(p.default_sql, 'NULL')
+        WHEN jsonb_typeof(arguments -> p.name) = 'array' AND p.type <> 'jsonb'::regtype
+        THEN quote_literal(ARRAY(SELECT jsonb_array_elements_text(arguments -> p.name)))
+        WHEN p.type = 'jsonb'::regtype THEN quote_nullable(nullif(arguments -> p.name, 'null'))
+        ELSE quote_nullable(arguments ->> p.name) END, p.type)) v (sql);
+    BEGIN
+        EXECUTE format($q$SELECT sha256(convert_to(jsonb_build_array(%s)::text, 'UTF8'))$q$, described) INTO request;
+    EXCEPTION WHEN invalid_text_representation OR numeric_value_out_of_range OR undefined_table OR invalid_name
+                   OR invalid_schema_name OR internal_error THEN
+        PERFORM snakes._fail('22023', format('an argument of %s cannot be read', verb), SQLERRM,
+            'Give numbers and booleans as such, and tables and geometries as text.');
+    END;
 END $$;
-COMMENT ON FUNCTION snakes._refuse_during_job IS 'Refuses work on a layer that would undo a job''s.';
+COMMENT ON FUNCTION snakes._job_call IS 'The statement that plans a verb with some arguments, and a digest of them.';
 
-CREATE OR REPLACE FUNCTION snakes._start_job(
-    layer regclass, survey text, kind text, area geometry, ids text[], search_radius double precision,
-    dry_run boolean, options jsonb
-) RETURNS bigint
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
+CREATE OR REPLACE FUNCTION snakes._start_job(verb text, layer regclass, arguments jsonb) RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    asked bytea;
+    wanted record;
     job bigint;
 BEGIN
-    PERFORM snakes._require('layer', layer), snakes._require('dry_run', dry_run);
-    asked := sha256(convert_to(jsonb_build_array(
-        (snakes._survey(survey)).name, kind, area::text, CASE WHEN ids IS NOT NULL THEN ARRAY(SELECT unnest(ids) ORDER BY 1) END,
-        search_radius, dry_run, snakes._checked_options(options))::text, 'UTF8'));
+    PERFORM snakes._require('verb', verb), snakes._require('layer', layer), snakes._require('arguments', arguments);
+    IF jsonb_typeof(arguments) <> 'object' THEN
+        PERFORM snakes._fail('22023', 'arguments must be a JSON object', format('It is %s.', left(arguments::text, 100)),
+            'Write it as {"name": value}.');
+    END IF;
+    wanted := snakes._job_call(verb, arguments || jsonb_build_object('layer', layer::oid));
     -- Of the sessions that start together, one plans and the others join.
     PERFORM pg_advisory_xact_lock('snakes._jobs'::regclass::oid::integer, hashtext(layer::oid || ' ' || current_user));
-    SELECT j.run_id INTO job FROM snakes._jobs j JOIN snakes.runs r USING (run_id) JOIN snakes.layers l USING (layer_id)
-    WHERE l.layer = _start_job.layer AND r.state = 'running' AND r.run_by = current_user AND j.request = asked;
+    SELECT j.run_id INTO job FROM snakes._jobs j JOIN snakes.runs r USING (run_id)
+    WHERE r.layer_id = snakes._layer_id(layer) AND r.state = 'running' AND r.run_by = current_user AND j.request = wanted.request
+      AND (snakes._verb(r.operation)).finish = (snakes._verb(verb)).finish;
     IF FOUND THEN
         RAISE NOTICE 'resuming run %', job;
         RETURN job;
     END IF;
-    IF NOT dry_run AND has_any_column_privilege(layer, 'UPDATE') THEN
-        PERFORM snakes._lock_layer(layer);
-        PERFORM snakes._refuse_during_job(layer);
-    END IF;
-    job := snakes._plan_network(layer, survey, kind, area, ids, search_radius, dry_run, options);
-    INSERT INTO snakes._jobs (run_id, request) VALUES (job, asked);
+    EXECUTE wanted.plan INTO job;
+    PERFORM snakes._refuse_during_job(layer) FROM snakes._run(job) r WHERE NOT r.dry_run AND (snakes._verb(verb)).moves;
+    INSERT INTO snakes._jobs (run_id, request) VALUES (job, wanted.request);
     RETURN job;
 END $$;
 COMMENT ON FUNCTION snakes._start_job IS 'The unfinished job that this role began with the same arguments, or a new one.';
+
+-- Without a SET clause, so that the names of tables among the arguments are found on the caller's search_path.
+CREATE OR REPLACE FUNCTION snakes.start_job(verb text, layer regclass, arguments jsonb DEFAULT '{}') RETURNS bigint
+LANGUAGE sql VOLATILE PARALLEL UNSAFE
+RETURN snakes._start_job(verb, layer, arguments || coalesce((
+    SELECT jsonb_object_agg(p.name, t::oid)
+    FROM snakes._parameters(verb) p, to_regclass(CASE WHEN p.type = 'regclass'::regtype THEN arguments ->> p.name END) t
+    WHERE t IS NOT NULL), '{}'));
+COMMENT ON FUNCTION snakes.start_job IS
+'Plans a verb, such as adapt_rivers, measure_roads or rubber_sheet, as a long job, and returns its run. `arguments` holds
+the verb''s other arguments by name. The same call returns the same job while that is unfinished. snakes.resume_job works
+on it.';
+
+CREATE OR REPLACE FUNCTION snakes._lock_job(run_id bigint, alone boolean) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    SELECT CASE WHEN alone THEN pg_advisory_xact_lock(class, key) ELSE pg_advisory_xact_lock_shared(class, key) END
+    FROM (VALUES ('snakes._blocks'::regclass::oid::integer, (run_id & 2147483647)::integer)) v (class, key)
+$$;
+COMMENT ON FUNCTION snakes._lock_job IS 'Holds a job until the transaction ends, alone or with other workers.';
 
 CREATE OR REPLACE FUNCTION snakes._enter_job(run_id bigint, alone boolean) RETURNS boolean
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -70,13 +108,6 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._enter_job IS 'Takes the lock of a job of this role, and tells whether it is still unfinished.';
 
-CREATE OR REPLACE FUNCTION snakes._lock_job(run_id bigint, alone boolean) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-    SELECT CASE WHEN alone THEN pg_advisory_xact_lock(class, key) ELSE pg_advisory_xact_lock_shared(class, key) END
-    FROM (VALUES ('snakes._blocks'::regclass::oid::integer, (run_id & 2147483647)::integer)) v (class, key)
-$$;
-COMMENT ON FUNCTION snakes._lock_job IS 'Holds a job until the transaction ends, alone or with other workers.';
-
 CREATE OR REPLACE FUNCTION snakes._claim_block(run_id bigint, block integer) RETURNS boolean
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
@@ -87,20 +118,30 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._claim_block IS 'Holds a block for this transaction, and tells whether it is still unsolved.';
 
+CREATE OR REPLACE FUNCTION snakes._must_wait(block snakes._blocks) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN EXISTS (SELECT FROM snakes._blocks o
+               WHERE o.run_id = (_must_wait.block).run_id AND o.block = ANY ((_must_wait.block).waits_for) AND o.solved_at IS NULL);
+COMMENT ON FUNCTION snakes._must_wait IS 'Whether a block reads the results of one that is still unsolved.';
+
 CREATE OR REPLACE FUNCTION snakes._solve_next_block(run_id bigint) RETURNS boolean
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     claimed integer;
 BEGIN
     PERFORM snakes._enter_job(run_id, false);
-    SELECT b.block INTO claimed FROM snakes._blocks b WHERE b.run_id = _solve_next_block.run_id AND b.solved_at IS NULL
+    SELECT b.block INTO claimed FROM snakes._blocks b
+    WHERE b.run_id = _solve_next_block.run_id AND b.solved_at IS NULL AND NOT snakes._must_wait(b)
     ORDER BY b.block LIMIT 1 FOR UPDATE SKIP LOCKED;
     IF claimed IS NOT NULL THEN
         PERFORM snakes._solve_block(run_id, claimed);
+        RETURN true;
     END IF;
-    RETURN claimed IS NOT NULL;
+    PERFORM pg_sleep(0.2) FROM snakes._blocks b WHERE b.run_id = _solve_next_block.run_id AND snakes._must_wait(b) LIMIT 1;
+    RETURN FOUND;
 END $$;
-COMMENT ON FUNCTION snakes._solve_next_block IS 'Solves a block that no other worker has, and tells whether there was one.';
+COMMENT ON FUNCTION snakes._solve_next_block IS
+'Solves a block that no other worker has, or waits a moment for one to become ready. False if there is none left to take.';
 
 CREATE OR REPLACE FUNCTION snakes._finish_job(run_id bigint) RETURNS boolean
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -110,14 +151,12 @@ BEGIN
     IF snakes._enter_job(run_id, true) THEN
         IF EXISTS (SELECT FROM snakes._blocks b WHERE b.run_id = _finish_job.run_id AND b.solved_at IS NULL) THEN
             RETURN false;
-        ELSIF NOT run.dry_run AND snakes._missing_qa_columns(snakes._run_table(run)) IS NOT NULL THEN
+        ELSIF snakes._prepare_run(run) THEN
             -- Adding columns locks readers out until the commit, so it is not part of the long write.
-            PERFORM snakes._lock_layer(snakes._run_table(run));
-            PERFORM snakes.prepare_layer(snakes._run_table(run));
             RETURN false;
         END IF;
         DELETE FROM snakes._jobs j WHERE j.run_id = _finish_job.run_id;
-        PERFORM snakes._finish_network(run_id);
+        EXECUTE format('SELECT snakes.%I($1)', (snakes._verb(run.operation)).finish) USING run_id;
     END IF;
     RETURN true;
 END $$;
@@ -128,7 +167,8 @@ False if there is more to do after a commit.';
 CREATE OR REPLACE VIEW snakes.jobs WITH (security_invoker = true) AS
 SELECT r.run_id, snakes._layer_table(r.layer_id) AS layer, r.run_by, r.started_at, r.dry_run,
        b.blocks, b.blocks_done, b.km, b.km_done, w.workers,
-       date_trunc('second', b.took * ((b.km - b.km_done) / nullif(b.km_done, 0) / greatest(w.workers, 1))) AS time_left
+       date_trunc('second', b.took * ((b.km - b.km_done) / nullif(b.km_done, 0) / greatest(w.workers, 1))) AS time_left,
+       r.operation
 FROM snakes._jobs j JOIN snakes.runs r USING (run_id),
      LATERAL (SELECT count(*)::integer AS blocks, count(solved_at)::integer AS blocks_done, sum(took) AS took,
                      coalesce(sum(length), 0) / 1000 AS km,
@@ -180,12 +220,13 @@ BEGIN
     END IF;
     DELETE FROM snakes._jobs j WHERE j.run_id = run.run_id;
     PERFORM snakes._clear_run(run_id);
+    PERFORM snakes.abandon_job(l.run_id) FROM snakes._linked_runs(run) l WHERE l.state = 'running';
 END $$;
 COMMENT ON FUNCTION snakes.abandon_job IS
 'Gives up an unfinished job and discards its solved blocks. The layer has not changed. It waits for the blocks under way,
 and the job''s workers then stop with an error.';
 
--- A procedure that commits cannot have a SET clause. So these two use no operator, and qualify every name.
+-- A procedure that commits cannot have a SET clause. So it uses no operator, and qualifies every name.
 
 CREATE OR REPLACE PROCEDURE snakes.resume_job(
     INOUT run_id bigint,
@@ -214,30 +255,3 @@ END $$;
 COMMENT ON PROCEDURE snakes.resume_job IS
 'Works on a job until it is finished, and returns its counts. Each session that calls it is one more worker. Call it
 outside a transaction block, as the role that began the job.';
-
-CREATE OR REPLACE PROCEDURE @extschema@.adapt_network_job(
-    layer regclass,
-    survey text DEFAULT NULL,
-    kind text DEFAULT 'road',
-    area geometry DEFAULT NULL,
-    ids anycompatiblearray DEFAULT NULL::text[],
-    search_radius double precision DEFAULT 30,
-    dry_run boolean DEFAULT false,
-    options jsonb DEFAULT '{}',
-    INOUT run_id bigint DEFAULT NULL,
-    INOUT features integer DEFAULT NULL,
-    INOUT moved integer DEFAULT NULL,
-    INOUT flagged integer DEFAULT NULL,
-    INOUT skipped integer DEFAULT NULL
-)
-LANGUAGE plpgsql AS $$
-BEGIN
-    COMMIT;
-    SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-    run_id := snakes._start_job(layer, survey, kind, area, ids::pg_catalog.text[], search_radius, dry_run, options);
-    CALL snakes.resume_job(run_id, features, moved, flagged, skipped);
-END $$;
-COMMENT ON PROCEDURE @extschema@.adapt_network_job IS
-'Does what adapt_network does, with a commit after each block; the layer changes only in the last commit. The same call
-resumes the job after an interruption, and from another session joins it. Call it outside a transaction block, and leave
-out the arguments from run_id on, which are its result.';

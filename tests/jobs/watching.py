@@ -17,7 +17,7 @@ def results(db):
 
 def begun(db, solved=1):
     """The number of a job that was interrupted after some blocks."""
-    run = one(db, "SELECT snakes._start_job('roads', NULL, 'road', NULL, NULL, 30, false, %s)", BLOCKS)
+    run = one(db, "SELECT snakes.start_job('adapt_network', 'roads', %s)", f'{{"options": {BLOCKS}}}')
     for _ in range(solved):
         assert one(db, "SELECT snakes._solve_next_block(%s)", run)
     return run

@@ -52,7 +52,7 @@ def furnish(db):
     db.execute("SELECT snakes.create_qa_views(%s)", [ROADS])
     spur = place("LINESTRING(264 100, 264 135)")
     db.execute(f"INSERT INTO {ROADS} ({SHAPE}) VALUES ('{spur}')")
-    job = one(db, "SELECT snakes._start_job(%s, NULL, 'road', NULL, NULL, 30, true, NULL)", PATHS)
+    job = one(db, """SELECT snakes.start_job('adapt_network', %s, '{"dry_run": true}')""", PATHS)
     last = one(db, "SELECT run_id FROM adapt_network(%s, ids => '{1}')", PATHS)
     db.execute("RESET search_path")
     return _examples(run, job, last)
@@ -87,6 +87,7 @@ def _examples(run, job, last):
         "reopen": {**roads, "ids": "1"},
         "resume_job": {"run_id": str(job)},
         "revert_run": {"run_id": str(last)},
+        "start_job": {"verb": "measure_roads", **roads},
         "unwatch": roads,
         "watch": {"layer": PATHS},
     }

@@ -77,7 +77,7 @@ def test_every_public_routine_has_an_example_that_works(agency):
 def option_cases(db, name):
     """Odd values of each option of a routine, and both ends of each range."""
     settings = {"adapt_geometry": Settings, "adapt_rivers": RiverSettings}.get(name)
-    for option in one(db, "SELECT snakes._layer_options()"):
+    for option in one(db, "SELECT array_agg(name) FROM snakes._options"):
         yield from ({option: value} for value in ODD_OPTIONS[1:5])
     for entry in fields(settings) if settings else ():
         if (option := entry.name.rstrip("_")) in settings.options():

@@ -20,7 +20,7 @@ from terrain import (
 )
 
 from snakecore.db import survey
-from snakecore.db.network import solve_block
+from snakecore.db.blocks import solve_block
 from snakecore.db.survey import SurveySource
 from snakecore.geometry import wkb
 
@@ -112,7 +112,7 @@ def test_a_block_solved_outside_the_server_gives_the_same_result(tx):
     inside = adapt(tx, "dry_run => true").run_id
     run = one(tx, "SELECT snakes._plan_network('roads', NULL, 'road', NULL, NULL, 30, false, NULL)")
     for _ in range(2):
-        solve_block(over(tx), run, 1, lambda: None)
+        solve_block(over(tx), run, 1)
     assert finish(tx, run).moved == 3
     apart = (
         "SELECT max(ST_HausdorffDistance(r.geom, c.new_geom)) "

@@ -51,7 +51,7 @@ def call(
 
 
 def _parameter(name: str, value: Any) -> Any:
-    if name == "options":
+    if name in ("options", "arguments"):
         return Jsonb(dict(value or {}))
     if name in _KEYS and value is not None:
         # A string is one key, and not a sequence of them.

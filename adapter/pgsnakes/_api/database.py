@@ -181,6 +181,10 @@ class Database(FileMethods):
         settings = dict(kind=kind, search_radius=search_radius, dry_run=dry_run, options=options)
         return JobSummary(**self._row("adapt_network_job", statement="CALL", **scope, **settings))
 
+    def start_job(self, verb: str, layer: str, *, arguments: Options | None = None) -> int:
+        """Plan any verb as a job, with its other arguments by name, and return the run for `resume_job`."""
+        return self._values("snakes.start_job", verb=verb, layer=layer, arguments=arguments)[0]
+
     def resume_job(self, run_id: int) -> JobSummary:
         """Work on a job until it is finished."""
         return JobSummary(**self._row("snakes.resume_job", statement="CALL", run_id=run_id))

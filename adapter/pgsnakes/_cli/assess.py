@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pgsnakes._cli.job_options import Scheduler, Workers
 from pgsnakes._cli.options import Db
 
 
@@ -34,26 +35,18 @@ def assess(
     image: Annotated[
         str | None, typer.Option(metavar="TABLE", help="An orthophoto, instead of the survey's intensity.")
     ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     db: Db = None,
 ) -> None:
     """Accept or reject each road in a table by what the lidar shows, and move none."""
-    from pgsnakes._database import connect
-    from pgsnakes._verbs import call_verb
+    from pgsnakes._verbs import run_verb
 
-    with connect(db) as connection:
-        found = call_verb(
-            connection,
-            "assess_roads",
-            f"Assessing {layer}",
-            layer=layer,
-            survey=survey,
-            tolerance=tolerance,
-            min_coverage=min_coverage,
-            combination=combination.value,
-            road_objects=road_objects,
-            tree_rows=tree_rows,
-            image=image,
-        )
+    rules = dict(tolerance=tolerance, min_coverage=min_coverage, combination=combination.value)
+    tables = dict(layer=layer, survey=survey, road_objects=road_objects, tree_rows=tree_rows, image=image)
+    found = run_verb(
+        db, workers, scheduler, "assess_roads", f"Assessing {layer}", "_assessment_summary", **rules, **tables
+    )
     print(
         f"Run {found['run_id']}: {found['accepted']} of {found['features']} roads accepted, "
         f"{found['contradicted']} contradicted, {found['rejected'] - found['contradicted']} without enough evidence."

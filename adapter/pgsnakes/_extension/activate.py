@@ -11,28 +11,6 @@ from pgsnakes._extension.files import write_file
 from pgsnakes._extension.installation import Installation
 from pgsnakes._extension.scripts import script
 
-# A function that gained an argument would otherwise stand beside its old self, and calls would be ambiguous.
-_DROP_SUPERSEDED = """
-DO $$
-DECLARE
-    superseded regprocedure;
-BEGIN
-    FOR superseded IN
-        WITH member AS (
-            SELECT p.oid, p.pronamespace, p.proname, age(p.xmin) <= 0 AS rewritten
-            FROM pg_proc p
-            JOIN pg_depend d ON (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e')
-            JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'pgsnakes'
-        )
-        SELECT DISTINCT stale.oid
-        FROM member stale JOIN member fresh USING (pronamespace, proname)
-        WHERE fresh.rewritten AND NOT stale.rewritten
-    LOOP
-        EXECUTE format('DROP ROUTINE %s', superseded);
-    END LOOP;
-END $$;
-"""
-
 
 class CannotUpdateInPlace(UserError):
     """The database holds an unreleased build whose tables no migration leads on from."""
@@ -108,7 +86,7 @@ def _update_between_releases(
     there = installation.layout.scripts / f"pgsnakes--{version}--{detour}.sql"
     back = installation.layout.scripts / f"pgsnakes--{detour}--{target}.sql"
     try:
-        write_file(there, script(installation.sources, installation.python_path, applied) + _DROP_SUPERSEDED)
+        write_file(there, script(installation.sources, installation.python_path, applied))
         write_file(back, "")
         with connection.transaction():
             for step in (detour, target):

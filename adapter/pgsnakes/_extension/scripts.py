@@ -9,6 +9,32 @@ from pgsnakes._extension.sources import Sources
 
 _GUARD = '\\echo Use "CREATE EXTENSION pgsnakes CASCADE" to load this file. \\quit\n'
 
+# Drops the extension's routines that meet a condition, unless something depends on them. The newest go first, because
+# the body of one may depend on an older one.
+_DROP_ROUTINES = """
+DO $$
+DECLARE
+    routine regprocedure;
+BEGIN
+    FOR routine IN
+        SELECT p.oid FROM pg_proc p
+        JOIN pg_depend d ON (d.classid, d.objid, d.deptype) = ('pg_proc'::regclass, p.oid, 'e')
+        JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'pgsnakes'
+        WHERE {} ORDER BY p.oid DESC
+    LOOP
+        BEGIN
+            EXECUTE format('DROP ROUTINE %s', routine);
+        EXCEPTION WHEN dependent_objects_still_exist THEN
+            NULL;
+        END;
+    END LOOP;
+END $$;
+"""
+# A private routine may have changed its arguments or its result, which CREATE OR REPLACE does not allow.
+_BEFORE_UPDATE = _DROP_ROUTINES.format("starts_with(p.proname, '_')")
+# What the update has not written is gone from the sources.
+_AFTER_UPDATE = _DROP_ROUTINES.format("age(p.xmin) > 0")
+
 
 def control_file(version: str) -> str:
     lines = [
@@ -32,6 +58,8 @@ def script(sources: Sources, python_path: Sequence[Path], applied: Collection[st
     files = {f"migrations/{name}": text for name, text in sources.migrations.items() if name not in applied}
     files |= {f"sql/{name}": text for name, text in sources.sql.items()}
     body = "".join(f"\n-- {name}\n\n{text}" for name, text in files.items())
+    if applied:
+        body = _BEFORE_UPDATE + body + _AFTER_UPDATE
     # The JSON stands inside dollar quotes, which no folder's name may end.
     return _GUARD + body.replace("@pgsnakes_build@", json.dumps(build).replace("$", "\\u0024"))
 

@@ -11,7 +11,9 @@ from pgsnakes._jobs.driver import REPORT_SECONDS
 from pgsnakes._jobs.job import job_connection
 
 
-def solve_in_backends(address: str, workers: int, run_id: int, blocks: list[int], report: Callable[[], None]) -> None:
+def solve_in_backends(
+    address: str, workers: int, run_id: int, blocks: dict[int, list[int]], report: Callable[[], None]
+) -> None:
     """With its first two arguments, a `Solver`. An error in one backend stops all."""
     stopped = threading.Event()
 

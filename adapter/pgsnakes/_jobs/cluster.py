@@ -59,15 +59,18 @@ def _check_workers(client: "Client") -> None:
 
 
 def solve_on_cluster(
-    client: "Client", address: str, run_id: int, blocks: list[int], report: Callable[[], None]
+    client: "Client", address: str, run_id: int, blocks: dict[int, list[int]], report: Callable[[], None]
 ) -> None:
     """With its first two arguments, a `Solver`."""
     from distributed import KilledWorker
     from distributed.client import FutureCancelledError
 
-    futures = [client.submit(solve_remotely, address, run_id, block, pure=False, retries=_RETRIES) for block in blocks]
+    futures: dict[int, Future] = {}
+    for block, waits_for in blocks.items():
+        earlier = [futures[other] for other in waits_for if other in futures]
+        futures[block] = client.submit(solve_remotely, address, run_id, block, *earlier, pure=False, retries=_RETRIES)
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    for future in futures:
+    for future in futures.values():
         future.add_done_callback(ended.put)
     waiting, reported = len(futures), time.monotonic()
     try:

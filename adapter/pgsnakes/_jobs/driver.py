@@ -10,8 +10,8 @@ from pgsnakes._progress import console, say, server_progress
 
 REPORT_SECONDS = 2.0
 
-Solver = Callable[[int, list[int], Callable[[], None]], None]
-"""Solves these blocks of a run, and calls its last argument every REPORT_SECONDS meanwhile."""
+Solver = Callable[[int, dict[int, list[int]], Callable[[], None]], None]
+"""Solves the blocks of a run, each after those that it lists, and calls its last argument every REPORT_SECONDS."""
 
 
 def complete(job: Job, solve: Solver) -> None:

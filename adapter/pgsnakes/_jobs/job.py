@@ -5,8 +5,9 @@ from datetime import timedelta
 from typing import Any
 
 import psycopg
+from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
-from psycopg.rows import class_row
+from psycopg.rows import class_row, dict_row
 from psycopg.types.json import Jsonb
 
 from pgsnakes._database import connect
@@ -60,26 +61,15 @@ class Job:
     run_id: int
 
     @classmethod
-    def start(
-        cls,
-        connection: psycopg.Connection,
-        layer: str,
-        survey: str | None,
-        kind: str,
-        search_radius: float,
-        dry_run: bool,
-        options: dict[str, Any],
-    ) -> "Job":
-        """Plan a job, or find the unfinished one with the same arguments."""
-        [(run_id,)] = connection.execute(
-            "SELECT snakes._start_job(%s::text::regclass, %s, %s, NULL, NULL, %s, %s, %s)",
-            [layer, survey, kind, search_radius, dry_run, Jsonb(options)],
-        )
+    def start(cls, connection: psycopg.Connection, verb: str, layer: str, **arguments: Any) -> "Job":
+        """Plan a job, or find the unfinished one with the same arguments. None leaves an argument at its default."""
+        given = Jsonb({name: value for name, value in arguments.items() if value is not None})
+        [(run_id,)] = connection.execute("SELECT snakes.start_job(%s, %s::text::regclass, %s)", [verb, layer, given])
         return cls(connection, run_id)
 
     @classmethod
     def unfinished(cls, connection: psycopg.Connection, layer: str, dry_run: bool) -> "Job":
-        """The layer's job, whatever its arguments. Of dry runs, this role's latest."""
+        """The layer's latest job, whatever its arguments. Of dry runs, this role's latest."""
         found = connection.execute(
             """SELECT run_id FROM snakes.jobs
                WHERE layer = %s::text::regclass AND dry_run = %s AND (NOT dry_run OR run_by = current_user)
@@ -95,11 +85,11 @@ class Job:
         query = "SELECT blocks, blocks_done, km, km_done, time_left FROM snakes.jobs WHERE run_id = %s"
         return self.connection.cursor(row_factory=class_row(Status)).execute(query, [self.run_id]).fetchone()
 
-    def unsolved_blocks(self) -> list[int]:
-        """It refuses a job that this role may not work on."""
+    def unsolved_blocks(self) -> dict[int, list[int]]:
+        """In order, each with the blocks that it waits for. It refuses a job that this role may not work on."""
         self.connection.execute("SELECT snakes._enter_job(%s, false)", [self.run_id])
-        query = "SELECT block FROM snakes._blocks WHERE run_id = %s AND solved_at IS NULL ORDER BY block"
-        return [block for (block,) in self.connection.execute(query, [self.run_id])]
+        query = "SELECT block, waits_for FROM snakes._blocks WHERE run_id = %s AND solved_at IS NULL ORDER BY block"
+        return dict(self.connection.execute(query, [self.run_id]).fetchall())
 
     def finish(self) -> bool:
         """Write the layer. False if there is more to do first."""
@@ -109,9 +99,18 @@ class Job:
     def abandon(self) -> None:
         self.connection.execute("SELECT snakes.abandon_job(%s)", [self.run_id])
 
+    def summary(self, function: str) -> dict[str, Any]:
+        """The row that an SQL function gives for the finished run."""
+        query = sql.SQL("SELECT * FROM {}(%s)").format(sql.Identifier("snakes", function))
+        return self.connection.cursor(row_factory=dict_row).execute(query, [self.run_id]).fetchall()[0]
+
     def outcome(self) -> str:
-        [(dry_run, features, moved, flagged, skipped)] = self.connection.execute(
-            "SELECT dry_run, features, moved, flagged, skipped FROM snakes.runs WHERE run_id = %s", [self.run_id]
+        [(dry_run, operation, moves)] = self.connection.execute(
+            "SELECT dry_run, operation, (snakes._verb(operation)).moves FROM snakes._run(%s)", [self.run_id]
         )
-        verb = "would move" if dry_run else "moved"
-        return f"Run {self.run_id} {verb} {moved} of {features} features: {flagged} flagged, {skipped} skipped."
+        if not moves:
+            return f"Run {self.run_id} of {operation} is finished."
+        counts = "{moved} of {features} features: {flagged} flagged, {skipped} skipped".format(
+            **self.summary("_run_summary")
+        )
+        return f"Run {self.run_id} {'would move' if dry_run else 'moved'} {counts}."

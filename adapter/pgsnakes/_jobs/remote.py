@@ -5,8 +5,8 @@ from psycopg.rows import dict_row
 
 from pgsnakes._errors import UserError
 from pgsnakes._jobs.job import job_connection
+from snakecore.db.blocks import solve_block
 from snakecore.db.database import Query
-from snakecore.db.network import solve_block
 from snakecore.errors import InputError
 from snakecore.model import Row
 
@@ -22,12 +22,15 @@ def queries_over(connection: psycopg.Connection) -> Query:
     return query
 
 
-def solve_remotely(address: str, run_id: int, block: int) -> None:
-    """Read, solve and commit one block. A block that is already solved is left alone, so this may be repeated."""
+def solve_remotely(address: str, run_id: int, block: int, *_earlier: None) -> None:
+    """Read, solve and commit one block. A block that is already solved is left alone, so this may be repeated.
+
+    Dask passes the results of the blocks that it must wait for as `_earlier`.
+    """
     with job_connection(address) as connection, connection.transaction():
         [(unsolved,)] = connection.execute("SELECT snakes._claim_block(%s, %s)", [run_id, block])
         try:
             if unsolved:
-                solve_block(queries_over(connection), run_id, block, lambda: None)
+                solve_block(queries_over(connection), run_id, block)
         except InputError as error:
             raise UserError(f"{error.message}. {error.detail}".strip(), error.hint) from None

@@ -1,4 +1,4 @@
-"""All that the jobs need of a database."""
+"""All that snakecore needs of a database."""
 
 from collections.abc import Sequence
 from typing import Protocol

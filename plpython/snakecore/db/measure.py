@@ -1,18 +1,14 @@
 """Measuring the roads of one block of a run."""
 
-import json
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from snakecore.db.database import Query
-from snakecore.db.survey import SurveySource
+from snakecore.db.block import Block, Solution
 from snakecore.geometry import wkb
-from snakecore.geometry.graph import Graph
-from snakecore.geometry.lines import Units, ties_of
-from snakecore.model import Feature, Tick
+from snakecore.geometry.lines import Units
+from snakecore.verbs.measure.heights import known_heights
 from snakecore.verbs.measure.priors import prior
 from snakecore.verbs.measure.roads import Road, grades, road
 from snakecore.verbs.measure.sections import Sections, measure_sections
@@ -33,52 +29,29 @@ _SECTION_STRIDE = 2
 """Neighbouring sections share most of their samples, so only every other one is stored."""
 
 
-def measure_block(query: Query, run_id: int, block: int, tick: Tick) -> None:
-    """Measure the features that a block owns, and store the results."""
-    key = str(run_id), str(block)
-    (run,) = query("SELECT r.survey, g.z_unit FROM snakes._run($1::bigint) r, snakes._survey_grid(r.survey) g", key[0])
-    source, z_unit = SurveySource(query, run["survey"]), run["z_unit"]
-    rows = list(query("SELECT * FROM snakes._block_roads($1::bigint, $2::integer)", *key))
-    ties = ties_of(query("SELECT * FROM snakes._block_ties($1::bigint, $2::integer)", *key))
-    geometries = [wkb.decode(row["wkb"]) for row in rows]
-    units = Units(source.unit, geometries)
-    features = [
-        Feature(
-            units.parts(geometry), context=not row["owned"], underground=row["underground"], on_bridge=row["on_bridge"]
-        )
-        for row, geometry in zip(rows, geometries, strict=True)
-    ]
-    priors = [prior(row["road_class"], row["lanes"], row["width"]) for row in rows]
-    settled = [path for row in rows if row["centreline"] for path in wkb.decode(row["centreline"]).paths]
-    scale = np.array([source.unit, source.unit, z_unit])
+def solve(block: Block) -> Solution:
+    z_unit = block.query("SELECT z_unit FROM snakes._survey($1)", block.task["survey"])[0]["z_unit"]
+    roads = [replace(each, fixed=False, context=each.fixed or each.context) for each in block.features]
+    priors = [prior(each.road_class, each.lanes, each.width) for each in roads]
+    scale = np.array([block.unit, block.unit, z_unit])
+    known = [path * scale for row in block.read("_block_centrelines") for path in wkb.decode(row["wkb"]).paths]
     sections = measure_sections(
-        features, ties, priors, source, tick, lambda graph: _pinned(graph, [path * scale for path in settled])
+        roads, block.ties, priors, block.source, block.tick, lambda graph: known_heights(graph, known)
     )
 
-    grade, records = grades(sections), []
-    table = _section_table(sections, grade, source.unit)
-    for index, row in enumerate(rows):
-        tick()
-        if row["owned"]:
-            corner = np.concatenate(geometries[index].paths)[:, :2].min(axis=0)
+    grade, results = grades(sections), []
+    table = _section_table(sections, grade, block.unit)
+    for index, row in enumerate(block.rows):
+        block.tick()
+        if not roads[index].context:
             found = road(sections, grade, index)
             own = table[found.stations][::_SECTION_STRIDE].copy()
-            own[:, :2] -= corner
+            own[:, :2] -= np.concatenate(block.geometries[index].paths)[:, :2].min(axis=0)
             own[:, 2] -= sections.stations.graph.stop[found.stations.start]
             stored = [None if value != value else value for value in own.round(5).ravel().tolist()]
-            records.append({"feature": row["feature"], "sections": stored, **_record(found, units, z_unit)})
-    query("SELECT snakes._store_measures($1::bigint, $2::json)", key[0], json.dumps(records))
-
-
-def _pinned(graph: Graph, settled: Sequence[np.ndarray]) -> np.ndarray:
-    """(n,) the heights that junctions have from the (m, 3) centrelines of earlier blocks and runs, or NaN."""
-    height = np.full(len(graph), np.nan)
-    if settled:
-        chains, vertices = graph.chains, np.concatenate(settled)
-        distance, nearest = KDTree(vertices[:, :2]).query(chains.lines.at(chains.cut), distance_upper_bound=1e-4)
-        met = np.isfinite(distance)
-        height[chains.cut_knot[met]] = vertices[nearest[met], 2]
-    return height
+            details = {"sections": stored, **_record(found, block.units, z_unit)}
+            results.append({"feature": row["feature"], "details": details})
+    return Solution(results)
 
 
 def _section_table(sections: Sections, grade: np.ndarray, unit: float) -> np.ndarray:

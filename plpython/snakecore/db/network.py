@@ -1,6 +1,5 @@
 """Adapting the lines of one block of a run, or of one geometry."""
 
-import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from snakecore.db.database import Query
+from snakecore.db.block import Block, Solution
 from snakecore.db.options import solver_settings
 from snakecore.db.staging import result_record
 from snakecore.db.survey import SurveySource
@@ -22,41 +21,26 @@ _TOUCHING = 1e-3
 """An end this close to the middle of a segment is the place of their junction, for both lines."""
 
 
-def solve_block(query: Query, run_id: int, block: int, tick: Tick) -> None:
-    """Adapt the features that a block owns, and stage the results. It needs one open transaction."""
-    # Coordinates come as text over a connection, and a session may have asked for fewer digits.
-    query("SELECT set_config('extra_float_digits', '1', true)")
-    (run,) = query("SELECT survey, kind, search_radius, options::text FROM snakes._run($1::bigint)", str(run_id))
-    settings = solver_settings(query, run["kind"], run["search_radius"], run["options"])
-    source = SurveySource(query, run["survey"])
-    key = str(run_id), str(block)
-    rows = list(query("SELECT * FROM snakes._block_features($1::bigint, $2::integer)", *key))
-    ties = list(query("SELECT * FROM snakes._block_ties($1::bigint, $2::integer)", *key))
-
-    geometries = [wkb.decode(row["wkb"]) for row in rows]
-    units = Units(source.unit, geometries)
-    features = [
-        Feature(units.parts(geometry), row["fixed"], row["context"], row["width"], row["underground"], row["on_bridge"])
-        for row, geometry in zip(rows, geometries, strict=True)
-    ]
-    outcomes = adapt_either_way(features, ties_of(ties), source, settings, tick)
-
+def solve(block: Block) -> Solution:
+    settings = solver_settings(block.query, block.task["kind"], block.task["search_radius"], block.options)
+    outcomes = adapt_either_way(block.features, block.ties, block.source, settings, block.tick)
     results, adapted = [], []
-    for row, geometry, outcome in zip(rows, geometries, outcomes, strict=True):
-        tick()
-        adapted.append(units.adapted(geometry, outcome.lines) if outcome else None)
+    for row, geometry, outcome in zip(block.rows, block.geometries, outcomes, strict=True):
+        block.tick()
+        adapted.append(block.units.adapted(geometry, outcome.lines) if outcome else None)
         if outcome:
-            results.append(result_record(row["feature"], outcome, geometry, adapted[-1], source.unit))
-    joints = list(_joints(ties, rows, outcomes, adapted))
-    staging = "SELECT snakes._stage_block($1::bigint, $2::integer, $3::json, $4::json)"
-    query(staging, *key, json.dumps(results), json.dumps(joints))
+            results.append(result_record(row["feature"], outcome, geometry, adapted[-1], block.unit))
+    return Solution(results, list(_joints(block.tie_rows, block.rows, outcomes, adapted)))
 
 
-def adapt_geometry(data: bytes, ties: Sequence[Row], source: SurveySource, settings: Settings, tick: Tick) -> bytes:
+def adapt_geometry(
+    data: bytes, ties: Sequence[Row], source: SurveySource, settings: Settings, accuracy: float | None, tick: Tick
+) -> bytes:
     """The WKB of one line geometry, adapted."""
     geometry = wkb.decode(data)
     units = Units(source.unit, [geometry])
-    (outcome,) = adapt_either_way([Feature(units.parts(geometry))], ties_of(ties), source, settings, tick)
+    feature = Feature(units.parts(geometry), accuracy=accuracy)
+    (outcome,) = adapt_either_way([feature], ties_of(ties), source, settings, tick)
     adapted = units.adapted(geometry, outcome.lines) if outcome else None
     return wkb.encode(adapted or geometry)
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from snakecore.db import network
+from snakecore.db import blocks, network
 from snakecore.db.entry.backend import query, sql_errors, ticker
 from snakecore.db.options import solver_settings
 from snakecore.db.staging import flag_record
@@ -15,13 +15,7 @@ from snakecore.geometry import seams, wkb
 
 def refusal(kind: str, search_radius: float, options: str) -> list[tuple[str, str, str, str]]:
     try:
-        if kind == "river":
-            # Imported here, because it would slow the first edit of a road.
-            from snakecore.db.rivers import river_settings
-
-            river_settings(search_radius, options)
-        else:
-            solver_settings(query, kind, search_radius, options)
+        solver_settings(query, kind, search_radius, json.loads(options))
     except InputError as error:
         return [(error.sqlstate, error.message, error.detail or "The solver cannot use it.", error.hint)]
     return []
@@ -29,15 +23,14 @@ def refusal(kind: str, search_radius: float, options: str) -> list[tuple[str, st
 
 @sql_errors()
 def solve_block(run_id: int, block: int) -> None:
-    network.solve_block(query, run_id, block, ticker(f"adapting block {block}"))
+    blocks.solve_block(query, run_id, block, ticker)
 
 
 @sql_errors()
 def adapt_wkb(data: bytes, ties: str, survey: str, kind: str, search_radius: float, options: str) -> bytes:
-    settings = solver_settings(query, kind, search_radius, options)
-    return network.adapt_geometry(
-        data, json.loads(ties), SurveySource(query, survey), settings, ticker("adapting the geometry")
-    )
+    given, tick = json.loads(options), ticker("adapting the geometry")
+    settings, source = solver_settings(query, kind, search_radius, given), SurveySource(query, survey)
+    return network.adapt_geometry(data, json.loads(ties), source, settings, given.get("accuracy"), tick)
 
 
 def mend_line(

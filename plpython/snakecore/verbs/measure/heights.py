@@ -1,8 +1,11 @@
 """A smooth height for every node of a network: on the ground, on the deck of a bridge, and through a tunnel."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import spsolve
+from scipy.spatial import KDTree
 
 from snakecore.engine.snake import Shape
 from snakecore.geometry.chains import components
@@ -49,6 +52,17 @@ def visible_layer(
         sunk = raised & (above <= DECK[0])
         layer[fits & (np.bincount(run, sunk) <= 0.2 * np.bincount(run))[run]] = name
     return layer
+
+
+def known_heights(graph: Graph, centrelines: Sequence[np.ndarray]) -> np.ndarray:
+    """(n,) the heights that junctions have from the (m, 3) centrelines of earlier blocks and runs, or NaN."""
+    height = np.full(len(graph), np.nan)
+    if centrelines:
+        chains, vertices = graph.chains, np.concatenate(centrelines)
+        distance, nearest = KDTree(vertices[:, :2]).query(chains.lines.at(chains.cut), distance_upper_bound=1e-4)
+        met = np.isfinite(distance)
+        height[chains.cut_knot[met]] = vertices[nearest[met], 2]
+    return height
 
 
 def smooth_heights(graph: Graph, observed: np.ndarray, tick: Tick, pinned: np.ndarray | None = None) -> np.ndarray:

@@ -46,14 +46,14 @@ BEGIN
                max(later_run) FILTER (WHERE NOT untouched) AS later_run,
                array_agg(feature_key) FILTER (WHERE moved AND NOT untouched AND NOT is_in_place) AS edited,
                array_agg(feature_key) FILTER (WHERE moved AND NOT untouched AND is_in_place) AS decided
-        FROM (SELECT c.feature_key, c.moved, (%5$s) IS TRUE AS untouched,
-                     snakes._is_identical(t.%4$I, c.new_geom) IS TRUE AS is_in_place,
+        FROM (SELECT c.feature_key, c.moved, (%4$s) IS TRUE AS untouched,
+                     snakes._is_identical(t.%3$I, c.new_geom) IS TRUE AS is_in_place,
                      (SELECT max(l.run_id) FROM snakes.changes l JOIN snakes.runs r USING (run_id)
-                      WHERE (%5$s) IS NOT TRUE AND l.feature_key = c.feature_key AND l.change_id > c.change_id
+                      WHERE (%4$s) IS NOT TRUE AND l.feature_key = c.feature_key AND l.change_id > c.change_id
                         AND r.layer_id = $2 AND r.state = 'done' AND NOT r.dry_run) AS later_run
-              FROM snakes.changes c JOIN %1$s t ON t.%2$I = c.feature_key::%3$s
+              FROM snakes.changes c JOIN %1$s t ON %2$s
               WHERE c.run_id = $1 FOR NO KEY UPDATE OF t) locked
-    $q$, layer.name, layer.key_column, layer.key_type, layer.geometry_column, untouched)
+    $q$, layer.name, snakes._key_is_sql(layer, 'c.feature_key'), layer.geometry_column, untouched)
     INTO present, restorable, later_run, edited, decided USING run.run_id, run.layer_id;
     IF later_run IS NOT NULL THEN
         PERFORM snakes._fail('55000', refusal, format('Run %s changed its features later.', later_run),
@@ -79,7 +79,7 @@ END $$;
 COMMENT ON FUNCTION snakes._lock_restorable IS
 'Locks the rows t of a run''s changes c, and counts those that meet `untouched`. It refuses if later work is in the way.';
 
-CREATE OR REPLACE FUNCTION snakes.revert_run(run_id bigint) RETURNS bigint
+CREATE OR REPLACE FUNCTION snakes._revert(run_id bigint) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     run snakes.runs := snakes._run(run_id);
@@ -87,6 +87,7 @@ DECLARE
     untouched text;
     assignments text;
     restorable bigint;
+    restored bigint := 0;
 BEGIN
     PERFORM snakes._lock_layer(snakes._run_table(run));
     run := snakes._run(run_id);
@@ -109,18 +110,37 @@ BEGIN
       AND EXISTS (SELECT FROM snakes.changes c WHERE c.run_id = run.run_id AND c.status IS NOT NULL);
     restorable := snakes._lock_restorable(run, layer, untouched);
     PERFORM snakes._update_layer(format($q$
-        UPDATE %1$s t SET %4$I = c.old_geom %5$s
+        UPDATE %1$s t SET %3$I = c.old_geom %4$s
         FROM snakes.changes c
-        WHERE c.run_id OPERATOR(pg_catalog.=) $1 AND t.%2$I OPERATOR(pg_catalog.=) c.feature_key::%3$s AND %6$s
-    $q$, layer.name, layer.key_column, layer.key_type, layer.geometry_column, assignments, untouched),
+        WHERE c.run_id OPERATOR(pg_catalog.=) $1 AND %2$s AND %5$s
+    $q$, layer.name, snakes._key_is_sql(layer, 'c.feature_key'), layer.geometry_column, assignments, untouched),
         run_id, layer, restorable);
-    restorable := restorable + snakes._restore_verdicts(run, layer);
+    IF (snakes._verb(run.operation)).revert IS NOT NULL THEN
+        EXECUTE format('SELECT snakes.%I($1, $2)', (snakes._verb(run.operation)).revert) INTO restored USING run, layer;
+    END IF;
     PERFORM snakes._place_vertices(run_id, v, 'new_geom', 'old_geom')
     FROM snakes._vertex_table(layer.relation) v WHERE v IS NOT NULL;
     UPDATE snakes.runs r SET state = 'reverted', reverted_by = current_user, reverted_at = clock_timestamp()
     WHERE r.run_id = run.run_id;
-    PERFORM snakes._warn_of_sheets(run);
-    RETURN restorable;
+    RETURN restorable + restored;
+END $$;
+COMMENT ON FUNCTION snakes._revert IS 'Reverts a run on its own layer, and counts the rows restored.';
+
+CREATE OR REPLACE FUNCTION snakes.revert_run(run_id bigint) RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._run(run_id);
+    restored bigint;
+BEGIN
+    PERFORM snakes._fail('55000', format('cannot revert run %s', run.run_id),
+        format('Its features would leave those that run %s moved.', r.run_id),
+        format('Revert run %s, which reverts both.', r.run_id))
+    FROM snakes.runs r
+    WHERE to_jsonb(run.run_id) <@ ANY (ARRAY[r.options -> 'streams_run', r.options -> 'part_runs']) AND r.run_by = run.run_by
+      AND r.state = 'done' AND NOT r.dry_run AND snakes._layer_table(r.layer_id) IS NOT NULL;
+    restored := snakes._revert(run_id);
+    PERFORM snakes._revert(l.run_id) FROM snakes._linked_runs(run) l WHERE l.state = 'done' AND NOT snakes._is_dropped(l.layer_id);
+    RETURN restored;
 END $$;
 COMMENT ON FUNCTION snakes.revert_run IS
 'Restores the geometry and the qa_* columns from before a run, byte for byte, and returns how many rows it restored.

@@ -1,0 +1,1 @@
+"""Finds the bridges of a layer of roads."""
