@@ -15,7 +15,7 @@ from terrain import FORK, geometries, joined_pairs, layer_bytes, load_lines, one
 from pgsnakes._errors import UserError
 from pgsnakes._lidar import LidarInputs, load_survey
 from pgsnakes._tables import hosted, write_back
-from pgsnakes._vector.adapt import Request, adapt_layer
+from pgsnakes._vector.adapt import Request
 from pgsnakes._vector.read import read_layer
 from pgsnakes._vector.workspace import workspace
 
@@ -56,17 +56,13 @@ def in_place(plain_url, space):
     """Adapt a table and write it back. `meanwhile(attempt)` runs between each solving and writing."""
 
     def run(name="roads", meanwhile=lambda attempt: None):
-        source, attempts = hosted.Source(plain_url, name, None, None), []
+        copy, attempts = hosted.read_copy(hosted.Source(plain_url, name, None, None), for_writing=True), []
 
-        def adapt(layer, held):
-            attempts.append(adapt_layer(space, layer, Request("road", None, {}), held))
+        def save(adapted, keys):
+            attempts.append(adapted)
             meanwhile(len(attempts))
-            return attempts[-1]
 
-        hosted.require_writable_source(source)
-        copy = hosted.read_copy(source, for_writing=True)
-        hosted.add_structures(space, copy)
-        return hosted.adapt_in_place(copy, adapt)[1], len(attempts)
+        return hosted.adapt_table(space, copy, Request("road", None, {}), save)[1], len(attempts)
 
     return run
 
@@ -207,6 +203,24 @@ def test_a_table_with_geography_an_odd_key_and_dead_or_decided_rows(host, in_pla
         (False, 7),
         (True, 7),
     ]
+
+
+def test_the_vertices_and_end_coordinates_of_a_routing_table_follow(host, in_place, capsys):
+    host.execute("""
+        CREATE TABLE roads_vertices_pgr AS
+        SELECT row_number() OVER () AS id, ST_X(p)::numeric(11, 3) AS lon, 0.0 AS lat, p AS the_geom
+        FROM (SELECT DISTINCT (ST_DumpPoints(geom)).geom AS p FROM roads) ends;
+        ALTER TABLE roads ADD source bigint, ADD target bigint, ADD x1 float8, ADD y2 float8, ADD cost float8;
+        UPDATE roads SET source = a.id, target = b.id, x1 = ST_X(a.the_geom), y2 = ST_Y(b.the_geom)
+        FROM roads_vertices_pgr a, roads_vertices_pgr b
+        WHERE a.the_geom = ST_StartPoint(geom) AND b.the_geom = ST_EndPoint(geom)""")
+    assert in_place() == (4, 1)
+    fitting = """
+        SELECT count(*) FROM roads JOIN roads_vertices_pgr a ON a.id = source JOIN roads_vertices_pgr b ON b.id = target
+        WHERE a.the_geom = ST_StartPoint(geom) AND b.the_geom = ST_EndPoint(geom)
+          AND x1 = ST_X(a.the_geom) AND y2 = ST_Y(b.the_geom) AND abs(a.lon - x1) < 0.001 AND a.lat = 0"""
+    assert one(host, fitting) == 4
+    assert "do not follow its geometry: cost." in capsys.readouterr().err
 
 
 def test_a_tunnel_of_postnas_stays(host, in_place):

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from pgsnakes._api.keywords import File, LidarKeywords, errors_in_keywords, in_keywords, lidar_inputs
-from pgsnakes._report import DEFAULT_PLACES
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -29,18 +28,16 @@ def adapt(
     """
     from pgsnakes._vector.adapt import Request, adapt_layer, prepared
     from pgsnakes._vector.frames import layer_of, with_result
+    from pgsnakes._vector.outputs import Report
 
     with errors_in_keywords():
         layer, inputs = layer_of(frame, "frame"), lidar_inputs(lidar)
         request = Request(kind, search_radius, dict(options or {}))
-        if report is not None:
-            from pgsnakes._report import write as reporting
-
-            reporting.require_writable(Path(report), overwrite=False)
+        page = None if report is None else Report(Path(report))
         with prepared(layer, inputs, request, db) as space:
             adapted = adapt_layer(space, layer, request)
-            if report is not None:
-                reporting.write_report(space.connection, adapted.summary["run_id"], Path(report), DEFAULT_PLACES, False)
+            if page:
+                page.write(space, adapted)
     if adapted.warning:
         warnings.warn(in_keywords(adapted.warning.replace("--input-crs", "frame.crs")), stacklevel=2)
     return with_result(frame, adapted)

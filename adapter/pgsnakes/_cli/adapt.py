@@ -1,6 +1,5 @@
 """`pgsnakes adapt`."""
 
-from collections.abc import Collection
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +12,6 @@ from pgsnakes._cli.lidar_options import with_lidar_options
 from pgsnakes._cli.options import GeometryColumn
 from pgsnakes._errors import UserError
 from pgsnakes._lidar.inputs import LidarInputs
-from pgsnakes._report import DEFAULT_PLACES
 
 
 class Kind(StrEnum):
@@ -73,58 +71,33 @@ def adapt(
 
     early = context.with_resource(early_workspace(db, kind.value))  # before the slow imports, which it overlaps
 
-    from pgsnakes._progress import progress_bar, say
+    from pgsnakes._progress import say
     from pgsnakes._tables import hosted
-    from pgsnakes._vector.adapt import Adapted, Request, adapt_layer, prepared
-    from pgsnakes._vector.companions import earlier_layer
-    from pgsnakes._vector.layer import Layer
+    from pgsnakes._vector import outputs
+    from pgsnakes._vector.adapt import Request, adapt_layer, prepared
     from pgsnakes._vector.read import read_layer
-    from pgsnakes._vector.write import require_writable, write_geopackage
 
     request = Request(kind.value, search_radius, solver.parse_options(option))
     _require_one_source(file, from_, db, write_back or bool(geometry_column), bool(layer or encoding))
-    path = Path(file) if from_ is None else None
-    require_writable(output, path, overwrite)
-    if report:
-        from pgsnakes._report import write as reporting
-
-        reporting.require_writable(report, overwrite)
-
+    package = outputs.GeoPackage(output, Path(file) if from_ is None else None, before or write_back, overwrite)
+    page = outputs.Report(report, overwrite) if report else None
     copy = None
     if from_ is not None:
-        source = hosted.Source(from_, file, geometry_column, input_crs)
-        if write_back:
-            hosted.require_writable_source(source)
-        copy = hosted.read_copy(source, for_writing=write_back)
+        copy = hosted.read_copy(hosted.Source(from_, file, geometry_column, input_crs), for_writing=write_back)
     features = copy.layer if copy else read_layer(Path(file), layer, encoding, input_crs, request.kind)
-    layers: list[Layer] = []
-
-    def adapt_and_save(features: Layer, held: Collection[int] = ()) -> Adapted:
-        adapted = adapt_layer(space, features, request, held)
-        is_own = bool(layers)
-        layers[:] = [adapted.result, *adapted.flags]
-        if before or write_back:
-            keys = [column.name for column in copy.table.key] if copy else []
-            layers.append(earlier_layer(adapted.result, adapted.earlier, keys))
-        write_geopackage(output, layers, path, overwrite or is_own)
-        return adapted
 
     with prepared(features, inputs, request, db, early) as space:
         if copy:
-            hosted.add_structures(space, copy)
-        if copy and write_back:
-            adapted, written = hosted.adapt_in_place(copy, adapt_and_save)
+            adapted, written = hosted.adapt_table(space, copy, request, package.write)
         else:
-            adapted = adapt_and_save(features)
+            package.write(adapted := adapt_layer(space, features, request))
         if adapted.warning:
             say(f"WARNING: {adapted.warning}")
-        print(_describe(adapted.summary))
-        print(f"Wrote {output}: {', '.join(each.name for each in layers)}.")
+        print(f"{_describe(adapted.summary)}\nWrote {output}: {', '.join(package.layer_names)}.")
         if copy and write_back:
             print(f"Updated {written} rows of {copy.table.label}.")
-        if report:
-            with progress_bar("Drawing the report"):
-                reporting.write_report(space.connection, adapted.summary["run_id"], report, DEFAULT_PLACES, overwrite)
+        if page:
+            page.write(space, adapted)
             print(f"Wrote {report}.")
 
 

@@ -1,6 +1,7 @@
 """A table on a PostGIS server that need not have the extension. No connection stays open while it is adapted."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import psycopg
@@ -12,8 +13,9 @@ from pgsnakes._progress import progress_bar, say
 from pgsnakes._tables import write_back
 from pgsnakes._tables.describe import Table, describe
 from pgsnakes._tables.read import read_table, snapshot
-from pgsnakes._vector.adapt import Adapted
+from pgsnakes._vector.adapt import Adapted, Request, adapt_layer
 from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.wkb import Wkb
 from pgsnakes._vector.workspace import Workspace
 
 ATTEMPTS = 4
@@ -51,20 +53,16 @@ class Copy:
 
 
 def read_copy(source: Source, *, for_writing: bool) -> Copy:
-    with (
-        connect(source.url, needs_extension=False) as connection,
-        progress_bar(f"Reading {source.name}"),
-        snapshot(connection),
-    ):
-        table = describe(connection, source.name, source.geometry_column)
-        contents = read_table(connection, table, [table.key_texts, write_back.VERSION] * for_writing, source.crs)
-        versions = write_back.by_key(table, *contents.extras) if for_writing else {}
-        return Copy(source, table, contents.layer, contents.srid, versions, _read_structures(connection, table))
-
-
-def require_writable_source(source: Source) -> None:
+    """A table that is read for writing is refused unless that can be done safely."""
     with connect(source.url, needs_extension=False) as connection:
-        write_back.require_writable_table(connection, describe(connection, source.name, source.geometry_column))
+        table = describe(connection, source.name, source.geometry_column)
+        if for_writing:
+            write_back.require_writable_table(connection, table)
+        with progress_bar(f"Reading {source.name}"), snapshot(connection):
+            contents = read_table(connection, table, [table.key_texts, write_back.VERSION] * for_writing, source.crs)
+            structures = _read_structures(connection, table)
+    versions = write_back.by_key(table, *contents.extras) if for_writing else {}
+    return Copy(source, table, contents.layer, contents.srid, versions, structures)
 
 
 def _read_structures(connection: psycopg.Connection, table: Table) -> dict[str, list[tuple[str, str]]]:
@@ -75,7 +73,7 @@ def _read_structures(connection: psycopg.Connection, table: Table) -> dict[str, 
     return {name: connection.execute(query.format(sql.Identifier(table.schema, name))).fetchall() for name in names}
 
 
-def add_structures(space: Workspace, copy: Copy) -> None:
+def _add_structures(space: Workspace, copy: Copy) -> None:
     """Put them where a run looks for them."""
     for name, rows in copy.structures.items():
         create = "CREATE TABLE {} AS SELECT * FROM unnest(%s::text[], %s::text[]) t (gml_id, bauwerksfunktion)"
@@ -83,29 +81,40 @@ def add_structures(space: Workspace, copy: Copy) -> None:
         space.connection.execute(sql.SQL(create).format(sql.Identifier(space.schema, name)), columns)
 
 
-def adapt_in_place(first: Copy, adapt: Callable[[Layer, Collection[int]], Adapted]) -> tuple[Adapted, int]:
-    """Write the result of `adapt(layer, held)`, which has saved the earlier geometry, and count the rows written.
+def adapt_table(
+    space: Workspace, first: Copy, request: Request, save: Callable[[Adapted, list[str]], None]
+) -> tuple[Adapted, int]:
+    """Adapt a copy and `save` the result. If it was read for writing, then write it back, and count the rows.
 
     If edits are in the way, the table is read and adapted again, with every row that was edited since `first` held.
     """
+    _add_structures(space, first)
     copy = first
-    for attempt in range(1, ATTEMPTS + 1):
-        keys = list(copy.versions)
-        held = [index for index, key in enumerate(keys) if copy.versions[key] != first.versions.get(key)]
+    for attempt in range(ATTEMPTS):
+        if attempt:
+            copy = read_copy(copy.source, for_writing=True)
+        held = [
+            index for index, (key, version) in enumerate(copy.versions.items()) if version != first.versions.get(key)
+        ]
         if held:
             say(f"NOTICE: {len(held)} rows were edited meanwhile. They stay as they are, and so do their junctions.")
-        adapted = adapt(copy.layer, held)
-        moved = {keys[index]: wkb for index in adapted.earlier if (wkb := adapted.result.geometries[index])}
-        if not moved:
+        adapted = adapt_layer(space, copy.layer, request, held)
+        save(adapted, [column.name for column in copy.table.key])
+        if not copy.versions:
             return adapted, 0
-        try:
-            with connect(copy.source.url, needs_extension=False) as connection:
-                count = write_back.write_back(connection, copy.table, copy.srid, copy.layer.crs, copy.versions, moved)
-            return adapted, count
-        except write_back.Conflict:
-            if attempt < ATTEMPTS:
-                copy = read_copy(copy.source, for_writing=True)
+        with suppress(write_back.Conflict):
+            return adapted, write_rows(copy, {index: adapted.result.geometries[index] for index in adapted.earlier})
     raise UserError(
         f"nothing was written to {copy.table.label}: it was edited again during each of {ATTEMPTS} attempts",
         "Run the command at a quieter time.",
     )
+
+
+def write_rows(copy: Copy, geometries: Mapping[int, Wkb]) -> int:
+    """Give the rows at some indices of a copy new geometries in the table, and count them. It may raise `Conflict`."""
+    keys = list(copy.versions)
+    moved = {keys[index]: wkb for index, wkb in geometries.items() if wkb}
+    if not moved:
+        return 0
+    with connect(copy.source.url, needs_extension=False) as connection:
+        return write_back.write_back(connection, copy.table, copy.srid, copy.layer.crs, copy.versions, moved)

@@ -10,7 +10,7 @@ import shapely
 from pgsnakes._database import connect
 from pgsnakes._errors import UserError
 from pgsnakes._tables import write_back
-from pgsnakes._tables.hosted import Copy, Source, read_copy, require_writable_source
+from pgsnakes._tables.hosted import Copy, Source, read_copy, write_rows
 from pgsnakes._vector import qa
 from pgsnakes._vector.curves import metres_per_unit, straightened
 from pgsnakes._vector.layer import Layer
@@ -24,19 +24,16 @@ def restore_table(source: Source, path: Path) -> int:
     """Give the rows their earlier geometry, all or none, and count them. A deleted row stays deleted."""
     result = read_layer(path)
     earlier = read_layer(path, result.name + qa.BEFORE)
-    require_writable_source(source)
     copy = read_copy(replace(source, crs=result.crs.to_wkt()), for_writing=True)
     restored = _restorable(copy, result, earlier)
     if not restored:
         return 0
-    keys = list(copy.versions)
     with connect(source.url, needs_extension=False) as connection:
         _require_whole_junctions(connection, copy, restored)
-        moved = {keys[index]: wkb for index, wkb in restored.items()}
-        try:
-            return write_back.write_back(connection, copy.table, copy.srid, copy.layer.crs, copy.versions, moved)
-        except write_back.Conflict:
-            raise _refusal(copy, "it was edited just now", "Run the command again.") from None
+    try:
+        return write_rows(copy, restored)
+    except write_back.Conflict:
+        raise _refusal(copy, "it was edited just now", "Run the command again.") from None
 
 
 def _restorable(copy: Copy, result: Layer, earlier: Layer) -> dict[int, bytes]:

@@ -8,7 +8,7 @@ from psycopg import sql
 from pyproj import CRS
 
 from pgsnakes._errors import UserError
-from pgsnakes._progress import say
+from pgsnakes._tables import routing
 from pgsnakes._tables.describe import Table
 from pgsnakes._vector.curves import metres_per_unit
 from pgsnakes._vector.layer import batches
@@ -54,8 +54,6 @@ def require_writable_table(connection: psycopg.Connection, table: Table) -> None
     ):
         if applies:
             raise UserError(f"cannot write back to {table.label}: {cause}", remedy)
-    if {"source", "target"} <= {column.name for column in table.attributes}:
-        say(f"WARNING: {table.label} is a routing table. Its lengths, costs, x1 to y2 and vertices are not updated.")
 
 
 def read_versions(connection: psycopg.Connection, table: Table) -> Versions:
@@ -88,7 +86,8 @@ def write_back(
         moved = {key: wkb for key, wkb in moved.items() if key in present}
         if edited & moved.keys() or _are_near(connection, table, edited, list(moved), reach):
             raise Conflict
-        _update(connection, table, srid, moved)
+        _update(connection, table, srid, moved, routing.SAME_PLACE / metres_per_unit(crs))
+    routing.warn_of_stale_columns(table)
     return len(moved)
 
 
@@ -132,13 +131,21 @@ def _are_near(
     return connection.execute(query).rowcount > 0
 
 
-def _update(connection: psycopg.Connection, table: Table, srid: int, moved: Mapping[Key, bytes]) -> None:
+def _update(
+    connection: psycopg.Connection, table: Table, srid: int, moved: Mapping[Key, bytes], tolerance: float
+) -> None:
     rows = list(moved.items())
     new = sql.SQL("ST_GeomFromWKB(decode(given.wkb, 'hex'), {})").format(srid)
-    parts = {"column": sql.Identifier(table.geometry.name), "new": new}
+    assignments = sql.SQL(", ").join(
+        [
+            sql.SQL("{} = {}").format(sql.Identifier(table.geometry.name), new),
+            *routing.end_assignments(table, new, tolerance),
+        ]
+    )
     givens = [_given(table, dict(rows[batch])) for batch in batches(len(rows))]
     for given in givens:
-        connection.execute(table.query("UPDATE {table} t SET {column} = {new} FROM {given}", given=given, **parts))
+        routing.move_vertices(connection, table, given, new, tolerance)
+        connection.execute(table.query("UPDATE {table} t SET {set} FROM {given}", set=assignments, given=given))
     connection.execute("SET CONSTRAINTS ALL IMMEDIATE")
     check = "SELECT FROM {table} t, {given} AND ST_AsBinary({geometry}) = ST_AsBinary({new})"
     stored = sum(connection.execute(table.query(check, given=given, new=new)).rowcount for given in givens)

@@ -1,0 +1,54 @@
+"""The files that `pgsnakes adapt` writes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pgsnakes._progress import progress_bar
+from pgsnakes._report import DEFAULT_PLACES
+from pgsnakes._vector.adapt import Adapted
+from pgsnakes._vector.companions import earlier_layer
+from pgsnakes._vector.workspace import Workspace
+from pgsnakes._vector.write import require_writable, write_geopackage
+
+
+@dataclass
+class GeoPackage:
+    """It is refused at once if it cannot be written."""
+
+    path: Path
+    source: Path | None
+    with_earlier: bool
+    overwrite: bool
+    layer_names: list[str] = field(default_factory=list)
+    """Empty until it is written."""
+
+    def __post_init__(self) -> None:
+        require_writable(self.path, self.source, self.overwrite)
+
+    def write(self, adapted: Adapted, key_columns: Sequence[str] = ()) -> None:
+        """A second call replaces what the first one wrote."""
+        layers = [adapted.result, *adapted.flags]
+        if self.with_earlier:
+            layers.append(earlier_layer(adapted.result, adapted.earlier, key_columns))
+        write_geopackage(self.path, layers, self.source, self.overwrite or bool(self.layer_names))
+        self.layer_names = [layer.name for layer in layers]
+
+
+@dataclass(frozen=True)
+class Report:
+    """It is refused at once if it cannot be written. Its libraries are slow to import, and wait until then."""
+
+    path: Path
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        from pgsnakes._report import write
+
+        write.require_writable(self.path, self.overwrite)
+
+    def write(self, space: Workspace, adapted: Adapted) -> None:
+        from pgsnakes._report.write import write_report
+
+        with progress_bar("Drawing the report"):
+            write_report(space.connection, adapted.summary["run_id"], self.path, DEFAULT_PLACES, self.overwrite)
