@@ -43,13 +43,13 @@ def test_other_formats(tmp_path, suffix):
     assert set(tmp_path.iterdir()) == before
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", "gb18030"])
 def test_gml_without_its_schema_keeps_codes_and_the_order_of_its_axes(tmp_path, encoding):
     columns = {"code": ["007"], "width": [5.5], "name": ["Straße"]}
     path = write(tmp_path / "a.gml", [DEGREES], columns, "EPSG:4258", "LineString")
     path.with_suffix(".xsd").unlink()
     assert "52.25 9.5" in path.read_text("utf-8")
-    path.write_text(path.read_text("utf-8"), encoding)
+    path.write_text(path.read_text("utf-8").replace("utf-8", encoding.removesuffix("-sig"), 1), encoding)
     layer = read_layer(path)
     assert (plan(layer), layer.attributes.select(list(columns)).to_pydict()) == ([DEGREES], columns)
 

@@ -7,6 +7,7 @@ import lazrs
 import numpy as np
 import pytest
 import shapely
+import shapely.affinity
 from pyproj import CRS, Transformer
 from vector_files import arc, write
 
@@ -15,6 +16,8 @@ from pgsnakes._lidar import LidarInputs, load_survey
 from pgsnakes._lidar.cloud_files import open_cloud
 from pgsnakes._lidar.files import TileFile
 from pgsnakes._lidar.reach import Reach
+from pgsnakes._synthetic.objects import curve
+from pgsnakes._synthetic.scene import render
 from tests.lidar.samples import X0, Y0, centres, error, hillside, scatter, stored, write_las, write_tif
 from tests.lidar.test_grids import text, xyz
 
@@ -161,3 +164,17 @@ def test_load_lidar_near_a_table_or_a_file(cli, db, db_url, tmp_path):
     refused = cli(*command, write_tif(tmp_path / "far.tif", FAR), "--near", "roads")
     assert "no terrain within 115 m" in refused.stderr
     assert not np.isnan(stored(db, "dtm", 10, 10))
+
+
+def test_adapt_gives_the_same_result_beside_lidar_that_is_out_of_reach(tx, tmp_path):
+    road = shapely.affinity.translate(curve([(0, 0), (70, 25), (140, 10)]), X0, Y0)
+    mapped = shapely.affinity.translate(road, 4, -4)
+    dtm = render([road]).write_geotiffs(tmp_path)["dtm"]
+    tiles = [dtm, write_tif(tmp_path / "far.tif", (-1000, -700, -960, -670))]
+    results = []
+    for reach in (None, Reach.of_search([mapped.wkb], CRS(25832), None)):
+        load_survey(tx, "s", LidarInputs(dtm=tiles), "replace", reach)
+        query = "SELECT ST_AsBinary(adapt_geometry(ST_GeomFromWKB(%s, 25832), 's'))"
+        results += [shapely.from_wkb(wkb) for (wkb,) in tx.execute(query, [mapped.wkb])]
+    assert shapely.hausdorff_distance(*results) < 1e-6
+    assert results[0].centroid.distance(road.centroid) < mapped.centroid.distance(road.centroid)

@@ -11,7 +11,7 @@ InputCrs = Annotated[
 ]
 Encoding = Annotated[
     str | None,
-    typer.Option("--encoding", metavar="NAME", help="The encoding of a Shapefile, GeoJSON or CSV, such as cp1252."),
+    typer.Option("--encoding", metavar="NAME", help="The encoding of the input's text, such as cp1252."),
 ]
 TargetCrs = Annotated[
     str | None, typer.Option("--crs", metavar="CRS", help="The system to load into. By default, that of the lidar.")

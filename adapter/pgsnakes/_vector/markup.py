@@ -11,23 +11,20 @@ from pathlib import Path
 from xml.parsers.expat import ExpatError
 
 from pgsnakes._errors import UserError
+from pgsnakes._vector.text import require_codec
 from pgsnakes._xml import plain_parser
 
 _HEAD = 2**16
-_NAS = re.compile(rb"<(\w+:)?(AX_Bestandsdatenauszug|AX_Nutzerbezogene|AX_Fortfuehrungsauftrag)")
+_NAS = re.compile(r"<(\w+:)?(AX_Bestandsdatenauszug|AX_Nutzerbezogene|AX_Fortfuehrungsauftrag)")
 
 
-def checked_copy(file: Path, path: Path, folder: Path) -> Path:
-    """A copy of `file`, which messages call `path`. It is alone in a folder, where GDAL may leave its notes."""
+def checked_copy(file: Path, path: Path, encoding: str | None, folder: Path) -> Path:
+    """A copy in UTF-8 of `file`, which messages call `path`. It is alone in a folder, where GDAL may leave notes."""
     (folder := folder / "xml").mkdir()
-    with file.open("rb") as source, (copy := folder / file.name).open("wb") as target:
-        if source.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            text = io.TextIOWrapper(source, "utf-16")
-            target.write(_head(re.sub(r"^\s*<\?xml.*?\?>", "", text.read(_HEAD)).encode(), path))
-            shutil.copyfileobj(text, codecs.getwriter("utf-8")(target))
-        else:
-            target.write(_head(source.read(_HEAD), path))
-            shutil.copyfileobj(source, target)
+    with file.open("rb") as source, (copy := folder / file.name).open("w", encoding="utf-8", newline="") as target:
+        text = io.TextIOWrapper(source, encoding or _encoding(source.peek(256), path), newline="")
+        target.write(_head(text.read(_HEAD), path))
+        shutil.copyfileobj(text, target)
     parser = plain_parser()
     if file.suffix.lower() == ".osm":
         parser.StartElementHandler = _OsmOrder(path)
@@ -66,10 +63,20 @@ def require_plain_members(file: Path, path: Path) -> None:
                     plain_parser().ParseFile(stream)
 
 
-def _head(head: bytes, path: Path) -> bytes:
+def _encoding(head: bytes, path: Path) -> str:
+    """What the byte order mark or the XML declaration says."""
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""", head)
+    return require_codec(declared[1].decode(), path) if declared else "utf-8"
+
+
+def _head(head: str, path: Path) -> str:
+    """The start of the file with a declaration of UTF-8, and without the address of its schema."""
     if _NAS.search(head):
         raise UserError(f"{path} is NAS", "Load it with pgsnakes load-atkis.")
-    return re.sub(rb"schemaLocation(?=\s*=)", b"schemaPlace", head.removeprefix(codecs.BOM_UTF8).lstrip())
+    head = re.sub(r"\A\ufeff?\s*(<\?xml\s.*?\?>)?", '<?xml version="1.0" encoding="UTF-8"?>', head, count=1)
+    return re.sub(r"schemaLocation(?=\s*=)", "schemaPlace", head)
 
 
 @contextmanager

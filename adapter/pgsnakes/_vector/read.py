@@ -128,7 +128,7 @@ def _checked(file: Path, path: Path, encoding: str | None, folder: Path) -> Path
     if suffix in formats.GEOJSON:
         geojson.require_no_link(file := geojson.in_utf8(file, encoding, folder), path)
     elif suffix in formats.XML:
-        file = markup.checked_copy(file, path, folder)
+        file = markup.checked_copy(file, path, encoding, folder)
     elif suffix in formats.SPREADSHEETS:
         markup.require_plain_members(file, path)
     if not file.is_dir():

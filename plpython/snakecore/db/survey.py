@@ -35,8 +35,10 @@ class SurveySource:
         self.unit: float = grid["unit"]
         """Metres in one unit of the survey's CRS."""
         self.layers = frozenset(grid["rasters"] + grid["polygons"])
-        self.origin = (grid["origin_x"] * self.unit, grid["origin_y"] * self.unit)
         self.cell: float = grid["cell_size"]
+        x, y = (round(grid[axis] * self.unit % self.cell, 7) % self.cell for axis in ("origin_x", "origin_y"))
+        self.origin = (x, y)
+        """The cell corner next to (0, 0), so that tiles far from a feature have no bearing on its result."""
 
     def tiles(self, layer: str, boxes: np.ndarray) -> Iterable[Tile]:
         if not len(boxes):
