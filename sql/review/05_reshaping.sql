@@ -2,12 +2,13 @@
 -- history and can be reverted.
 
 CREATE OR REPLACE FUNCTION snakes._move_junctions_wkb(
-    parties json, ties_before json, ties_after json, reach double precision, unit double precision
+    parties json, ties_before json, ties_after json, holds bytea, reach double precision, is_local boolean,
+    unit double precision
 ) RETURNS TABLE (party integer, wkb bytea, flags jsonb)
 LANGUAGE plpython3u IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
     plpy.execute("SELECT snakes._bootstrap()")
     from snakecore.db.entry import review
-    return review.move_junctions(parties, ties_before, ties_after, reach, unit)
+    return review.move_junctions(parties, ties_before, ties_after, holds, reach, is_local, unit)
 $python$;
 COMMENT ON FUNCTION snakes._move_junctions_wkb IS 'The new geometry of each leader and follower.';
 
@@ -21,8 +22,21 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._snap_tolerance IS 'The snap_tolerance of a layer''s watch or last run, in metres.';
 
-CREATE OR REPLACE FUNCTION snakes._move_junctions(layer snakes._layer, parties snakes._party[], reach double precision)
-RETURNS snakes._reshaped[]
+CREATE OR REPLACE FUNCTION snakes._holds(layer snakes._layer, keys text[], staying geometry[]) RETURNS bytea
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    SELECT ST_AsBinary(ST_Collect(ST_Force2D(tip)))
+    FROM (SELECT unnest(ARRAY[d.pins, d.settled]) FROM snakes._decided_places(layer, keys) d
+          UNION ALL SELECT unnest(staying)) held (geom),
+         ST_Dump(held.geom) part, unnest(ARRAY[coalesce(ST_StartPoint(part.geom), part.geom), ST_EndPoint(part.geom)]) tip
+$$;
+COMMENT ON FUNCTION snakes._holds IS
+'The points at which a bend in some features must have ended: their pins, and the ends of their decided stretches and
+of the geometries that are `staying`. It is the WKB of a multipoint, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._move_junctions(
+    layer snakes._layer, parties snakes._party[], reach double precision, is_local boolean DEFAULT false,
+    staying geometry[] DEFAULT '{}'
+) RETURNS snakes._reshaped[]
 LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
 DECLARE
     -- A ring has no end that could nearly meet another.
@@ -41,11 +55,13 @@ BEGIN
         FROM snakes._move_junctions_wkb(
                  described, (SELECT coalesce(json_agg(t), '[]') FROM snakes._ties(before, tolerance) t),
                  (SELECT coalesce(json_agg(t), '[]') FROM snakes._ties(after, tolerance) t),
-                 reach / layer.unit, layer.unit) m
+                 snakes._holds(layer, ARRAY(SELECT p.feature_key FROM unnest(parties) p WHERE p.role <> 'held'), staying),
+                 reach / layer.unit, is_local, layer.unit) m
         JOIN unnest(parties) WITH ORDINALITY p ON p.ordinality = m.party);
 END $$;
 COMMENT ON FUNCTION snakes._move_junctions IS
-'The new geometries of the leaders and followers. A junction that would move further than `reach` metres is let go.';
+'The new geometries of the leaders and followers. A junction that would move further than `reach` metres is let go.
+If the change `is_local`, only junctions that a leader has left are moved, and followers bend briefly and get no flag.';
 
 CREATE OR REPLACE FUNCTION snakes._is_like(geom geometry, other geometry, unit double precision) RETURNS boolean
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -133,8 +149,13 @@ BEGIN
         SELECT c.run_id, c.width FROM snakes.changes c JOIN snakes.runs earlier USING (run_id)
         WHERE c.run_id = r.run_id AND c.feature_key = r.feature_key AND earlier.layer_id = run.layer_id
         OFFSET 0) c ON true,
-    LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, f.geom, f.proposal) ORDER BY f.flag_id) AS flags
-             FROM snakes.flags f WHERE f.run_id = c.run_id AND f.feature_key = r.feature_key) f
+    LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, f.geom, f.proposal)
+                              || jsonb_build_object('first_flag_id', coalesce(f.first_flag_id, f.flag_id))
+                              ORDER BY f.flag_id) AS flags
+             FROM snakes.flags f
+             WHERE f.run_id = c.run_id AND f.feature_key = r.feature_key AND NOT EXISTS (
+                 SELECT FROM snakes._place_flags g
+                 WHERE (g.feature_key, g.run_id, g.flag_id) = (f.feature_key, f.run_id, f.flag_id) AND g.is_closed)) f
     WHERE s.key IS NOT NULL OR NOT snakes._is_identical(n.geom, r.geom);
 END $$;
 COMMENT ON FUNCTION snakes._stage_reshaped IS
@@ -185,54 +206,70 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._require_sound_polygons IS 'Refuses staged polygons that would become invalid, or overlap another.';
 
-CREATE OR REPLACE FUNCTION snakes._write_reshaped(
-    operation text, layer snakes._layer, reshaped snakes._reshaped[], subjects text[] DEFAULT '{}',
-    decision text DEFAULT NULL
-) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._begin_reshaping(
+    operation text, layer snakes._layer, reshaped snakes._reshaped[], options jsonb DEFAULT '{}'
+) RETURNS snakes.runs
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._begin_run(operation, layer, options => jsonb_strip_nulls(options || jsonb_build_object(
+        'streams_run', CASE WHEN ST_Dimension((reshaped[1]).geom) = 2 AND operation <> 'accept_place'
+                            THEN snakes._follow_reshaped(layer, reshaped) END)))
+$$;
+COMMENT ON FUNCTION snakes._begin_reshaping IS 'Begins the run of a decision. The streams on reshaped rivers go first.';
+
+CREATE OR REPLACE FUNCTION snakes._finish_reshaping(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
-DECLARE
-    are_polygons CONSTANT boolean := ST_Dimension((reshaped[1]).geom) = 2;
-    run CONSTANT snakes.runs := snakes._begin_run(operation, layer, options => jsonb_strip_nulls(jsonb_build_object(
-        'streams_run', CASE WHEN are_polygons THEN snakes._follow_reshaped(layer, reshaped) END)));
 BEGIN
-    PERFORM snakes._stage_reshaped(run, layer, reshaped, subjects, decision);
-    PERFORM snakes._require_sound_polygons(run.run_id, layer) WHERE are_polygons;
+    IF EXISTS (SELECT FROM snakes._staged s WHERE s.run_id = run.run_id AND ST_Dimension(s.geom) = 2) THEN
+        PERFORM snakes._require_sound_polygons(run.run_id, layer);
+    END IF;
     INSERT INTO snakes._blocks (run_id, block, members, owned, extent)
     SELECT run.run_id, 1, '{}', count(*), ST_Expand(ST_Extent(coalesce(s.geom, s.old_geom)), 1)::geometry
-    FROM snakes._staged s WHERE s.run_id = run.run_id HAVING min(ST_Dimension(s.old_geom)) = 1;
+    FROM snakes._staged s WHERE s.run_id = run.run_id HAVING min(ST_Dimension(s.geom)) = 1;
     IF FOUND THEN
         PERFORM snakes._flag_crossings(run.run_id, layer);
     END IF;
     PERFORM snakes._write_changes(run, layer);
     PERFORM snakes._end_run(run, 0);
 END $$;
+COMMENT ON FUNCTION snakes._finish_reshaping IS 'Checks and writes what the run of a decision has staged, and ends it.';
+
+CREATE OR REPLACE FUNCTION snakes._write_reshaped(
+    operation text, layer snakes._layer, reshaped snakes._reshaped[], subjects text[] DEFAULT '{}',
+    decision text DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._begin_reshaping(operation, layer, reshaped);
+BEGIN
+    PERFORM snakes._stage_reshaped(run, layer, reshaped, subjects, decision);
+    PERFORM snakes._finish_reshaping(run, layer);
+END $$;
 COMMENT ON FUNCTION snakes._write_reshaped IS
 'Writes new geometries of locked rows as one run, and gives the subjects among them the status `decision`.';
 
-CREATE OR REPLACE FUNCTION snakes._replace_geometries(operation text, layer snakes._layer, leaders snakes._party[])
-RETURNS void
+CREATE OR REPLACE FUNCTION snakes._with_neighbours(
+    layer snakes._layer, leaders snakes._party[], operation text, pin geometry DEFAULT NULL
+) RETURNS snakes._reshaped[]
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     -- An operator who takes an end this many metres away has shortened or rerouted the line, not moved its junction.
     correction_reach CONSTANT double precision := 30;
-    is_rejection CONSTANT boolean := operation = 'reject';
+    restores CONSTANT boolean := operation IN ('reject', 'reject_place');
     of_layer CONSTANT integer := snakes._layer_id(layer.relation);
     parties snakes._party[];
 BEGIN
-    -- A junction that an operator has placed outranks an earlier decision. One that is merely restored does not.
+    -- A junction that an operator has drawn outranks an earlier decision on a neighbour. No other one does.
     parties := leaders || ARRAY(
         SELECT (r.feature_key,
-                CASE WHEN NOT snakes._is_like(r.geom, (leaders[1]).before, layer.unit)
-                       OR (is_rejection AND r.status = 'accepted') THEN 'held'
-                     WHEN is_rejection AND r.status = 'rejected' THEN 'restored' ELSE 'follower' END,
-                false, r.geom,
-                coalesce(CASE WHEN is_rejection THEN snakes._origin(of_layer, r) END, r.geom))::snakes._party
+                CASE WHEN NOT snakes._is_like(r.geom, (leaders[1]).before, layer.unit) THEN 'held'
+                     WHEN operation = 'correct' OR NOT snakes._is_decided(r.status) THEN 'follower'
+                     WHEN restores AND r.status = 'rejected' THEN 'restored' ELSE 'held' END,
+                false, r.geom, coalesce(CASE WHEN restores THEN snakes._origin(of_layer, r) END, r.geom))::snakes._party
         FROM snakes._rows(layer, ARRAY(SELECT b.feature_key FROM unnest(snakes._bystanders(layer, leaders)) b),
                           true) r);
-    PERFORM snakes._write_reshaped(operation, layer,
-        snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties),
-                               CASE WHEN is_rejection THEN 'Infinity' ELSE correction_reach END),
-        ARRAY(SELECT l.feature_key FROM unnest(leaders) l), CASE WHEN is_rejection THEN 'rejected' ELSE 'accepted' END);
+    RETURN snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties),
+        CASE operation WHEN 'correct' THEN correction_reach ELSE 'Infinity' END, operation NOT IN ('reject', 'correct'),
+        ARRAY[pin]);
 END $$;
-COMMENT ON FUNCTION snakes._replace_geometries IS
-'Gives locked rows new geometries by the operation reject or correct, and bends the features joined to them.';
+COMMENT ON FUNCTION snakes._with_neighbours IS
+'The geometries that a decision gives some locked rows, and the features joined to them, which it locks and bends.';

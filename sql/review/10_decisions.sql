@@ -57,6 +57,7 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT (SELECT snakes._layer_id(layer.relation)), feature_key, _record_decision.decision, _record_decision.note,
            e.run_id, e.status, e.geom, r.geom
     FROM unnest(earlier) e JOIN snakes._rows(layer, snakes._keys(earlier)) r USING (feature_key);
+    SELECT snakes._queue_places(layer, snakes._keys(earlier));
     SELECT cardinality(earlier);
 $$;
 COMMENT ON FUNCTION snakes._record_decision IS 'Records a decision that has been carried out on rows, and counts them.';
@@ -92,7 +93,10 @@ DECLARE
 BEGIN
     SELECT array_agg((feature_key, 'leader', true, geom, origin)::snakes._party) FILTER (WHERE was_moved),
            array_agg(feature_key) FILTER (WHERE was_moved IS NOT TRUE),
-           min(feature_key) FILTER (WHERE origin IS NULL AND snakes._is_verdict(status))
+           min(feature_key) FILTER (WHERE origin IS NULL AND snakes._is_verdict(status) AND NOT EXISTS (
+               SELECT FROM snakes.decisions d
+               WHERE (d.layer_id, d.feature_key, d.decision) = (of_layer, traced.feature_key, 'corrected')
+                 AND d.stretch IS NOT NULL))
     INTO leaders, unmoved, lost
     FROM (SELECT r.*, snakes._origin(of_layer, r) AS origin FROM unnest(chosen) r OFFSET 0) traced,
          LATERAL (SELECT NOT snakes._is_unedited(origin, geom) AS was_moved) compared;
@@ -103,7 +107,8 @@ BEGIN
     END IF;
     PERFORM snakes._set_columns(described, unmoved, $q$qa_status = 'rejected'$q$);
     IF cardinality(leaders) > 0 THEN
-        PERFORM snakes._replace_geometries('reject', described, leaders);
+        PERFORM snakes._write_reshaped('reject', described, snakes._with_neighbours(described, leaders, 'reject'),
+                                       ARRAY(SELECT l.feature_key FROM unnest(leaders) l), 'rejected');
     END IF;
     RETURN snakes._record_decision(described, 'rejected', chosen, note);
 END $$;
@@ -118,8 +123,12 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     described CONSTANT snakes._layer := snakes._layer_to_decide(layer, true);
     chosen CONSTANT snakes._row[] := snakes._chosen_rows(described, id);
+    key CONSTANT text := (chosen[1]).feature_key;
     present CONSTANT geometry := (chosen[1]).geom;
     wanted CONSTANT text := CASE ST_Dimension(present) WHEN 2 THEN 'POLYGON' ELSE 'LINESTRING' END;
+    reshaped snakes._reshaped[];
+    touched snakes._open_flag[];
+    leaves_places boolean;
 BEGIN
     PERFORM snakes._require('geom', geom);
     IF cardinality(chosen) <> 1 OR ST_IsEmpty(geom) THEN
@@ -138,22 +147,40 @@ BEGIN
             'Give the correction the ordinates of the feature.');
     END IF;
     geom := CASE WHEN ST_IsCollection(present) THEN ST_Multi(geom) ELSE ST_CollectionHomogenize(geom) END;
-    PERFORM snakes._replace_geometries('correct', described,
-        ARRAY[((chosen[1]).feature_key, 'leader', true, present, geom)::snakes._party]);
-    PERFORM snakes._record_decision(described, 'corrected', chosen, note);
+    reshaped := snakes._with_neighbours(described, ARRAY[(key, 'leader', true, present, geom)::snakes._party], 'correct');
+    SELECT array_agg(f.flag) FILTER (WHERE f.is_touched), bool_or(NOT f.is_touched) INTO touched, leaves_places
+    FROM snakes._flags_after_reshape(described, key, present, geom) f;
+    IF leaves_places THEN
+        PERFORM snakes._write_settled('correct', described, reshaped,
+            ARRAY[(key, snakes._part_off(geom, present, described.unit), 'accepted')::snakes._settled], touched, note);
+    ELSE
+        PERFORM snakes._write_reshaped('correct', described, reshaped, ARRAY[key], 'accepted');
+        PERFORM snakes._record_decision(described, 'corrected', chosen, note);
+    END IF;
 END $$;
 COMMENT ON FUNCTION snakes.correct IS
-'Gives one feature a geometry by hand and accepts it. Where that moves a junction by up to 30 m, the features joined
-there bend along.';
+'Gives one feature a geometry by hand and accepts it. If it has open places that the change does not touch, those stay
+open and only the changed stretch is settled. Where a junction moves by up to 30 m, the features joined there bend along.';
 
 CREATE OR REPLACE FUNCTION snakes.reopen(layer regclass, ids anycompatible, note text DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     described CONSTANT snakes._layer := snakes._layer_to_decide(layer, false);
-    chosen CONSTANT snakes._row[] :=
-        ARRAY(SELECT r FROM unnest(snakes._chosen_rows(described, ids)) r WHERE snakes._is_decided(r.status));
+    given CONSTANT snakes._row[] := snakes._chosen_rows(described, ids);
+    -- A status that a decision on a place has given goes with that decision. Any other is taken back first.
+    in_parts CONSTANT snakes._row[] := ARRAY(
+        SELECT r FROM unnest(given) r WHERE EXISTS (
+            SELECT FROM snakes._standing_decisions(snakes._layer_id(layer), ARRAY[r.feature_key]) d
+            WHERE NOT snakes._is_decided(r.status) OR EXISTS (
+                SELECT FROM snakes.changes c
+                WHERE (c.run_id, c.feature_key, c.status) = (d.decision_run_id, r.feature_key, r.status)
+                  AND c.run_id = r.run_id)));
+    chosen CONSTANT snakes._row[] := ARRAY(
+        SELECT r FROM unnest(given) r WHERE snakes._is_decided(r.status) AND r.feature_key <> ALL (snakes._keys(in_parts)));
     alike record;
 BEGIN
+    PERFORM snakes._mark_pending(described, snakes._keys(in_parts));
+    PERFORM snakes._enqueue(snakes._layer_id(layer), snakes._keys(in_parts), 'edit');
     FOR alike IN
         SELECT c.status, array_agg(r.feature_key) AS keys
         FROM unnest(chosen) r
@@ -168,16 +195,19 @@ BEGIN
             PERFORM snakes._set_columns(described, alike.keys, format('qa_status = %L', alike.status));
         END IF;
     END LOOP;
-    RETURN snakes._record_decision(described, 'reopened', chosen, note);
+    RETURN snakes._record_decision(described, 'reopened', chosen, note)
+         + snakes._record_decision(described, 'places_reopened', in_parts, note);
 END $$;
 COMMENT ON FUNCTION snakes.reopen IS
 'Takes back the decisions on features, and returns on how many. A feature that is as its run left it gets that run''s
-status again, and any other becomes pending. No geometry changes.';
+status again, and any other becomes pending. On a feature that is neither accepted nor rejected, it takes back the
+pins and the decisions on places. No geometry changes.';
 
 CREATE OR REPLACE FUNCTION snakes._mark_pending(layer snakes._layer, keys text[]) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT snakes._set_columns(layer, keys,
-        $q$qa_status = 'pending', qa_flags = NULL, qa_confidence = NULL, qa_shift = NULL$q$)
+        $q$qa_status = 'pending', qa_flags = NULL, qa_confidence = NULL, qa_shift = NULL$q$);
+    SELECT snakes._queue_places(layer, keys);
 $$;
 COMMENT ON FUNCTION snakes._mark_pending IS
 'Makes rows pending, and clears what a run said about their earlier geometry.';

@@ -42,8 +42,11 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                 WHERE p.is_new AND p.status IS DISTINCT FROM 'pending' AND ST_AsEWKB(o.geom) = ST_AsEWKB(p.geom)
                   AND EXISTS (SELECT FROM paired WHERE is_new))
         ), recorded AS (
-            INSERT INTO snakes.decisions (layer_id, feature_key, decision, run_id, old_status, old_geom, new_geom)
-            SELECT $1, feature_key, replace(meaning, 'drawn', 'reopened'), run_id, old_status, old_geom, geom FROM edits
+            INSERT INTO snakes.decisions (layer_id, feature_key, decision, run_id, old_status, old_geom, new_geom, stretch)
+            SELECT $1, feature_key, replace(meaning, 'drawn', 'reopened'), run_id, old_status, old_geom, geom,
+                   CASE WHEN meaning = 'corrected' AND NOT snakes._is_decided(status)
+                        THEN snakes._part_off(geom, old_geom, $3) END
+            FROM edits
             WHERE meaning IN ('accepted', 'corrected', 'reopened') OR (meaning = 'rejected' AND is_new)
                OR (meaning = 'drawn' AND snakes._is_decided(old_status))
         )
@@ -51,14 +54,16 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                array_agg(feature_key) FILTER (WHERE meaning = 'corrected'),
                array_agg(feature_key) FILTER (WHERE meaning = 'drawn' AND is_new AND status IS NOT NULL),
                jsonb_object_agg(feature_key, old_status) FILTER (WHERE meaning = 'rejected' AND NOT is_new),
-               min(status) FILTER (WHERE meaning = 'mistyped')
+               min(status) FILTER (WHERE meaning = 'mistyped'),
+               array_agg(feature_key) FILTER (WHERE NOT is_new)
         FROM edits
     $q$, layer.key, layer.geom, layer.alive,
         CASE operation WHEN 'UPDATE' THEN 'old_rows' ELSE '(SELECT * FROM new_rows LIMIT 0)' END)
 $$;
 COMMENT ON FUNCTION snakes._edits_sql IS
 'Records the decisions in a trigger''s rows, and returns the drawn, corrected and copied keys, the earlier status of
-each rejected key, and a mistyped status. $1 is the number of the layer, and $2 whether it is watched.';
+each rejected key, a mistyped status, and the keys of all updated rows. $1 is the number of the layer, $2 whether it is
+watched, and $3 its unit.';
 
 CREATE OR REPLACE FUNCTION snakes._refuse_status(status text) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -97,6 +102,32 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._reject_edited IS 'Carries out the rejections that were typed into a layer.';
 
+CREATE OR REPLACE FUNCTION snakes._accept_corrected(layer snakes._layer, keys text[]) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    -- Only a statement that reshapes one row corrects a feature that can have open places.
+    correction CONSTANT snakes.decisions := (
+        SELECT d FROM snakes.decisions d
+        WHERE (d.layer_id, d.feature_key) = (snakes._layer_id(layer.relation), keys[1]) AND cardinality(keys) = 1
+        ORDER BY d.decision_id DESC LIMIT 1);
+    touched bigint[];
+    untouched text[];
+BEGIN
+    IF correction.stretch IS NOT NULL THEN
+        SELECT array_agg((f.flag).member_id) FILTER (WHERE f.is_touched),
+               array_agg(DISTINCT (f.flag).code) FILTER (WHERE NOT f.is_touched)
+        INTO touched, untouched FROM snakes._flags_after_reshape(layer, keys[1], correction.old_geom, correction.new_geom) f;
+    END IF;
+    IF untouched IS NULL THEN
+        PERFORM snakes._set_columns(layer, keys, $q$qa_status = 'accepted'$q$);
+    ELSE
+        UPDATE snakes._place_flags g SET is_closed = true WHERE g.member_id = ANY (touched);
+        PERFORM snakes._set_columns(layer, keys, format('qa_flags = %L', untouched));
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._accept_corrected IS
+'Accepts features that were reshaped in the layer. Of one with places that were not touched, only the others close.';
+
 CREATE OR REPLACE FUNCTION snakes._after_edit() RETURNS trigger
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
@@ -108,6 +139,7 @@ DECLARE
     copied text[];
     rejected jsonb;
     mistyped text;
+    updated text[];
 BEGIN
     IF snakes._is_writing() THEN
         RETURN NULL;
@@ -115,8 +147,8 @@ BEGIN
     BEGIN
         layer := snakes._operated_layer(TG_RELID,
             CASE WHEN snakes._column_type(TG_RELID, TG_ARGV[0]) IS NOT NULL THEN TG_ARGV[0] END);
-        EXECUTE snakes._edits_sql(layer, TG_OP) INTO drawn, corrected, copied, rejected, mistyped
-        USING coalesce(of_layer, snakes._register_layer(TG_RELID)), watch.layer_id IS NOT NULL;
+        EXECUTE snakes._edits_sql(layer, TG_OP) INTO drawn, corrected, copied, rejected, mistyped, updated
+        USING coalesce(of_layer, snakes._register_layer(TG_RELID)), watch.layer_id IS NOT NULL, layer.unit;
         PERFORM snakes._enqueue(of_layer, drawn || corrected, 'edit');
     EXCEPTION WHEN OTHERS THEN
         RAISE WARNING 'pgsnakes cannot follow the edits of layer %', TG_RELID::regclass USING ERRCODE = SQLSTATE,
@@ -127,10 +159,10 @@ BEGIN
     IF mistyped IS NOT NULL THEN
         PERFORM snakes._refuse_status(mistyped);
     END IF;
-    IF drawn || corrected IS NOT NULL THEN
+    IF drawn || updated IS NOT NULL THEN
         BEGIN
             PERFORM snakes._mark_pending(layer, drawn), snakes._set_columns(layer, copied, 'qa_run_id = NULL'),
-                    snakes._set_columns(layer, corrected, $q$qa_status = 'accepted'$q$);
+                    snakes._accept_corrected(layer, corrected), snakes._queue_places(layer, updated);
         EXCEPTION WHEN OTHERS THEN
             RAISE WARNING 'cannot set qa_status in layer %', layer.name USING ERRCODE = SQLSTATE, DETAIL = SQLERRM,
                 HINT = 'The edit is kept. snakes.grant_rights makes a role an operator.';

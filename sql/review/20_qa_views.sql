@@ -7,7 +7,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     FROM pg_depend d
     JOIN pg_rewrite r ON (d.classid, d.objid) = ('pg_rewrite'::regclass, r.oid)
     JOIN pg_class v ON v.oid = r.ev_class,
-    regexp_match(v.relname, '_qa_(review|flags|before|after|shifts|runs|decisions)$') m
+    regexp_match(v.relname, '_qa_(review|flags|before|after|shifts|runs|decisions|places)$') m
     WHERE (d.refclassid, d.refobjid) = ('pg_class'::regclass, layer) AND m IS NOT NULL
       AND EXISTS (SELECT FROM pg_depend f WHERE (f.classid, f.objid) = (d.classid, d.objid)
                     AND (f.refclassid, f.refobjid) = ('pg_proc'::regclass, 'snakes._layer_id'::regproc))
@@ -92,7 +92,9 @@ BEGIN
             JOIN snakes.runs r ON r.run_id = g.run_id AND r.layer_id = %2$s
             LEFT JOIN snakes.flag_kinds k ON k.code = g.code,
                  ST_Transform(g.geom, %4$s) place
-            WHERE f.qa_status IN ('ok', 'review', 'not_found', 'no_data') $q$),
+            WHERE f.qa_status IN ('ok', 'review', 'not_found', 'no_data') AND NOT EXISTS (
+                SELECT FROM snakes._place_flags p
+                WHERE (p.feature_key, p.run_id, p.flag_id) = (g.feature_key, g.run_id, g.flag_id) AND p.is_closed) $q$),
         ('before', 'Where the features were before they were adapted, which is what rejecting restores.',
          'b.old_geom', $q$
             SELECT f.id, f.feature_key, f.qa_status, b.run_id, %3$s AS geom
@@ -128,7 +130,12 @@ BEGIN
             SELECT d.decision_id AS id, d.feature_key, d.decision, d.note, d.decided_by::text, d.decided_at,
                    d.old_status, d.run_id, %3$s AS geom
             FROM snakes.decisions d WHERE d.layer_id = %2$s $q$)
-    ) v (topic, about, geom, query);
+    ) v (topic, about, geom, query)
+    UNION ALL
+    SELECT 'places', 'The open places, worst first. Decide with snakes.accept_place, reject_place or take_proposal.',
+           -- A GIS takes a view with two geometry columns for two layers.
+           format('SELECT id, priority, feature_key, feature_keys, codes, cause, action, has_proposal, length, run_id,
+                          ST_AsText(proposal) AS proposal_wkt, geom FROM (%s) places', snakes._places_sql(layer));
 END $$;
 COMMENT ON FUNCTION snakes._qa_view_queries IS 'The last word of the name, the comment and the query of each QA view.';
 
@@ -154,7 +161,7 @@ BEGIN
             'Edit other values in the layer itself.');
     ELSIF is_reshaped THEN
         PERFORM snakes.correct(layer, keys, NEW.geom, note);
-        NEW.qa_status := 'accepted';
+        NEW.qa_status := (SELECT r.status FROM snakes._rows(snakes._operated_layer(layer), keys) r);
     ELSIF NEW.qa_status = 'accepted' THEN
         PERFORM snakes.accept(layer, keys, note);
     ELSIF NEW.qa_status = 'rejected' THEN
@@ -181,7 +188,7 @@ DECLARE
 BEGIN
     PERFORM snakes._require_owner(layer);
     described := snakes._operated_layer(layer, geometry_column);
-    PERFORM snakes._track_edits(described);
+    PERFORM snakes._track_edits(described), snakes._renew_places(described);
     SELECT c.relnamespace, c.relname INTO namespace, stem FROM pg_class c WHERE c.oid = layer;
     WHILE octet_length(stem || '_qa_decisions') > 63 LOOP
         stem := left(stem, -1);
@@ -216,8 +223,8 @@ BEGIN
     END LOOP;
 END $$;
 COMMENT ON FUNCTION snakes.create_qa_views IS
-'Creates or renews the views <layer>_qa_review, _flags, _before, _after, _shifts, _runs and _decisions, and returns
-them. From then on, edits to the layer are recorded as decisions and corrections, or marked as pending.';
+'Creates or renews the views <layer>_qa_review, _flags, _before, _after, _shifts, _runs, _decisions and _places,
+and returns them. From then on, edits to the layer are recorded as decisions and corrections, or marked as pending.';
 
 CREATE OR REPLACE FUNCTION snakes.drop_qa_views(layer regclass) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

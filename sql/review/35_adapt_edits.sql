@@ -192,7 +192,7 @@ BEGIN
         EXCEPT SELECT unnest(ids));
     run := snakes._plan_network(layer.relation, watch.survey, watch.kind, NULL, ids || streets, watch.search_radius,
                                 false, options);
-    PERFORM snakes._solve_block(run, b.block) FROM snakes._blocks b WHERE b.run_id = run;
+    PERFORM snakes._solve_blocks(run);
     IF streets <> '{}' THEN
         PERFORM snakes._keep_courses(snakes._run(run), layer, streets);
     END IF;

@@ -1,8 +1,14 @@
 -- As with the history, a role sees its own decisions and items, and all those of a layer that it may read whole. Only
 -- the owner of a layer watches it.
 
-GRANT SELECT, INSERT (layer_id, feature_key, decision, note, run_id, old_status, old_geom, new_geom)
+GRANT SELECT,
+      INSERT (layer_id, feature_key, decision, note, run_id, old_status, old_geom, new_geom, place_id, stretch,
+              decision_run_id)
 ON snakes.decisions TO PUBLIC;
+GRANT SELECT, INSERT (place_id, layer_id, run_id, feature_key, flag_id, priority), UPDATE (is_closed)
+ON snakes._place_flags TO PUBLIC;
+GRANT SELECT, INSERT, UPDATE (priority, claimed_by, claimed_until), DELETE ON snakes._places TO PUBLIC;
+GRANT USAGE ON snakes._place_ids TO PUBLIC;
 GRANT SELECT, INSERT (layer_id, survey, mode, kind, search_radius, options, follows_tiles), DELETE
 ON snakes.watches TO PUBLIC;
 GRANT SELECT, INSERT (layer_id, feature_key, area, reason), UPDATE (attempts, failed_at, error), DELETE
@@ -17,6 +23,7 @@ DECLARE
     editable CONSTANT text := format(layers, $q$has_any_column_privilege(t, 'INSERT, UPDATE')$q$);
     workable CONSTANT text := 'queued_by = current_user OR '
         || format(layers, $q$snakes._may_see_history(t) AND has_any_column_privilege(t, 'UPDATE')$q$);
+    updatable CONSTANT text := format(layers, $q$has_any_column_privilege(t, 'UPDATE')$q$);
     owned CONSTANT text := 'snakes._owns(snakes._layer_table(layer_id))';
     policy record;
 BEGIN
@@ -24,6 +31,15 @@ BEGIN
         SELECT * FROM (VALUES
             ('decisions', 'select', 'decided_by = current_user OR ' || readable),
             ('decisions', 'insert', editable),
+            ('_place_flags', 'select', readable
+                || ' OR (SELECT r.run_by = current_user FROM snakes.runs r WHERE r.run_id = _place_flags.run_id)'),
+            ('_place_flags', 'insert', updatable),
+            ('_place_flags', 'update', updatable),
+            ('_places', 'select', format(layers, $q$has_any_column_privilege(t, 'SELECT')$q$)),
+            ('_places', 'insert', updatable),
+            ('_places', 'update', updatable),
+            -- A role that sees only some rows of a layer cannot know that a place has closed.
+            ('_places', 'delete', readable || ' AND ' || updatable),
             ('watches', 'select', 'true'),
             ('watches', 'insert', owned),
             ('watches', 'delete', owned || ' OR snakes._is_dropped(layer_id)'),

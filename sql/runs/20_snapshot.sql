@@ -91,7 +91,8 @@ BEGIN
                                   FROM snakes._features f WHERE f.run_id = run.run_id GROUP BY f.block)),
           run.run_id, selected, wanted, layer.srid, layer.unit;
     UPDATE snakes._features f SET pins = d.pins, settled = d.settled
-    FROM snakes._decided_places(layer) d WHERE f.run_id = run.run_id AND f.feature_key = d.feature_key;
+    FROM snakes._decided_places(layer, ARRAY(SELECT o.feature_key FROM snakes._features o WHERE o.run_id = run.run_id)) d
+    WHERE f.run_id = run.run_id AND f.feature_key = d.feature_key;
 END $$;
 COMMENT ON FUNCTION snakes._take_snapshot IS
 'Copies the selected features of the wanted geometry type, each with the number of a block, and their neighbours as fixed

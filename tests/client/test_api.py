@@ -28,10 +28,13 @@ from terrain import (
 
 import pgsnakes
 from pgsnakes._api import database
+from pgsnakes._api.places import PlaceMethods
 from tools import catalogue
 
 NOT_SQL = {"close", "write_report"}
-METHODS = sorted({name for name in vars(pgsnakes.Database) if not name.startswith("_")} - NOT_SQL)
+METHODS = sorted(
+    {name for name in {**vars(pgsnakes.Database), **vars(PlaceMethods)} if not name.startswith("_")} - NOT_SQL
+)
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 
 import numpy as np
+from office import staged_run
 from psycopg import sql
 from terrain import heights, load_lines, load_raster, one, place, rows
 
@@ -54,11 +55,15 @@ def furnish(db):
     db.execute(f"INSERT INTO {ROADS} ({SHAPE}) VALUES ('{spur}')")
     job = one(db, """SELECT snakes.start_job('adapt_network', %s, '{"dry_run": true}')""", PATHS)
     last = one(db, "SELECT run_id FROM adapt_network(%s, ids => '{1}')", PATHS)
+    track = "LINESTRING(260 100, 260 135)"
+    load_lines(db, [track], table="tracks")
+    staged_run(db, {1: [track, ("ambiguous", track, "LINESTRING(262 100, 262 135)")]}, "tracks")
+    doubt = one(db, "SELECT snakes.next_place('tracks')")
     db.execute("RESET search_path")
-    return _examples(run, job, last)
+    return _examples(run, job, last, doubt)
 
 
-def _examples(run, job, last):
+def _examples(run, job, last, doubt):
     """Arguments with which each routine succeeds. The others keep their defaults."""
     roads, near = {"layer": ROADS}, {"search_radius": "8"}
     return {
@@ -88,6 +93,10 @@ def _examples(run, job, last):
         "resume_job": {"run_id": str(job)},
         "revert_run": {"run_id": str(last)},
         "start_job": {"verb": "measure_roads", **roads},
+        **{name: {"id": str(doubt)} for name in ("accept_place", "reject_place", "take_proposal")},
+        "next_place": roads,
+        "release_place": roads,
+        "pin": {"layer": PATHS, "id": "1", "point": place("POINT(62 120)")},
         "unwatch": roads,
         "watch": {"layer": PATHS},
     }

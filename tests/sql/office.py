@@ -57,6 +57,34 @@ def error_of(db, key):
     return np.sqrt(np.mean(np.abs(xy[..., None] - STREETS).min(axis=(1, 2)) ** 2))
 
 
+def staged_run(db, results, table="roads"):
+    """A run with made-up results, so that a test does not depend on the solver.
+
+    For each key, `results` has the new geometry and then the flags, each a code, its geometry and perhaps a proposal.
+    """
+    layer = f"snakes._operated_layer('{table}')"
+    db.execute("SELECT snakes.prepare_layer(%s)", [table])
+    run = one(db, f"SELECT run_id FROM snakes._begin_run('adapt_network', {layer}, false, 'synthetic', 'road', 30)")
+    for key, (wkt, *flags) in results.items():
+        codes, shapes, proposals = ([(*flag, None)[index] for flag in flags] for index in range(3))
+        db.execute(
+            f"""INSERT INTO snakes._staged
+                    (run_id, feature, feature_key, old_geom, geom, status, confidence, shift, flags)
+                SELECT %s, id, id, geom, %s, %s, id / 10.0, 5,
+                       (SELECT coalesce(jsonb_agg(snakes._staged_flag(c, NULL, g, p)), '[]')
+                        FROM unnest(%s::text[], %s::text[], %s::text[]) f (c, g, p))
+                FROM {table} WHERE id = %s""",
+            [run, place(wkt), "review" if flags else "ok", codes, [*map(place, shapes)], [*map(place, proposals)], key],
+        )
+    db.execute(f"SELECT snakes._write_changes(r, {layer}), snakes._end_run(r, 0) FROM snakes._run(%s) r", [run])
+    return run
+
+
+def places(db, table="roads"):
+    """The id of each open place by its codes, worst first."""
+    return dict(rows(db, f"SELECT codes, id FROM {table}_qa_places"))
+
+
 @contextmanager
 def warnings_of(db):
     """Collects the message and detail of each warning."""

@@ -20,6 +20,7 @@ ODD = {
     "boolean": [],
     "integer": WHOLE,
     "bigint": [*WHOLE, "-9223372036854775808"],
+    "bigint[]": ["{}", "{NULL}", "{{1},{2}}"],
     "double precision": ["0", "-1", "NaN", "Infinity", "1e300", "1e-300"],
     "text": TEXTS,
     "name": TEXTS,

@@ -39,21 +39,23 @@ def call(
                 "Run pgsnakes install --db.",
             )
         schema, _, routine = name.rpartition(".")
+        # Without a layer, an id is that of a place.
+        keys = _KEYS if "layer" in arguments or "layers" in arguments else ()
         named = [
-            sql.SQL(f"{{}} => ${number}{'::text[]' if key in _KEYS else ''}").format(sql.Identifier(key))
+            sql.SQL(f"{{}} => ${number}{'::text[]' if key in keys else ''}").format(sql.Identifier(key))
             for number, key in enumerate(arguments, 1)
         ]
         query = sql.SQL("{} {}({})").format(
             sql.SQL(statement), sql.Identifier(schema or extension["nspname"], routine), sql.SQL(", ").join(named)
         )
-        cursor.execute(query, [_parameter(*each) for each in arguments.items()], prepare=False)
+        cursor.execute(query, [_parameter(key, value, key in keys) for key, value in arguments.items()], prepare=False)
         return cursor.fetchall() if cursor.description else []
 
 
-def _parameter(name: str, value: Any) -> Any:
+def _parameter(name: str, value: Any, is_key: bool) -> Any:
     if name in ("options", "arguments"):
         return Jsonb(dict(value or {}))
-    if name in _KEYS and value is not None:
+    if is_key and value is not None:
         # A string is one key, and not a sequence of them.
         return [str(key) for key in ([value] if isinstance(value, str) or not isinstance(value, Iterable) else value)]
     if isinstance(value, shapely.Geometry):

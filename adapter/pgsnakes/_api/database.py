@@ -11,6 +11,7 @@ import shapely
 from pgsnakes import _database
 from pgsnakes._api.calls import Key, Keys, call
 from pgsnakes._api.files import FileMethods
+from pgsnakes._api.places import PlaceMethods
 from pgsnakes._api.results import (
     AssessmentSummary,
     BridgeSummary,
@@ -33,7 +34,7 @@ def connect(url: str | None = None) -> "Database":
     return database
 
 
-class Database(FileMethods):
+class Database(FileMethods, PlaceMethods):
     """The extension in one database.
 
     Tables are named as in SQL: `roads`, or `atkis."Roads"`. Lengths are metres. The database's refusals are

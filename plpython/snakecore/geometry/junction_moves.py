@@ -10,13 +10,16 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from snakecore.geometry import wkb
 from snakecore.geometry.lines import at_positions, solid_parts
+from snakecore.geometry.ruler import Ruler
 from snakecore.geometry.seams import faded
+from snakecore.geometry.stretches import ease_length
 from snakecore.model import Flag, Row
 
 Point = tuple[float, float]
@@ -27,6 +30,10 @@ _TOUCHING = 1e-3
 """Lines this close were snapped together."""
 _DOUBTFUL = 1.0
 """Metres. A follower that bends further is flagged."""
+_ON_LINE = 0.1
+"""Metres. A hold this close to a line lies on it."""
+_HOLD_REACH = 30.0
+"""Metres. A bend that is not local ends within this, or ten times its move, so no hold further off is in its way."""
 _VERTEX_DETOUR = 1.5
 """A vertex serves as a crossing if it is at most this many times as far away as the nearest place on the line."""
 
@@ -62,16 +69,31 @@ def read_ties(rows: Sequence[Row], geometries: Sequence[wkb.Geometry]) -> list[T
     ]
 
 
+@dataclass(frozen=True)
+class Rules:
+    """How far a change may reach."""
+
+    unit: float
+    """Metres in one unit of the CRS."""
+    reach: float
+    """A junction that would move further is let go."""
+    holds: np.ndarray
+    """(k, 2): points of the lines at which a bend must have ended."""
+    is_local: bool
+    """Only stretches of the leaders have changed. The junctions elsewhere stay, and bends are short and not flagged."""
+
+
 def move_junctions(
-    parties: Sequence[Party], ties_before: Sequence[Tie], ties_after: Sequence[Tie], reach: float, unit: float
+    parties: Sequence[Party], ties_before: Sequence[Tie], ties_after: Sequence[Tie], rules: Rules
 ) -> dict[int, tuple[wkb.Geometry, list[Flag]]]:
-    """The new geometry and flags of each leader and follower. A junction that would move beyond `reach` is let go."""
+    """The new geometry and flags of each leader and follower."""
     before, after = _grouped(ties_before, "junction"), _grouped(ties_after, "junction")
     own_before, own_after = _grouped(ties_before, "feature"), _grouped(ties_after, "feature")
     moving = {
         junction: ties
         for junction, ties in before.items()
-        if len(_features(ties)) > 1 and any(parties[tie.feature].is_subject for tie in ties)
+        if len(_features(ties)) > 1
+        and any(parties[tie.feature].is_subject and (not rules.is_local or _has_left(tie, parties)) for tie in ties)
     }
     known: dict[Tie, Tie] = {}
     for index, party in enumerate(parties):
@@ -82,15 +104,16 @@ def move_junctions(
 
     moves: dict[int, dict[Tie, Point]] = defaultdict(dict)
     for ties in moving.values():
-        for tie, target in _settled(ties, parties, known, after, reach):
+        for tie, target in _settled(ties, parties, known, after, rules.reach):
             moves[tie.feature][tie] = target
 
     results: dict[int, tuple[wkb.Geometry, list[Flag]]] = {}
     for index, party in enumerate(parties):
         if party.role == "leader":
-            results[index] = _bent(party.after, own_after[index], moves[index], unit), []
+            results[index] = _bent(party.after, own_after[index], moves[index], rules), []
         elif party.role == "follower":
-            results[index] = _bent(party.before, own_before[index], moves[index], unit), _flags(moves[index], unit)
+            flags = [] if rules.is_local else _flags(moves[index], rules.unit)
+            results[index] = _bent(party.before, own_before[index], moves[index], rules), flags
     return results
 
 
@@ -117,7 +140,7 @@ def _settled(
         for tie in ties
         if parties[tie.feature].role == "leader"
     }
-    first = min(homes, key=lambda tie: tie not in known, default=None)
+    first = min(homes, key=lambda tie: (tie not in known, not _has_left(tie, parties)), default=None)
     if first is None or math.dist(first.xy, homes[first].xy) > reach:
         return
     place = homes[first].xy
@@ -154,6 +177,15 @@ def _features(ties: Sequence[Tie]) -> set[int]:
 
 def _is_unchanged(party: Party) -> bool:
     return wkb.encode(party.before) == wkb.encode(party.after)
+
+
+def _has_left(tie: Tie, parties: Sequence[Party]) -> bool:
+    """Whether a leader no longer has the vertex of a junction, or no longer passes through one between vertices."""
+    after = parties[tie.feature].after
+    if tie.position % 1:
+        return _located(after, tie.xy)[0] > _SAME
+    vertices = [path[[0, -1]] if tie.is_end and not after.rings else path for path in after.paths if len(path)]
+    return not (np.concatenate(vertices)[:, :2] == tie.xy).all(axis=1).any()
 
 
 def _recognised(
@@ -210,7 +242,7 @@ def _nearest(path: np.ndarray, point: Point) -> tuple[float, float]:
     return float(distance[index]), index + float(share[index])
 
 
-def _bent(geometry: wkb.Geometry, ties: Sequence[Tie], moves: dict[Tie, Point], unit: float) -> wkb.Geometry:
+def _bent(geometry: wkb.Geometry, ties: Sequence[Tie], moves: dict[Tie, Point], rules: Rules) -> wkb.Geometry:
     """Each moved tie lands on its target, with all vertices at its place. The other ties stay."""
     targets = {tie.xy: target for tie, target in moves.items() if math.dist(tie.xy, target) > _SAME}
     crossings = [tie for tie in moves if tie.junction < 0 and not tie.is_end]
@@ -221,13 +253,43 @@ def _bent(geometry: wkb.Geometry, ties: Sequence[Tie], moves: dict[Tie, Point], 
         knots |= {float(i): (x, y) for i, (x, y) in enumerate(path[:, :2].tolist()) if (x, y) in targets}
         if not targets.keys() & knots.values():
             continue
+        knots = _bend_ends(Ruler(path, rules.unit), knots, targets, rules) | knots
         positions = np.union1d(np.arange(len(path)), list(knots))
         vertices = np.searchsorted(positions, list(knots))
         path, places = at_positions(path, positions), np.array([targets.get(xy, xy) for xy in knots.values()])
-        paths[index] = faded(path, vertices, places, unit)
+        paths[index] = faded(path, vertices, places, rules.unit)
         if geometry.rings:
             paths[index] = _straightened(paths[index], vertices, places)
     return geometry.with_paths(paths)
+
+
+def _bend_ends(
+    ruler: Ruler, knots: dict[float, Point], targets: dict[Point, Point], rules: Rules
+) -> dict[float, Point]:
+    """Further places of a path that stay, by position: its holds near a move, and where a short bend ends."""
+    vertices = np.arange(len(ruler.path))
+    holds, away = ruler.project(rules.holds)
+    holds, fixed = holds[away <= _ON_LINE], np.interp(list(knots), vertices, ruler.along)
+    moves = [
+        (at, math.dist(xy, targets[xy]) * rules.unit)
+        for at, xy in zip(fixed, knots.values(), strict=True)
+        if xy in targets
+    ]
+    ends = []
+    for (at, move), side in product(moves, (-1, 1)):
+        # A hold that is nearer than the move is long would make a kink, and gives way.
+        ahead = (holds - at) * side
+        usual = ease_length(move) if rules.is_local else np.inf
+        length = np.min(ahead[(ahead > move) & (ahead < max(_HOLD_REACH, 10 * move))], initial=usual)
+        room = (np.r_[fixed, 0, ruler.length] - at) * side
+        if length + _ON_LINE < np.min(room[room > 0], initial=np.inf) and 0 < at + side * length < ruler.length:
+            ends.append(at + side * length)
+    positions = np.interp(ends, ruler.along, vertices)
+    positions = np.where(np.abs(positions - np.rint(positions)) < _SAME, np.rint(positions), positions)
+    return {
+        at: (x, y)
+        for at, (x, y) in zip(positions.tolist(), at_positions(ruler.path, positions)[:, :2].tolist(), strict=True)
+    }
 
 
 def _straightened(ring: np.ndarray, vertices: np.ndarray, places: np.ndarray) -> np.ndarray:
