@@ -8,6 +8,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from office import staged_run
 from terrain import EAST, FORK, NORTH, SRID, adapt, add_terrain, heights, load_lines, load_raster, one, refused, solved
 
 from pgsnakes._errors import UserError
@@ -82,12 +83,23 @@ def test_the_page_shows_the_run(lidar):
     assert re.findall(r"(\d) Feature (\d) (\w+)", page.text) == [("1", "5", "no_evidence"), ("2", "1", "no_lidar")]
     assert one(lidar, "SELECT action FROM snakes.flag_kinds WHERE code = 'no_evidence'") in page.text
 
-    before, after = page.picture("Before"), page.picture("After")
-    assert (blue(before).sum(), shaded(before) > 0.5) == (0, True)
-    # The long road of the fork moved 3 m to the north, and a pixel is half a metre.
-    assert red(before).sum(axis=1).argmax() - blue(after).sum(axis=1).argmax() == pytest.approx(6, abs=2)
+    both = page.picture("Before and after")
+    assert shaded(both) > 0.5
+    # The long road of the fork moved 3 m to the north, and a pixel is a third of a metre.
+    assert red(both).sum(axis=1).argmax() - blue(both).sum(axis=1).argmax() == pytest.approx(9, abs=2)
     assert shaded(page.picture("Place 1")) > 0.8
     assert shaded(page.picture("Place 2")) < 0.1
+
+
+def test_a_junction_is_one_place_with_its_proposal_and_a_shift_of_one_metre_shows(lidar):
+    load_lines(lidar, FORK[:2], shift=(0, 1))
+    west = ("ambiguous", "LINESTRING(140 60, 160 60)", "LINESTRING(140 60, 150 70, 160 60)")
+    page = Page(render(lidar, staged_run(lidar, {1: [FORK[0], west], 2: [FORK[1], ("uphill", "POINT(161 60)")]}), 9))
+    assert (page.places, re.findall(r"Features 1, 2 (\w+): .* (\w+): ", page.text)) == (1, [("ambiguous", "uphill")])
+    picture = page.picture("Place 1")
+    assert (picture[..., 1] - picture[..., [0, 2]].max(axis=2) > 0.2).sum() > 100, "the proposal is missing"
+    for picture in (page.picture("Place 1"), page.picture("Before and after")):
+        assert red(picture).sum() > blue(picture).sum() / 3 > 100
 
 
 def test_the_page_needs_no_other_file_and_users_text_stays_text(tx):
@@ -104,7 +116,7 @@ def test_the_page_needs_no_other_file_and_users_text_stays_text(tx):
         assert context in page.text
     assert not {"b", "script", "link"} & {tag for tag, _ in page.elements}
     links = [each[name] for _, each in page.elements for name in ("src", "href") if name in each]
-    assert [link[:11] for link in links] == ["data:image/"] * 3
+    assert [link[:11] for link in links] == ["data:image/"] * 2
     assert "url(" not in page.text
 
 
@@ -120,7 +132,7 @@ def test_the_page_needs_no_other_file_and_users_text_stays_text(tx):
 )
 def test_any_geometry_is_drawn(lidar, wkt):
     page = Page(render(lidar, made_up_run(lidar, f"'{wkt}'::geometry"), 1))
-    assert red(page.picture("Before")).any()
+    assert red(page.picture("Before and after")).any()
     assert blue(page.picture("Place 1")).any()
     assert red(page.picture("Place 1")).any()
 
@@ -136,7 +148,7 @@ def test_a_large_run_gives_a_page_of_bounded_size(lidar):
     assert "The worst 2 of 6,400 places" in page.text
     assert (page.places, re.findall(r"Feature (\d+)", page.text)) == (2, ["6400", "6399"])
     assert red(page.picture("The whole run")).mean() > 0.3
-    assert red(page.picture("Before")).any()
+    assert red(page.picture("Before and after")).any()
     assert len(html) < 600_000
 
 
@@ -164,7 +176,7 @@ def test_without_the_lidar_the_lines_are_still_shown(lidar, loss, words):
     lidar.execute(loss)
     page = Page(render(lidar, run, 0))
     assert f"no hillshade: {words}" in page.text
-    assert blue(page.picture("After")).any()
+    assert blue(page.picture("Before and after")).any()
 
 
 def test_the_page_says_what_became_of_the_run(lidar):
@@ -198,5 +210,5 @@ def test_the_command_replaces_only_a_report(db, db_url, cli, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
     assert report(run, "--output", output, "--overwrite").stdout == f"Wrote {output}.\n"
     assert report(run, "--output", output).exit_code == 0
-    assert blue(Page(output.read_text("utf-8")).picture("After")).any()
+    assert blue(Page(output.read_text("utf-8")).picture("Before and after")).any()
     assert list(tmp_path.iterdir()) == [output]

@@ -22,26 +22,23 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Place:
-    """One item of the review queue: a flag, or a doubtful feature that has none."""
+    """One stretch or junction with all its flags, or a doubtful feature that has none."""
 
     geometry: shapely.Geometry
-    feature_key: str
-    status: str | None
+    """Points and lines."""
+    proposal: shapely.Geometry | None
+    id: int | None
+    """As the view of places numbers it. A dry run has none."""
+    feature_keys: list[str]
     confidence: float | None
     shift: float | None
-    code: str | None
-    value: float | None
-    cause: str | None
-    action: str | None
-
-    @property
-    def outline(self) -> shapely.Geometry:
-        return self.geometry.boundary if self.geometry.area else self.geometry
+    flags: list[dict[str, Any]]
+    """The `code`, `value`, `cause` and `action` of each kind. Without flags, the status stands for the code."""
 
     @property
     def middle(self) -> tuple[float, float]:
-        """The point of the outline that is nearest to the centre of its box."""
-        x, y = shapely.shortest_line(self.outline, self.outline.envelope.centroid).coords[0]
+        """The point of the place that is nearest to the centre of its box."""
+        x, y = shapely.shortest_line(self.geometry, self.geometry.envelope.centroid).coords[0]
         return x, y
 
 
@@ -68,19 +65,20 @@ def read_facts(connection: psycopg.Connection, run_id: int, max_places: int) -> 
     [run] = rows(connection, "SELECT * FROM snakes._run(%(run)s::bigint)", run=run_id)
     if run.finished_at is None:
         raise UserError(f"run {run_id} has not finished", "Report it once its state in snakes.runs is done.")
-    [totals] = rows(connection, _TOTALS, run=run_id)
+    [(survey,)] = rows(connection, _SURVEY, run=run_id)
+    [(srid,)] = rows(connection, _SRID, run=run_id, survey=survey)
+    [totals] = rows(connection, _TOTALS, run=run_id, srid=srid)
     if run.features and not totals.features:
         raise UserError(
             f"run {run_id} is a run of {run.operation}, which moves nothing",
             "A report shows features before and after. Give a run that moves them; see snakes.runs.",
         )
-    [(survey,)] = rows(connection, _SURVEY, run=run_id)
     statuses = dict(rows(connection, _STATUSES, run=run_id))
-    queue = rows(connection, _QUEUE, run=run_id, limit=max(max_places, 1))
-    places = [Place(shapely.from_wkb(wkb), *fields) for _, wkb, *fields in queue[:max_places]]
+    queue = rows(connection, _QUEUE, run=run_id, srid=srid, limit=max(max_places, 1))
+    places = [Place(*shapely.from_wkb([wkb, proposal]), *fields) for _, _, wkb, proposal, *fields in queue[:max_places]]
     histogram = _histogram(connection, run_id, totals.maximum)
-    kinds = rows(connection, _KINDS, run=run_id)
-    return Facts(run, totals, survey, statuses, histogram, kinds, places, queue[0].total if queue else 0)
+    total, kinds = queue[0][:2] if queue else (0, [])
+    return Facts(run, totals, survey, statuses, histogram, kinds, places, total)
 
 
 def _histogram(connection: psycopg.Connection, run_id: int, maximum: float | None) -> Histogram:
@@ -91,13 +89,21 @@ def _histogram(connection: psycopg.Connection, run_id: int, maximum: float | Non
     return Histogram(width, [counts.get(number, 0) for number in range(max(counts, default=-1) + 1)])
 
 
+# The history has the layer's own system, which may be in degrees. The pictures are in the one that the run worked in.
+_SRID = """
+    SELECT coalesce((SELECT ST_SRID(origin) FROM snakes._vectors WHERE run_id = %(run)s LIMIT 1),
+                    (SELECT ST_SRID(geom) FROM snakes.flags WHERE run_id = %(run)s LIMIT 1),
+                    (SELECT srid FROM snakes.surveys WHERE name = %(survey)s),
+                    (SELECT ST_SRID(old_geom) FROM snakes.changes WHERE run_id = %(run)s LIMIT 1)) AS srid
+"""
 _TOTALS = """
     SELECT features, median, p90, maximum, srid, CASE WHEN features > 0 THEN snakes._unit(srid, 'the run') END AS unit,
            ARRAY[ST_XMin(box), ST_YMin(box), ST_XMax(box), ST_YMax(box)] AS bounds
-    FROM (SELECT count(*) AS features, max(shift) AS maximum, min(ST_SRID(old_geom)) AS srid,
+    FROM (SELECT count(*) AS features, max(shift) AS maximum, %(srid)s::integer AS srid,
                  percentile_cont(0.5) WITHIN GROUP (ORDER BY shift) AS median,
                  percentile_disc(0.9) WITHIN GROUP (ORDER BY shift) AS p90,
-                 ST_Envelope(ST_Collect(ST_Extent(old_geom), ST_Extent(new_geom))) AS box
+                 ST_Envelope(ST_Collect(ST_Extent(snakes._as_read(old_geom, %(srid)s)),
+                                        ST_Extent(snakes._as_read(new_geom, %(srid)s)))) AS box
           FROM snakes.changes WHERE run_id = %(run)s) totals
 """
 # A rubber sheet is shown on the lidar of the run whose shifts it carried, and a decision on the layer's latest.
@@ -116,24 +122,34 @@ _HISTOGRAM = """
     SELECT floor(shift / %(width)s)::integer AS bin, count(*) AS features
     FROM snakes.changes WHERE run_id = %(run)s AND shift IS NOT NULL GROUP BY 1
 """
-_KINDS = """
-    SELECT code, k.cause, f.places
-    FROM (SELECT code, count(*) AS places FROM snakes.flags WHERE run_id = %(run)s GROUP BY code) f
-    LEFT JOIN snakes.flag_kinds k USING (code) ORDER BY f.places DESC, code
-"""
-# Where there is no lidar, there is nothing to see either, so those places come last.
 _QUEUE = """
-    WITH worst AS MATERIALIZED (
-        SELECT c.change_id, f.flag_id, count(*) OVER () AS total, row_number() OVER (
-            ORDER BY c.status IS NOT DISTINCT FROM 'no_data', c.confidence, c.shift DESC, c.change_id, f.flag_id
-        ) AS rank
-        FROM snakes.changes c LEFT JOIN snakes.flags f USING (run_id, feature_key)
-        WHERE c.run_id = %(run)s AND (c.status NOT IN ('ok', 'accepted', 'rejected') OR f.flag_id IS NOT NULL)
-        ORDER BY rank LIMIT %(limit)s
+    WITH members AS MATERIALIZED (
+        SELECT g.place, g.priority, g.flag_id, c.change_id, c.confidence, c.shift, f.code, c.status
+        FROM snakes._grouped_flags(%(run)s) g JOIN snakes.changes c USING (feature_key)
+        LEFT JOIN (SELECT flag_id, code FROM snakes.flags WHERE run_id = %(run)s) f USING (flag_id)
+        WHERE c.run_id = %(run)s
+    ), kinds AS (
+        SELECT json_agg(json_build_object(
+                   'code', code, 'places', places,
+                   'cause', (SELECT cause FROM snakes._explained(k.code, k.code))) ORDER BY places DESC, code) AS kinds
+        FROM (SELECT coalesce(code, status) AS code, count(DISTINCT place) AS places FROM members GROUP BY 1) k
+    ), worst AS MATERIALIZED (
+        SELECT place, count(*) OVER () AS total,
+               row_number() OVER (ORDER BY max(priority) DESC, min(confidence), max(shift) DESC, place) AS rank
+        FROM members GROUP BY place ORDER BY rank LIMIT %(limit)s
+    ), shown AS MATERIALIZED (
+        SELECT w.rank, w.total, m.confidence, m.shift, c.feature_key, coalesce(m.code, m.status) AS code, f.value,
+               ST_Force2D(snakes._outline(snakes._as_read(coalesce(f.geom, c.new_geom), %(srid)s))) AS geom, f.proposal,
+               (SELECT min(g.place_id) FROM snakes._place_flags g
+                WHERE (g.feature_key, g.run_id) = (c.feature_key, c.run_id)
+                  AND g.flag_id IS NOT DISTINCT FROM m.flag_id) AS id
+        FROM worst w JOIN members m USING (place) JOIN snakes.changes c USING (change_id)
+        LEFT JOIN snakes.flags f USING (run_id, flag_id) WHERE c.run_id = %(run)s
     )
-    SELECT w.total, ST_AsBinary(ST_Force2D(ST_CurveToLine(coalesce(f.geom, c.new_geom)))) AS wkb,
-           c.feature_key, c.status, c.confidence, c.shift, f.code, f.value, k.cause, k.action
-    FROM worst w JOIN snakes.changes c USING (change_id)
-    LEFT JOIN snakes.flags f USING (run_id, flag_id) LEFT JOIN snakes.flag_kinds k USING (code)
-    WHERE c.run_id = %(run)s ORDER BY w.rank
+    SELECT total, (TABLE kinds), ST_AsBinary(ST_Collect(geom)) AS wkb, ST_AsBinary(ST_Collect(proposal)) AS proposal,
+           min(id) AS id, array_agg(DISTINCT feature_key) AS keys, min(confidence) AS confidence, max(shift) AS shift,
+           (SELECT json_agg(k ORDER BY k.code)
+            FROM (SELECT o.code, max(o.value) AS value, (snakes._explained(o.code, o.code)).*
+                  FROM shown o WHERE o.rank = s.rank GROUP BY o.code) k) AS flags
+    FROM shown s GROUP BY rank, total ORDER BY rank
 """

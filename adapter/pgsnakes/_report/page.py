@@ -14,7 +14,7 @@ from pgsnakes._report import pictures, windows
 from pgsnakes._report.facts import Facts, read_facts
 from pgsnakes._report.terrain import Terrain
 
-_MAP_PIXELS, _PLACE_PIXELS = 900, 480
+_MAP_PIXELS, _PLACE_PIXELS = 1280, 480
 _LONGEST_TEXT = 300
 
 # The statistics do not know a fresh run, and a nested loop chosen for its "one row" would take hours.
@@ -36,6 +36,7 @@ def render(connection: psycopg.Connection, run_id: int, max_places: int) -> str:
     environment.filters |= {"count": "{:,}".format, "metres": _metres, "utc": _utc, "short": _short, "json": _json}
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     colours = {"before": _drawing.BEFORE, "after": _drawing.AFTER, "flagged": pictures.FLAGGED}
+    colours["proposed"] = pictures.PROPOSED
     colours |= {"no_lidar": pictures.NO_LIDAR, "building": pictures.BUILDING, "doubt": ", ".join(pictures.DOUBT)}
     return template.render(**vars(facts), maps=maps, colours=colours, version=__version__)
 
@@ -50,7 +51,7 @@ def _maps(connection: psycopg.Connection, facts: Facts) -> dict[str, Any]:
         content = (
             windows.read_features(connection, facts, [whole])[0]
             if facts.totals.features <= windows.MAX_FEATURES
-            else windows.doubt_by_cell(connection, facts.run.run_id, whole)
+            else windows.doubt_by_cell(connection, facts, whole)
         )
         locator = pictures.draw_locator(whole, content, unit, detail, facts.places)
     features, *near = windows.read_features(connection, facts, [detail, *spots])
@@ -58,8 +59,7 @@ def _maps(connection: psycopg.Connection, facts: Facts) -> dict[str, Any]:
     relief = terrain.relief(detail)
     return {
         "locator": locator,
-        "before": pictures.draw_before(detail, relief, features, unit),
-        "after": pictures.draw_after(detail, relief, features, unit, facts.places),
+        "overlay": pictures.draw_overlay(detail, relief, features, unit, facts.places),
         "left_out": features.left_out,
         "places": [
             (place, pictures.draw_place(spot, terrain.relief(spot), around, unit, place))

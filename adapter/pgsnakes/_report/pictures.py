@@ -12,6 +12,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 
 from pgsnakes._drawing import AFTER, BEFORE, draw_lines, draw_relief, draw_scale
+from pgsnakes._report import PROPOSED
 from pgsnakes._report.facts import Place
 from pgsnakes._report.terrain import Relief
 from pgsnakes._report.windows import Features, Window
@@ -22,6 +23,9 @@ BUILDING = "#a9765a80"
 DOUBT = ("#7fa8d6", "#f2a93b", "#7a1500")
 """From cells in which every feature is ok to those in which none is."""
 _DPI = 130
+_SHOWN_SLOPE = 0.1
+"""Flat ground is exaggerated until its median slope is this, so that kerbs and ditches show."""
+_MOST_EXAGGERATION = 5.0
 
 
 @dataclass(frozen=True)
@@ -31,31 +35,25 @@ class Picture:
     height: int
 
 
-def draw_before(window: Window, relief: Relief | None, features: Features, unit: float) -> Picture:
-    axes = _map(window, relief)
-    _draw(axes, features.before, BEFORE, _line_width(features))
-    return _finish(axes, window, unit)
-
-
-def draw_after(
+def draw_overlay(
     window: Window, relief: Relief | None, features: Features, unit: float, places: Sequence[Place]
 ) -> Picture:
     axes = _map(window, relief)
-    _draw(axes, features.after, AFTER, _line_width(features))
+    _draw_change(axes, features.before, features.after, 0.8)
     _number(axes, window, places)
     return _finish(axes, window, unit)
 
 
 def draw_place(window: Window, relief: Relief | None, features: Features, unit: float, place: Place) -> Picture:
-    """The feature in question is drawn bold. The mark runs beside the place, so as not to hide the lidar there."""
+    """The features in question are drawn bold. The mark runs beside the place, so as not to hide the lidar there."""
     axes = _map(window, relief)
-    if place.code:
-        near = shapely.clip_by_rect(place.outline, *shapely.box(*window.bounds).buffer(40 * window.pixel).bounds)
-        _draw(axes, [near.buffer(22 * window.pixel)], FLAGGED, 1.6)
-    for shapes, colour in ((features.before, BEFORE), (features.after, AFTER)):
-        pairs = list(zip(features.keys, shapes, strict=True))
-        _draw(axes, [shape for key, shape in pairs if key != place.feature_key], colour, 0.9)
-        _draw(axes, [shape for key, shape in pairs if key == place.feature_key], colour, 2.2)
+    near = shapely.clip_by_rect(place.geometry, *shapely.box(*window.bounds).buffer(40 * window.pixel).bounds)
+    _draw(axes, [near.buffer(30 * window.pixel)], FLAGGED, 1.6)
+    for is_own, width in ((False, 0.8), (True, 1.8)):
+        chosen = [index for index, key in enumerate(features.keys) if (key in place.feature_keys) == is_own]
+        _draw_change(axes, [features.before[n] for n in chosen], [features.after[n] for n in chosen], width)
+    if place.proposal:
+        _draw(axes, [place.proposal], PROPOSED, 1.8, linestyle=(0, (3, 1.5)))
     return _finish(axes, window, unit)
 
 
@@ -80,11 +78,27 @@ def _map(window: Window, relief: Relief | None) -> Axes:
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
     if relief:
-        draw_relief(axes, relief.height, relief.bounds, relief.intensity)
+        draw_relief(axes, relief.height * _exaggeration(relief), relief.bounds, relief.intensity)
         axes.images[0].set_interpolation("bilinear")
         if relief.buildings is not None:
             _draw_cells(axes, np.where(relief.buildings > 0, 1, np.nan), relief.bounds, ListedColormap([BUILDING]))
     return axes
+
+
+def _exaggeration(relief: Relief) -> float:
+    steps = np.abs(np.diff(relief.height, axis=1)) * relief.height.shape[1] / (relief.bounds[2] - relief.bounds[0])
+    slope = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else np.inf
+    return float(np.clip(_SHOWN_SLOPE / max(slope, 1e-6), 1, _MOST_EXAGGERATION))
+
+
+def _draw_change(
+    axes: Axes, before: Sequence[shapely.Geometry], after: Sequence[shapely.Geometry], width: float
+) -> None:
+    """The halo of the new lines lies under the old ones, where it cannot cover a shift of a pixel or two."""
+    _draw(axes, after, AFTER, width)
+    _draw(axes, before, BEFORE, width)
+    _draw(axes, after, AFTER, width)
+    axes.collections[-1].set_path_effects([])
 
 
 def _draw_cells(axes: Axes, values: np.ndarray, bounds: Sequence[float], colours: Colormap) -> None:
@@ -96,12 +110,12 @@ def _line_width(features: Features) -> float:
     return 1.3 if len(features.keys) < 200 else 0.7
 
 
-def _draw(axes: Axes, shapes: Sequence[shapely.Geometry], colour: str, width: float) -> None:
+def _draw(axes: Axes, shapes: Sequence[shapely.Geometry], colour: str, width: float, **style: object) -> None:
     parts = shapely.get_parts(np.array(shapes, dtype=object))
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts = shapely.get_parts(parts)
     parts = parts[~shapely.is_empty(parts)]
-    draw_lines(axes, list(parts), colour, linewidth=width)
+    draw_lines(axes, list(parts), colour, linewidth=width, **style)
     x, y = shapely.get_coordinates(parts[shapely.get_dimensions(parts) == 0]).T
     axes.plot(x, y, "o", color=colour, markersize=2 + 2.5 * width, markeredgecolor="white", markeredgewidth=0.5)
 

@@ -8,8 +8,8 @@ import shapely
 
 from pgsnakes._report.facts import Facts, Place, rows
 
-LARGEST_MAP = 1500.0
-"""Metres. On a map of more, a shift of a few metres is less than the width of a line."""
+LARGEST_MAP = 800.0
+"""Metres. On a map of more, a shift of 1 m is less than the width of a line."""
 MAX_FEATURES = 5000
 """In one picture."""
 _PLACE_SIDE = (80.0, 400.0)
@@ -69,20 +69,20 @@ def most_moved(connection: psycopg.Connection, facts: Facts, pixels: int) -> Win
         SELECT avg(x) AS x, avg(y) AS y FROM ({_VERTICES}) v
         GROUP BY floor(x / %(side)s), floor(y / %(side)s) ORDER BY sum(shift) DESC NULLS LAST, 1, 2 LIMIT 1
     """
-    [(x, y)] = rows(connection, query, run=facts.run.run_id, side=side)
+    [(x, y)] = rows(connection, query, run=facts.run.run_id, srid=facts.totals.srid, side=side)
     return Window.around(x, y, side, side, pixels)
 
 
 def around_place(place: Place, unit: float, pixels: int) -> Window:
     """A square with the place and where it came from. Of a long place, it shows the middle."""
-    left, bottom, right, top = place.outline.bounds
+    left, bottom, right, top = shapely.total_bounds([place.geometry, place.proposal])
     wanted = max(right - left, top - bottom) * unit + 2 * max(_MARGIN, (place.shift or 0) + 10)
     x, y = place.middle if wanted > _PLACE_SIDE[1] else ((left + right) / 2, (bottom + top) / 2)
     side = float(np.clip(wanted, *_PLACE_SIDE)) / unit
     return Window.around(x, y, side, side, pixels)
 
 
-def doubt_by_cell(connection: psycopg.Connection, run_id: int, window: Window) -> np.ndarray:
+def doubt_by_cell(connection: psycopg.Connection, facts: Facts, window: Window) -> np.ndarray:
     """A north-up raster of the window with the share of features that are not ok, and NaN where there are none."""
     columns, lines = np.ceil(window.size / window.size.max() * _LOCATOR_CELLS).astype(int)
     width, height = window.size / (columns, lines)
@@ -93,7 +93,7 @@ def doubt_by_cell(connection: psycopg.Connection, run_id: int, window: Window) -
     """
     shares = np.full((lines, columns), np.nan)
     grid = {"left": window.left, "top": window.top, "width": float(width), "height": float(height)}
-    for line, column, share in rows(connection, query, run=run_id, **grid):
+    for line, column, share in rows(connection, query, run=facts.run.run_id, srid=facts.totals.srid, **grid):
         shares[line, column] = share
     return shares
 
@@ -116,16 +116,19 @@ def read_features(connection: psycopg.Connection, facts: Facts, windows: list[Wi
 
 _VERTICES = """
     SELECT ST_X(vertex) AS x, ST_Y(vertex) AS y, c.shift, c.status
-    FROM snakes.changes c, ST_Points(c.new_geom) points, ST_GeometryN(points, (ST_NumGeometries(points) + 1) / 2) vertex
+    FROM snakes.changes c, ST_Points(snakes._as_read(c.new_geom, %(srid)s)) points,
+         ST_GeometryN(points, (ST_NumGeometries(points) + 1) / 2) vertex
     WHERE c.run_id = %(run)s AND vertex IS NOT NULL
 """
-_CUT = "ST_AsBinary(ST_Simplify(ST_ClipByBox2D(ST_Force2D(ST_CurveToLine(c.{})), w.box), w.pixel / 3, true))"
+_CUT = """
+    ST_AsBinary(ST_Simplify(ST_ClipByBox2D(ST_Force2D(snakes._as_read(c.{}, %(srid)s)), w.box), w.pixel / 3, true))"""
 _FEATURES = f"""
     WITH windows AS MATERIALIZED (
         SELECT ST_GeomFromWKB(wkb, %(srid)s) AS box, pixel, number
         FROM unnest(%(boxes)s::bytea[], %(pixels)s::double precision[]) WITH ORDINALITY w (wkb, pixel, number)
     ), extents AS MATERIALIZED (
-        SELECT change_id, shift, ST_Envelope(ST_Collect(ST_Envelope(old_geom), ST_Envelope(new_geom))) AS box
+        SELECT change_id, shift, ST_Envelope(ST_Collect(ST_Envelope(snakes._as_read(old_geom, %(srid)s)),
+                                                        ST_Envelope(snakes._as_read(new_geom, %(srid)s)))) AS box
         FROM snakes.changes WHERE run_id = %(run)s
     ), met AS MATERIALIZED (
         SELECT w.number, e.change_id, count(*) OVER (PARTITION BY w.number) AS total,

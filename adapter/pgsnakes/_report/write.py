@@ -1,11 +1,11 @@
 """A report as a file, written whole or not at all."""
 
 import os
-import tempfile
 from pathlib import Path
 
 import psycopg
 
+from pgsnakes._drafts import drafted
 from pgsnakes._errors import UserError
 from pgsnakes._report import MAX_PLACES
 from pgsnakes._report.page import render
@@ -18,12 +18,9 @@ def write_report(connection: psycopg.Connection, run_id: int, path: Path, places
         raise UserError(f"a report cannot show {places} places", f"Give a number from 0 to {MAX_PLACES}.")
     require_writable(path, overwrite)
     page = render(connection, run_id, places)
-    target = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".pgsnakes-", dir=target.parent) as folder:
-        draft = Path(folder, "draft.html")
+    with drafted(path) as draft:
         draft.write_text(page, "utf-8")
         require_writable(path, overwrite)
-        draft.replace(target)
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
