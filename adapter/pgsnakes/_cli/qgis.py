@@ -12,16 +12,16 @@ def qgis(
     layer: Annotated[str, typer.Argument(metavar="LAYER", help="The table, as NAME or SCHEMA.NAME.")],
     output: Annotated[Path, typer.Option(metavar="FILE.qgs", help="The project. It holds no password.")],
     survey: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Whose relief to show. The default is that of the last run.")
+        str | None, typer.Option(metavar="NAME", help="Whose lidar to show. The default is that of the last run.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
     db: Db = None,
 ) -> None:
     """Write a styled QGIS project for reviewing a layer, and create the layer's QA views if it has none."""
     from pgsnakes._database import connect
-    from pgsnakes._qgis.project import require_writable, write_project
+    from pgsnakes._qgis.project import require_project_file, write_project
 
-    require_writable(output, overwrite)
+    require_project_file(output, overwrite)
     with connect(db) as connection:
         write_project(connection, layer, survey, output, overwrite)
     print(f"Wrote {output}.")

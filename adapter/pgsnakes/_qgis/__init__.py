@@ -1,1 +1,1 @@
-"""A styled QGIS project for reviewing a layer. It is plain XML, so writing it needs no QGIS."""
+"""A styled QGIS project for reviewing a layer, and the archive of the plugin. Writing them needs no QGIS."""

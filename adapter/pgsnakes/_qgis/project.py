@@ -1,7 +1,5 @@
 """The project file: its layers from top to bottom, their system, and the settings for editing."""
 
-import os
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, indent
@@ -10,8 +8,9 @@ import psycopg
 from pyproj import CRS
 
 from pgsnakes._crs import crs_of
-from pgsnakes._errors import UserError
+from pgsnakes._drafts import drafted, require_writable
 from pgsnakes._qgis import styles
+from pgsnakes._qgis.plugin import evidence_style
 from pgsnakes._qgis.sources import Sources, Table, find_sources
 from pgsnakes._qgis.xml import node
 
@@ -19,10 +18,6 @@ _FORMAT = "3.22.0"
 """The release of QGIS whose format this is. Later ones read it."""
 _DETAIL_SCALE = 5_000
 """Arrows and labels appear from 1 : this."""
-_RELIEF_SCALE = 25_000
-"""So does the relief, which QGIS reads at full resolution."""
-_SMALL_SITE = 10_000
-"""A layer that is less than this across shows its relief at any scale."""
 _MANY_FEATURES = 50_000
 """The views of the past have no spatial index, so with more features than this they begin switched off."""
 _MEASURES = ("qa_flags", "qa_confidence", "qa_shift", "qa_run_id")
@@ -39,31 +34,23 @@ class MapLayer:
     smallest_scale: int = 0
 
 
-def require_writable(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() != ".qgs" or path.is_dir():
-        raise UserError(f"the output {path} is not a QGIS project file", "Give a file name that ends in .qgs.")
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise UserError(f"cannot write to the folder {path.parent}", "Create it, or choose another.")
-    if path.exists() and not overwrite:
-        raise UserError(f"{path} already exists", "Choose another name, or give --overwrite to discard its settings.")
+def require_project_file(path: Path, overwrite: bool) -> None:
+    require_writable(path, "QGIS project file", ".qgs", overwrite)
 
 
 def write_project(connection: psycopg.Connection, layer: str, survey: str | None, path: Path, overwrite: bool) -> None:
     """Whole or not at all."""
-    require_writable(path, overwrite)
+    require_project_file(path, overwrite)
     sources = find_sources(connection, layer, survey)
-    document = ElementTree(_project(sources, crs_of(connection, sources.srid)))
+    systems = {table.srid: crs_of(connection, table.srid) for table in sources.tables}
+    document = ElementTree(_project(sources, systems))
     indent(document)
-    target = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".pgsnakes-", dir=target.parent) as folder:
-        document.write(Path(folder, "draft.qgs"), "utf-8", xml_declaration=True)
-        Path(folder, "draft.qgs").replace(target)
+    with drafted(path) as draft:
+        document.write(draft, "utf-8", xml_declaration=True)
 
 
 def _layers(sources: Sources) -> list[MapLayer]:
     is_polygon, view = sources.is_polygon, sources.views.get
-    left, bottom, right, top = sources.bounds or (0, 0, 0, 0)
-    relief_scale = _RELIEF_SCALE if max(right - left, top - bottom) > _SMALL_SITE else 0
     is_quick = sources.features <= _MANY_FEATURES
     review = [
         styles.review(is_polygon),
@@ -72,23 +59,35 @@ def _layers(sources: Sources) -> list[MapLayer]:
         node("previewExpression", """"feature_key" || ': ' || coalesce(nullif("qa_flags", ''), "qa_status")"""),
     ]
     layer = [styles.by_status(is_polygon), *styles.form(_MEASURES)]
+    places = [
+        styles.places(),
+        styles.labels("codes", _DETAIL_SCALE),
+        styles.sorted_by("priority"),
+        node("previewExpression", """"id" || ': ' || "codes\""""),
+    ]
     layers = [
         MapLayer(
             "shifts", "Shifts", view("shifts"), [styles.arrows()], is_visible=is_quick, smallest_scale=_DETAIL_SCALE
         ),
         MapLayer("layer", sources.layer.name, sources.layer, layer, is_editable=True),
         MapLayer("before", "Before", view("before"), [styles.before(is_polygon)], is_visible=is_quick),
-        MapLayer("flags", "Flagged stretches", view("flags"), [styles.flags(), styles.labels("code", _DETAIL_SCALE)]),
-        MapLayer("review", "Review queue", view("review"), review, is_editable=True),
+        MapLayer("places", "Places to check", view("places"), places, is_visible=is_quick),
+        MapLayer("flags", "Flagged stretches", view("flags"), [styles.flags()], is_visible=False),
+        MapLayer("review", "Features to check", view("review"), review, is_editable=True, is_visible=False),
         MapLayer("decisions", "Decisions", view("decisions"), [styles.outline(is_polygon)], is_visible=False),
         MapLayer("runs", "Runs", view("runs"), [styles.outline(True)], is_visible=False),
-        MapLayer("relief", "Relief", sources.dtm, [styles.hillshade()], smallest_scale=relief_scale),
+    ]
+    layers += [
+        MapLayer(
+            each["title"].lower(), each["title"], table, evidence_style(each), smallest_scale=each["smallest_scale"]
+        )
+        for table, each in sources.evidence
     ]
     return [layer for layer in layers if layer.table]
 
 
-def _project(sources: Sources, crs: CRS) -> Element:
-    layers = _layers(sources)
+def _project(sources: Sources, systems: dict[int, CRS]) -> Element:
+    layers, crs = _layers(sources), systems[sources.views["after"].srid]
     tree = [
         node(
             "layer-tree-layer",
@@ -111,7 +110,7 @@ def _project(sources: Sources, crs: CRS) -> Element:
         node("layer-tree-group", *tree),
         _snapping(layers),
         *_first_view(sources, crs),
-        node("projectlayers", *(_map_layer(layer, sources, crs) for layer in layers)),
+        node("projectlayers", *(_map_layer(layer, sources, systems) for layer in layers)),
         properties,
         version=_FORMAT,
     )
@@ -146,15 +145,15 @@ def _first_view(sources: Sources, crs: CRS) -> list[Element]:
     ]
 
 
-def _map_layer(layer: MapLayer, sources: Sources, crs: CRS) -> Element:
+def _map_layer(layer: MapLayer, sources: Sources, systems: dict[int, CRS]) -> Element:
     assert layer.table
-    is_raster = layer.id == "relief"
+    is_raster = layer.table.is_raster
     return node(
         "maplayer",
         node("id", _id(layer)),
-        node("datasource", sources.address(layer.table, is_raster)),
+        node("datasource", sources.address(layer.table)),
         node("layername", layer.title),
-        node("srs", _system(crs)),
+        node("srs", _system(systems[layer.table.srid])),
         node("provider", "postgresraster" if is_raster else "postgres"),
         *layer.style,
         type="raster" if is_raster else "vector",

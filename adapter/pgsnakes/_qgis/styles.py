@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 from pgsnakes._drawing import AFTER, BEFORE
 from pgsnakes._qgis.xml import node, option
+from pgsnakes._report import PROPOSED
 
 STATUS_COLOURS = {
     "ok": AFTER,
@@ -17,7 +18,7 @@ STATUS_COLOURS = {
 }
 _OTHER = "#000000"
 _HALO = "#70ffffff"
-_FLAG = "#c0ffe600"
+_FLAG = "#70ffe600"
 """With the opacity first."""
 
 
@@ -59,6 +60,19 @@ def flags() -> Element:
     return _single(_stroke(_FLAG, 2.0, False))
 
 
+def places() -> Element:
+    """The flagged stretch, and the proposal that a column holds as text."""
+    proposal = _symbol_layer(
+        "GeometryGenerator",
+        _stroke(PROPOSED, 0.6, False, "dash", "@0@1"),
+        SymbolType="Line",
+        geometryModifier='geom_from_wkt("proposal_wkt")',
+    )
+    symbol = _stroke(_FLAG, 2.0, False)
+    symbol.append(proposal)
+    return _single(symbol)
+
+
 def before(is_polygon: bool) -> Element:
     return _single(_stroke(BEFORE, 0.35, is_polygon, "dash"))
 
@@ -75,11 +89,6 @@ def arrows() -> Element:
     return _single(_symbol("line", shaft, _symbol_layer("MarkerLine", head, placement="lastvertex", rotate=1)))
 
 
-def hillshade() -> Element:
-    renderer = node("rasterrenderer", type="hillshade", band=1, azimuth=315, angle=45, zfactor=2, opacity=1)
-    return node("pipe", renderer, node("rasterresampler", zoomedInResampler="bilinear", maxOversampling=2))
-
-
 def labels(field: str, smallest_scale: int) -> Element:
     buffer = node("text-buffer", bufferDraw=1, bufferSize=0.8, bufferSizeUnits="MM", bufferColor="255,255,255,255")
     settings = node(
@@ -92,8 +101,8 @@ def labels(field: str, smallest_scale: int) -> Element:
 
 
 def form(read_only: Sequence[str]) -> list[Element]:
-    """A list of the statuses for qa_status, the decisions first."""
-    statuses = sorted(STATUS_COLOURS, key=lambda status: status not in ("accepted", "rejected"))
+    """qa_status offers only what an operator can save. QGIS shows a run's status in brackets."""
+    statuses = ("accepted", "rejected", "pending")
     choices = node("config", option({"map": [{status: status} for status in statuses]}))
     return [
         node("fieldConfiguration", node("field", node("editWidget", choices, type="ValueMap"), name="qa_status")),

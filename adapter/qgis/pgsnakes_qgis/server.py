@@ -1,0 +1,140 @@
+"""Calling the extension in the database of a map layer."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+from qgis.core import (
+    QgsDataSourceUri,
+    QgsFeatureRequest,
+    QgsFeedback,
+    QgsGeometry,
+    QgsProject,
+    QgsProviderConnectionException,
+    QgsProviderRegistry,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import Qt
+
+_EXTENSION = """
+    SELECT pg_catalog.json_build_array(extnamespace::pg_catalog.regnamespace, extversion,
+                                       pg_catalog.to_regproc('snakes.next_place') IS NOT NULL)::text
+    FROM pg_catalog.pg_extension WHERE extname = 'pgsnakes'
+"""
+
+
+class Refusal(Exception):
+    """Why something cannot be done, and what to do about it."""
+
+    def __init__(self, message: str, hint: str = "", detail: str = ""):
+        super().__init__(" ".join(filter(None, [f"{message[:1].upper()}{message[1:].rstrip('.')}.", detail, hint])))
+
+    @classmethod
+    def of(cls, error: Exception, statement: str) -> Refusal:
+        """QGIS gives the statement and the server's whole report as one text."""
+        report = str(error).rpartition(statement)[2]
+        report = re.sub(r"^ returned \d+ \[|\s*\]$", "", report)
+        # Labels such as ERROR, DETAIL and HINT begin a line, and are followed by two spaces.
+        parts = re.split(r"(?m)^(\w+):  ", report)
+        fields = {label: " ".join(text.split()) for label, text in zip(parts[1::2], parts[2::2])}
+        if "ERROR" not in fields:
+            return cls(" ".join(report.split()))
+        if "lock timeout" in fields["ERROR"]:
+            return cls("the layer is busy", "Try again when it has ended.", "A run or an edit is under way.")
+        return cls(fields["ERROR"], fields.get("HINT", ""), fields.get("DETAIL", ""))
+
+
+def literal(value: Any) -> str:
+    """A Python value as SQL. A list is an array of texts, and a dictionary is JSON."""
+    if value is None:
+        return "NULL"
+    if isinstance(value, (bool, int, float)):
+        return repr(value)
+    if isinstance(value, list):
+        return f"ARRAY[{', '.join(literal(str(each)) for each in value)}]::text[]"
+    text = json.dumps(value) if isinstance(value, dict) else value
+    return "E'" + text.replace("\\", "\\\\").replace("'", "''") + "'"
+
+
+def is_table(layer: Any) -> bool:
+    """Whether a map layer is a PostGIS table or view of the user's, and not a query or one of the QA views."""
+    if not (isinstance(layer, QgsVectorLayer) and layer.isValid() and layer.providerType() == "postgres"):
+        return False
+    name = QgsDataSourceUri(layer.source()).table()
+    return layer.isSpatial() and not re.search(
+        r"^\(|_qa_(review|flags|before|after|shifts|runs|decisions|places)$", name
+    )
+
+
+class Table:
+    """The table behind a map layer. Once it is made, `ask` works from any thread."""
+
+    def __init__(self, layer: QgsVectorLayer):
+        if not is_table(layer):
+            raise Refusal(
+                f"{layer.name()} is not a PostGIS table",
+                "Load it into the database with pgsnakes load-vector, and add that table to the project.",
+            )
+        self.layer, self.uri = layer, QgsDataSourceUri(layer.source())
+        self.name = ".".join(
+            '"' + part.replace('"', '""') + '"' for part in (self.uri.schema(), self.uri.table()) if part
+        )
+        """Quoted, as the extension's functions take it."""
+        self.database = self.uri.connectionInfo(False)
+        self._srid = self.uri.srid() or layer.dataProvider().crs().postgisSrid()
+        found = self.ask(_EXTENSION)
+        if not found:
+            raise Refusal(f"the database of {layer.name()} does not have pgsnakes", "Run pgsnakes install --db.")
+        self.schema, version, has_places = found
+        if not has_places:
+            raise Refusal(f"the database has pgsnakes {version}, which is too old", "Run pgsnakes install --db.")
+
+    def ask(self, statement: str, feedback: QgsFeedback | None = None) -> Any:
+        """Runs statements as one transaction. The last selects one text of JSON, or nothing."""
+        connection = QgsProviderRegistry.instance().providerMetadata("postgres").createConnection(self.database, {})
+        try:
+            rows = connection.executeSql(statement, feedback)
+        except QgsProviderConnectionException as error:
+            raise Refusal.of(error, statement) from None
+        return json.loads(rows[0][0]) if rows and rows[0][0] else None
+
+    def call(self, function: str, arguments: dict[str, Any], setting: str = "", feedback: Any = None) -> Any:
+        """The result of a function, which is in the extension's schema unless its name has one.
+
+        `setting` is a SET LOCAL for the call.
+        """
+        name = function if "." in function else f"{self.schema}.{function}"
+        given = ", ".join(f"{key} => {literal(value)}" for key, value in arguments.items())
+        return self.ask(f"{setting}; SELECT pg_catalog.to_json({name}({given}))::text", feedback)
+
+    def ewkt(self, geometry: QgsGeometry) -> str:
+        """Of a geometry in the system of the layer."""
+        return f"SRID={self._srid};{geometry.asWkt()}"
+
+    def keys(self, request: QgsFeatureRequest) -> list[str]:
+        """The keys of some of the layer's features, as the extension spells them."""
+        columns = self.call("snakes._key_columns", {"relation": self.name})
+        request = request.setFlags(QgsFeatureRequest.NoGeometry).setSubsetOfAttributes(columns, self.layer.fields())
+        values = [{name: _plain(feature[name]) for name in columns} for feature in self.layer.getFeatures(request)]
+        return self.call("snakes._keys_of", {"relation": self.name, "features": json.dumps(values)})
+
+    def require_saved(self) -> None:
+        """Saving a geometry that was edited before a change in the database would overwrite that change."""
+        if self.layer.isModified():
+            raise Refusal(f"{self.layer.name()} has unsaved edits", "Save or discard them first.")
+
+    def redraw(self) -> None:
+        """Reads the vector layers of this database again, for drawing, snapping and their attribute tables."""
+        for layer in QgsProject.instance().mapLayers().values():
+            if (
+                layer.providerType() == "postgres"
+                and QgsDataSourceUri(layer.source()).connectionInfo(False) == self.database
+            ):
+                layer.reload()
+                layer.triggerRepaint()
+
+
+def _plain(value: Any) -> str:
+    return value.toString(Qt.DateFormat.ISODateWithMs) if hasattr(value, "toString") else str(value)
