@@ -5,6 +5,7 @@ from typing import Any
 import psycopg
 from psycopg import sql
 from psycopg.rows import dict_row
+from psycopg.types.json import Jsonb
 
 from pgsnakes._database import connect
 from pgsnakes._jobs.command import finished_job
@@ -16,11 +17,10 @@ _SCHEMA = (
 )
 
 
-def call_verb(
-    connection: psycopg.Connection, verb: str, description: str, **arguments: str | float | None
-) -> dict[str, Any]:
+def call_verb(connection: psycopg.Connection, verb: str, description: str, **arguments: Any) -> dict[str, Any]:
     """The verb's summary row. Its progress shows under `description`, and None leaves an argument at its default."""
     [(schema,)] = connection.execute(_SCHEMA).fetchall()
+    arguments = {name: Jsonb(value) if isinstance(value, dict) else value for name, value in arguments.items()}
     named = [sql.SQL("{} => {}").format(sql.Identifier(k), v) for k, v in arguments.items() if v is not None]
     call = sql.SQL("SELECT * FROM {}({})").format(sql.Identifier(schema, verb), sql.SQL(", ").join(named))
     with server_progress(connection, description):

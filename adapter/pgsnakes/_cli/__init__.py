@@ -33,6 +33,7 @@ COMMANDS = [
     "revert",
     "rubber-sheet",
     "qgis",
+    "qgis-plugin",
     "worker",
     "doctor",
 ]

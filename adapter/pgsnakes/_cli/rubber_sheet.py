@@ -1,10 +1,10 @@
 """`pgsnakes rubber-sheet`."""
 
-import json
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from pgsnakes._cli.job_options import Scheduler, Workers
 from pgsnakes._cli.options import Db, GeometryColumn
 
 
@@ -20,24 +20,16 @@ def rubber_sheet(
     ] = 0.5,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only store a proposal in snakes.changes.")] = False,
     geometry_column: GeometryColumn = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     db: Db = None,
 ) -> None:
     """Move the points, lines or polygons of a table along with the roads or rivers that a run has moved."""
-    from pgsnakes._database import connect
-    from pgsnakes._verbs import call_verb
+    from pgsnakes._verbs import run_verb
 
-    options = json.dumps({"geometry_column": geometry_column}) if geometry_column else None
-    with connect(db) as connection:
-        done = call_verb(
-            connection,
-            "rubber_sheet",
-            f"Moving {layer}",
-            layer=layer,
-            run_id=run_id,
-            reach=reach,
-            min_trust=min_trust,
-            dry_run=dry_run,
-            options=options,
-        )
+    arguments: dict[str, Any] = dict(layer=layer, run_id=run_id, reach=reach, min_trust=min_trust, dry_run=dry_run)
+    if geometry_column:
+        arguments["options"] = {"geometry_column": geometry_column}
+    done = run_verb(db, workers, scheduler, "rubber_sheet", f"Moving {layer}", "_run_summary", **arguments)
     verb = "would move" if dry_run else "moved"
     print(f"Run {done['run_id']} {verb} {done['moved']} features, by at most {done['max_shift']:.1f} m.")

@@ -75,8 +75,6 @@ def _for_file(layer: Layer) -> Layer:
 
 
 def _places(connection: psycopg.Connection, table: Table, contents: Contents) -> list[Layer]:
-    if not connection.execute("SELECT WHERE to_regproc('snakes._places_sql') IS NOT NULL").rowcount:
-        return []
     if not set(qa.COLUMNS.names) <= {column.name for column in table.attributes}:
         return []
     [(places,)] = connection.execute(

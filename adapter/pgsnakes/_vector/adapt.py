@@ -129,7 +129,7 @@ def _usable(layer: Layer, request: Request) -> Layer:
 
 def _run(space: Workspace, table: TableName, request: Request, ids: list[int] | None) -> dict[str, Any]:
     arguments: dict[str, Any] = {"layer": table.identifier.as_string(), "survey": space.survey}
-    arguments |= {"search_radius": request.search_radius, "options": json.dumps(request.options)}
+    arguments |= {"search_radius": request.search_radius, "options": dict(request.options)}
     if ids is not None:
         arguments["ids"] = sql.SQL("{}::bigint[]").format(ids)
     if request.kind != "river":

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import pyarrow as pa
 from pyogrio import write_arrow
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from pgsnakes import _drafts
 from pgsnakes._errors import UserError
 from pgsnakes._paths import for_gdal
 from pgsnakes._scratch import scratch_folder
@@ -24,23 +24,17 @@ _RESERVED = re.compile(r"gpkg|sqlite_|\W", re.IGNORECASE)
 
 def require_writable(path: Path, source: Path | None, overwrite: bool) -> None:
     """Refuse an output that would cost the user data, or that cannot be written."""
-    if path.suffix.lower() != ".gpkg" or path.is_dir():
-        raise UserError(f"the output {path} is not a GeoPackage file", "Give a file name that ends in .gpkg.")
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise UserError(f"cannot write to the folder {path.parent}", "Create it, or choose another.")
     if source and path.exists() and source.exists() and path.samefile(source):
         raise UserError(f"the output {path} is the input", "Choose another name. The input is never changed.")
-    if path.exists() and not overwrite:
-        raise UserError(f"{path} already exists", "Choose another name, or give --overwrite to discard all it holds.")
+    _drafts.require_writable(path, "GeoPackage file", ".gpkg", overwrite)
     for journal in (Path(f"{path.resolve()}-{kind}") for kind in ("wal", "journal")):
         if journal.exists():  # SQLite would apply it to the new file
             raise UserError(f"{path} is open in another program", f"Close it there. If none has it, delete {journal}.")
 
 
 def write_geopackage(path: Path, layers: Sequence[Layer], source: Path | None, overwrite: bool) -> None:
-    path = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".pgsnakes-", dir=path.parent) as folder, scratch_folder() as scratch:
-        draft = for_gdal(Path(folder), scratch) / "draft.gpkg"
+    with _drafts.drafted(path) as whole, scratch_folder() as scratch:
+        draft = for_gdal(whole.parent, scratch) / "draft.gpkg"
         try:
             for layer in layers:
                 _write_layer(draft, layer)
@@ -49,8 +43,8 @@ def write_geopackage(path: Path, layers: Sequence[Layer], source: Path | None, o
         with draft.open("r+b") as stream:  # Windows flushes only a file that is open for writing.
             os.fsync(stream.fileno())
         require_writable(path, source, overwrite)
-        draft.replace(path)
-        _flush_folder(path.parent)
+        draft.replace(whole)
+    _flush_folder(path.resolve().parent)
 
 
 def _flush_folder(folder: Path) -> None:
