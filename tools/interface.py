@@ -69,9 +69,11 @@ def _python(module: Any = pgsnakes) -> Iterator[str]:
 def _python_object(head: str, value: Any) -> Iterator[str]:
     yield head
     if inspect.isclass(value):
-        for name in {*vars(value), *inspect.get_annotations(value)}:
+        own = [base for base in reversed(value.__mro__) if base.__module__.startswith("pgsnakes")]
+        members = {name: member for base in own for name, member in vars(base).items()}
+        for name in {*members, *inspect.get_annotations(value)}:
             if not name.startswith("_"):
-                yield from _python_object(f"{head}.{name}", vars(value).get(name))
+                yield from _python_object(f"{head}.{name}", members.get(name))
     elif inspect.isfunction(value):
         for position, parameter in enumerate(inspect.signature(value).parameters.values(), 1):
             place = "keyword" if parameter.kind == parameter.KEYWORD_ONLY else f"argument {position}"

@@ -12,8 +12,7 @@ import snakecore
 from pgsnakes._synthetic.objects import House, Road, Stream
 from pgsnakes._synthetic.scene import render
 from snakecore.engine import thesis
-from snakecore.engine.diagnosis import Doubt
-from snakecore.engine.flags import place_flags
+from snakecore.engine.flags import Doubt, place_flags
 from snakecore.geometry import conflicts
 
 
@@ -109,7 +108,7 @@ def test_one_place_gives_one_flag_named_by_the_gravest_doubt():
         Doubt("grave", (x >= 100) & (x <= 108), x),
         Doubt("mild", ((x >= 116) & (x <= 140)) | (x == 240)),
     ]
-    flags, _ = place_flags(graph, graph.xy, doubts)
+    flags, _ = place_flags(graph, 0 * graph.xy, doubts)
     assert [(f.code, f.value, *f.xy[[0, -1], 0]) for f in flags[0]] == [
         ("grave", 108, 100, 140),
         ("mild", None, 240, 240),

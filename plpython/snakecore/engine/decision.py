@@ -33,6 +33,8 @@ class Candidate:
     """(n, 2) from the mapped nodes."""
     probability: np.ndarray
     """(n,) that the object runs within 4 m of each displaced node."""
+    imprecision: np.ndarray | float = 0.0
+    """(n,) a further, small loss, which settles between candidates that are the same answer."""
 
 
 @dataclass(frozen=True)
@@ -49,15 +51,19 @@ class Decision:
     """The likeliest candidate that is a different answer. Its probability is 0 where there is none."""
 
 
-def decide(graph: Graph, candidates: Sequence[Candidate]) -> Decision:
-    """The first candidate is the line as it stands. It wins a tie, and at every fixed node."""
+def decide(graph: Graph, candidates: Sequence[Candidate], stays: np.ndarray | None = None) -> Decision:
+    """The first candidate is the line as it stands. It wins a tie, and at the (n,) nodes `stays`: the fixed ones."""
+    stays = graph.fixed if stays is None else stays
     moves = np.stack([candidate.displacement for candidate in candidates])
     probability = np.stack([candidate.probability for candidate in candidates])
     node, chosen = np.arange(len(graph)), np.zeros(len(graph), int)
-    loss = (1 - probability + HARM * probability[0] * apartness(graph, moves, moves[0])) * graph.share
+    # The probability of spoiling the line lies between two bounds, and nears the upper one as the courses part.
+    least, most = np.maximum(probability[0] - probability, 0), np.minimum(probability[0], 1 - probability)
+    loss = 1 - probability + HARM * (least + (most - least) * apartness(graph, moves, moves[0]))
+    loss = (loss + np.stack([np.broadcast_to(each.imprecision, len(graph)) for each in candidates])) * graph.share
     for index in range(1, len(candidates)):
         gap = norm(moves[index] - moves[chosen, node])[graph.edges].mean(axis=1)
-        gain = np.where(graph.fixed, -np.inf, loss[chosen, node] - loss[index])
+        gain = np.where(stays, -np.inf, loss[chosen, node] - loss[index])
         chosen = np.where(best_subset(graph, gain, SWITCH_COST * gap), index, chosen)
     displacement = _eased_switches(graph, moves, chosen)
     rivalry = probability * (apartness(graph, moves, displacement) > 0.5) * ~graph.fixed
@@ -74,7 +80,7 @@ def apartness(graph: Graph, moves: np.ndarray, reference: np.ndarray) -> np.ndar
     across = [
         np.where(graph.degree > 2, norm(move - reference), np.abs(dot(move - reference, normal))) for move in moves
     ]
-    return np.interp(across, APART, (0, 1))
+    return ((np.array(across) - APART[0]) / (APART[1] - APART[0])).clip(0, 1)
 
 
 def best_subset(graph: Graph, gain: np.ndarray, boundary_cost: np.ndarray) -> np.ndarray:

@@ -1,23 +1,20 @@
-"""The stages that take a network from the map to the lidar: search, snake, guard."""
+"""The stages that take a network from the map to the lidar: evidence, candidates, decision, snake."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from snakecore.engine import guard
-from snakecore.engine.descent import Descent, Energy
-from snakecore.engine.search import Found, search
-from snakecore.engine.snake import Shape
-from snakecore.evidence import corridors, image
-from snakecore.evidence.bridges.energy import BridgeEnergy
+from snakecore.engine import settling
+from snakecore.engine.candidates import find_courses, limited
+from snakecore.engine.decision import Candidate, decide
+from snakecore.engine.parameters import Fitted
+from snakecore.engine.reading import Reader
+from snakecore.evidence import corridors, strips
 from snakecore.evidence.detector import Detector
 from snakecore.evidence.roads import RoadDetector
-from snakecore.evidence.sections import Sections
 from snakecore.evidence.streams import StreamDetector
-from snakecore.geometry import conflicts
-from snakecore.geometry.graph import Graph, norm
-from snakecore.geometry.labels import Labels
+from snakecore.geometry.graph import Graph, dot, norm, normals
+from snakecore.geometry.strokes import Strokes
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import RasterSource
@@ -25,14 +22,30 @@ from snakecore.rasters.split import split_if_coarser
 from snakecore.settings import Settings
 
 DETECTORS: dict[str, type[Detector]] = {"road": RoadDetector, "stream": StreamDetector}
-SEARCH_SPACING = 12.0
-"""Metres between the search's nodes."""
-PASSES = (1.0, 0.5)
-"""Metres between the samples of a cross section. The second pass takes them square to the road that the first found."""
-SLACK = 1e-3
-"""The spring that keeps a free snake from drifting where nothing holds it."""
-UNTANGLE = 12.0
-"""Metres of line about a new crossing that go back to the field."""
+SPACING = strips.SPACING
+"""Metres between the nodes of the graph that `fit_network` takes."""
+BACKGROUND_SPACING = 20.0
+"""Metres between the nodes at which the background is measured."""
+SHOWN = 0.7
+"""The log odds, averaged along the line, from which the lidar shows the object."""
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """What the layer says of each feature."""
+
+    underground: np.ndarray
+    on_bridge: np.ndarray
+    half_width: np.ndarray
+    """NaN if none is stated."""
+    size: np.ndarray
+    """As `road_model.size_of` gives it."""
+    accuracy: np.ndarray
+    """The RMS error in metres, or NaN."""
+
+    @property
+    def off_ground(self) -> np.ndarray:
+        return self.underground | self.on_bridge
 
 
 @dataclass(frozen=True)
@@ -41,13 +54,19 @@ class Fit:
 
     displacement: np.ndarray
     """(n, 2)"""
+    regional: np.ndarray
+    """(n, 2) the smooth field that the lines around it suggest."""
+    confidence: np.ndarray
+    """(n,) the probability that the object runs within 4 m."""
+    runner_up: Candidate
     half_width: np.ndarray
     """(n,) NaN without a ribbon."""
     seen: np.ndarray
     """(n,) the node looked for evidence, and there is lidar."""
-    verdict: guard.Verdict
-    margin: np.ndarray
-    """(n,) by how many metres of supported line the search's answer beat the best different one."""
+    log_odds: np.ndarray
+    """(n,) the evidence on the line, averaged along it."""
+    held_back: np.ndarray
+    """(n,) metres across the line by which a fixed node next to it kept it from its object."""
     image_energy: np.ndarray
     """(n,)"""
     blocked: np.ndarray
@@ -55,75 +74,138 @@ class Fit:
     height: np.ndarray
     """(n,) of the terrain."""
 
+    @property
+    def found(self) -> np.ndarray:
+        """(n,) the lidar shows the object here."""
+        return self.log_odds > SHOWN
+
 
 def fit_network(
     graph: Graph,
-    looks: Callable[[Graph], np.ndarray],
-    stated: np.ndarray,
-    on_bridge: np.ndarray,
+    takes_part: np.ndarray,
+    attributes: Attributes,
     source: RasterSource,
     settings: Settings,
+    fitted: Fitted,
     tick: Tick,
 ) -> Fit:
-    """`looks` tells which nodes of a graph look for evidence, and `stated` (n,) is their half width or NaN."""
-    coarse = Graph.of(graph.chains, SEARCH_SPACING)
-    coarse_nodes, nodes = np.flatnonzero(looks(coarse)), np.flatnonzero(looks(graph))
-    if not (len(nodes) and len(coarse_nodes)):
+    """Of a graph with nodes `SPACING` apart. Those that are not in (n,) `takes_part` only follow their neighbours."""
+    sampled = takes_part & (graph.degree > 0) & graph.on(~attributes.underground) & ~graph.fixed
+    if not sampled.any():
         return _unmoved(graph, source, tick)
-    kind = DETECTORS[settings.kind]
-    reach = corridors.reach(kind, settings.search_radius)
-    lidar = split_if_coarser(source, kind.coarsest_cell)
-    detector = kind(Atlas.around(lidar, coarse.xy[coarse_nodes], reach, kind.filter_reach), lidar, settings, tick)
-    labels = Labels(settings.search_radius)
-    background, support = corridors.survey_corridors(detector, coarse, coarse_nodes, labels, tick)
-    background = corridors.Background(coarse.carry(background.values, graph))
-    found = Found.nothing(graph)
-    if settings.search:
-        found = search(coarse, coarse_nodes, support, labels, kind.loyalty, source.origin, tick).carry(coarse, graph)
-    del support
-    regional, displacement = found.regional, found.displacement
+    reader, background = open_reader(graph, takes_part, attributes, source, settings, fitted, tick)
+    courses = find_courses(graph, reader, attributes.accuracy[reader.strokes.feature(graph)], settings.search_radius)
+    candidates = courses.candidates() if settings.search else courses.candidates()[:1]
+    # Fixed nodes are left out of the decision, so that a line is found up to them, and then eases into them.
+    decision = decide(graph, candidates, np.zeros(len(graph), bool))
+    chosen = decision.displacement if settings.guard else candidates[-1].displacement
+    start = settling.held(graph, chosen)
 
-    descent = Descent(graph, Shape(graph), stated, settings, tick)
-    slack = np.full(len(graph), SLACK)
-    energy: Energy
-    if settings.energy == "template":
-        for step in PASSES:
-            energy = sections = Sections(detector, graph, graph.xy + displacement, nodes, background, tick, step)
-            displacement, half_width = descent.run(energy, displacement, 1.0 * sections.seen, regional, slack)
-    else:
-        energy = BridgeEnergy(source, graph, nodes, on_bridge, settings, tick)
-        displacement, half_width = descent.run(energy, displacement, np.ones(len(graph)), regional, slack * 0)
-        sections = Sections(detector, graph, graph.xy + displacement, nodes, background, tick)
-    verdict = guard.judge(graph, sections, displacement, found, source.origin)
-    if settings.guard:
-        displacement = _guarded(descent, energy, displacement, verdict)
+    def clarity(displacement: np.ndarray) -> np.ndarray:
+        return np.clip(courses.log_odds(displacement) / (2 * SHOWN), 0, 1)
 
-    still = graph.largest_by_feature(norm(displacement)) < max(settings.min_shift, 1e-6)
-    displacement = displacement * ~(graph.on(still) | graph.fixed)[:, None]
-    xy = graph.xy + displacement
-    value = energy.value(xy) if isinstance(energy, image.ImageEnergy) else -sections.significance(xy)
-    return Fit(
-        displacement, half_width, sections.seen, verdict, found.margin, value, detector.blocked(xy), detector.height(xy)
+    belief = courses.belief if fitted.model else None
+    snake = settling.Settling(
+        graph,
+        sampled,
+        attributes.on_bridge,
+        attributes.half_width,
+        reader.detector,
+        background,
+        belief,
+        source,
+        settings,
+        tick,
     )
+    is_eased = norm(start - chosen) > 1
+    settled = snake.run(start, clarity(start) * ~is_eased if settings.guard else np.ones(len(graph)))
+    displacement = settled.displacement
+    if settings.guard:
+        displacement = settling.worthwhile(graph, start, displacement, clarity(displacement), decision.chosen > 1)
+        smooth = settling.held(graph, courses.displaced * (decision.chosen > 0).any())
+        displacement = settling.untangled(graph, displacement, smooth)
+    displacement = _without_slight_moves(
+        graph, settling.held(graph, limited(displacement, settings.search_radius)), settings
+    )
+
+    xy = graph.xy + displacement
+    return Fit(
+        displacement,
+        courses.displaced,
+        courses.probability(displacement),
+        decision.runner_up,
+        settled.half_width,
+        settled.seen,
+        courses.log_odds(displacement),
+        _held_back(graph, chosen, displacement),
+        settled.image_energy,
+        reader.detector.blocked(xy),
+        reader.detector.height(xy),
+    )
+
+
+def open_reader(
+    graph: Graph,
+    takes_part: np.ndarray,
+    attributes: Attributes,
+    source: RasterSource,
+    settings: Settings,
+    fitted: Fitted,
+    tick: Tick,
+) -> tuple[Reader, corridors.Background]:
+    """Reads the lidar under the lines that may move. Also returns the background of each node."""
+    free = takes_part & ~graph.fixed
+    free[graph.edges[free[graph.edges].any(axis=1)]] = True
+    whole = Strokes.of(graph)
+    strokes, _ = whole.part(free[whole.node])
+    kind = DETECTORS[settings.kind]
+    lidar = split_if_coarser(source, kind.coarsest_cell)
+    reach = max(corridors.reach(kind, settings.search_radius), settings.search_radius + strips.BORDER + 8)
+    detector = kind(Atlas.around(lidar, graph.xy[strokes.node], reach, kind.filter_reach), lidar, settings, tick)
+
+    coarse = Graph.of(graph.chains, BACKGROUND_SPACING)
+    nodes = np.flatnonzero((graph.carry(1.0 * free, coarse) > 0) & (coarse.degree <= 2))
+    measured = corridors.measure_background(detector, coarse, coarse.xy, nodes, tick)
+    background, feature = corridors.Background(coarse.carry(measured.values, graph)), strokes.feature(graph)
+    reader = Reader(
+        detector,
+        fitted,
+        strokes,
+        background.at(strokes.node),
+        attributes.size[feature],
+        attributes.off_ground[feature],
+        tick,
+    )
+    return reader, background
+
+
+def _without_slight_moves(graph: Graph, displacement: np.ndarray, settings: Settings) -> np.ndarray:
+    """A feature that would move less than `min_shift` stays as it is, unless it has a pin to meet."""
+    size = np.where(np.nan_to_num(graph.pinned_to).any(axis=1), np.inf, norm(displacement))
+    still = graph.on(graph.largest_by_feature(size) < max(settings.min_shift, 1e-6))
+    return displacement * ~(still | graph.fixed)[:, None]
+
+
+def _held_back(graph: Graph, chosen: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+    beside_fixed = np.isfinite(graph.distance_to(graph.fixed, 1.5 * graph.spacing)) & ~graph.fixed
+    return np.abs(dot(chosen - displacement, normals(graph.tangents(graph.xy)))) * beside_fixed
 
 
 def _unmoved(graph: Graph, source: RasterSource, tick: Tick) -> Fit:
     """When nothing can look for evidence, as in a network that is all underground."""
     atlas = Atlas.around(source, graph.xy, 0.0)
     (height,) = atlas.points(graph.xy).linear(atlas.read(source, "dtm", tick))
-    still, zero, no = np.zeros((len(graph), 2)), np.zeros(len(graph)), np.zeros(len(graph), bool)
-    return Fit(still, zero + np.nan, no, guard.Verdict(still, no, no, *[zero] * 6), zero, zero, zero, height)
-
-
-def _guarded(descent: Descent, energy: Energy, measured: np.ndarray, verdict: guard.Verdict) -> np.ndarray:
-    """The snake again, pulled only where the verdict allows, and once more if that made lines cross."""
-    graph, bend, anchor = descent.graph, verdict.bend, verdict.anchor
-    start = np.where(verdict.found[:, None], measured, verdict.field)
-    displacement, _ = descent.run(energy, start, bend, verdict.field, anchor)
-    ends = graph.edges[conflicts.new_crossings(graph, displacement)].reshape(-1, 4)
-    tangled = np.zeros(len(graph), bool)
-    tangled[ends[~graph.fixed[ends].any(axis=1)]] = True
-    if tangled.any():
-        near = np.isfinite(graph.distance_to(tangled, UNTANGLE))
-        displacement, _ = descent.run(energy, displacement, bend * ~near, verdict.field, np.where(near, 1.0, anchor))
-    return displacement
+    moves, zero = settling.held(graph, np.zeros((len(graph), 2))), np.zeros(len(graph))
+    return Fit(
+        moves,
+        0 * moves,
+        1.0 * graph.fixed,
+        Candidate(moves, zero),
+        zero + np.nan,
+        zero > 0,
+        zero,
+        zero,
+        zero,
+        zero,
+        height,
+    )

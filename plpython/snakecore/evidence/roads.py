@@ -48,6 +48,19 @@ LEAST_BREAK = 0.015
 """Added to the usual one, so that a ripple on a smooth field is no embankment."""
 
 TERRAIN, SLOPE, COVERAGE, OBSTACLE, INTENSITY = range(5)
+MODEL_INPUTS = (
+    "cross slope",
+    "curvature across",
+    "size of cross slope",
+    "roughness",
+    "size of grade",
+    "change of grade",
+    "change of cross slope",
+    "no lidar",
+    "obstacle",
+    "intensity",
+)
+"""What the fitted model reads of each sample. Only the first changes its sign when seen from the other side."""
 
 
 class RoadDetector:
@@ -123,6 +136,34 @@ class RoadDetector:
             cues[INTENSITY] *= 1 - cover
         return cues
 
+    def model_inputs(self, sample: Sampler, tangent: np.ndarray, cues: np.ndarray) -> np.ndarray:
+        """(nodes, across, `MODEL_INPUTS`) from two rows of samples at each node, and their cues (cues, across, nodes).
+
+        Slopes are squeezed by asinh and sizes by the logarithm, so that a kerb and a cutting fall in one range.
+        """
+        extras = [image for image in (self._obstacle, self._intensity) if image is not None]
+        east, north, rough, *_ = sample(*self._terrain, *extras)
+        ahead_east, ahead_north = tangent.T.astype(np.float32)
+        grade, slopes = east * ahead_east + north * ahead_north, north * ahead_east - east * ahead_north
+        slope = between(slopes)[:, 0]
+        inputs = np.zeros((len(MODEL_INPUTS), *slope.shape), np.float32)
+        inputs[0] = _squeezed(slope * np.float32(1 / 0.03))
+        inputs[1, 1:-1] = _squeezed((slope[2:] - slope[:-2]) * np.float32(1 / 0.02))
+        sizes = (
+            slope,
+            between(rough)[:, 0],
+            between(grade)[:, 0],
+            grade[:, 1] - grade[:, 0],
+            slopes[:, 1] - slopes[:, 0],
+        )
+        for channel, size, floor in zip(inputs[2:], sizes, (0.01, 0.005, 0.01, 0.003, 0.003), strict=False):
+            np.log(np.abs(size) * np.float32(0.2 / floor) + np.float32(0.2), out=channel)
+        inputs[:7] *= np.float32(0.7 * (self._settings.a > 0))
+        inputs[7] = np.isnan(inputs[3])
+        if len(cues) > OBSTACLE:
+            inputs[8], inputs[9] = cues[OBSTACLE] * 2, cues[INTENSITY] * np.float32(0.7)
+        return zero_gaps(inputs).transpose(2, 1, 0)
+
     def respond(self, cues: np.ndarray, template: Template) -> Response:
         blocked = None if self._obstacle is None else template.bands(cues[OBSTACLE]).inside(1.0)
         return Response(self._by_width(cues, template), template.bands(cues[COVERAGE]).inside(1.0) < 0.5, blocked)
@@ -146,3 +187,8 @@ class RoadDetector:
                 response += np.maximum(low - inside, (inside - high) * BRIGHT).clip(0, np.inf)
             response *= (half_width / (half_width + NARROW)) ** 0.5 * min(BROAD / half_width, 1) ** 0.7
             yield response
+
+
+def _squeezed(values: np.ndarray) -> np.ndarray:
+    """Like asinh, and several times quicker."""
+    return np.copysign(np.log(np.abs(values) + 1), values)

@@ -11,7 +11,10 @@ from snakecore.geometry.graph import Graph, dot, normals
 from snakecore.model import Tick
 
 REACH = 4.0
-"""The largest offset."""
+"""The largest offset, in metres."""
+STEP = 1.0
+"""Metres between the table's offsets, and between its half widths."""
+OFFSETS = np.arange(-REACH, REACH + STEP / 2, STEP)
 SOFTENING = 4.0
 """Above this significance the pull grows only logarithmically, so that faint and glaring roads share one stiffness."""
 WIDTH_SIGMA = 18.0
@@ -39,9 +42,10 @@ class Sections:
         nodes: np.ndarray,
         background: Background,
         tick: Tick,
-        step: float = 0.5,
+        extra_gain: np.ndarray | None = None,
     ):
-        """`step` is the metres between the table's offsets, and between its half widths."""
+        """`extra_gain` (n, `OFFSETS`) adds to the gain of every width."""
+        step = STEP
         self._template = Template(step, REACH, np.arange(1.0, detector.half_widths[-1] + 0.1, step), detector.flank)
         self._graph, self._xy, self.cell = graph, xy, detector.atlas.cell
         tangent = graph.tangents(xy)
@@ -57,6 +61,7 @@ class Sections:
         """(n,) the viscosity that keeps an explicit step stable."""
         looks, near = np.zeros(len(graph), bool), np.abs(self._template.offsets) <= 1
         looks[nodes] = True
+        extra = np.zeros(shape[1:]) if extra_gain is None else extra_gain.T
         for batch in batches(self._node, 2 * cues.shape[-1], tick):
             own = slice(batch[0], batch[-1] + 1)
             found = detector.respond(self._averaged(cues, batch, looks, detector.signed), self._template)
@@ -67,7 +72,11 @@ class Sections:
             if found.blocked is not None:
                 self._blocked[:, own] = found.blocked * looks[own]
             significance *= np.float32(1 / SOFTENING)
-            gain = np.subtract(np.arcsinh(significance), self._blocked[:, own], out=self._gain[..., own])
+            gain = np.add(
+                np.arcsinh(significance),
+                (extra[:, own] - self._blocked[:, own]).astype(np.float32),
+                out=self._gain[..., own],
+            )
             by_offset, by_width = self._slopes[..., own]
             _differentiate(gain, step, by_width)
             _differentiate(gain.swapaxes(0, 1), step, by_offset.swapaxes(0, 1))

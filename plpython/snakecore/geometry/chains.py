@@ -17,6 +17,8 @@ LINE_GAP = 1.0
 """Keeps the measures of two lines apart."""
 SAME_PLACE = 1e-6
 """Metres within which two places on a line are one."""
+PIN_SNAP = 0.5
+"""Metres along a line within which a pin takes an existing vertex, and adds none."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,15 @@ class Lines:
         """The (n, 2) coordinates at these measures."""
         return interpolate(measure, self.measure, self.xy)
 
+    def locate(self, feature: int, point: np.ndarray) -> float:
+        """The measure of the place on a feature that is nearest to a point."""
+        own = np.flatnonzero(self.feature == feature)
+        start = np.concatenate([np.arange(self.first[line], self.first[line + 1] - 1) for line in own])
+        step, offset = self.xy[start + 1] - self.xy[start], point - self.xy[start]
+        share = ((offset * step).sum(axis=1) / np.maximum((step**2).sum(axis=1), 1e-18)).clip(0, 1)
+        nearest = np.hypot(*(offset - step * share[:, None]).T).argmin()
+        return float(np.interp(share[nearest], (0, 1), self.measure[start[nearest] : start[nearest] + 2]))
+
     def line_at(self, measure: np.ndarray) -> np.ndarray:
         """The line that each measure lies on."""
         return np.searchsorted(self.measure[self.first[:-1]], measure + LINE_GAP / 2) - 1
@@ -67,13 +78,19 @@ class Chains:
     """(n,) the cut at which each chain starts; it ends at the next."""
     original: np.ndarray
     """(n,) the first chain with the same geometry: itself, unless the layer has the stretch twice."""
+    settled: np.ndarray
+    """(k, 2) the measures between which an operator has decided on a line. Both are cuts."""
+    pins: np.ndarray
+    """(k, 3) the measure of a cut, and the x and y at which an operator has pinned it."""
 
     @classmethod
     def of(cls, features: Sequence[Feature], ties: Ties) -> "Chains":
         lines = Lines.of(features)
         tie_line = np.searchsorted(lines.feature, ties.feature) + ties.part
         tie_measure = np.interp(lines.first[tie_line] + ties.position, np.arange(len(lines.xy)), lines.measure)
-        places = np.r_[tie_measure, lines.measure[lines.first[:-1]], lines.measure[lines.first[1:] - 1]]
+        settled, pins = _settled(lines, features), _pins(lines, features, tie_measure)
+        ends = lines.measure[np.r_[lines.first[:-1], lines.first[1:] - 1]]
+        places = np.r_[tie_measure, ends, settled.ravel(), pins[:, 0]]
         order = np.argsort(places, kind="stable")
         distinct = np.r_[True, np.diff(places[order]) > SAME_PLACE]
         cut, cut_of_place = places[order][distinct], np.empty(len(places), int)
@@ -88,7 +105,7 @@ class Chains:
         leader = ranked[np.r_[True, np.diff(cut_knot[ranked]) > 0]]
         start = np.flatnonzero(line[1:] == line[:-1])
         original = _originals(lines, cut, cut_knot, start)
-        return cls(lines, cut, cut_knot, lines.at(cut[leader]), fixed, start, original)
+        return cls(lines, cut, cut_knot, lines.at(cut[leader]), fixed, start, original, settled, pins)
 
     @property
     def length(self) -> np.ndarray:
@@ -116,6 +133,37 @@ def components(count: int, pairs: np.ndarray) -> np.ndarray:
         return np.arange(count)
     graph = sparse.matrix(np.ones(len(pairs)), pairs[:, 0], pairs[:, 1], (count, count))
     return connected_components(graph, directed=False)[1]
+
+
+def _settled(lines: Lines, features: Sequence[Feature]) -> np.ndarray:
+    spans = []
+    for index, feature in enumerate(features):
+        for stretch in feature.settled:
+            # The middle of a segment is never the point at which a ring closes.
+            inside = lines.locate(index, stretch[:2].mean(axis=0)), lines.locate(index, stretch[-2:].mean(axis=0))
+            beyond = np.hypot(*(stretch[[1, -1]] - stretch[[0, -2]]).T) / 2
+            forward = inside[0] < inside[1] or (inside[0] == inside[1])
+            span = np.array(
+                [inside[0] - beyond[0], inside[1] + beyond[1]]
+                if forward
+                else [inside[1] - beyond[1], inside[0] + beyond[0]]
+            )
+            line = lines.line_at(np.array(inside))
+            if line[0] == line[1]:
+                spans.append(span.clip(*lines.measure[[lines.first[line[0]], lines.first[line[0] + 1] - 1]]))
+    return np.array(spans).reshape(-1, 2)
+
+
+def _pins(lines: Lines, features: Sequence[Feature], junctions: np.ndarray) -> np.ndarray:
+    """A pin takes the nearest place on its line, or a vertex or junction within `PIN_SNAP` of that."""
+    pins = np.array([(lines.locate(i, np.array(xy)), *xy) for i, f in enumerate(features) for xy in f.pins]).reshape(
+        -1, 3
+    )
+    knots = np.r_[junctions, lines.measure]
+    for pin in pins:
+        gap = np.abs(knots - pin[0]) + np.where(lines.line_at(knots) == lines.line_at(pin[:1]), 0, np.inf)
+        pin[0] = knots[gap.argmin()] if gap.min() < PIN_SNAP else pin[0]
+    return pins
 
 
 def _knots(cuts: int, tie_cut: np.ndarray, junction: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import matrix_power
 
 from snakecore.geometry import sparse
-from snakecore.geometry.chains import Chains, components, interpolate, ramps
+from snakecore.geometry.chains import SAME_PLACE, Chains, components, interpolate, ramps
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,19 @@ class Graph:
 
     @cached_property
     def fixed(self) -> np.ndarray:
-        """(n,) whether the node lies on a fixed feature."""
-        return self.on(self.chains.feature_fixed)
+        """(n,) whether the node lies on a fixed feature, or on a stretch on which an operator has decided."""
+        low, high = np.sort(self.chains.settled, axis=0).T
+        settled = np.searchsorted(low, self.stop + 2 * SAME_PLACE) > np.searchsorted(high, self.stop - 2 * SAME_PLACE)
+        return self.on(self.chains.feature_fixed) | (np.bincount(self.stop_node, settled, len(self)) > 0)
+
+    @cached_property
+    def pinned_to(self) -> np.ndarray:
+        """(n, 2) the displacement that takes a free node to its pin, and NaN for all others."""
+        result, pins = np.full((len(self), 2), np.nan), self.chains.pins
+        node = self.stop_node[np.searchsorted(self.stop, pins[:, 0] - 2 * SAME_PLACE)]
+        result[node] = pins[:, 1:] - self.xy[node]
+        result[self.fixed] = np.nan
+        return result
 
     @cached_property
     def neighbours(self) -> np.ndarray:
@@ -141,8 +152,11 @@ class Graph:
         return interpolate(measure, self.stop, values[self.stop_node])
 
     def carry(self, values: np.ndarray, other: "Graph") -> np.ndarray:
-        """The (n, d) values of the nodes, at the nodes of another sampling of the same chains."""
-        return self.along(values, other.stop[other._first_stop])
+        """The (n,) or (n, d) values of the nodes, at the nodes of another sampling of the same chains."""
+        if other is self:
+            return values
+        carried = self.along(values.reshape(len(self), -1), other.stop[other._first_stop])
+        return carried.reshape(len(other), *values.shape[1:])
 
     def smooth(self, values: np.ndarray, weight: np.ndarray, sigma: float) -> np.ndarray:
         """The weighted mean of (n,) or (n, d) values along the network, over about `sigma` metres; 0 without weight."""

@@ -7,20 +7,13 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from snakecore.geometry import sparse
-from snakecore.geometry.graph import dot, normals
 
 SIZE = 50.0
 """Metres along the side of a region."""
 BLEND = 30.0
 """The sigma with which a node mixes the regions around it."""
-FIT_SIGMA = 50.0
-"""The sigma of the neighbourhood to which a region's affine move is fitted."""
-OUTLIER = 1.0
-"""Metres off the fit at which a node's say is halved."""
-ALONG_WEIGHT = 0.02
-"""The lidar fixes a line only across itself; along it, the search's answer merely settles what nothing else does."""
-RIDGE = 2.0
-"""Holds back stretch and turn, per 100 m, that no node asks for."""
+NEIGHBOURHOOD = 120.0
+"""The sigma in metres of a place's surroundings."""
 
 
 def gaussian_weights(at: np.ndarray, source: np.ndarray, sigma: float) -> csr_array:
@@ -41,7 +34,7 @@ class Regions:
     """(n,) each node's square."""
 
     @classmethod
-    def of(cls, xy: np.ndarray, origin: tuple[float, float]) -> "Regions":
+    def of(cls, xy: np.ndarray, origin: tuple[float, float] = (0, 0)) -> "Regions":
         _, region = np.unique(np.floor((xy - origin) / SIZE) @ [1, 1e7], return_inverse=True)
         return cls(np.column_stack([np.bincount(region, axis) for axis in xy.T]) / np.bincount(region)[:, None], region)
 
@@ -53,34 +46,12 @@ class Regions:
 
 
 class Neighbourhoods:
-    """Smooth fields over some (n, 2) nodes."""
+    """Sums over the surroundings of some (n, 2) places."""
 
-    def __init__(self, xy: np.ndarray, origin: tuple[float, float]):
-        regions = Regions.of(xy, origin)
-        self._gather, self._blend = gaussian_weights(regions.centre, xy, FIT_SIGMA), regions.blend(xy)
-        self._basis = np.column_stack([np.ones(len(xy)), (xy - xy.mean(axis=0)) / 100])
+    def __init__(self, xy: np.ndarray):
+        regions = Regions.of(xy)
+        self._region, self._weights = regions.region, gaussian_weights(regions.centre, regions.centre, NEIGHBOURHOOD)
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """(n,) the sum of the values in each node's neighbourhood."""
-        return self._blend @ (self._gather @ values)
-
-    def fit(self, displacement: np.ndarray, normal: np.ndarray, weight: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """The (n, 2) locally affine field that best explains the displacements, by robust moving least squares."""
-        tangent = normals(normal)
-        across, along = (np.einsum("ni,nj->nij", axis, axis).reshape(-1, 4) for axis in (normal, tangent))
-        metric = (across + ALONG_WEIGHT * along).reshape(-1, 2, 2)
-        products = np.einsum("nik,nj,nl->nijkl", metric, self._basis, self._basis).reshape(-1, 36)
-        target = np.einsum("nik,nk,nj->nij", metric, displacement, self._basis).reshape(-1, 6)
-        terms, field = np.hstack([products, target]), guess
-        for scale in (3 * OUTLIER, OUTLIER, OUTLIER):
-            say = weight / (1 + (dot(displacement - field, normal) / scale) ** 2)
-            sums = self._gather @ (terms * say[:, None])
-            system = sums[:, :36].reshape(-1, 6, 6) + np.diag([1e-9, RIDGE, RIDGE] * 2)
-            affine = np.linalg.solve(system, sums[:, 36:, None])[..., 0]
-            # A region with next to no say must not dilute its neighbours' answer.
-            mass = np.minimum(sums[:, 0] + sums[:, 21], 10)[:, None]
-            mixed = self._blend @ np.hstack([affine * mass, mass])
-            field = np.einsum("nij,nj->ni", mixed[:, :6].reshape(-1, 2, 3), self._basis) / np.maximum(
-                mixed[:, 6:], 1e-12
-            )
-        return field
+        """(n,) the sum of the (n,) values around each place, weighted from 1 there to 0 far away."""
+        return (self._weights @ np.bincount(self._region, values))[self._region]

@@ -10,7 +10,6 @@ from snakecore.evidence.ribbon import Template
 from snakecore.evidence.roads import RoadDetector
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph
-from snakecore.geometry.labels import Labels
 from snakecore.model import Tick
 from snakecore.verbs.assess import ridges
 from snakecore.verbs.assess.model import ROAD, Piece
@@ -63,7 +62,7 @@ def extract_roads(
 
 def _background(detector: RoadDetector, chains: Chains, stations: Stations, tick: Tick) -> corridors.Background:
     graph = Graph.of(chains, BACKGROUND_SPACING)
-    background, _ = corridors.survey_corridors(detector, graph, np.arange(len(graph)), Labels(1.0), tick)
+    background = corridors.measure_background(detector, graph, graph.xy, np.arange(len(graph)), tick)
     return corridors.Background(graph.along(background.values, stations.measure))
 
 

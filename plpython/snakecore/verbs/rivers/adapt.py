@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from snakecore.engine.diagnosis import Doubt
-from snakecore.engine.flags import place_flags
+from snakecore.engine.flags import Doubt, place_flags
 from snakecore.geometry import conflicts
 from snakecore.geometry.contacts import TOUCHING, signed_area
 from snakecore.geometry.graph import Graph, dot, norm
@@ -131,7 +130,7 @@ def _outcomes(
         Doubt("ambiguous", (fit.found & (fit.rivalry > RIVAL))[stop], least=BRIDGEABLE / 2),
         Doubt("river_width", (paired & (factor > WIDTH_FACTOR))[stop], new_width[stop], least=BRIDGEABLE),
     ]
-    flags, doubted = place_flags(graph, graph.xy + displacement, doubts)
+    flags, doubted = place_flags(graph, displacement, doubts)
     clear = np.clip(0.5 + fit.support / 1.6, 0, 1) * fit.found
     trust = np.where(lacking | alone, 0, graph.smooth(clear, fit.found * 1.0, 9.0).clip(0.5))[stop]
     trust *= np.where(doubted, 0.4, 1)

@@ -1,0 +1,79 @@
+"""What the model of roads is fitted to: real sites as other surveys might have given them, and synthetic corridors."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from benchmarks.road_sites import Site, read_vectors
+from pgsnakes._learning.examples import Examples, Labels, examples_of
+from pgsnakes._synthetic.corridor import corridor
+from pgsnakes._synthetic.village import village
+from snakecore.evidence.road_model import size_of
+from snakecore.rasters.source import ArraySource, Tile
+
+EXACT = 0.55
+"""Metres. The sigma of a synthetic road's label, which is wide enough to place it between two offsets."""
+_OSM_NAMES = {"street": "residential", "lane": "unclassified"}
+
+
+def site_examples(site: Site, copies: int, rng: np.random.Generator) -> Examples:
+    """Every eighth copy lies far from the roads."""
+    classes = site.columns.get("highway", [None] * len(site.lines))
+    on_ground = [not bridge for bridge in site.columns.get("bridge", np.zeros(len(site.lines)))]
+    unsure = read_vectors(site.folder / "unsure.gpkg")[0] if (site.folder / "unsure.gpkg").exists() else []
+    labels = Labels(
+        [shapely.get_coordinates(line) for line in site.lines[on_ground]],
+        [size_of(_OSM_NAMES.get(name, name), None, None) for name in np.array(classes)[on_ground]],
+        site.sigma,
+        [shapely.get_coordinates(line) for line in unsure],
+    )
+    return Examples.joined(
+        [examples_of(_resurveyed(site.source, rng), labels, rng, 70.0 * (copy % 8 == 7)) for copy in range(copies)]
+    )
+
+
+def synthetic_examples(corridors: int, villages: int, rng: np.random.Generator) -> Examples:
+    parts = []
+    for _ in range(corridors):
+        made = corridor(rng)
+        lines, width = [made.axis], made.width or rng.uniform(2, 12)
+        if width > 18 and rng.random() < 0.5:
+            sides = (shapely.offset_curve(shapely.LineString(made.axis), side * (width / 4 + 0.75)) for side in (-1, 1))
+            lines = [shapely.get_coordinates(side) for side in sides]
+        labels = Labels(lines, [size_of(None, None, width)] * len(lines), max(EXACT, width / 25))
+        parts.append(examples_of(made.scene.source(), labels, rng, 0.0 if made.width else 1e-9))
+    for _ in range(villages):
+        town = village(int(rng.integers(1000, 100_000)), cell=1.0)
+        lines = [shapely.get_coordinates(line) for line in town.truth]
+        labels = Labels(lines, [size_of(None, None, road.width) for road in town.roads], EXACT)
+        parts += [
+            examples_of(_resurveyed(town.scene.source("dtm", "intensity", "buildings"), rng), labels, rng)
+            for _ in range(3)
+        ]
+    return Examples.joined(parts)
+
+
+def _resurveyed(source: ArraySource, rng: np.random.Generator) -> ArraySource:
+    """The same land with more or less relief, a tilt, other noise and smoothing, coarser cells, or fewer layers."""
+    rasters = {name: tile for name, tile in source.rasters.items() if name == "dtm" or rng.random() < 0.6}
+    dtm = rasters["dtm"]
+    height = (dtm.values - np.nanmean(dtm.values)) * np.float32(np.exp(rng.normal(0, 0.3)))
+    if rng.random() < 0.3:
+        rows, columns = (np.arange(size, dtype=np.float32) * dtm.cell_x for size in height.shape)
+        height += rng.normal(0, 0.015) * rows[:, None] + rng.normal(0, 0.015) * columns
+    if rng.random() < 0.4:
+        height += rng.uniform(0.005, 0.04) * rng.standard_normal(height.shape, np.float32)
+    if rng.random() < 0.3:
+        height = ndimage.gaussian_filter(height, rng.uniform(0.5, 1.0) / dtm.cell_x, truncate=2)
+    rasters["dtm"] = replace(dtm, values=height)
+    while rasters["dtm"].cell_x < 2 and rng.random() < 0.3:
+        rasters = {name: _coarser(tile) for name, tile in rasters.items()}
+    return ArraySource(rasters)
+
+
+def _coarser(tile: Tile) -> Tile:
+    rows, columns = (size // 2 for size in tile.values.shape)
+    values = tile.values[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).mean(axis=(1, 3))
+    return Tile(tile.left, tile.top, 2 * tile.cell_x, 2 * tile.cell_y, values)

@@ -1,0 +1,154 @@
+"""From the evidence along the mapped lines to the courses among which the decision chooses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from snakecore.engine import courses, field
+from snakecore.engine.belief import RIGHT, Belief
+from snakecore.engine.decision import Candidate, apartness
+from snakecore.engine.profiles import Profiles
+from snakecore.engine.reading import Reader
+from snakecore.engine.search import search
+from snakecore.geometry.graph import Graph, dot, norm, normals
+
+ACCURACY_SIGMAS = 3.0
+"""A line is looked for within this many times the accuracy that is stated for it."""
+RULED_OUT = -12.0
+"""The log likelihood of an offset that a pin or a stated accuracy rules out."""
+PIN_TOLERANCE = 2.5
+"""Metres from a pin within which the middle of its object is expected."""
+CLAIMED = -1.0
+"""The most log odds that a line gets from a road on which another one lies."""
+LEVEL_REACH = 10
+"""Stations to either side over which the clearness of a road is judged."""
+IMPRECISION = 0.02
+"""The loss of a line for each square metre by which it misses the middle of its object."""
+WORTH_MOVING = (0.0, 0.35, 1.0)
+"""Metres RMS by which a line must come nearer to the middle to stay, to be displaced, and to take a free course."""
+CLEARLY_BETTER = 0.3
+"""The loss of moving a line from one wrong place to another, which only misleads."""
+
+
+@dataclass(frozen=True)
+class Courses:
+    """The displacements (n, 2) that a network may take besides staying, and what is believed of any."""
+
+    graph: Graph
+    displaced: np.ndarray
+    """The mapped shape, moved by a smooth field."""
+    free: np.ndarray
+    """That, except where the lidar shows another shape."""
+    belief: Belief
+
+    def probability(self, displacement: np.ndarray) -> np.ndarray:
+        """(n,) that the object runs within 4 m of each displaced node. Nodes that take no part are believed if they
+        stay."""
+        unjudged = np.where(displacement.any(axis=1), 0.0, 1.0)
+        return self.belief.strokes.at_nodes(self.belief.probability(self._places(displacement)), unjudged)
+
+    def log_odds(self, displacement: np.ndarray) -> np.ndarray:
+        """(n,) the evidence at the displaced nodes, averaged over some 25 m of line."""
+        strokes, values = self.belief.strokes, self.belief.log_odds(self._places(displacement))
+        return strokes.at_nodes(strokes.mean(values.clip(-1.5, 3), 3), np.zeros(len(self.graph)))
+
+    def candidates(self) -> list[Candidate]:
+        """Stay, the displaced shape, and the free course."""
+        graph, strokes, evidence = self.graph, self.belief.strokes, self.belief.evidence
+        middle, weight = field.nearest_peaks(strokes, evidence, self._places(self.free), 1.5)
+        middle += evidence.offset_of(self._places(self.free))
+        result: list[Candidate] = []
+        for move, worth in zip((0 * self.free, self.displaced, self.free), WORTH_MOVING, strict=True):
+            miss = weight * np.minimum((middle - evidence.offset_of(self._places(move))) ** 2, RIGHT**2)
+            loss = IMPRECISION * (strokes.at_nodes(miss, np.zeros(len(graph))) + worth**2)
+            probability = self.probability(move)
+            loss += CLEARLY_BETTER * apartness(graph, move[None], 0 * move)[0] * (1 - probability)
+            result.append(Candidate(move, probability, loss))
+        return result
+
+    def _places(self, displacement: np.ndarray) -> np.ndarray:
+        return self.belief.mapped + displacement[self.belief.strokes.node]
+
+
+def find_courses(graph: Graph, reader: Reader, accuracy: np.ndarray, radius: float) -> Courses:
+    """`accuracy` (s,) is the RMS error in metres that is stated for each station, or NaN."""
+    strokes, parameters, tick = reader.strokes, reader.fitted.parameters, reader.tick
+    mapped, node = graph.xy[strokes.node], strokes.node
+    limit = np.fmin(np.maximum(ACCURACY_SIGMAS * accuracy, 1.0), radius)
+    first = reader.along(mapped, max(2 * int(np.ceil(radius / 2 + 1)), 8))
+    taken = courses.claimed(first, mapped, *_fixed_lines(graph), among_own=False)
+    first = first.with_values(np.where(taken, np.minimum(first.values, CLAIMED), first.values))
+    likelihood = (
+        _levelled(reader, first, mapped).log_likelihood(parameters.shape_sigma + 0.3, parameters.unseen_share).values
+    )
+    likelihood *= np.float32(parameters.search_weight)
+    posterior = search(
+        mapped, first.with_values(likelihood), radius, tick, _constraint(graph, first, node, limit, radius)
+    )
+
+    smooth = field.Field(graph.xy, node, posterior.drift[posterior.region])
+    start = posterior.best[posterior.region]
+    displaced = field.refined(smooth, strokes, first, mapped, start, 2.0)
+    evidence = reader.again(first, mapped + displaced[node])
+    displaced = limited(field.refined(smooth, strokes, evidence, mapped, displaced[node], 1.5), radius)
+    shape = mapped + displaced[node]
+
+    taken = courses.claimed(evidence, shape, *_fixed_lines(graph), among_own=True)
+    constraint = _constraint(graph, evidence, node, limit, 0.0)
+    least_share = np.interp(np.nan_to_num(accuracy), (3, 10), (0, 0.2))
+
+    def followed(seen: Profiles) -> courses.FreeCourses:
+        return courses.follow(
+            strokes, _levelled(reader, seen, shape), shape, constraint, reader.size, least_share, parameters, tick
+        )
+
+    def unclaimed(seen: Profiles) -> Profiles:
+        return seen.with_values(np.where(taken, np.minimum(seen.values, CLAIMED), seen.values))
+
+    evidence = unclaimed(evidence)
+    found = followed(evidence)
+    for _ in range(2):
+        if np.abs(found.offset).max() < 3:
+            break
+        evidence = unclaimed(reader.with_turned(evidence, shape + evidence.normal * found.offset[:, None]))
+        found = followed(evidence)
+    free = limited(displaced + courses.joined(graph, strokes, evidence.normal, found.offset), radius)
+    return Courses(
+        graph, displaced, free, Belief(strokes, mapped, shape, evidence, posterior, found, reader.fitted.calibration)
+    )
+
+
+def limited(displacement: np.ndarray, radius: float) -> np.ndarray:
+    """Each of (n, 2) displacements, shortened to the radius if it is longer."""
+    return displacement * np.minimum(radius / np.maximum(norm(displacement), 1e-9), 1)[:, None]
+
+
+def _levelled(reader: Reader, evidence: Profiles, xy: np.ndarray) -> Profiles:
+    """Where the (s, 2) course lies on a fair road, a clearer one alongside is lowered to about its level.
+
+    Being clearer does not make a road likelier to be the one that is meant, and summed along a line it would always
+    win.
+    """
+    parameters, own = reader.fitted.parameters, evidence.offset_of(xy)
+    along = reader.strokes.mean(evidence.widened(1).values.clip(-1.5), LEVEL_REACH)
+    level = evidence.with_values(along).widened(3)
+    mine = level.at(own)[:, None]
+    lead = np.maximum(level.values - mine, 0) * (parameters.levelling * np.clip(mine - parameters.fair + 0.5, 0, 1))
+    return evidence.with_values(evidence.values - lead)
+
+
+def _fixed_lines(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """Places on the lines that do not move, and their normals."""
+    nodes = np.flatnonzero(graph.fixed & (graph.degree == 2))
+    return graph.xy[nodes], normals(graph.tangents(graph.xy))[nodes]
+
+
+def _constraint(graph: Graph, profiles: Profiles, node: np.ndarray, limit: np.ndarray, radius: float) -> np.ndarray:
+    """(s, k) the log likelihood of each offset by what people have said: pins, and a (s,) `limit` below the radius."""
+    moves = profiles.offsets - profiles.offset_of(graph.xy[node]).astype(np.float32)[:, None]
+    ruled_out = np.abs(moves) > np.where(limit == radius, np.inf, limit + 1)[:, None]
+    pinned = np.flatnonzero(np.isfinite(graph.pinned_to[node, 0]))
+    wanted = dot(graph.pinned_to[node[pinned]], profiles.normal[pinned]).clip(*moves[pinned][:, [0, -1]].T)
+    result = ruled_out * np.float32(RULED_OUT / 6)
+    result[pinned] = (np.abs(moves[pinned] - wanted[:, None]) > PIN_TOLERANCE) * np.float32(2 * RULED_OUT)
+    return result
