@@ -1,13 +1,18 @@
-"""The QGIS project, on the synthetic terrain. Where QGIS is installed, it opens, draws and edits it."""
+"""The QGIS project and the plugin's archive as files. tests/desktop opens them in QGIS."""
 
+import ast
+import sys
+from configparser import ConfigParser
 from xml.etree import ElementTree
+from zipfile import ZipFile
 
 import psycopg
 import pytest
 from psycopg.conninfo import make_conninfo
 from terrain import FORK, adapt, add_terrain, load_lines
 
-PYTHON = "/usr/bin/python3"
+import pgsnakes
+
 LAYER = '"Roads <&> \'24"'
 
 
@@ -35,3 +40,21 @@ def test_the_project_holds_no_password_and_replaces_no_file(url, cli, tmp_path):
         result = cli("qgis", *arguments, "--db", url)
         assert (result.exit_code, words in result.stderr) == (1, True)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_plugin_is_one_folder_that_needs_only_qgis(cli, tmp_path):
+    path = tmp_path / "plugin.zip"
+    assert cli("qgis-plugin", "--output", path).exit_code == 0
+    assert "already exists" in cli("qgis-plugin", "--output", path).stderr
+    assert "ends in .zip" in cli("qgis-plugin", "--output", tmp_path / "plugin.qgs").stderr
+    with ZipFile(path) as archive:
+        files = {name: archive.read(name).decode() for name in archive.namelist()}
+    assert {name.partition("/")[0] for name in files} == {"pgsnakes_qgis"}
+    metadata = ConfigParser()
+    metadata.read_string(files["pgsnakes_qgis/metadata.txt"])
+    assert (metadata["general"]["version"], metadata["general"]["qgisMinimumVersion"]) == (pgsnakes.__version__, "3.22")
+    trees = [ast.parse(text, feature_version=(3, 7)) for name, text in files.items() if name.endswith(".py")]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    imported = [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    imported += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    assert {name.partition(".")[0] for name in imported} - sys.stdlib_module_names == {"qgis"}

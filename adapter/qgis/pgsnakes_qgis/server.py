@@ -8,6 +8,7 @@ from typing import Any
 
 from qgis.core import (
     QgsDataSourceUri,
+    QgsException,
     QgsFeatureRequest,
     QgsFeedback,
     QgsGeometry,
@@ -23,27 +24,29 @@ _EXTENSION = """
                                        pg_catalog.to_regproc('snakes.next_place') IS NOT NULL)::text
     FROM pg_catalog.pg_extension WHERE extname = 'pgsnakes'
 """
+_CALL_STACK = re.compile("[CK]ONTE|QUERY")
+"""The labels of those parts of an error that mean nothing to an operator."""
 
 
 class Refusal(Exception):
     """Why something cannot be done, and what to do about it."""
 
-    def __init__(self, message: str, hint: str = "", detail: str = ""):
-        super().__init__(" ".join(filter(None, [f"{message[:1].upper()}{message[1:].rstrip('.')}.", detail, hint])))
+    def __init__(self, message: str, hint: str = ""):
+        super().__init__(" ".join(filter(None, [f"{message[:1].upper()}{message[1:].rstrip('.')}.", hint])))
 
     @classmethod
     def of(cls, error: Exception, statement: str) -> Refusal:
         """QGIS gives the statement and the server's whole report as one text."""
         report = str(error).rpartition(statement)[2]
         report = re.sub(r"^ returned \d+ \[|\s*\]$", "", report)
-        # Labels such as ERROR, DETAIL and HINT begin a line, and are followed by two spaces.
-        parts = re.split(r"(?m)^(\w+):  ", report)
-        fields = {label: " ".join(text.split()) for label, text in zip(parts[1::2], parts[2::2])}
-        if "ERROR" not in fields:
-            return cls(" ".join(report.split()))
-        if "lock timeout" in fields["ERROR"]:
-            return cls("the layer is busy", "Try again when it has ended.", "A run or an edit is under way.")
-        return cls(fields["ERROR"], fields.get("HINT", ""), fields.get("DETAIL", ""))
+        # The error, its detail and its hint each follow a label such as ERROR or HINT, which may be translated.
+        parts = re.split(r"(?m)^(\w+) ?:  ", report)
+        texts = [
+            " ".join(text.split()) for label, text in zip(parts[1::2], parts[2::2]) if not _CALL_STACK.match(label)
+        ]
+        if "lock timeout" in report:
+            return cls("the layer is busy", "A run or an edit is under way. Try again when it has ended.")
+        return cls(texts[0], " ".join(texts[1:])) if texts else cls(" ".join(report.split()))
 
 
 def literal(value: Any) -> str:
@@ -96,7 +99,8 @@ class Table:
         connection = QgsProviderRegistry.instance().providerMetadata("postgres").createConnection(self.database, {})
         try:
             rows = connection.executeSql(statement, feedback)
-        except QgsProviderConnectionException as error:
+        # QGIS 3.22 raises the general one.
+        except (QgsProviderConnectionException, QgsException) as error:
             raise Refusal.of(error, statement) from None
         return json.loads(rows[0][0]) if rows and rows[0][0] else None
 

@@ -1,0 +1,182 @@
+"""The plugin and the project in the QGIS desktop, against a real server with synthetic terrain."""
+
+import matplotlib.colors
+import matplotlib.image
+import numpy as np
+import psycopg
+import pytest
+from office import decisions, error_of, exact, operations, places, staged_run, statuses, vertices
+from terrain import EAST, FORK, NORTH, adapt, layer_bytes, load_lines, one, rows, street_grid
+
+from pgsnakes._qgis.styles import STATUS_COLOURS
+
+INVENTED = "LINESTRING(190 190, 230 230)"
+DOUBTS = [
+    ("ambiguous", "LINESTRING(40 260, 60 260)"),
+    ("strained", "LINESTRING(120 260, 140 260)"),
+    ("detour", "LINESTRING(200 260, 230 260)", "LINESTRING(200 260, 215 270, 230 260)"),
+    ("uphill", "LINESTRING(280 260, 290 260)"),
+]
+
+
+@pytest.fixture
+def open_project(qgis, cli, db_url, tmp_path):
+    def write_and_open(layer="roads"):
+        assert cli("qgis", layer, "--output", tmp_path / "review.qgs", "--db", db_url).exit_code == 0
+        qgis.open_project(tmp_path / "review.qgs")
+
+    return write_and_open
+
+
+@pytest.fixture
+def colours(qgis, tmp_path):
+    """How many pixels of the map have each of some colours."""
+
+    def count(*wanted):
+        assert qgis.screenshot(tmp_path / "map.png")
+        pixels = matplotlib.image.imread(tmp_path / "map.png")[..., :3]
+        return [int((np.abs(pixels - matplotlib.colors.to_rgb(each)).max(axis=2) < 0.08).sum()) for each in wanted]
+
+    return count
+
+
+def add_table(qgis, db, table="roads", key="id"):
+    info = db.info
+    address = f"dbname='{info.dbname}' host='{info.host}' port={info.port} user='{info.user}'"
+    qgis.add_layer(f'{address} key=\'{key}\' table="public"."{table}" (geom)', table)
+
+
+def test_a_run_each_kind_of_decision_a_pin_and_undoing_them(qgis, town, open_project, colours):
+    load_lines(town, [*FORK, "LINESTRING(10 260, 310 260)"])
+    mapped = exact(town)
+    open_project()
+    qgis.select("roads", [1, 2, 3])
+    run = qgis.run("adapt_network", {"LAYER": "roads", "SELECTED": True})
+    assert (run["errors"], run["FEATURES"], run["MOVED"]) == ([], 3, 3)
+    assert (max(error_of(town, key) for key in (1, 2, 3)) < 1, exact(town)[3]) == (True, mapped[3])
+    town.execute("SELECT snakes.accept('roads', ARRAY[1, 2, 3])")
+    staged_run(town, {4: ["LINESTRING(10 260, 310 260)", *DOUBTS]})
+    adapted = layer_bytes(town)
+
+    seen = qgis.open_panel("roads")
+    assert ("4 places left" in seen["count"], seen["keys"]) == (True, "ARSP")
+    assert (seen["centre"], seen["side"] < 150) == (pytest.approx([EAST + 50, NORTH + 260], abs=5), True)
+    cause, action = rows(town, "SELECT cause, action FROM roads_qa_places")[0]
+    assert all(words in seen["text"] for words in (cause, action, "road 4"))
+    assert min(colours("#d7301f", "#0868d8", "#ffd400")) > 100
+
+    assert "strained" in qgis.press("a")["text"]
+    seen = qgis.press("r")
+    assert ("2 places left" in seen["count"], seen["keys"], colours("#00a651") > [100]) == (True, "ARTSUP", True)
+    assert np.interp(130, *vertices(town, 4).T) == 257
+    assert ("uphill" in qgis.press("s")["text"], qgis.snaps()) == (True, True)
+    assert "detour" in qgis.press("u")["text"]
+    assert "uphill" in qgis.press("t")["text"]
+    assert np.interp(215, *vertices(town, 4).T) == 270
+
+    qgis.press("p")
+    assert qgis.click(EAST + 285, NORTH + 262)["status"] == "Pinned."
+    assert np.interp(285, *vertices(town, 4).T) == pytest.approx(262, abs=0.2)
+    assert [decision for key, decision in decisions(town) if key == "4"] == [
+        "place_accepted", "place_rejected", "proposal_taken", "pinned"
+    ]  # fmt: skip
+    for code in ("uphill", "detour", "strained", "ambiguous"):
+        seen = qgis.press("u")
+        assert (seen["status"], code in seen["text"]) == ("Undone.", True)
+    assert (layer_bytes(town), seen["keys"]) == (adapted, "ARSP")
+
+    for _ in DOUBTS:
+        seen = qgis.press("a")
+    assert ("Nothing is left" in seen["text"], places(town), statuses(town)[3]) == (True, {}, "ok")
+
+
+def test_the_panel_shares_places_and_explains_refusals(qgis, town, db_url):
+    load_lines(town, ["LINESTRING(10 260, 310 260)"])
+    staged_run(town, {1: ["LINESTRING(10 260, 310 260)", *DOUBTS]})
+    add_table(qgis, town)
+    first = one(town, "SELECT snakes.next_place('roads')")
+    assert "strained" in qgis.open_panel("roads")["text"]
+    assert list(qgis.layers()) == ["roads", "Buildings", "Intensity", "Relief"]
+
+    qgis.edit("roads", 1, {}, 1, False, False)
+    assert "unsaved edits" in qgis.press("a")["status"]
+    qgis.discard_edits("roads")
+    with psycopg.connect(db_url) as other:
+        other.execute("SELECT snakes._lock_layer('roads')")
+        assert "The layer is busy" in qgis.press("r")["status"]
+    town.execute("SELECT snakes.accept_place(%s)", [first + 1])
+    assert "is not open" in qgis.press("a")["status"]
+    assert "detour" in qgis.press("s")["text"]
+    qgis.close_panel()
+    assert one(town, "SELECT snakes.next_place('roads', 'another')") == first + 2
+    assert qgis.reload_plugin()
+
+
+def test_every_verb_runs_and_an_error_shows_its_hint(qgis, town):
+    load_lines(town, FORK)
+    load_lines(town, ["POLYGON((140 70, 148 70, 148 78, 140 78, 140 70))"], table="ponds", type_="Polygon")
+    before = exact(town)
+    for table in ("roads", "ponds"):
+        add_table(qgis, town, table)
+    [refusal] = qgis.run("adapt_network", {"LAYER": "roads", "SURVEY": "it's absent"})["errors"]
+    with pytest.raises(psycopg.Error) as caught:
+        adapt(town, "'it''s absent'")
+    assert (caught.value.diag.message_hint in refusal, "SELECT" in refusal) == (True, False)
+
+    extent = f"{EAST + 200},{EAST + 250},{NORTH + 40},{NORTH + 80} [EPSG:25832]"
+    run = qgis.run("adapt_network", {"LAYER": "roads", "EXTENT": extent, "OPTIONS": '{"snap_tolerance": 0.2}'})
+    assert (run["FEATURES"], exact(town)[::2]) == (1, before[::2])
+    calls = {
+        "rubber_sheet": {"LAYER": "ponds", "RUN_ID": run["RUN_ID"]},
+        "adapt_rivers": {"LAYER": "ponds", "STREAMS": "roads", "DRY_RUN": True},
+        **{verb: {"LAYER": "roads"} for verb in ("measure_roads", "assess_roads", "find_bridges")},
+    }
+    for verb, parameters in calls.items():
+        assert qgis.run(verb, parameters)["errors"] == []
+        assert verb in operations(town)
+    assert "has no run" in qgis.run("revert_run", {"LAYER": "ponds", "RUN_ID": run["RUN_ID"]})["errors"][0]
+    assert qgis.run("revert_run", {"LAYER": "roads", "RUN_ID": run["RUN_ID"]})["FEATURES"] == 1
+    assert exact(town) == before
+    assert qgis.algorithms == sorted([*calls, "adapt_network", "revert_run"])
+
+
+def test_a_run_reports_its_progress_and_a_cancelled_one_leaves_no_trace(qgis, town):
+    load_lines(town, street_grid())
+    # The write waits for this trigger, so the run cannot end before it is cancelled.
+    town.execute("""
+        CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(200); RETURN NULL; END';
+        CREATE TRIGGER dawdle AFTER UPDATE ON roads EXECUTE FUNCTION dawdle()""")
+    before = layer_bytes(town)
+    add_table(qgis, town)
+    assert qgis.run("adapt_network", {"LAYER": "roads"}, 50)["progress"] >= 50
+    assert (layer_bytes(town), operations(town)) == (before, [])
+
+
+def test_the_project_shows_the_evidence_and_saves_decisions(qgis, town, open_project, colours):
+    name = "Roads <&> '24"
+    load_lines(town, [*FORK, INVENTED, "LINESTRING(90 90, 130 130)"])
+    adapt(town)
+    town.execute(f'ALTER TABLE roads RENAME TO "{name}"')
+    open_project(f'"{name}"')
+    layers = qgis.layers()
+    assert (set(layers.values()), list(layers)[-3:]) == ({"EPSG:25832"}, ["Buildings", "Intensity", "Relief"])
+    assert min(colours(STATUS_COLOURS["ok"], STATUS_COLOURS["not_found"], "#a08070", "#909090")) > 100
+    queue = "Features to check"
+    assert qgis.form(queue) == {
+        "choices": ["accepted", "rejected", "pending"],
+        "editable": ["qa_status", "note"],
+        "snaps": False,
+    }
+    assert qgis.form(name)["snaps"]
+    assert "2 places left" in qgis.open_panel(name)["count"]
+    assert qgis.layers() == layers
+
+    assert qgis.edit(queue, 4, {"qa_status": "rejected", "note": "no such road"}, 0)
+    assert qgis.edit(name, 5, {}, 1)
+    assert "0 places left" in qgis.panel()["count"]
+    assert qgis.edit(name, 5, {}, 100, True)
+    assert sorted(rows(town, "SELECT decision, note FROM snakes.decisions")) == [
+        ("corrected", None),
+        ("rejected", "no such road"),
+    ]
+    assert one(town, f'SELECT qa_status FROM "{name}" WHERE id = 6') == "pending"
