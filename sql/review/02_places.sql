@@ -1,13 +1,17 @@
 -- Places: the flags that an operator takes in at one look. Each flag is given its place when its run ends, and keeps
 -- it when a decision carries the flag over into a run of its own.
 
-CREATE OR REPLACE FUNCTION snakes._flag_priority(code text, status text, confidence double precision) RETURNS integer
+CREATE OR REPLACE FUNCTION snakes._flag_priority(code text, confidence double precision, metres double precision)
+RETURNS integer
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN code IN ('new_crossing', 'self_crossing', 'collapsed') THEN 100
-            WHEN code = 'no_lidar' OR status = 'no_data' THEN 0
-            ELSE 99 - round(98 * least(greatest(confidence, 0), 1)) END;
+            WHEN code IN ('no_lidar', 'no_data') THEN 0
+            ELSE CASE WHEN code IN ('no_evidence', 'no_bank', 'not_found', 'against_flow') THEN 49 ELSE 99 END
+                 - round(48 * least(greatest(confidence, 0), 1) * 200 / (200 + metres)) END;
 COMMENT ON FUNCTION snakes._flag_priority IS
-'100 where a run has harmed the network, 1 to 99 as the confidence falls, and 0 where there is no lidar to look at.';
+'For a flag, or for the status of a feature without one: 100 where a run has harmed the network, 51 to 99 where the line
+may be in the wrong place, 1 to 49 where the lidar has nothing to say against it, and 0 where there is no lidar. Within
+a band, a long stretch on a feature of low confidence is the worst.';
 
 CREATE OR REPLACE FUNCTION snakes._explained(code text, status text) RETURNS TABLE (cause text, action text)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT ROWS 1 AS $$
@@ -20,27 +24,29 @@ $$;
 COMMENT ON FUNCTION snakes._explained IS
 'The cause and action of a flag, or of a status where there is no flag. The views of users name this function.';
 
-CREATE OR REPLACE FUNCTION snakes._meeting_distance(geom geometry) RETURNS double precision
-LANGUAGE sql STABLE PARALLEL SAFE
-RETURN 3 / snakes._unit(ST_SRID(geom), 'a flag');
+CREATE OR REPLACE FUNCTION snakes._meeting_distance() RETURNS double precision
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN 3;
 COMMENT ON FUNCTION snakes._meeting_distance IS
-'3 m in the unit of a flag. Flags this close meet, for the last point of one may lie a step short of its junction.';
+'Metres. Flags this close meet, for the last point of one may lie a little short of its junction.';
 
 CREATE OR REPLACE FUNCTION snakes._grouped_flags(of_run bigint)
 RETURNS TABLE (place bigint, feature_key text, flag_id bigint, first_flag_id bigint, priority integer)
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
 #variable_conflict use_column
 DECLARE
-    near CONSTANT double precision := (
-        SELECT snakes._meeting_distance(f.geom) FROM (SELECT geom FROM snakes.flags WHERE run_id = of_run LIMIT 1) f);
-    -- 400 m. Flags that chain up beyond this, as where the lidar is missing, are split at their junctions.
-    widest CONSTANT double precision := near * 400 / 3;
+    unit CONSTANT double precision := (
+        SELECT snakes._unit(ST_SRID(f.geom), 'a flag') FROM (SELECT geom FROM snakes.flags WHERE run_id = of_run LIMIT 1) f);
+    near CONSTANT double precision := snakes._meeting_distance() / unit;
+    -- Flags that chain up beyond 400 m, as where the lidar is missing, are split at their junctions.
+    widest CONSTANT double precision := 400 / unit;
 BEGIN
     RETURN QUERY
     WITH doubts AS MATERIALIZED (
         -- against_flow is about a whole line, and must not swallow the places on it.
         SELECT row_number() OVER (ORDER BY c.change_id, f.flag_id) AS n, c.feature_key, f.flag_id, f.first_flag_id,
-               snakes._flag_priority(f.code, c.status, coalesce(c.confidence, 0)) AS priority,
+               snakes._flag_priority(coalesce(f.code, c.status), c.confidence, coalesce(ST_Length(f.geom) * unit, 0))
+                   AS priority,
                CASE WHEN f.code <> 'against_flow' THEN f.geom END AS geom
         FROM (SELECT * FROM snakes.changes WHERE run_id = of_run) c
         LEFT JOIN (SELECT * FROM snakes.flags WHERE run_id = of_run) f USING (feature_key)
@@ -158,11 +164,10 @@ DECLARE
     raised CONSTANT snakes.flags[] := ARRAY(
         SELECT f FROM snakes.flags f WHERE f.run_id = run.run_id AND f.first_flag_id IS NULL AND f.code <> 'against_flow'
         LIMIT most_flags + 1);
-    near double precision;
+    near CONSTANT double precision := snakes._meeting_distance() / layer.unit;
 BEGIN
     IF cardinality(raised) BETWEEN 1 AND most_flags AND ST_SRID((raised[1]).geom) = layer.srid
         AND EXISTS (SELECT FROM snakes._places p WHERE p.layer_id = run.layer_id) THEN
-        near := snakes._meeting_distance((raised[1]).geom);
         RETURN QUERY
         SELECT n.flag_id, min(o.place_id)
         FROM unnest(raised) n

@@ -32,7 +32,7 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit =
 DECLARE
     -- Metres from the flags to the yellow frame, which must not hide the lidar at them, and to the edge of the map.
     frame CONSTANT double precision := 12;
-    margin CONSTANT double precision := 45;
+    margin CONSTANT double precision := 60;
     layer CONSTANT snakes._layer := snakes._operated_layer(relation);
     flags CONSTANT snakes._open_flag[] :=
         CASE WHEN id IS NOT NULL THEN snakes._flags_of_place(layer, id) END;
@@ -100,9 +100,9 @@ COMMENT ON FUNCTION snakes._raster_sample IS 'The middle row of some tiles of a 
 CREATE OR REPLACE FUNCTION snakes._evidence_layers(relation regclass, survey text DEFAULT NULL) RETURNS json
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    -- The relief is exaggerated until its median slope is this, so that a kerb shows in a flat town and a mountain
-    -- is not black.
-    shown_slope CONSTANT double precision := 0.15;
+    -- The relief is exaggerated until a tenth of it is steeper than this, so that a kerb shows in a flat town and a
+    -- mountain is not black.
+    shown_slope CONSTANT double precision := 0.4;
     -- QGIS reads rasters at full resolution, so one of more than this many tiles is hidden beyond 1 : 25,000.
     few_tiles CONSTANT integer := 400;
     layer CONSTANT snakes._layer := snakes._operated_layer(relation);
@@ -127,13 +127,13 @@ BEGIN
             'is_raster', (r.content).is_raster, 'srid', s.srid,
             'smallest_scale', CASE WHEN (r.content).is_raster AND r.reltuples > few_tiles THEN 25000 ELSE 0 END,
             'dark', coalesce(m.range[1], 0), 'bright', coalesce(m.range[2], 1),
-            'exaggeration', least(greatest(shown_slope * s.cell_size / nullif(m.step * s.z_unit, 0), 1.5), 10)
+            'exaggeration', least(greatest(shown_slope * s.cell_size / nullif(m.step * s.z_unit, 0), 1), 5)
                             * s.z_unit / snakes._unit(s.srid, 'the survey')) ORDER BY k.rank), '[]')
         FROM chosen s JOIN readable r ON r.survey = s.name
         JOIN (VALUES (1, 'buildings', 'Buildings'), (2, 'intensity', 'Intensity'), (3, 'dtm', 'Relief')) k (rank, content, title)
             ON k.content = (r.content).content,
         LATERAL (SELECT percentile_cont('{0.02, 0.9}'::float8[]) WITHIN GROUP (ORDER BY value) AS range,
-                        percentile_cont(0.5) WITHIN GROUP (ORDER BY abs(step)) AS step
+                        percentile_cont(0.9) WITHIN GROUP (ORDER BY abs(step)) AS step
                  FROM snakes._raster_sample(r.content) WHERE k.content <> 'buildings') m);
 END $$;
 COMMENT ON FUNCTION snakes._evidence_layers IS

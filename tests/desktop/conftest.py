@@ -46,6 +46,7 @@ def town(db_url):
         load_raster(db, "houses", house)
         load_raster(db, "brightness", 200 - 150 * (abs(heights() - 100) < 0.03).astype("f4"))
         db.execute(
-            "SELECT snakes.add_survey('synthetic', 'dtm', intensity => 'brightness', buildings => 'houses', replace => true)"
+            "SELECT snakes.add_survey('synthetic', 'dtm', intensity => 'brightness', buildings => 'houses', "
+            "replace => true)"
         )
         yield db

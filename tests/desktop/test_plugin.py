@@ -12,8 +12,8 @@ from pgsnakes._qgis.styles import STATUS_COLOURS
 
 INVENTED = "LINESTRING(190 190, 230 230)"
 DOUBTS = [
-    ("ambiguous", "LINESTRING(40 260, 60 260)"),
-    ("strained", "LINESTRING(120 260, 140 260)"),
+    ("ambiguous", "LINESTRING(30 260, 70 260)"),
+    ("strained", "LINESTRING(115 260, 145 260)"),
     ("detour", "LINESTRING(200 260, 230 260)", "LINESTRING(200 260, 215 270, 230 260)"),
     ("uphill", "LINESTRING(280 260, 290 260)"),
 ]
@@ -60,7 +60,7 @@ def test_a_run_each_kind_of_decision_a_pin_and_undoing_them(qgis, town, open_pro
 
     seen = qgis.open_panel("roads")
     assert ("4 places left" in seen["count"], seen["keys"]) == (True, "ARSP")
-    assert (seen["centre"], seen["side"] < 150) == (pytest.approx([EAST + 50, NORTH + 260], abs=5), True)
+    assert (seen["centre"], seen["side"] < 200) == (pytest.approx([EAST + 50, NORTH + 260], abs=5), True)
     cause, action = rows(town, "SELECT cause, action FROM roads_qa_places")[0]
     assert all(words in seen["text"] for words in (cause, action, "road 4"))
     assert min(colours("#d7301f", "#0868d8", "#ffd400")) > 100

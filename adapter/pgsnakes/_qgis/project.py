@@ -14,7 +14,7 @@ from pgsnakes._qgis.plugin import evidence_style
 from pgsnakes._qgis.sources import Sources, Table, find_sources
 from pgsnakes._qgis.xml import node
 
-_FORMAT = "3.22.0"
+_FORMAT = "3.22.16"
 """The release of QGIS whose format this is. Later ones read it."""
 _DETAIL_SCALE = 5_000
 """Arrows and labels appear from 1 : this."""
