@@ -94,7 +94,7 @@ def labels(field: str, smallest_scale: int) -> Element:
     settings = node(
         "settings",
         node("text-style", buffer, fieldName=field, fontSize=8, textColor="0,0,0,255"),
-        node("placement", placement=2, placementFlags=10, dist=1.5, distUnits="MM", overrunDistance=20),
+        node("placement", placement=2, placementFlags=10, dist=4, distUnits="MM", overrunDistance=20),
         node("rendering", drawLabels=1, scaleVisibility=1, scaleMin=0, scaleMax=smallest_scale),
     )
     return node("labeling", settings, type="simple")

@@ -63,14 +63,14 @@ def whole_run(facts: Facts, pixels: int) -> Window:
 
 
 def most_moved(connection: psycopg.Connection, facts: Facts, pixels: int) -> Window:
-    """The square in which the shifts add up to the most."""
+    """Around the square in which the shifts add up to the most, in the shape of a screen."""
     side = LARGEST_MAP / 2 / facts.totals.unit
     query = f"""
         SELECT avg(x) AS x, avg(y) AS y FROM ({_VERTICES}) v
         GROUP BY floor(x / %(side)s), floor(y / %(side)s) ORDER BY sum(shift) DESC NULLS LAST, 1, 2 LIMIT 1
     """
     [(x, y)] = rows(connection, query, run=facts.run.run_id, srid=facts.totals.srid, side=side)
-    return Window.around(x, y, side, side, pixels)
+    return Window.around(x, y, 1.5 * side, side, pixels)
 
 
 def around_place(place: Place, unit: float, pixels: int) -> Window:
