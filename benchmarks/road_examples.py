@@ -9,6 +9,8 @@ from scipy import ndimage
 from benchmarks.road_sites import Site, read_vectors
 from pgsnakes._learning.examples import Examples, Labels, examples_of
 from pgsnakes._synthetic.corridor import corridor
+from pgsnakes._synthetic.objects import Road, curve
+from pgsnakes._synthetic.scene import render
 from pgsnakes._synthetic.village import village
 from snakecore.evidence.road_model import size_of
 from snakecore.rasters.source import ArraySource, Tile
@@ -38,12 +40,16 @@ def synthetic_examples(corridors: int, villages: int, rng: np.random.Generator) 
     parts = []
     for _ in range(corridors):
         made = corridor(rng)
-        lines, width = [made.axis], made.width or rng.uniform(2, 12)
-        if width > 18 and rng.random() < 0.5:
-            sides = (shapely.offset_curve(shapely.LineString(made.axis), side * (width / 4 + 0.75)) for side in (-1, 1))
-            lines = [shapely.get_coordinates(side) for side in sides]
-        labels = Labels(lines, [size_of(None, None, width)] * len(lines), max(EXACT, width / 25))
-        parts.append(examples_of(made.scene.source(), labels, rng, 0.0 if made.width else 1e-9))
+        lines, widths = made.roads or [made.axis], made.widths or [rng.uniform(2, 12)]
+        if widths[0] > 18 and len(lines) == 1 and rng.random() < 0.6:
+            sides = (
+                shapely.offset_curve(shapely.LineString(made.axis), side * (widths[0] / 4 + 0.75)) for side in (-1, 1)
+            )
+            lines, widths = [shapely.get_coordinates(side) for side in sides], widths * 2
+        labels = Labels(lines, [size_of(None, None, width) for width in widths], max(EXACT, max(widths) / 25))
+        parts.append(examples_of(made.scene.source(), labels, rng, 0.0 if made.roads else 1e-9))
+    for _ in range(10 * villages):
+        parts.append(_winding_examples(rng))
     for _ in range(villages):
         town = village(int(rng.integers(1000, 100_000)), cell=1.0)
         lines = [shapely.get_coordinates(line) for line in town.truth]
@@ -53,6 +59,31 @@ def synthetic_examples(corridors: int, villages: int, rng: np.random.Generator) 
             for _ in range(3)
         ]
     return Examples.joined(parts)
+
+
+def _winding_examples(rng: np.random.Generator) -> Examples:
+    """On the demo's kind of hills: a winding road with a faint path alongside, and ground without either."""
+    axis = curve(np.column_stack([np.arange(4) * rng.uniform(45, 75), rng.normal(0, 16, 4)]))
+    path = shapely.offset_curve(axis, rng.choice([-1, 1]) * rng.uniform(11, 22))
+    roads = [
+        Road(axis, rng.uniform(3, 12), rng.choice(["ditch", "kerb", "plain"])),
+        Road(path, rng.uniform(2, 4), "plain", paved=False),
+    ]
+    bounds = axis.buffer(75).bounds
+    scene = render(
+        roads,
+        bounds=bounds,
+        cell=rng.choice([0.5, 1.0]),
+        relief=rng.uniform(0, 18),
+        seed=int(rng.integers(1000, 100_000)),
+    )
+    source = scene.source(*("dtm", "intensity")[: rng.choice([1, 2])])
+    labels = Labels(
+        [shapely.get_coordinates(road.line) for road in roads],
+        [size_of(None, None, road.width) for road in roads],
+        EXACT,
+    )
+    return Examples.joined([examples_of(source, labels, rng, beside) for beside in (0.0, 0.0, 45.0)])
 
 
 def _resurveyed(source: ArraySource, rng: np.random.Generator) -> ArraySource:

@@ -1,4 +1,4 @@
-"""Random synthetic corridors for fitting the road model: one road of any kind, among things that only look like one.
+"""Random synthetic corridors for fitting the road model: roads of any kind, among things that only look like one.
 
 Everything runs parallel to one gently winding axis, so the land is a function of the distance along and across it.
 """
@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from pgsnakes._synthetic.grid import Grid
 from pgsnakes._synthetic.scene import Scene
+from snakecore.geometry.graph import normals
 
 CELL = 0.5
 LENGTH, HALF_WIDTH = 150.0, 66.0
@@ -25,9 +26,10 @@ _WIDTH_SHARES = (0.12, 0.24, 0.36, 0.16, 0.12)
 class Corridor:
     scene: Scene
     axis: np.ndarray
-    """(n, 2) the middle of the road."""
-    width: float | None
-    """None if the corridor has no road."""
+    """(n, 2) the middle of the corridor."""
+    roads: list[np.ndarray]
+    """The (n, 2) middle of each road: none, one on the axis, or that and a smaller one alongside."""
+    widths: list[float]
 
 
 def corridor(rng: np.random.Generator) -> Corridor:
@@ -43,12 +45,22 @@ def corridor(rng: np.random.Generator) -> Corridor:
     land = _Land(along, across, rng, hills)
     land.fields(bumps, hummocks)
     edge = 0.0 if width is None else width / 2
-    for _ in range(rng.poisson(1.6)):
+    in_town, ground = rng.random() < 0.3, hills + hummocks * 0.5 * _noise(grid, 40, rng)
+    if in_town:
+        land.plots()
+    for _ in range(rng.poisson(1.0 if in_town else 1.6)):
         land.decoy(edge + 3 if width else -6.0)
-    if width is not None:
-        land.road(width, hills + hummocks * 0.5 * _noise(grid, 40, rng), bumps)
-    built = land.houses(edge) if rng.random() < 0.3 else np.zeros(grid.shape, bool)
-    return Corridor(_surveyed(grid, land, built, rng), axis, width)
+    roads = [] if width is None else [(0.0, width)]
+    if roads and rng.random() < 0.3:
+        other = float(rng.uniform(*_WIDTHS[rng.choice(3)]))
+        roads.insert(rng.integers(2), (rng.choice([-1, 1]) * (edge + other / 2 + rng.uniform(4, 15)), other))
+    for at, size in roads:
+        land.road(at, size, ground, bumps, in_town)
+    built = land.houses(edge) if in_town else np.zeros(grid.shape, bool)
+    for at, size in roads:
+        built &= np.abs(across - at) > size / 2 + 1
+    lines = [axis + at * normals(_unit(np.gradient(axis, axis=0))) for at, _ in roads]
+    return Corridor(_surveyed(grid, land, built, rng), axis, lines, [size for _, size in roads])
 
 
 class _Land:
@@ -95,13 +107,22 @@ class _Land:
         if rng.random() < 0.15:
             self.height += min(hummocks, 0.06) * np.sin(self.across * rng.uniform(0.5, 2.5)) * (by_field(1) > 0)
 
+    def plots(self) -> None:
+        """Yards and gardens: small rectangles, each at a level of its own."""
+        rng = self.rng
+        levels = rng.normal(0, _log_uniform(rng, 0.03, 0.25), (64, 64)).astype(np.float32)
+        row, column = ((values // rng.uniform(6, 25)).astype(np.int32) % 64 for values in (self.along, self.across))
+        self.height += ndimage.uniform_filter(levels[row, column], rng.integers(2, 7))
+
     def decoy(self, clear: float) -> None:
         """A ditch, a dike, a railway or a terrace, at least `clear` metres from the axis."""
         rng = self.rng
         kind = rng.choice(["ditch", "dike", "railway", "terrace"], p=[0.5, 0.17, 0.13, 0.2])
-        half = {"ditch": _log_uniform(rng, 0.2, 6), "dike": rng.uniform(0.1, 1), "railway": rng.choice([1.7, 3.8])}.get(
-            kind, 0.1
-        )
+        half = {
+            "ditch": _log_uniform(rng, 0.25, 9),
+            "dike": rng.uniform(0.1, 1),
+            "railway": rng.choice([1.7, 3.8]),
+        }.get(kind, 0.1)
         size = _log_uniform(rng, 0.2, 2.5)
         slope = size * rng.uniform(1.2, 3)
         at = rng.choice([-1, 1]) * (clear + half + slope + rng.exponential(9))
@@ -124,33 +145,40 @@ class _Land:
             self.section(corners[[0, 1, 2, 3]], [0, 1, 1, 0]) ** 4 * rng.uniform(-0.1, 1.2) * (kind != "dike")
         )
 
-    def road(self, width: float, ground: np.ndarray, bumps: np.ndarray) -> None:
+    def road(self, at: float, width: float, ground: np.ndarray, bumps: np.ndarray, in_town: bool) -> None:
         """Grades the road, gives each side a kerb, a ditch or a verge, and banks it into the land."""
         rng, half = self.rng, width / 2
         is_track = width < 4.5 and rng.random() < 0.6
-        lift = rng.choice([0.0, 0.15, -0.15, 1.0, -1.0], p=[0.3, 0.3, 0.15, 0.15, 0.1]) * _log_uniform(rng, 0.5, 3.5)
-        level = self.profile(ground, 0, half) + lift * (1 + 0.3 * self.wavering(80))
+        lift = rng.choice([0.0, 0.15, -0.15, 1.0, -1.0], p=[0.33, 0.3, 0.17, 0.16, 0.04]) * _log_uniform(rng, 0.5, 3.5)
+        lift = -rng.uniform(0, 0.25) if in_town and rng.random() < 0.8 else lift
+        level = self.profile(ground, at, half) + lift * (1 + 0.3 * self.wavering(80))
         camber, tilt = rng.uniform(-0.01 if is_track else 0.005, 0.035), rng.normal(0, 0.03) * (rng.random() < 0.35)
         offsets, heights, shoulders = [0.0], [camber * half], []
         if width > 18:
             offsets, heights = [0.0, -1.5, 1.5], [camber * half + rng.uniform(-0.4, 0.3), camber * half, camber * half]
-        edges = [_edge(rng, width)] * 2 if rng.random() < 0.55 else [_edge(rng, width), _edge(rng, width)]
+        edges = (
+            [_edge(rng, width, in_town)] * 2
+            if rng.random() < 0.55
+            else [_edge(rng, width, in_town), _edge(rng, width, in_town)]
+        )
         for side, (beyond, above) in zip((-1, 1), edges, strict=True):
             offsets += [side * (half + step) for step in beyond]
             heights += [side * half * tilt + step for step in above]
             shoulders.append(side * (half + beyond[-1]))
-        surface = level + self.section(offsets, heights) * (1 + 0.15 * self.wavering(15))
+        surface = level + self.section(np.add(offsets, at), heights) * (1 + rng.uniform(0.05, 0.4) * self.wavering(12))
         roughness = rng.uniform(0.1, 0.6) if is_track else rng.uniform(0, 0.12)
-        surface += bumps * self.section([-half - 2, -half, half, half + 2], [0.6, roughness, roughness, 0.6])
-        bank = self.section([shoulders[0] - 100, *shoulders, shoulders[1] + 100], [100, 0, 0, 100]) * _log_uniform(
-            rng, 0.12, 0.9
+        surface += bumps * self.section(
+            at + np.array([-half - 2, -half, half, half + 2]), [0.6, roughness, roughness, 0.6]
         )
+        bank = self.section(
+            at + np.array([shoulders[0] - 100, *shoulders, shoulders[1] + 100]), [100, 0, 0, 100]
+        ) * _log_uniform(rng, 0.12, 0.9)
         graded = np.clip(self.height, surface - bank, surface + bank)
         faint = is_track and rng.random() < 0.4
         self.height += (graded - self.height) * (rng.uniform(0.4, 0.9) if faint else 1)
         contrast = rng.choice([-rng.uniform(0.3, 1.2), rng.uniform(0.15, 0.6), 0.0], p=[0.65, 0.2, 0.15])
         self.intensity += (contrast - self.intensity) * self.section(
-            [-half - 0.3, -half + 0.3, half - 0.3, half + 0.3], [0, 1, 1, 0]
+            at + np.array([-half - 0.3, -half + 0.3, half - 0.3, half + 0.3]), [0, 1, 1, 0]
         )
 
     def houses(self, edge: float) -> np.ndarray:
@@ -166,9 +194,12 @@ class _Land:
         return built
 
 
-def _edge(rng: np.random.Generator, width: float) -> tuple[list[float], list[float]]:
+def _edge(rng: np.random.Generator, width: float, in_town: bool) -> tuple[list[float], list[float]]:
     """The corners of one side of a road: metres beyond its edge, and above it."""
-    kind = rng.choice(["kerb", "ditch", "verge"], p=[0.3, 0.35, 0.35] if width > 4 else [0.08, 0.22, 0.7])
+    kind = rng.choice(
+        ["kerb", "ditch", "verge"],
+        p=[0.65, 0.05, 0.3] if in_town else [0.12, 0.48, 0.4] if width > 4 else [0.03, 0.22, 0.75],
+    )
     if kind == "kerb":
         kerb, pavement = rng.uniform(0.04, 0.16), rng.uniform(1, 3.5)
         return [0, 0.2, pavement], [0, kerb, kerb + 0.025 * pavement]
@@ -198,13 +229,17 @@ def _frame(grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
 
 def _surveyed(grid: Grid, land: _Land, built: np.ndarray, rng: np.random.Generator) -> Scene:
     """What a scanner and a gridding program make of the land: noise, interpolation between sparse echoes, and cells."""
-    height = land.height + _log_uniform(rng, 0.004, 0.07) * rng.standard_normal(grid.shape, np.float32)
+    height = land.height + _log_uniform(rng, 0.004, 0.12) * rng.standard_normal(grid.shape, np.float32)
     if rng.random() < 0.5:
         echoes = (rng.random(grid.shape, np.float32) < _log_uniform(rng, 0.12, 0.9)).astype(np.float32)
         blur, base = rng.uniform(0.7, 1.6), ndimage.uniform_filter(height, 9)
         height = base + ndimage.gaussian_filter((height - base) * echoes, blur) / (
             ndimage.gaussian_filter(echoes, blur) + 1e-4
         )
+    if built.any() and rng.random() < 0.7:
+        reached = ndimage.gaussian_filter((~built).astype(np.float32), 6) + 1e-6
+        base = ndimage.uniform_filter(height, 25)
+        height = np.where(built, base + ndimage.gaussian_filter((height - base) * ~built, 6) / reached, height)
     speckle = rng.uniform(0.04, 0.3) * rng.standard_normal(grid.shape, np.float32)
     intensity = 100 * np.exp(land.intensity + speckle + rng.uniform(0.03, 0.2) * _noise(grid, 10, rng))
     rasters = {"dtm": height} | ({"intensity": intensity} if rng.random() < 0.3 else {})
@@ -231,3 +266,7 @@ def _noise(grid: Grid, wavelength: float, rng: np.random.Generator) -> np.ndarra
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.hypot(*vectors.T)[:, None]

@@ -1,5 +1,6 @@
 """From the evidence along the mapped lines to the courses among which the decision chooses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from snakecore.engine import courses, field
 from snakecore.engine.belief import RIGHT, Belief
 from snakecore.engine.decision import Candidate, apartness
+from snakecore.engine.detours import Detour, find_detours
 from snakecore.engine.profiles import Profiles
 from snakecore.engine.reading import Reader
 from snakecore.engine.search import search
@@ -40,23 +42,41 @@ class Courses:
     free: np.ndarray
     """That, except where the lidar shows another shape."""
     belief: Belief
+    detours: Sequence[Detour]
+    """They are part of `free`, and lie beyond what the belief knows."""
 
     def probability(self, displacement: np.ndarray) -> np.ndarray:
         """(n,) that the object runs within 4 m of each displaced node. Nodes that take no part are believed if they
         stay."""
         unjudged = np.where(displacement.any(axis=1), 0.0, 1.0)
-        return self.belief.strokes.at_nodes(self.belief.probability(self._places(displacement)), unjudged)
+        result = self.belief.strokes.at_nodes(self.belief.probability(self._places(displacement)), unjudged)
+        for detour in self.detours:
+            passes = detour.passes((self.graph.xy + displacement)[detour.nodes])
+            result[detour.nodes] += detour.probability * (passes - result[detour.nodes])
+        return result
 
     def log_odds(self, displacement: np.ndarray) -> np.ndarray:
         """(n,) the evidence at the displaced nodes, averaged over some 25 m of line."""
         strokes, values = self.belief.strokes, self.belief.log_odds(self._places(displacement))
-        return strokes.at_nodes(strokes.mean(values.clip(-1.5, 3), 3), np.zeros(len(self.graph)))
+        result = strokes.at_nodes(strokes.mean(values.clip(-1.5, 3), 3), np.zeros(len(self.graph)))
+        for detour in self.detours:
+            result[detour.nodes[detour.passes((self.graph.xy + displacement)[detour.nodes])]] = detour.log_odds
+        return result
+
+    @property
+    def in_detour(self) -> np.ndarray:
+        """(n,)"""
+        chosen = np.zeros(len(self.graph), bool)
+        for detour in self.detours:
+            chosen[detour.nodes] = True
+        return chosen
 
     def candidates(self) -> list[Candidate]:
         """Stay, the displaced shape, and the free course."""
         graph, strokes, evidence = self.graph, self.belief.strokes, self.belief.evidence
         middle, weight = field.nearest_peaks(strokes, evidence, self._places(self.free), 1.5)
         middle += evidence.offset_of(self._places(self.free))
+        weight *= ~self.in_detour[strokes.node]
         result: list[Candidate] = []
         for move, worth in zip((0 * self.free, self.displaced, self.free), WORTH_MOVING, strict=True):
             miss = weight * np.minimum((middle - evidence.offset_of(self._places(move))) ** 2, RIGHT**2)
@@ -113,9 +133,11 @@ def find_courses(graph: Graph, reader: Reader, accuracy: np.ndarray, radius: flo
         evidence = unclaimed(reader.with_turned(evidence, shape + evidence.normal * found.offset[:, None]))
         found = followed(evidence)
     free = limited(displaced + courses.joined(graph, strokes, evidence.normal, found.offset), radius)
-    return Courses(
-        graph, displaced, free, Belief(strokes, mapped, shape, evidence, posterior, found, reader.fitted.calibration)
-    )
+    belief = Belief(strokes, mapped, shape, evidence, posterior, found, reader.fitted.calibration)
+    detours = find_detours(graph, reader, belief, mapped + free[node], radius) if reader.fitted.model else []
+    for detour in detours:
+        free[detour.nodes] = limited(detour.xy - graph.xy[detour.nodes], radius)
+    return Courses(graph, displaced, free, belief, detours)
 
 
 def limited(displacement: np.ndarray, radius: float) -> np.ndarray:

@@ -7,6 +7,7 @@ from snakecore.engine.fit import Attributes, Fit
 from snakecore.engine.flags import Doubt
 from snakecore.geometry import conflicts
 from snakecore.geometry.graph import Graph, norm
+from snakecore.geometry.spikes import spikes
 from snakecore.settings import Settings
 
 VOUCHED = 22.0
@@ -53,6 +54,7 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
     shift, on_ground = norm(displacement), ~graph.on(attributes.off_ground)
     stated = attributes.half_width[graph.feature]
     width_factor = np.exp(np.abs(graph.smooth(np.log(fit.half_width / stated), found * 1.0, 12.0)))
+    spike = norm(spikes(graph, displacement))
     doubtful = (fit.confidence < DOUBTFUL) & ~graph.fixed
     rivalled, gap = doubtful & (fit.runner_up.probability > RIVAL), norm(fit.runner_up.displacement - displacement)
     is_detour = norm(fit.runner_up.displacement - fit.regional) > FAR
@@ -63,6 +65,7 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
         at("search_limit", found & (shift > settings.search_radius - min(2.0, settings.search_radius / 10)), shift),
         at("in_building", (fit.blocked > 0.75) & on_ground & ~graph.fixed, least=8.0),
         at("held_back", fit.held_back > FAR, fit.held_back),
+        at("spike", spike > 0.5, spike),
         at("no_lidar", lacking & ~fit.seen & np.isnan(fit.height)),
         at("detour", rivalled & is_detour & (norm(displacement - fit.regional) < FAR), gap, least=8.0),
         at("no_evidence", lacking & (fit.seen | np.isfinite(fit.height))),

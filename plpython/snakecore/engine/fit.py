@@ -14,6 +14,7 @@ from snakecore.evidence.detector import Detector
 from snakecore.evidence.roads import RoadDetector
 from snakecore.evidence.streams import StreamDetector
 from snakecore.geometry.graph import Graph, dot, norm, normals
+from snakecore.geometry.spikes import without_kinks
 from snakecore.geometry.strokes import Strokes
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
@@ -117,13 +118,13 @@ def fit_network(
         settings,
         tick,
     )
-    is_eased = norm(start - chosen) > 1
-    settled = snake.run(start, clarity(start) * ~is_eased if settings.guard else np.ones(len(graph)))
+    is_placed = (norm(start - chosen) > 1) | (courses.in_detour & (decision.chosen > 1))
+    settled = snake.run(start, clarity(start) * ~is_placed if settings.guard else np.ones(len(graph)))
     displacement = settled.displacement
     if settings.guard:
         displacement = settling.worthwhile(graph, start, displacement, clarity(displacement), decision.chosen > 1)
         smooth = settling.held(graph, courses.displaced * (decision.chosen > 0).any())
-        displacement = settling.untangled(graph, displacement, smooth)
+        displacement = settling.untangled(graph, without_kinks(graph, displacement, ~graph.fixed), smooth)
     displacement = _without_slight_moves(
         graph, settling.held(graph, limited(displacement, settings.search_radius)), settings
     )

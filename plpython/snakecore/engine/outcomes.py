@@ -12,7 +12,7 @@ from snakecore.model import Line, Outcome
 
 VECTOR_SPACING = 20.0
 """Metres of line between shift vectors."""
-LEAST_FOUND = 0.1
+LEAST_FOUND = 0.25
 """A feature of which the lidar shows a smaller share is not found, since chance shows as much."""
 LEAST_COVERAGE = 0.25
 """A feature that was not found is `no_data` unless this share of it has lidar."""

@@ -1,6 +1,6 @@
 """Reading the evidence along one course after another, without sampling the same ground twice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,17 @@ class Reader:
             inner = slice(batch.rows.start + strips.LEAD, batch.rows.stop - strips.LEAD)
             values[rows[inner]] = self._log_odds(batch, part.tangent[batch.rows], part.station[inner], reach)
         return Profiles(axis.xy[axis.row], normals(axis.tangent[axis.row]), values[axis.row] * wanted[axis.row, None])
+
+    def on_another_course(self, station: int, count: int) -> "Reader":
+        """For one stroke of `count` stations that are all like this one."""
+        like, stroke = np.full(count, station), Strokes(np.arange(count), np.array([0, count]))
+        return replace(
+            self,
+            strokes=stroke,
+            background=self.background.at(like),
+            size=self.size[like],
+            hidden=np.zeros(count, bool),
+        )
 
     def again(self, known: Profiles, xy: np.ndarray) -> Profiles:
         """Like `along`, with the reach of `known`, whose cross sections serve wherever they lie in the right

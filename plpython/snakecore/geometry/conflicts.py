@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from snakecore.geometry.graph import Graph, dot, norm, normals
+from snakecore.geometry.spikes import turns
 
 ONE_ROAD = 3.0
 """Metres within which two parallel lines claim the same ribbon."""
@@ -40,7 +41,11 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     """(k, 2) pairs of edges that cross only after the displacement. An edge that has folded back pairs with itself."""
     start, end = graph.edges.T
     xy = graph.xy + displacement
-    folded = np.flatnonzero(dot(xy[end] - xy[start], graph.xy[end] - graph.xy[start]) < 0)
+    # An edge of a hairpin may point backwards too, but then the line bends gently at both its ends.
+    is_corner = (turns(graph, xy) > np.pi / 2) | (graph.degree != 2)
+    folded = np.flatnonzero(
+        (dot(xy[end] - xy[start], graph.xy[end] - graph.xy[start]) < 0) & (is_corner[start] | is_corner[end])
+    )
     pairs = crossings(graph.edges, xy)
     if len(pairs):
         middle = graph.xy[graph.edges].mean(axis=1)
