@@ -7,16 +7,13 @@ import shapely
 from scipy import ndimage
 
 from benchmarks.road_sites import Site, read_vectors
-from pgsnakes._learning.examples import Examples, Labels, examples_of
-from pgsnakes._synthetic.corridor import corridor
+from pgsnakes._learning.examples import EXACT, Examples, Labels, corridor_examples, examples_of
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import render
 from pgsnakes._synthetic.village import village
 from snakecore.evidence.road_model import size_of
 from snakecore.rasters.source import ArraySource, Tile
 
-EXACT = 0.55
-"""Metres. The sigma of a synthetic road's label, which is wide enough to place it between two offsets."""
 _OSM_NAMES = {"street": "residential", "lane": "unclassified"}
 
 
@@ -32,22 +29,15 @@ def site_examples(site: Site, copies: int, rng: np.random.Generator) -> Examples
         [shapely.get_coordinates(line) for line in unsure],
     )
     return Examples.joined(
-        [examples_of(_resurveyed(site.source, rng), labels, rng, 70.0 * (copy % 8 == 7)) for copy in range(copies)]
+        [
+            examples_of(_resurveyed(site.source, rng), labels, rng, 70.0 if copy % 8 == 7 else None)
+            for copy in range(copies)
+        ]
     )
 
 
 def synthetic_examples(corridors: int, villages: int, rng: np.random.Generator) -> Examples:
-    parts = []
-    for _ in range(corridors):
-        made = corridor(rng)
-        lines, widths = made.roads or [made.axis], made.widths or [rng.uniform(2, 12)]
-        if widths[0] > 18 and len(lines) == 1 and rng.random() < 0.6:
-            sides = (
-                shapely.offset_curve(shapely.LineString(made.axis), side * (widths[0] / 4 + 0.75)) for side in (-1, 1)
-            )
-            lines, widths = [shapely.get_coordinates(side) for side in sides], widths * 2
-        labels = Labels(lines, [size_of(None, None, width) for width in widths], max(EXACT, max(widths) / 25))
-        parts.append(examples_of(made.scene.source(), labels, rng, 0.0 if made.roads else 1e-9))
+    parts = [corridor_examples(rng) for _ in range(corridors)]
     for _ in range(10 * villages):
         parts.append(_winding_examples(rng))
     for _ in range(villages):
@@ -83,7 +73,7 @@ def _winding_examples(rng: np.random.Generator) -> Examples:
         [size_of(None, None, road.width) for road in roads],
         EXACT,
     )
-    return Examples.joined([examples_of(source, labels, rng, beside) for beside in (0.0, 0.0, 45.0)])
+    return Examples.joined([examples_of(source, labels, rng, beside) for beside in (None, None, 45.0)])
 
 
 def _resurveyed(source: ArraySource, rng: np.random.Generator) -> ArraySource:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
+from pgsnakes._synthetic.corridor import corridor
 from snakecore.evidence import strips
 from snakecore.evidence.corridors import measure_background
-from snakecore.evidence.road_model import as_grid
+from snakecore.evidence.road_model import as_grid, size_of
 from snakecore.evidence.roads import RoadDetector
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph, dot, norm, normals
@@ -21,6 +23,8 @@ from snakecore.settings import Settings
 
 REACH = 22
 """Metres to either side of a strip's axis that are judged."""
+EXACT = 0.55
+"""Metres. The sigma of a synthetic road's label, which is wide enough to place it between two offsets."""
 OTHER_ROAD = 4.0
 """Metres from another known road within which an offset counts neither for nor against."""
 ALONGSIDE = 0.7
@@ -66,13 +70,15 @@ class Examples:
         return Examples(*(getattr(self, entry.name)[index] for entry in fields(self)))
 
 
-def examples_of(source: RasterSource, labels: Labels, rng: np.random.Generator, beside: float = 0.0) -> Examples:
+def examples_of(
+    source: RasterSource, labels: Labels, rng: np.random.Generator, beside: float | None = None
+) -> Examples:
     """One misplaced and turned copy of each road. With `beside`, the copies lie that many metres away, on no road."""
     graph = Graph.of(Chains.of([Feature((line,)) for line in labels.lines], _NO_TIES), strips.SPACING)
     strokes = Strokes.of(graph)
     true = graph.xy[strokes.node]
     heading = rng.uniform(0, 2 * np.pi)
-    xy = true + _random_errors(strokes, rng) + beside * np.array([np.cos(heading), np.sin(heading)])
+    xy = true + _random_errors(strokes, rng) + (beside or 0) * np.array([np.cos(heading), np.sin(heading)])
     axis = strokes.axis(xy, strips.SPACING, strips.LEAD)
 
     lidar = split_if_coarser(source, RoadDetector.coarsest_cell)
@@ -87,7 +93,7 @@ def examples_of(source: RasterSource, labels: Labels, rng: np.random.Generator, 
         parts.append(inputs[2 * strips.LEAD * bool(parts) :])
 
     offset = np.full(len(axis.xy), np.nan)
-    offset[axis.row] = np.inf if beside else _crossings(strokes, true, axis)
+    offset[axis.row] = _crossings(strokes, true, axis) if beside is None else np.inf
     offset[np.isnan(detector.height(axis.xy + normals(axis.tangent) * np.nan_to_num(offset, posinf=0)[:, None]))] = (
         np.nan
     )
@@ -96,6 +102,18 @@ def examples_of(source: RasterSource, labels: Labels, rng: np.random.Generator, 
         np.abs(strips.offsets(REACH) - offset[:, None]) < OTHER_ROAD
     )
     return Examples(np.concatenate(parts), offset, np.full(len(offset), labels.sigma), counted, size)
+
+
+def corridor_examples(rng: np.random.Generator) -> Examples:
+    """Of one synthetic corridor. A motorway is labelled by its middle, or by that of each carriageway, as maps
+    differ."""
+    made = corridor(rng)
+    lines, widths = made.roads or [made.axis], made.widths or [rng.uniform(2, 12)]
+    if widths[0] > 18 and len(lines) == 1 and rng.random() < 0.6:
+        sides = (shapely.offset_curve(shapely.LineString(made.axis), side * (widths[0] / 4 + 0.75)) for side in (-1, 1))
+        lines, widths = [shapely.get_coordinates(side) for side in sides], widths * 2
+    labels = Labels(lines, [size_of(None, None, width) for width in widths], max(EXACT, max(widths) / 25))
+    return examples_of(made.scene.source(), labels, rng, None if made.roads else 0.0)
 
 
 def _no_tick() -> None:

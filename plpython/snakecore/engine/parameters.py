@@ -59,19 +59,19 @@ class Fitted:
 class Tuned(Protocol):
     """A survey on whose land the model of roads may have been tuned."""
 
-    def road_model(self) -> str | None:
-        """Its weights as JSON, if so."""
+    def road_model(self) -> ConvNet | None:
+        """The tuned model, if so."""
 
 
 def fitted_for(kind: str, source: RasterSource) -> Fitted:
     """For `road` or `stream`, with the survey's own model where it has one."""
-    shipped = _shipped(kind)
-    tuned = source.road_model() if shipped.model and isinstance(source, Tuned) else None
-    return replace(shipped, model=ConvNet.from_json(tuned)) if tuned else shipped
+    fitted = shipped(kind)
+    tuned = source.road_model() if fitted.model and isinstance(source, Tuned) else None
+    return replace(fitted, model=tuned) if tuned else fitted
 
 
 @cache
-def _shipped(kind: str) -> Fitted:
+def shipped(kind: str) -> Fitted:
     parameters = Parameters(**json.loads(PARAMETERS.read_text("utf-8"))[kind])
     if kind != "road":
         return Fitted(parameters, None, None)

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from snakecore.errors import InputError
 from snakecore.evidence.convnet import ConvNet
 from snakecore.evidence.roads import MODEL_INPUTS
 
 WEIGHTS = Path(__file__).with_name("road_model.json")
+FORMAT = 1
+"""Of the inputs and the layers. Users store tuned models, so a change to either needs a new number and a conversion."""
 ANY, NARROW, ORDINARY, WIDE = SIZES = range(4)
 """What is known of a road's size. The model has an output for any road, and a correction for each other size."""
 NARROW_BELOW, WIDE_FROM = 4.0, 9.0
@@ -26,6 +29,23 @@ _SIZE_OF_CLASS = {name: size for size, names in _CLASSES.items() for name in nam
 @cache
 def shipped_model() -> ConvNet:
     return ConvNet.from_json(WEIGHTS.read_text("utf-8"))
+
+
+def tuned_model(version: int, weights: str) -> ConvNet:
+    """A model as `pgsnakes learn` has stored it. It must have the form of the shipped one."""
+    try:
+        model = ConvNet.from_json(weights)
+    except (ValueError, KeyError, TypeError):
+        model = ConvNet([])
+    forms = ([(x.step, x.weights.shape, x.bias.shape) for x in each.layers] for each in (model, shipped_model()))
+    is_finite = all(np.isfinite(x.weights).all() and np.isfinite(x.bias).all() for x in model.layers)
+    if version != FORMAT or next(forms) != next(forms) or not is_finite:
+        raise InputError(
+            "the survey's tuned model of roads cannot be read",
+            detail=f"Its row in snakes.road_models has format {version}, and weights that do not fit format {FORMAT}.",
+            hint="Run pgsnakes learn again, or go back to the shipped model with pgsnakes learn --forget.",
+        )
+    return model
 
 
 def size_of(road_class: str | None, lanes: float | None, width: float | None) -> int:
