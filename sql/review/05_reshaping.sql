@@ -149,7 +149,8 @@ BEGIN
         SELECT c.run_id, c.width FROM snakes.changes c JOIN snakes.runs earlier USING (run_id)
         WHERE c.run_id = r.run_id AND c.feature_key = r.feature_key AND earlier.layer_id = run.layer_id
         OFFSET 0) c ON true,
-    LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, f.geom, f.proposal)
+    LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, snakes._as_read(f.geom, layer.srid),
+                                                  snakes._as_read(f.proposal, layer.srid))
                               || jsonb_build_object('first_flag_id', coalesce(f.first_flag_id, f.flag_id))
                               ORDER BY f.flag_id) AS flags
              FROM snakes.flags f

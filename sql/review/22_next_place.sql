@@ -7,12 +7,14 @@ RETURN md5(quote_ident(current_user) || ' ' || coalesce(operator, pg_backend_pid
 COMMENT ON FUNCTION snakes._claimant IS 'Who holds a claim: a role, with a name of its choice or else its session.';
 
 CREATE OR REPLACE FUNCTION snakes.release_place(layer regclass, operator text DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    claimant CONSTANT text := snakes._claimant(operator);
 BEGIN
     PERFORM snakes._require('layer', layer), snakes._relation_name(layer);
+    -- The sum keeps the planner from the index on the layer, which would read all its places.
     UPDATE snakes._places p SET claimed_by = NULL, claimed_until = NULL
-    WHERE p.place_id = ANY (ARRAY(SELECT c.place_id FROM snakes._places c WHERE c.claimed_by = snakes._claimant(operator)))
-      AND p.claimed_by = snakes._claimant(operator) AND p.layer_id + 0 = snakes._layer_id(layer);
+    WHERE p.claimed_by = claimant AND p.layer_id + 0 = snakes._layer_id(layer);
 END $$;
 COMMENT ON FUNCTION snakes.release_place IS
 'Gives back the place that snakes.next_place handed to this operator, so that others can get it at once.';
@@ -48,7 +50,9 @@ BEGIN
         RETURN NULL;
     END IF;
     place := snakes._claim_place(described, operator, skipped);
-    IF place IS NULL THEN
+    -- A dump of release 0.1.0 is restored with flags and without places.
+    IF place IS NULL AND NOT EXISTS (SELECT FROM snakes._place_flags g WHERE g.layer_id = snakes._layer_id(layer))
+        AND EXISTS (SELECT FROM snakes.runs r WHERE r.layer_id = snakes._layer_id(layer) AND r.flagged > 0) THEN
         PERFORM snakes._renew_places(described);
         place := snakes._claim_place(described, operator, skipped);
     END IF;

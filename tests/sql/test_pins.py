@@ -86,3 +86,20 @@ def test_the_outline_of_a_polygon_can_be_pinned(tx):
 def test_refusals(tx, arguments, sqlstate, words):
     with refused(tx, sqlstate, words):
         tx.execute(f"SELECT snakes.pin('roads', {arguments})")
+
+
+def test_later_runs_keep_pins_and_decided_stretches_and_adapt_the_rest(tx):
+    load_lines(tx, ["LINESTRING(10 260, 310 260)"], table="street", shift=(0, 5))
+    staged_run(tx, {1: ["LINESTRING(10 264, 310 264)", ("ambiguous", "LINESTRING(80 264, 120 264)")]}, "street")
+    tx.execute("SELECT snakes.create_qa_views('street'); SELECT snakes.reject_place(snakes.next_place('street'))")
+    with tx.transaction(force_rollback=True):
+        adapt(tx, table="street")
+        assert distance(tx, 1, "POINT(220 260)", "street") < 1
+        assert distance(tx, 1, "POINT(100 265)", "street") < 1e-6
+    pin(tx, 1, "POINT(280 263)", "street")
+    for _ in range(2):
+        adapt(tx, table="street")
+        assert max(distance(tx, 1, point, "street") for point in ("POINT(100 265)", "POINT(280 263)")) < 1e-6
+        assert not one(
+            tx, "SELECT count(*) FROM street_qa_places WHERE ST_DWithin(geom, %s, 10)", place("POINT(100 265)")
+        )

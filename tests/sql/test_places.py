@@ -286,6 +286,7 @@ def test_the_next_place_reads_few_rows_however_many_there_are(tx, query):
         FROM many, run;
         SELECT snakes._write_changes(r, snakes._operated_layer('many')), snakes._end_run(r, 0) FROM run""")
     read = "SELECT sum(seq_tup_read + idx_tup_fetch) FROM pg_stat_xact_user_tables WHERE relname <> 'spatial_ref_sys'"
+    tx.execute("CREATE ROLE operator; GRANT SELECT, UPDATE ON many TO operator; SET ROLE operator")
     before = one(tx, read)
     assert one(tx, query)
     assert one(tx, read) - before < 200

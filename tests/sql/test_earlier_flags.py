@@ -1,0 +1,38 @@
+"""The flags that release 0.1.0 has stored become places."""
+
+import psycopg
+from office import acting_as, places, reshape, statuses
+from terrain import FORK, adapt, add_terrain, load_lines, rows
+from test_upgrade import released
+
+from pgsnakes._extension.sources import current_sources
+from pgsnakes._server.private import PrivateServer
+
+
+def test_an_update_lists_them_and_the_earlier_views_and_triggers_go_on(tmp_path):
+    before, after = PrivateServer(tmp_path, released("0.1.0", tmp_path)), PrivateServer(tmp_path, current_sources())
+    try:
+        with psycopg.connect(before.start(), autocommit=True) as db:
+            add_terrain(db)
+            doubtful = [f"LINESTRING(190 {y}, 230 {y + 5})" for y in (185, 205, 225)]
+            load_lines(db, [FORK[0], "LINESTRING(900 0, 950 0)", *doubtful])
+            db.execute("CREATE ROLE keeper; ALTER TABLE roads OWNER TO keeper; GRANT CREATE ON SCHEMA public TO keeper")
+            adapt(db)
+            with acting_as(db, "keeper"):
+                db.execute("SELECT snakes.create_qa_views('roads'), snakes.accept('roads', 5)")
+            with after.scratch():
+                db.execute("ALTER EXTENSION pgsnakes UPDATE")
+
+            with acting_as(db, "keeper"):
+                assert rows(db, "SELECT feature_key FROM roads_qa_places") == [("3",), ("4",), ("2",)]
+                db.execute("SELECT snakes.accept_place(snakes.next_place('roads'))")
+                db.execute("UPDATE roads_qa_review SET qa_status = 'rejected' WHERE id = 4")
+                reshape(db, 2, "LINESTRING(900 9, 950 9)")
+                assert statuses(db) == ["ok", "accepted", "accepted", "rejected", "accepted"]
+                assert places(db) == {}
+                assert rows(db, "SELECT * FROM roads_qa_flags") == []
+                db.execute("SELECT snakes.reopen('roads', 5)")
+                assert list(places(db)) == ["no_evidence"]
+                db.execute("SELECT snakes.drop_qa_views('roads'); DROP TABLE roads")
+    finally:
+        after.stop()
