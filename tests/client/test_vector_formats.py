@@ -3,8 +3,9 @@
 import bz2
 import gzip
 import json
+import sqlite3
 import zipfile
-from contextlib import nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 
 import numpy as np
 import pyarrow as pa
@@ -72,8 +73,16 @@ def test_packed_files(tmp_path, name):
     else:
         with zipfile.ZipFile(tmp_path / name, "w") as archive:
             archive.writestr("files/doc.kml", content)
+            archive.writestr("doc.kml", "<kml><NetworkLink><Link><href>files/doc.kml</href></Link></NetworkLink></kml>")
             archive.writestr("readme.txt", "Synthetic")
     assert plan(read_layer(tmp_path / name)) == [DEGREES]
+
+
+def test_an_empty_folder_in_kml_is_no_layer_to_choose(tmp_path):
+    path = in_degrees(tmp_path / "a.kml", ["a"])
+    path.write_text(path.read_text().replace("<Folder>", "<Folder><name>notes</name></Folder><Folder>"))
+    assert len(pyogrio.list_layers(path)) == 2
+    assert plan(read_layer(path)) == [DEGREES]
 
 
 def test_a_zipped_file_geodatabase(tmp_path):
@@ -210,3 +219,13 @@ def test_no_vector_file_opens_a_network_address(tmp_path, monkeypatch, make, is_
         with suppress(RuntimeError):
             pyogrio.read_info(path)
         assert listener.calls > 0
+
+
+def test_a_virtual_table_in_sqlite_is_refused(tmp_path):
+    path = write(tmp_path / "a.sqlite", [LINE])
+    definition = f"CREATE VIRTUAL TABLE v USING VirtualOGR('{write(tmp_path / 'other.gpkg', [LINE])}')"
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("PRAGMA writable_schema = on")
+        database.execute("INSERT INTO sqlite_master VALUES ('table', 'v', 'v', 0, ?)", [definition])
+    with pytest.raises(UserError, match="only refers to other data"):
+        read_layer(path)

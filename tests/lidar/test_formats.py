@@ -18,7 +18,10 @@ from rasterio.vrt import WarpedVRT
 from vector_files import write
 
 from pgsnakes._errors import UserError
+from pgsnakes._jobs.remote import queries_over
 from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._vector import adapt as adapting
+from snakecore.db.survey import SurveySource
 from tests.lidar.samples import X0, Y0, error, hillside, level, scatter, stored, write_las, write_tif
 
 BOX = (0, 0, 40, 30)
@@ -202,3 +205,21 @@ def test_footprints_from_a_file_in_another_system(load, tx, tmp_path):
         load("replace", **inputs)
     with pytest.raises(UserError, match=r"lost\.shp does not exist"):
         load("replace", **inputs | {"buildings": "lost.shp"})
+
+
+def test_adapt_gives_the_solver_the_footprints(cli, server, tmp_path, monkeypatch):
+    masks, solve = [], adapting.adapt_layer
+
+    def solve_and_look(space, *arguments):
+        with space.connection.transaction():
+            source = SurveySource(queries_over(space.connection), space.survey)
+            masks.extend(source.tiles("buildings", np.array([[X0, Y0, X0 + 40, Y0 + 30]])))
+        return solve(space, *arguments)
+
+    monkeypatch.setattr(adapting, "adapt_layer", solve_and_look)
+    path = write(tmp_path / "map.gpkg", [f"LINESTRING ({X0} {Y0 + 20}, {X0 + 40} {Y0 + 20})"], layer="roads")
+    write(path, [shapely.box(X0 + 5, Y0 + 5, X0 + 15, Y0 + 15).wkb], layer="houses")
+    command = ["adapt", path, "--layer", "roads", "--dtm", write_tif(tmp_path / "a.tif"), "--buildings", path]
+    assert "--buildings-layer: roads, houses" in cli(*command, "--output", tmp_path / "out.gpkg").stderr
+    assert cli(*command, "--buildings-layer", "houses", "--output", tmp_path / "out.gpkg").exit_code == 0
+    assert sum(np.nansum(tile.values) for tile in masks) == 100

@@ -53,6 +53,9 @@ def driver_of(file: TileFile, path: Path, drivers: Sequence[str] = DRIVERS) -> s
             raise UserError(f"the mask {mask.name} of {file} is not a TIFF", "Remove it, or write it again.")
     if _is_tiff(path):
         return "GTiff"
+    from pgsnakes._vector.sqlite import require_own_tables  # imports pyarrow, which a GeoTIFF does not need
+
+    require_own_tables(path.absolute(), file.path)
     with reading(file):
         try:
             with DatasetReader(path.as_posix(), driver=list(drivers)) as dataset:

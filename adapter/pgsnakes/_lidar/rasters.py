@@ -91,7 +91,7 @@ def outline_raster(file: TileFile) -> Raster | None:
         except UserError:  # perhaps only for want of a sidecar
             return None
     is_ascii = is_ascii_grid(file)
-    if not (is_ascii or file.suffix in (".xyz", ".csv")):
+    if not (is_ascii or file.suffix in (".xyz", ".csv", ".txt")):
         return None
     if (outline := (ascii_grid_outline if is_ascii else xyz_outline)(file)) is None:
         return None

@@ -58,7 +58,11 @@ def xyz_to_geotiff(file: TileFile, target: Path) -> None:
 
 def xyz_outline(file: TileFile) -> tuple[rasterio.Affine, tuple[int, int]] | None:
     """The transform and shape of a file that is sorted and fills a rectangle, from a few of its rows. Else None."""
-    if (sampled := sample_rows(file)) is None:
+    try:
+        sampled = sample_rows(file)
+    except UserError:  # it may be a grid in another kind of text
+        return None
+    if sampled is None:
         return None
     rows, count = sampled
     low, high = rows.min(axis=0), rows.max(axis=0)

@@ -1,11 +1,6 @@
-"""The vector formats that are read, and unpacking them.
-
-GDAL chooses its driver by content, and some drivers open whatever a file names, web addresses included. So each file
-is checked before GDAL sees it.
-"""
+"""The vector formats that are read, and unpacking them."""
 
 import bz2
-import codecs
 import gzip
 import io
 import re
@@ -32,15 +27,6 @@ HINT = (
     "DXF file, or a table with WKT. Use load-atkis for NAS, and convert others with ogr2ogr."
 )
 
-_HEAD = 2**16
-_REFERRING = re.compile(
-    rb"<OGRVRTDataSource|<OGRWFSDataSource|WFS_Capabilities|<GDALTileIndex|gdal_streamed_alg|PDS_VERSION_ID"
-    rb"|ODL_VERSION_ID|LBLSIZE|Product_Observational",
-    re.IGNORECASE,
-)
-"""What GDAL looks for in the first bytes of the formats that refer to other data."""
-_LINKED_TABLE = re.compile(rb"IsSeamless|open\s+table", re.IGNORECASE)
-
 
 def require_format(path: Path) -> None:
     if not path.exists():
@@ -49,19 +35,6 @@ def require_format(path: Path) -> None:
     known = path.with_suffix("").suffix.lower() in PLAIN if suffix in PACKED else suffix in SUFFIXES
     if not known or path.is_dir() != (suffix == ".gdb"):
         raise UserError(f"{path} is not in a format that can be read", HINT)
-
-
-def require_self_contained(file: Path, path: Path) -> None:
-    """Refuse a `file`, which messages call `path`, that GDAL would take for a reference to other data."""
-    if file.is_dir():
-        return
-    with file.open("rb") as stream:
-        head = stream.read(_HEAD).partition(b"\0")[0]
-    suffix = file.suffix.lower()
-    if suffix not in XML and head.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"<"):
-        raise UserError(f"{path} is XML, which its name does not say", HINT)
-    if _REFERRING.search(head) or ".gdalg." in file.name.lower() or (suffix == ".tab" and _LINKED_TABLE.search(head)):
-        raise UserError(f"{path} only refers to other data, which is not followed", "Give the file with the features.")
 
 
 def decompressed(path: Path, folder: Path, max_bytes: int) -> Path:
@@ -76,6 +49,8 @@ def archived_files(archive: zipfile.ZipFile) -> list[str]:
     paths = [PurePosixPath(name) for name in archive.namelist()]
     paths = [path.parent if path.parent.suffix.lower() == ".gdb" else path for path in paths if path.name[:1] != "."]
     known = sorted({str(path) for path in paths if path.suffix.lower() in PLAIN})
+    if len(known) > 1 and "doc.kml" in known and b"Placemark" not in archive.read("doc.kml"):
+        known.remove("doc.kml")  # it only links to the other files of a KMZ
     return [name for name in known if not name.lower().endswith((".xml", *DELIMITED, *SPREADSHEETS))] or known
 
 

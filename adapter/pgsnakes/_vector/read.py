@@ -27,6 +27,7 @@ from pgsnakes._vector import delimited, formats, geojson, markup, osm, sqlite, t
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.qa import COMPANIONS
+from pgsnakes._vector.screening import screened
 from pgsnakes._vector.shapefile import Shapefile, unpack, zipped_layers
 
 MAX_FEATURES = 20_000_000
@@ -84,12 +85,12 @@ def read_table(
             layer = _choose([file.stem], layer, path)
             meta, table = delimited.with_geometry(delimited.read_delimited(file, path, encoding), path, folder)
             return meta | {"layer_name": layer, "crs": meta["crs"] or _projection_beside(file)}, table
-        original, file = file, for_gdal(_checked(file, path, encoding, folder), folder)
+        original, file = file, for_gdal(screened(file, path, encoding, folder), folder)
         if suffix in formats.OSM:
             return _read_osm(file, layer or (f"{kind}s" if kind else "lines"), path, folder)
         if suffix in (".gml", ".xml"):
             return _read_gml(file, layer, path, markup.copy_schema(original, file))
-        layer = _choose(_gpx_layers(file) if suffix == ".gpx" and not layer else _layers(file), layer, path)
+        layer = _choose(_layers(file) if layer else _likely_layers(file), layer, path)
         if suffix in formats.GEOJSON:
             meta, table = _read(file, layer, path, DATE_AS_STRING="YES")
             geojson.require_all_read(file, path, len(table), len(table) - table.columns[-1].null_count)
@@ -120,21 +121,6 @@ def _unpacked(path: Path, layer: str | None, folder: Path) -> tuple[Path, str | 
         if not members:
             raise UserError(f"{path} holds no vector file", formats.HINT)
         return formats.unpack_file(archive, members[0], folder, MAX_BYTES), layer
-
-
-def _checked(file: Path, path: Path, encoding: str | None, folder: Path) -> Path:
-    """The file or a copy of it, with which GDAL will open nothing else and expand no entity."""
-    suffix = file.suffix.lower()
-    if suffix in formats.GEOJSON:
-        geojson.require_no_link(file := geojson.in_utf8(file, encoding, folder), path)
-    elif suffix in formats.XML:
-        file = markup.checked_copy(file, path, encoding, folder)
-    elif suffix in formats.SPREADSHEETS:
-        markup.require_plain_members(file, path)
-    if not file.is_dir():
-        sqlite.require_own_tables(file.absolute(), path)
-    formats.require_self_contained(file, path)
-    return file
 
 
 @contextmanager
@@ -171,10 +157,13 @@ def _layers(file: Path) -> list[str]:
     return [name for name, geometry in layers.items() if geometry] or list(layers)
 
 
-def _gpx_layers(file: Path) -> list[str]:
-    """GDAL gives every GPX file the same five layers, of which two repeat the vertices of the lines."""
-    lines = [name for name in ("tracks", "routes") if len(pyogrio.read_bounds(file, name, max_features=1)[0])]
-    return lines or ["waypoints"]
+def _likely_layers(file: Path) -> list[str]:
+    """Without the empty folders of KML, and without the layers of points that GDAL gives every GPX file."""
+    layers, suffix = _layers(file), file.suffix.lower()
+    if suffix not in (".gpx", ".kml"):
+        return layers
+    names = ("tracks", "routes") if suffix == ".gpx" else layers
+    return [name for name in names if len(pyogrio.read_bounds(file, name, max_features=1)[0])] or layers
 
 
 def _choose(layers: list[str], wanted: str | None, path: Path) -> str:
