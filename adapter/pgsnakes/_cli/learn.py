@@ -33,7 +33,6 @@ def learn(
         print(f"Only {tuning.km + tuning.held_back_km:.1f} km of road could be placed with confidence.")
         print(f"Learning needs {LEAST_KM:g} km, spread over the land. {kept}")
         return
-    print(
-        f"Tuned on {tuning.km:.1f} km of road. On the {tuning.held_back_km:.1f} km that were held back, the gain is {tuning.gain - 1:+.0%}."
-    )
+    print(f"Tuned on {tuning.km:.1f} km of road.")
+    print(f"On the {tuning.held_back_km:.1f} km that were held back, the gain is {tuning.gain - 1:+.0%}.")
     print(f"Stored with survey {name}." if tuning.model else f"That is no clear gain. {kept}")

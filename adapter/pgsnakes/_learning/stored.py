@@ -23,9 +23,7 @@ def learn_layer(connection: psycopg.Connection, layer: str, survey: str | None) 
         listing = "SELECT block FROM snakes._blocks WHERE run_id = %s ORDER BY block"
         numbers = np.random.default_rng(0).permutation([number for (number,) in connection.execute(listing, [run_id])])
         query = queries_over(connection)
-        query(
-            "SELECT set_config('extra_float_digits', '1', true), set_config('idle_in_transaction_session_timeout', '0', true)"
-        )
+        connection.execute("SET LOCAL extra_float_digits = 1; SET LOCAL idle_in_transaction_session_timeout = 0")
         blocks = (Block(query, run_id, int(number), lambda: None) for number in numbers)
         try:
             tuning = tune(((block.features, block.ties, block.source) for block in blocks), advance)

@@ -11,7 +11,7 @@ from snakecore.engine.decision import Candidate, apartness
 from snakecore.engine.detours import Detour, find_detours
 from snakecore.engine.profiles import Profiles
 from snakecore.engine.reading import Reader
-from snakecore.engine.search import search
+from snakecore.engine.search import Posterior, search
 from snakecore.geometry.graph import Graph, dot, norm, normals
 
 ACCURACY_SIGMAS = 3.0
@@ -24,6 +24,10 @@ CLAIMED = -1.0
 """The most log odds that a line gets from a road on which another one lies."""
 LEVEL_REACH = 10
 """Stations to either side over which the clearness of a road is judged."""
+STATED_WRONG_SHARE = ((3.0, 10.0), (0.0, 0.2))
+"""Over these metres of stated accuracy, the least share of line that is expected off its shape rises so."""
+REREADINGS, WORTH_FOLLOWING = 2, 3.0
+"""How often the evidence is read anew along the free courses, as long as that raises it by so many log odds in all."""
 IMPRECISION = 0.02
 """The loss of a line for each square metre by which it misses the middle of its object."""
 WORTH_MOVING = (0.0, 0.35, 1.0)
@@ -92,52 +96,60 @@ class Courses:
 
 def find_courses(graph: Graph, reader: Reader, accuracy: np.ndarray, radius: float) -> Courses:
     """`accuracy` (s,) is the RMS error in metres that is stated for each station, or NaN."""
-    strokes, parameters, tick = reader.strokes, reader.fitted.parameters, reader.tick
-    mapped, node = graph.xy[strokes.node], strokes.node
-    limit = np.fmin(np.maximum(ACCURACY_SIGMAS * accuracy, 1.0), radius)
-    first = reader.along(mapped, max(2 * int(np.ceil(radius / 2 + 1)), 8))
-    taken = courses.claimed(first, mapped, *_fixed_lines(graph), among_own=False)
-    first = first.with_values(np.where(taken, np.minimum(first.values, CLAIMED), first.values))
-    likelihood = (
-        _levelled(reader, first, mapped).log_likelihood(parameters.shape_sigma + 0.3, parameters.unseen_share).values
-    )
-    likelihood *= np.float32(parameters.search_weight)
-    posterior = search(
-        mapped, first.with_values(likelihood), radius, tick, _constraint(graph, first, node, limit, radius)
-    )
-
-    smooth = field.Field(graph.xy, node, posterior.drift[posterior.region])
-    start = posterior.best[posterior.region]
-    displaced = field.refined(smooth, strokes, first, mapped, start, 2.0)
-    evidence = reader.again(first, mapped + displaced[node])
-    displaced = limited(field.refined(smooth, strokes, evidence, mapped, displaced[node], 1.5), radius)
+    node, mapped = reader.strokes.node, graph.xy[reader.strokes.node]
+    limit = np.maximum(ACCURACY_SIGMAS * accuracy, 1.0)
+    posterior, displaced, evidence = _displaced(graph, reader, limit, radius)
     shape = mapped + displaced[node]
-
-    taken = courses.claimed(evidence, shape, *_fixed_lines(graph), among_own=True)
-    constraint = _constraint(graph, evidence, node, limit, 0.0)
-    least_share = np.interp(np.nan_to_num(accuracy), (3, 10), (0, 0.2))
-
-    def followed(seen: Profiles) -> courses.FreeCourses:
-        return courses.follow(
-            strokes, _levelled(reader, seen, shape), shape, constraint, reader.size, least_share, parameters, tick
-        )
-
-    def unclaimed(seen: Profiles) -> Profiles:
-        return seen.with_values(np.where(taken, np.minimum(seen.values, CLAIMED), seen.values))
-
-    evidence = unclaimed(evidence)
-    found = followed(evidence)
-    for _ in range(2):
-        if np.abs(found.offset).max() < 3:
-            break
-        evidence = unclaimed(reader.with_turned(evidence, shape + evidence.normal * found.offset[:, None]))
-        found = followed(evidence)
-    free = limited(displaced + courses.joined(graph, strokes, evidence.normal, found.offset), radius)
-    belief = Belief(strokes, mapped, shape, evidence, posterior, found, reader.fitted.calibration)
+    evidence, found = _followed(graph, reader, evidence, shape, np.fmin(limit, radius), accuracy)
+    free = limited(displaced + courses.joined(graph, reader.strokes, evidence.normal, found.offset), radius)
+    belief = Belief(reader.strokes, mapped, shape, evidence, posterior, found, reader.fitted.calibration)
     detours = find_detours(graph, reader, belief, mapped + free[node], radius) if reader.fitted.model else []
     for detour in detours:
         free[detour.nodes] = limited(detour.xy - graph.xy[detour.nodes], radius)
     return Courses(graph, displaced, free, belief, detours)
+
+
+def _displaced(
+    graph: Graph, reader: Reader, limit: np.ndarray, radius: float
+) -> tuple[Posterior, np.ndarray, Profiles]:
+    """The search's answer, the (n, 2) smooth field that refines it, and the evidence about the shape so displaced."""
+    strokes, parameters, mapped = reader.strokes, reader.fitted.parameters, graph.xy[reader.strokes.node]
+    first = reader.along(mapped, max(2 * int(np.ceil(radius / 2)), 8))
+    first = _unclaimed(first, courses.claimed(first, mapped, *_fixed_lines(graph), among_own=False))
+    likelihood = _levelled(reader, first, mapped).log_likelihood(parameters.shape_sigma + 0.3, parameters.unseen_share)
+    weighted = likelihood.with_values(likelihood.values * np.float32(parameters.search_weight))
+    posterior = search(mapped, weighted, radius, reader.tick, _constraint(graph, first, strokes.node, limit))
+
+    smooth = field.Field(graph.xy, strokes.node, posterior.drift[posterior.region])
+    displaced = field.refined(smooth, strokes, first, mapped, posterior.best[posterior.region], 2.0)
+    reader.tick()
+    evidence = reader.again(first, mapped + displaced[strokes.node])
+    displaced = field.refined(smooth, strokes, evidence, mapped, displaced[strokes.node], 1.5)
+    return posterior, limited(displaced, radius), evidence
+
+
+def _followed(
+    graph: Graph, reader: Reader, evidence: Profiles, shape: np.ndarray, limit: np.ndarray, accuracy: np.ndarray
+) -> tuple[Profiles, courses.FreeCourses]:
+    """The free courses about the (s, 2) shape, and the evidence once it has been read along them too."""
+    taken = courses.claimed(evidence, shape, *_fixed_lines(graph), among_own=True)
+    constraint = _constraint(graph, evidence, reader.strokes.node, limit)
+    follower = courses.Follower(reader.strokes, evidence, shape, constraint, reader.fitted.parameters)
+    evidence = _unclaimed(evidence, taken)
+    levelled = _levelled(reader, evidence, shape)
+    share = follower.wrong_share(levelled, reader.size, np.interp(np.nan_to_num(accuracy), *STATED_WRONG_SHARE))
+    found = follower.follow(levelled, share)
+    for _ in range(REREADINGS):
+        reader.tick()
+        turned = _unclaimed(reader.with_turned(evidence, shape + evidence.normal * found.offset[:, None]), taken)
+        if (turned.values - evidence.values).max(axis=1).sum() < WORTH_FOLLOWING:
+            break
+        evidence, found = turned, follower.follow(_levelled(reader, turned, shape), share)
+    return evidence, found
+
+
+def _unclaimed(evidence: Profiles, taken: np.ndarray) -> Profiles:
+    return evidence.with_values(np.where(taken, np.minimum(evidence.values, CLAIMED), evidence.values))
 
 
 def limited(displacement: np.ndarray, radius: float) -> np.ndarray:
@@ -165,10 +177,10 @@ def _fixed_lines(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     return graph.xy[nodes], normals(graph.tangents(graph.xy))[nodes]
 
 
-def _constraint(graph: Graph, profiles: Profiles, node: np.ndarray, limit: np.ndarray, radius: float) -> np.ndarray:
-    """(s, k) the log likelihood of each offset by what people have said: pins, and a (s,) `limit` below the radius."""
+def _constraint(graph: Graph, profiles: Profiles, node: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """(s, k) the log likelihood of each offset by what people have said: pins, and a (s,) `limit` in metres, or NaN."""
     moves = profiles.offsets - profiles.offset_of(graph.xy[node]).astype(np.float32)[:, None]
-    ruled_out = np.abs(moves) > np.where(limit == radius, np.inf, limit + 1)[:, None]
+    ruled_out = np.abs(moves) > limit[:, None] + 1
     pinned = np.flatnonzero(np.isfinite(graph.pinned_to[node, 0]))
     wanted = dot(graph.pinned_to[node[pinned]], profiles.normal[pinned]).clip(*moves[pinned][:, [0, -1]].T)
     result = ruled_out * np.float32(RULED_OUT / 6)

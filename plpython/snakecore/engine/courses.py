@@ -9,18 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from snakecore.engine.markov import Chain
 from snakecore.engine.parameters import Parameters
-from snakecore.engine.profiles import Profiles, blur_matrix
-from snakecore.geometry.chains import ramps
+from snakecore.engine.profiles import Profiles
 from snakecore.geometry.graph import Graph, dot
 from snakecore.geometry.regions import Neighbourhoods
 from snakecore.geometry.strokes import Strokes
-from snakecore.model import Tick
 
-RETURN = 0.25
-"""The probability that a course which passes right over the shape goes on along it."""
-WANDERING = ((0.8, 0.7), (2.2, 0.3))
-"""The sigmas in metres by which an offset changes from one station to the next, and the share of each."""
 BOLDNESS = 2.0
 """How many times the evidence is counted for the candidate itself. It only has to be a good guess, which the decision
 weighs."""
@@ -28,8 +23,6 @@ PRIOR_STATIONS = 60.0
 """How many stations' worth of belief the usual share of wrong shape is, against what a neighbourhood shows."""
 JUNCTION_FADE = 5
 """Stations over which a line takes up the move of a junction along itself."""
-_PIECE, _OVERLAP = 64, 16
-"""Long strokes are cut into overlapping pieces of stations, so that all pieces take their steps together."""
 
 
 @dataclass(frozen=True)
@@ -44,49 +37,46 @@ class FreeCourses:
     """(s,) the estimated share of the lines nearby that leave their shape."""
 
 
-def follow(
-    strokes: Strokes,
-    evidence: Profiles,
-    xy: np.ndarray,
-    constraint: np.ndarray,
-    size: np.ndarray,
-    least_share: np.ndarray,
-    parameters: Parameters,
-    tick: Tick,
-) -> FreeCourses:
-    """The courses about a shape that runs through the (s, 2) places.
+class Follower:
+    """Finds the courses about one shape, from one reading of the evidence after another."""
 
-    `constraint` (s, k) is added to the log likelihood as it is. Lines of one (s,) `size` are expected to be alike, and
-    at least the (s,) `least_share` of each to be off its shape.
-    """
-    own, unseen = evidence.offset_of(xy), parameters.unseen_share
-    held = evidence.with_values(constraint)
-    on = evidence.log_likelihood(parameters.shape_sigma, parameters.hidden_share).at(
-        own
-    ) * parameters.course_weight + held.at(own)
-    off = evidence.log_likelihood(0.8, unseen).values * np.float32(parameters.course_weight)
-    off -= np.abs(evidence.offsets - own[:, None].astype(np.float32)) * np.float32(parameters.straying)
-    off += constraint
-    entry = np.exp(-0.5 * np.minimum(((evidence.offsets - own[:, None].astype(np.float32)) / np.float32(1.5)) ** 2, 40))
-    chain = _Chain(strokes, entry)
+    def __init__(
+        self, strokes: Strokes, frame: Profiles, xy: np.ndarray, constraint: np.ndarray, parameters: Parameters
+    ):
+        """The shape runs through the (s, 2) places. `constraint` (s, k) is added to every log likelihood as it is."""
+        self._xy, self._own, self._parameters = xy, frame.offset_of(xy), parameters
+        from_shape = frame.offsets - self._own[:, None].astype(np.float32)
+        self._chain = Chain(strokes, from_shape)
+        off = constraint - np.abs(from_shape) * np.float32(parameters.straying)
+        self._prior = np.column_stack([off, frame.with_values(constraint).at(self._own)])
 
-    share, around = np.maximum(parameters.wrong_share, least_share), Neighbourhoods(xy)
-    _, first = chain.posterior(on, off, share, tick)
-    clear = np.clip(evidence.values.max(axis=1) / 2, 0, 1)
-    left = (first * (1 - entry)).sum(axis=1) * clear
-    nearby = (around.total(left) + PRIOR_STATIONS * share) / (around.total(clear) + PRIOR_STATIONS)
-    by_size = (np.bincount(size, left) + 3 * PRIOR_STATIONS * nearby.mean()) / (
-        np.bincount(size, clear) + 3 * PRIOR_STATIONS
-    )
-    share = np.clip(nearby * by_size[size] / max(nearby.mean(), 1e-9), np.maximum(least_share, 1e-3), 0.5)
+    def wrong_share(self, evidence: Profiles, size: np.ndarray, least: np.ndarray) -> np.ndarray:
+        """(s,) the share of line that leaves its shape, from a first pass at the usual share, and at `least` that much.
 
-    stays, elsewhere = chain.posterior(on, off, share, tick)
-    mass = elsewhere + stays[:, None] * entry / np.maximum(entry.sum(axis=1, keepdims=True), 1e-9)
-    _, bold = chain.posterior(on * BOLDNESS, off * np.float32(BOLDNESS), share, tick)
-    leaving = bold.sum(axis=1)
-    peak = bold**2
-    offset = (peak @ evidence.offsets / np.maximum(peak.sum(axis=1), 1e-20) - own) * np.clip(2 * leaving - 0.4, 0, 1)
-    return FreeCourses(evidence.with_values(mass.cumsum(axis=1)), offset, share)
+        Lines that are near each other, or of one (s,) `size`, are expected to be alike. Only clear stretches count.
+        """
+        usual, around = np.maximum(self._parameters.wrong_share, least), Neighbourhoods(self._xy)
+        (first,) = self._chain.posteriors(self._log_likelihood(evidence), [1], usual)
+        clear = np.clip(evidence.values.max(axis=1) / 2, 0, 1)
+        left = (first[:, :-1] * (1 - self._chain.near)).sum(axis=1) * clear
+        nearby = (around.total(left) + PRIOR_STATIONS * usual) / (around.total(clear) + PRIOR_STATIONS)
+        prior = 3 * PRIOR_STATIONS
+        by_size = (np.bincount(size, left) / nearby.mean() + prior) / (np.bincount(size, clear) + prior)
+        return np.clip(nearby * by_size[size], np.maximum(least, 1e-3), 0.5)
+
+    def follow(self, evidence: Profiles, wrong_share: np.ndarray) -> FreeCourses:
+        belief, bold = self._chain.posteriors(self._log_likelihood(evidence), [1, BOLDNESS], wrong_share)
+        near, peak = self._chain.near, bold[:, :-1] ** 2
+        mass = belief[:, :-1] + belief[:, -1:] * near / np.maximum(near.sum(axis=1, keepdims=True), 1e-9)
+        offset = peak @ evidence.offsets / np.maximum(peak.sum(axis=1), 1e-20) - self._own
+        leaving = np.clip(1.6 - 2 * bold[:, -1], 0, 1)
+        return FreeCourses(evidence.with_values(mass.cumsum(axis=1)), offset * leaving, wrong_share)
+
+    def _log_likelihood(self, evidence: Profiles) -> np.ndarray:
+        parameters = self._parameters
+        off = evidence.log_likelihood(0.8, parameters.unseen_share).values
+        on = evidence.log_likelihood(parameters.shape_sigma, parameters.hidden_share).at(self._own)
+        return np.column_stack([off, on]) * np.float32(parameters.course_weight) + self._prior
 
 
 def claimed(
@@ -142,66 +132,3 @@ def joined(graph: Graph, strokes: Strokes, normal: np.ndarray, offset: np.ndarra
         total, weights = total + weight[:, None] * correction[other], weights + weight
     move = summed(normal * offset[:, None] + total / np.maximum(weights, 1)[:, None])
     return np.where(junction[:, None], meeting, move)
-
-
-class _Chain:
-    """The forward-backward algorithm on all strokes at once."""
-
-    def __init__(self, strokes: Strokes, entry: np.ndarray):
-        """`entry` (s, k) is 1 at the offset of the shape, and falls to 0 beside it."""
-        length = np.diff(strokes.first)
-        stroke, rank = ramps(-(-length // _PIECE))
-        start, end = strokes.first[stroke], strokes.first[stroke + 1]
-        low, high = (
-            np.maximum(start + rank * _PIECE - _OVERLAP, start),
-            np.minimum(start + (rank + 1) * _PIECE + _OVERLAP, end),
-        )
-        order = np.argsort(low - high, kind="stable")
-        low, high, kept = low[order], high[order], (start + rank * _PIECE)[order]
-        counts = np.searchsorted(low - high, -np.arange((high - low).max()))
-        step, piece = ramps(counts)
-        self._bounds = np.r_[0, np.cumsum(counts)].tolist()
-        self._forward, self._backward = low[piece] + step, high[piece] - 1 - step
-        self._kept = [np.empty(len(strokes), np.intp), np.empty(len(strokes), np.intp)]
-        for slots, station in zip(self._kept, (self._forward, self._backward), strict=True):
-            own = np.flatnonzero((station >= kept[piece]) & (station < kept[piece] + _PIECE))
-            slots[station[own]] = own
-        self._entry, count = entry, entry.shape[1]
-        self._wander = sum(np.float32(share) * blur_matrix(count, sigma).T for sigma, share in WANDERING)
-
-    def posterior(
-        self, on: np.ndarray, off: np.ndarray, share: np.ndarray, tick: Tick
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The probability of being (s,) on the shape and (s, k) at each offset, from those log likelihoods.
-
-        The chain is reversible, so the backward pass is the forward one in the other direction.
-        """
-        top = np.maximum(on, off.max(axis=1))
-        likelihood = np.exp(np.maximum(np.column_stack([off, on]) - top[:, None], -25)).astype(np.float32)
-        leaving = (share / (1 - share) * 0.1).astype(np.float32)
-        entering = np.float32(RETURN) * self._entry
-        stationary = np.column_stack(
-            [np.repeat(leaving[:, None], off.shape[1], 1) / (RETURN * 3.76), np.ones(len(on))]
-        ).astype(np.float32)
-        passes = []
-        for station, kept in zip((self._forward, self._backward), self._kept, strict=True):
-            tick()
-            passes.append(self._predicted(likelihood[station], entering[station], stationary[station])[kept])
-        belief = passes[0] * likelihood * (passes[1] / stationary)
-        belief /= belief.sum(axis=1, keepdims=True)
-        return belief[:, -1], belief[:, :-1]
-
-    def _predicted(self, likelihood: np.ndarray, entering: np.ndarray, stationary: np.ndarray) -> np.ndarray:
-        """The distribution at each slot, given the slots before it."""
-        result, bounds = stationary.copy(), self._bounds
-        leaving = entering * stationary[:, :-1]
-        staying, remaining = 1 - leaving.sum(axis=1), 1 - entering
-        for start, end, stop in zip(bounds, bounds[1:], bounds[2:], strict=False):
-            before, now = slice(start, start + stop - end), slice(end, stop)
-            state = result[before] * likelihood[before]
-            state /= state.sum(axis=1, keepdims=True)
-            state += np.float32(1e-12)
-            off = state[:, :-1] @ self._wander
-            result[now, :-1] = off * remaining[now] + state[:, -1:] * leaving[now]
-            result[now, -1] = state[:, -1] * staying[now] + np.einsum("ij,ij->i", off, entering[now])
-        return result

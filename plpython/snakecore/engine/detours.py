@@ -16,6 +16,7 @@ from scipy.special import expit, logit
 
 from snakecore.engine import field
 from snakecore.engine.belief import RIGHT, Belief
+from snakecore.engine.profiles import Profiles
 from snakecore.engine.reading import Reader
 from snakecore.evidence.strips import SPACING
 from snakecore.geometry.chains import interpolate
@@ -65,11 +66,14 @@ def find_detours(graph: Graph, reader: Reader, belief: Belief, xy: np.ndarray, r
     detours: list[Detour] = []
     for gap in _gaps(reader, log_odds, stops):
         reader.tick()
+        depth = _depth(belief.evidence, xy, gap)
+        if depth == 0:
+            continue
         bounds = np.flatnonzero(stops)
         room = bounds[np.searchsorted(bounds, gap.start) + np.array([-1, 0])]
         first, last = max(gap.start - FLANK // 2, room[0]), min(gap.stop + FLANK // 2, room[1])
         others = np.delete(xy, slice(max(first - FLANK, 0), last + FLANK), axis=0)
-        way = _cheapest_way(reader, (first + last) // 2, xy[first : last + 1], others, radius)
+        way = _cheapest_way(reader, (first + last) // 2, xy[first : last + 1], others, min(depth + 2 * RIGHT, radius))
         if KDTree(xy[first : last + 1]).query(way)[0].max() < RIGHT + 2:
             continue
         way, along = _centred(reader, first, way)
@@ -96,6 +100,13 @@ def _gaps(reader: Reader, log_odds: np.ndarray, stops: np.ndarray) -> Iterator[s
         flanks = min(log_odds[behind : start - 1].mean(), log_odds[stop + 1 : ahead].mean())
         if flanks > CLEAR and log_odds[start:stop].min() < DEEP_GAP:
             yield slice(start, stop)
+
+
+def _depth(evidence: Profiles, xy: np.ndarray, gap: slice) -> float:
+    """Metres to the farthest trace of a road beside a gap, or 0. The tip of a loop runs along the line, and so
+    shows."""
+    aside = np.abs(evidence.offsets - evidence.offset_of(xy)[gap, None])
+    return float(aside[(evidence.values[gap] > GAP) & (aside > RIGHT + 2)].max(initial=0))
 
 
 def _cheapest_way(reader: Reader, station: int, xy: np.ndarray, others: np.ndarray, radius: float) -> np.ndarray:

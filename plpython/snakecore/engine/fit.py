@@ -100,6 +100,7 @@ def fit_network(
     # Fixed nodes are left out of the decision, so that a line is found up to them, and then eases into them.
     decision = decide(graph, candidates, np.zeros(len(graph), bool))
     chosen = decision.displacement if settings.guard else candidates[-1].displacement
+    chosen = chosen * _is_joined_to(graph, sampled)[:, None]
     start = settling.held(graph, chosen)
 
     def clarity(displacement: np.ndarray) -> np.ndarray:
@@ -178,6 +179,12 @@ def open_reader(
         tick,
     )
     return reader, background
+
+
+def _is_joined_to(graph: Graph, chosen: np.ndarray) -> np.ndarray:
+    """(n,) whether the network leads from each node to a chosen one. A tunnel that is joined to nothing stays."""
+    part = graph.runs(np.ones(len(graph), bool))
+    return np.bincount(part, chosen)[part] > 0
 
 
 def _without_slight_moves(graph: Graph, displacement: np.ndarray, settings: Settings) -> np.ndarray:
