@@ -110,6 +110,9 @@ def check(root: Root, command: list[str], tests: list[str]) -> None:
     """Try the image as it is, then add what the tests need and run them."""
     for folder in ("tests", "tools"):
         root.copy(folder, f"{SOURCES}/{folder}")
+    if (CHECKOUT / ".git").exists():  # The tests of upgrades take earlier releases from the history.
+        history = root.folder / SOURCES.lstrip("/") / ".git"
+        subprocess.run(["git", "clone", "--quiet", "--bare", "--no-hardlinks", CHECKOUT, history], check=True)
     root.run(f"{SOURCES}/tools/container/try-server {shlex.join(command)}", offline=True)
     root.run(f"cd {SOURCES} && tools/system-packages test && pip install --quiet --no-cache-dir '.[dev]'")
     root.run(f"cd {SOURCES} && pytest --numprocesses 2 --dist loadfile {shlex.join(tests)}", offline=True)
@@ -121,4 +124,7 @@ if __name__ == "__main__":
     # /tmp is often in memory or mounted without devices, and the root takes 2 GB.
     with tempfile.TemporaryDirectory(prefix="pgsnakes-container-", dir="/var/tmp") as name:
         image = Root(Path(name, "root"))
-        check(image, build(image), sys.argv[1:] or ["tests/sql"])
+        try:
+            check(image, build(image), sys.argv[1:] or ["tests/sql"])
+        except subprocess.CalledProcessError as error:
+            sys.exit(f"This step failed: {error.cmd[-1]}")

@@ -24,6 +24,7 @@ COMMANDS = [
     "load-lidar",
     "load-vector",
     "load-atkis",
+    "learn",
     "measure",
     "assess",
     "export",
