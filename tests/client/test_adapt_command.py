@@ -144,7 +144,6 @@ def test_option_values(text, value):
         ("out.gpkg", ["--report", "report.txt"], "not an HTML file"),
         ("out.shp", [], "not a GeoPackage"),
         ("missing/out.gpkg", [], "cannot write"),
-        ("out.gpkg", ["--kind", "river"], "type LineString"),
         ("out.gpkg", ["--option", "ribbon"], "not KEY=VALUE"),
     ],
 )
@@ -157,6 +156,12 @@ def test_mistakes_are_refused_before_any_work(cli, tmp_path, output, more, messa
         result = cli("adapt", source, "--dtm", "absent.tif", "--output", tmp_path / output, *more)
         assert (result.exit_code, message in result.stderr) == (1, True), result.stderr
         assert {file: file.read_bytes() for file in tmp_path.glob("*.gpkg")} == files
+
+
+def test_a_layer_with_nothing_of_the_kind_is_refused_before_any_work(cli, tmp_path):
+    source = write(tmp_path / "in.gpkg", ["POINT (1 2)", shapely.box(0, 0, 1, 1).wkt])
+    result = cli("adapt", source, "--dtm", "absent.tif", "--output", tmp_path / "out.gpkg")
+    assert "type Point, Polygon, which --kind road cannot adapt" in result.stderr
 
 
 def test_names_that_collide_in_a_geopackage_are_numbered(tmp_path):

@@ -70,7 +70,7 @@ def test_another_server_keeps_nothing_and_a_frame_off_the_lidar_gets_a_warning(d
         (fork().geometry, {}, pgsnakes.UserError, "GeoSeries is not a GeoDataFrame"),
         (fork().set_crs(None, allow_override=True), {}, pgsnakes.UserError, "set_crs"),
         (fork().iloc[:0], {}, pgsnakes.UserError, "no geometry to adapt"),
-        (fork(), {"kind": "river"}, pgsnakes.UserError, "which kind river cannot adapt"),
+        (fork().set_geometry(fork().centroid), {}, pgsnakes.UserError, "which kind road cannot adapt"),
         (fork(), {"height_unit": "yard"}, pgsnakes.UserError, "Give one of m, ft"),
         (fork(), {"dem": "a.tif"}, TypeError, "'dem'"),
     ],

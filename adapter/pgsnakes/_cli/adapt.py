@@ -26,6 +26,9 @@ Input = Annotated[
 Output = Annotated[
     Path, typer.Option(metavar="OUT.gpkg", help="The result with all columns, then the places to check.")
 ]
+KindOption = Annotated[
+    Kind, typer.Option(help="Roads and streams are lines. Rivers and lakes are polygons, or the lines of their banks.")
+]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a report with pictures.")]
 Before = Annotated[bool, typer.Option("--before", help="Add a layer with the earlier geometry of what moved.")]
 From = Annotated[
@@ -52,7 +55,7 @@ def adapt(
     file: Input,
     output: Output,
     inputs: LidarInputs,
-    kind: Annotated[Kind, typer.Option(help="Roads and streams are lines, and rivers are polygons.")] = Kind.ROAD,
+    kind: KindOption = Kind.ROAD,
     search_radius: solver.SearchRadius = None,
     option: solver.Options = None,
     report: Report = None,

@@ -23,7 +23,7 @@ from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.load import LoadedLayer, defects, load_layer
 from pgsnakes._vector.names import POSTGRESQL
 from pgsnakes._vector.table import TableName
-from pgsnakes._vector.wkb import LINES, POLYGONS, Wkb, defect, type_of
+from pgsnakes._vector.wkb import LINES, POLYGONS, Wkb, type_of
 from pgsnakes._vector.workspace import Workspace, workspace
 from pgsnakes._verbs import call_verb
 
@@ -36,10 +36,9 @@ class Request:
     search_radius: float | None
     options: Mapping[str, Any]
 
-    @property
-    def types(self) -> frozenset[str]:
-        """The geometry types that it adapts."""
-        return POLYGONS if self.kind == "river" else LINES
+    def types(self, present: Collection[str]) -> frozenset[str]:
+        """The geometry types that it adapts in a layer with these. Rivers are polygons, or else lines of banks."""
+        return POLYGONS if self.kind == "river" and not POLYGONS.isdisjoint(present) else LINES
 
 
 @dataclass(frozen=True)
@@ -60,27 +59,30 @@ def prepared(
     layer: Layer, inputs: LidarInputs, request: Request, db: str | None, early: Workspace | None = None
 ) -> Iterator[Workspace]:
     """A workspace with the lidar. A wrong layer, option or radius is refused first, for loading may take long."""
-    _require_adaptable(layer, request)
+    adaptable = _adaptable(layer, request)
     with nullcontext(early) if early else workspace(db) as space:
         if request.options or request.search_radius is not None:
             _require_valid(space.connection, request)
-        adapted = [wkb for wkb in layer.geometries if wkb and not defect(wkb) and type_of(wkb).name in request.types]
-        reach = Reach.of_search(adapted, layer.crs, request.search_radius)
+        reach = Reach.of_search(adaptable, layer.crs, request.search_radius)
         load_survey(space.loader or space.connection, space.survey, inputs, reach=reach)
         yield space
 
 
-def _require_adaptable(layer: Layer, request: Request) -> None:
+def _adaptable(layer: Layer, request: Request) -> list[Wkb]:
+    """The geometries, with None for each that is broken or of another type. At least one must be left."""
     problems = defects(layer)
-    found = {type_of(wkb).name for index, wkb in enumerate(layer.geometries) if wkb and index not in problems}
+    names = [type_of(wkb).name if wkb and index not in problems else "" for index, wkb in enumerate(layer.geometries)]
+    found = set(names) - {""}
+    wanted = request.types(found)
     if not found:
         raise UserError(f"layer {layer.name} has no geometry to adapt", "Choose another layer.")
-    if not found & request.types:
+    if not found & wanted:
         raise UserError(
             f"layer {layer.name} has features of type {', '.join(sorted(found))}, "
             f"which --kind {request.kind} cannot adapt",
-            "--kind road and --kind stream take lines, and --kind river takes polygons.",
+            "--kind road and --kind stream take lines, and --kind river takes polygons or the lines of banks.",
         )
+    return [wkb if name in wanted else None for wkb, name in zip(layer.geometries, names, strict=True)]
 
 
 def _require_valid(connection: psycopg.Connection, request: Request) -> None:
@@ -119,10 +121,9 @@ def _usable(layer: Layer, request: Request) -> Layer:
     """The layer without the geometries that are passed on as they are."""
     if problems := defects(layer):
         say(f"NOTICE: {len(problems)} broken geometries are passed on as they are: {next(iter(problems.values()))}.")
-    sound = [None if index in problems else wkb for index, wkb in enumerate(layer.geometries)]
-    usable = [wkb if wkb and type_of(wkb).name in request.types else None for wkb in sound]
-    if others := usable.count(None) - sound.count(None):
-        wanted = "polygons" if request.kind == "river" else "lines"
+    usable = _adaptable(layer, request)
+    if others := sum(map(bool, layer.geometries)) - sum(map(bool, usable)) - len(problems):
+        wanted = "polygons" if type_of(next(filter(None, usable))).name in POLYGONS else "lines"
         say(f"NOTICE: {others} features are not {wanted}, and are passed on as they are.")
     return replace(layer, geometries=usable)
 
