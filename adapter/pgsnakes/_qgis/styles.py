@@ -16,6 +16,8 @@ STATUS_COLOURS = {
     "accepted": "#1a9641",
     "rejected": "#6a3d9a",
 }
+_LARGEST_LABELLED = 1500
+"""Closer than 1 : this, a label would hide the lidar at its place."""
 _OTHER = "#000000"
 _HALO = "#70ffffff"
 _FLAG = "#70ffe600"
@@ -95,7 +97,7 @@ def labels(field: str, smallest_scale: int) -> Element:
         "settings",
         node("text-style", buffer, fieldName=field, fontSize=8, textColor="0,0,0,255"),
         node("placement", placement=2, placementFlags=10, dist=4, distUnits="MM", overrunDistance=20),
-        node("rendering", drawLabels=1, scaleVisibility=1, scaleMin=0, scaleMax=smallest_scale),
+        node("rendering", drawLabels=1, scaleVisibility=1, scaleMin=_LARGEST_LABELLED, scaleMax=smallest_scale),
     )
     return node("labeling", settings, type="simple")
 
