@@ -18,7 +18,7 @@ BEGIN
     PERFORM snakes._require('id', id);
     relation := (SELECT snakes._layer_table(g.layer_id) FROM snakes._place_flags g WHERE g.place_id = id LIMIT 1);
     IF relation IS NULL THEN
-        PERFORM snakes._fail('P0002', format('there is no place %s', id),
+        PERFORM snakes._fail('42704', format('there is no place %s', id),
             'It does not exist, or belongs to a layer that this role may not read.',
             'Take an id from the view <layer>_qa_places, or from snakes.next_place.');
     END IF;

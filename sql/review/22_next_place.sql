@@ -11,7 +11,7 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enabl
 DECLARE
     claimant CONSTANT text := snakes._claimant(operator);
 BEGIN
-    PERFORM snakes._require('layer', layer), snakes._relation_name(layer);
+    PERFORM snakes._require_update(snakes._operated_layer(layer));
     -- The sum keeps the planner from the index on the layer, which would read all its places.
     UPDATE snakes._places p SET claimed_by = NULL, claimed_until = NULL
     WHERE p.claimed_by = claimant AND p.layer_id + 0 = snakes._layer_id(layer);
@@ -45,7 +45,7 @@ DECLARE
     described CONSTANT snakes._layer := snakes._operated_layer(layer);
     place bigint;
 BEGIN
-    PERFORM snakes._require_update(described), snakes.release_place(layer, operator);
+    PERFORM snakes.release_place(layer, operator);
     IF snakes._missing_qa_columns(layer) IS NOT NULL THEN
         RETURN NULL;
     END IF;

@@ -18,12 +18,14 @@ def table(name):
 
 
 ROADS, RIVERS, STREAMS, HOUSES, PATHS, DTM = map(table, ("Roads", "Rivers", "Streams", "Houses", "Paths", "Dtm"))
+TRACKS = table("Tracks")
 LAYERS = {
     ROADS: ["LINESTRING(125 60, 160 60)", "LINESTRING(160 60, 195 60)", "LINESTRING(160 60, 160 95)"],
     RIVERS: ["POLYGON((90 200, 130 200, 130 220, 90 220, 90 200))"],
     STREAMS: ["LINESTRING(110 245, 110 220)"],
     HOUSES: ["POLYGON((140 70, 148 70, 148 78, 140 78, 140 70))"],
     PATHS: ["LINESTRING(60 100, 60 135)"],
+    TRACKS: ["LINESTRING(260 200, 260 235)"],
 }
 SEARCH_PATH = 'public, "G i s", verbs'
 
@@ -55,10 +57,9 @@ def furnish(db):
     db.execute(f"INSERT INTO {ROADS} ({SHAPE}) VALUES ('{spur}')")
     job = one(db, """SELECT snakes.start_job('adapt_network', %s, '{"dry_run": true}')""", PATHS)
     last = one(db, "SELECT run_id FROM adapt_network(%s, ids => '{1}')", PATHS)
-    track = "LINESTRING(260 100, 260 135)"
-    load_lines(db, [track], table="tracks")
-    staged_run(db, {1: [track, ("ambiguous", track, "LINESTRING(262 100, 262 135)")]}, "tracks")
-    doubt = one(db, "SELECT snakes.next_place('tracks')")
+    [track] = LAYERS[TRACKS]
+    staged_run(db, {1: [track, ("ambiguous", track, "LINESTRING(262 200, 262 235)")]}, TRACKS)
+    doubt = one(db, "SELECT snakes.next_place(%s)", TRACKS)
     db.execute("RESET search_path")
     return _examples(run, job, last, doubt)
 

@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import shapely
+from psycopg import sql
 from terrain import EAST, NORTH, STREETS, one, place, rows
 
 from snakecore.geometry.wkb import decode
@@ -62,7 +63,7 @@ def staged_run(db, results, table="roads"):
 
     For each key, `results` has the new geometry and then the flags, each a code, its geometry and perhaps a proposal.
     """
-    layer = f"snakes._operated_layer('{table}')"
+    layer = f"snakes._operated_layer({sql.quote(table)})"
     db.execute("SELECT snakes.prepare_layer(%s)", [table])
     run = one(db, f"SELECT run_id FROM snakes._begin_run('adapt_network', {layer}, false, 'synthetic', 'road', 30)")
     for key, (wkt, *flags) in results.items():
@@ -70,11 +71,11 @@ def staged_run(db, results, table="roads"):
         db.execute(
             f"""INSERT INTO snakes._staged
                     (run_id, feature, feature_key, old_geom, geom, status, confidence, shift, flags)
-                SELECT %s, id, id, geom, %s, %s, id / 10.0, 5,
+                SELECT %s, {key}, feature_key, geom, %s, %s, {key / 10}, 5,
                        (SELECT coalesce(jsonb_agg(snakes._staged_flag(c, NULL, g, p)), '[]')
                         FROM unnest(%s::text[], %s::text[], %s::text[]) f (c, g, p))
-                FROM {table} WHERE id = %s""",
-            [run, place(wkt), "review" if flags else "ok", codes, [*map(place, shapes)], [*map(place, proposals)], key],
+                FROM snakes._rows({layer}, '{{{key}}}')""",
+            [run, place(wkt), "review" if flags else "ok", codes, [*map(place, shapes)], [*map(place, proposals)]],
         )
     db.execute(f"SELECT snakes._write_changes(r, {layer}), snakes._end_run(r, 0) FROM snakes._run(%s) r", [run])
     return run

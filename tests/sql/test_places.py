@@ -245,7 +245,7 @@ def test_only_an_operator_decides(tx):
     tx.execute("""CREATE ROLE operator; CREATE ROLE reader; CREATE ROLE stranger;
                   SELECT snakes.grant_rights('roads', 'operator', 'operator');
                   SELECT snakes.grant_rights('roads', 'reader')""")
-    with acting_as(tx, "stranger"), refused(tx, "P0002", "there is no place"):
+    with acting_as(tx, "stranger"), refused(tx, "42704", "there is no place"):
         tx.execute("SELECT snakes.accept_place(%s)", [number])
     with acting_as(tx, "reader"):
         assert len(places(tx)) == 3

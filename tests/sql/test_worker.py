@@ -124,7 +124,7 @@ def test_dump_and_restore_and_dropping_the_extension(server, db, db_url, tmp_pat
         copy.execute("DROP EXTENSION pgsnakes, postgis_raster, postgis CASCADE")
         subprocess.run(["pg_restore", "--exit-on-error", "-d", url, tmp_path / "dump"], check=True)
         views = [view for (view,) in rows(db, "SELECT relation::text FROM snakes._qa_views('roads')")]
-        assert len(views) == 7
+        assert len(views) == 8
         for table in ("snakes.decisions", "snakes.watches", "snakes.queue", *views):
             everything = f"SELECT t::text FROM {table} t ORDER BY 1"
             assert rows(copy, everything) == rows(db, everything) != []
