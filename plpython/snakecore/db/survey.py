@@ -8,6 +8,8 @@ import numpy as np
 from snakecore.db.database import Query
 from snakecore.errors import InputError
 from snakecore.evidence.bridges.candidates import Candidate, from_rows
+from snakecore.evidence.convnet import ConvNet
+from snakecore.evidence.road_model import tuned_model
 from snakecore.geometry import wkb
 from snakecore.rasters import wkb as raster_wkb
 from snakecore.rasters.polygons import mask_tiles
@@ -57,6 +59,11 @@ class SurveySource:
         literal = "{" + ",".join(map(str, (box / self.unit).tolist())) + "}"
         rows = self._query("SELECT * FROM snakes._survey_bridges($1, $2::float8[])", self._survey, literal)
         return from_rows(rows, "structure", self.unit)
+
+    def road_model(self) -> ConvNet | None:
+        """Implements `Tuned`."""
+        rows = self._query("SELECT format, weights FROM snakes.road_models WHERE survey = $1", self._survey)
+        return tuned_model(rows[0]["format"], rows[0]["weights"]) if rows else None
 
     def _rows(self, layer: str, boxes: np.ndarray) -> Iterator[bytes]:
         """The WKB under the boxes, fetched a few rows at a time."""
