@@ -24,15 +24,14 @@ from pgsnakes._lidar.points import SQUARE, Kind
 from pgsnakes._lidar.surface import Samples, fit_surface, sample
 from pgsnakes._progress import console
 
-SITES = Path(__file__).resolve().parents[2] / "shared" / "sites"
 SYSTEMS = {"delft": "EPSG:28992", "lozere": "EPSG:2154"}
 CELL = 0.5
 
 
-def wipe(site: str, target: Path) -> Path:
+def wipe(sites: Path, site: str, target: Path) -> Path:
     """A copy of a site with every point in class 0."""
     (target / site).mkdir(parents=True)
-    for file in (SITES / site).iterdir():
+    for file in (sites / site).iterdir():
         if file.suffix == ".laz":
             las = laspy.read(file)
             las.classification[:] = 0
@@ -104,17 +103,23 @@ def interpolation(cloud: Cloud) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sites", type=Path, help="the folder of real sites")
     parser.add_argument("--wiped", type=Path, metavar="FOLDER")
-    if target := parser.parse_args().wiped:
+    arguments = parser.parse_args()
+    sites = arguments.sites
+    if target := arguments.wiped:
         for site in SYSTEMS:
-            wipe(site, target)
-        shutil.copyfile(SITES / "cases.toml", target / "cases.toml")
+            wipe(sites, site, target)
+        shutil.copyfile(sites / "cases.toml", target / "cases.toml")
         return
     console.quiet = True
     for site, crs in SYSTEMS.items():
         with tempfile.TemporaryDirectory() as folder:
-            scratch, inputs = Path(folder), LidarInputs(points=[SITES / site], crs=crs, cell=CELL)
-            supplied, wiped = prepare(inputs, scratch), prepare(replace(inputs, points=[wipe(site, scratch)]), scratch)
+            scratch, inputs = Path(folder), LidarInputs(points=[sites / site], crs=crs, cell=CELL)
+            supplied, wiped = (
+                prepare(inputs, scratch),
+                prepare(replace(inputs, points=[wipe(sites, site, scratch)]), scratch),
+            )
             for name, value in (classification(supplied, wiped) | interpolation(supplied)).items():
                 print(f"{site:8}{name:36}{value:8.3f}")
 

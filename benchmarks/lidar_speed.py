@@ -20,8 +20,6 @@ from pgsnakes._database import scratch_database
 from pgsnakes._lidar import LidarInputs, load_survey
 from pgsnakes._progress import console
 
-SITES = Path(__file__).resolve().parents[2] / "shared" / "sites"
-
 
 def measure(folder: Path, crs: str, repeats: int) -> str:
     """One row of the table."""
@@ -52,10 +50,10 @@ def measure(folder: Path, crs: str, repeats: int) -> str:
     return f"{points / 1e6:.1f} | {rates} | {ours / floor:.1f} | {megabytes:.0f} MB"
 
 
-def repeat_lozere(folder: Path, side: int, ground_only: bool = False) -> Path:
+def repeat_lozere(sites: Path, folder: Path, side: int, ground_only: bool = False) -> Path:
     """The real tile, laid side by side."""
     folder.mkdir()
-    las = laspy.read(SITES / "lozere" / "points.laz")
+    las = laspy.read(sites / "lozere" / "points.laz")
     if ground_only:
         las.points = las.points[las.classification == 2]
     x, y = np.array(las.x), np.array(las.y)
@@ -65,10 +63,10 @@ def repeat_lozere(folder: Path, side: int, ground_only: bool = False) -> Path:
     return folder
 
 
-def without_buildings(folder: Path) -> Path:
+def without_buildings(sites: Path, folder: Path) -> Path:
     """Delft as many agencies would deliver it, so that its buildings must be detected."""
     folder.mkdir()
-    for file in (SITES / "delft").glob("*.laz"):
+    for file in (sites / "delft").glob("*.laz"):
         las = laspy.read(file)
         las.classification[las.classification == 6] = 1
         las.write(folder / file.name)
@@ -77,16 +75,18 @@ def without_buildings(folder: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sites", type=Path, help="the folder of real sites")
     parser.add_argument("--sides", type=int, nargs="*", default=[8], help="tiles along each repeated cloud")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
+    sites = arguments.sites
     print("| Cloud | M points | laspy, M/s | load-lidar, M/s | Ratio | Peak memory |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
-        clouds = {"Delft": (SITES / "delft", "EPSG:28992"), "Lozère": (SITES / "lozere", "EPSG:2154")}
-        clouds["Delft without class 6"] = without_buildings(Path(scratch, "roofless")), "EPSG:28992"
+        clouds = {"Delft": (sites / "delft", "EPSG:28992"), "Lozère": (sites / "lozere", "EPSG:2154")}
+        clouds["Delft without class 6"] = without_buildings(sites, Path(scratch, "roofless")), "EPSG:28992"
         for side in arguments.sides:
-            clouds[f"Lozère, {side**2} times"] = repeat_lozere(Path(scratch, str(side)), side), "EPSG:2154"
-        clouds["Lozère's ground only, 16 times"] = repeat_lozere(Path(scratch, "ground"), 4, True), "EPSG:2154"
+            clouds[f"Lozère, {side**2} times"] = repeat_lozere(sites, Path(scratch, str(side)), side), "EPSG:2154"
+        clouds["Lozère's ground only, 16 times"] = repeat_lozere(sites, Path(scratch, "ground"), 4, True), "EPSG:2154"
         for name, (folder, crs) in clouds.items():
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:  # so that the peak is its own
                 print(f"| {name} | {fresh.submit(measure, folder, crs, arguments.repeats).result()} |", flush=True)

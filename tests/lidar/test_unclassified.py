@@ -81,7 +81,9 @@ def test_polygons_serve_instead_of_detection_and_outlive_a_reload(load, tx, tmp_
 @pytest.mark.parametrize(("site", "crs"), [("delft", "EPSG:28992"), ("lozere", "EPSG:2154")])
 def test_real_clouds_with_their_classes_wiped(shared, tmp_path, site, crs):
     supplied = prepare(LidarInputs(points=[shared / "sites" / site], crs=crs), tmp_path)
-    figures = classification(supplied, prepare(LidarInputs(points=[wipe(site, tmp_path)], crs=crs), tmp_path))
+    figures = classification(
+        supplied, prepare(LidarInputs(points=[wipe(shared / "sites", site, tmp_path)], crs=crs), tmp_path)
+    )
     assert figures["points on the right side"] >= 0.93
     if site == "delft":
         assert min(figures["buildings complete"], figures["buildings correct"]) >= 0.85
@@ -91,7 +93,7 @@ def test_shifted_roads_find_their_place_in_the_wiped_delft_cloud(shared, load, t
     def geometries(name):
         return shapely.from_wkb(raw.read(shared / "sites" / "delft" / name)[2])
 
-    load(points=[wipe("delft", tmp_path)], crs="EPSG:28992")
+    load(points=[wipe(shared / "sites", "delft", tmp_path)], crs="EPSG:28992")
     tx.execute("CREATE TABLE roads (id serial PRIMARY KEY, geom geometry(Geometry, 28992))")
     tx.execute(
         "INSERT INTO roads (geom) SELECT ST_Translate(ST_GeomFromWKB(w, 28992), -10, -10) FROM unnest(%s::bytea[]) w",
