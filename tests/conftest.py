@@ -1,13 +1,16 @@
 """Fixtures for all tests. Each test process has one real PostgreSQL server, started when first needed."""
 
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import psycopg
 import pytest
 from hypothesis import settings
+from pytest_postgresql.janitor import DatabaseJanitor
 
 from pgsnakes._cli import execute
+from pgsnakes._server.databases import TEMPLATE, scratch_name
 from pgsnakes._server.private import PrivateServer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -34,10 +37,24 @@ def server(home):
     return private
 
 
+@pytest.fixture(scope="session")
+def new_database(server):
+    """A context manager for the URL of a database, which pytest-postgresql copies from a template and drops again."""
+
+    @contextmanager
+    def create(template=TEMPLATE):
+        with server.cluster.connect() as admin, scratch_name(admin) as name:
+            address = {"host": admin.info.host, "port": admin.info.port, "user": admin.info.user}
+            with DatabaseJanitor(**address, dbname=name, template_dbname=template):
+                yield server.cluster.url(name)
+
+    return create
+
+
 @pytest.fixture
-def db_url(server):
+def db_url(new_database):
     """The URL of a fresh database with the extension."""
-    with server.scratch() as url:
+    with new_database() as url:
         yield url
 
 
@@ -49,8 +66,8 @@ def db(db_url):
 
 
 @pytest.fixture(scope="session")
-def warm_connection(server):
-    with server.scratch() as url, psycopg.connect(url, autocommit=True) as connection:
+def warm_connection(new_database):
+    with new_database() as url, psycopg.connect(url, autocommit=True) as connection:
         yield connection
 
 

@@ -7,8 +7,8 @@ from watching import BLOCKS, results
 
 
 @pytest.fixture(scope="package")
-def url(server):
-    with server.scratch() as address:
+def url(new_database):
+    with new_database() as address:
         yield address
 
 

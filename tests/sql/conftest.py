@@ -5,8 +5,6 @@ import pytest
 from agency import furnish, public_routines
 from terrain import FORK, add_terrain, load_lines
 
-from pgsnakes._server.databases import scratch_name
-
 
 class Agency(NamedTuple):
     db: psycopg.Connection
@@ -25,19 +23,16 @@ def fork(tx):
 
 
 @pytest.fixture(scope="session")
-def furnished(server):
-    with server.scratch() as url:
+def furnished(new_database):
+    with new_database() as url:
         with psycopg.connect(url, autocommit=True) as db:
             name, examples = db.info.dbname, furnish(db)
         yield name, examples
 
 
 @pytest.fixture(scope="module")
-def agency(server, furnished):
+def agency(new_database, furnished):
     """The module's own copy of the database that agency.py describes. PostGIS is not on its search_path."""
     name, examples = furnished
-    with server.cluster.connect() as admin, scratch_name(admin) as copy:
-        admin.execute(f"CREATE DATABASE {copy} TEMPLATE {name}")
-        url = server.cluster.url(copy)
-        with psycopg.connect(url, autocommit=True) as db:
-            yield Agency(db, url, public_routines(db), examples)
+    with new_database(template=name) as url, psycopg.connect(url, autocommit=True) as db:
+        yield Agency(db, url, public_routines(db), examples)

@@ -1,7 +1,7 @@
 """Rules for every object of the extension, read from the catalogue."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 
 from terrain import rows
 
@@ -65,3 +65,19 @@ def test_no_file_replaces_the_function_of_another():
     text = "\n".join(current_sources().sql.values())
     defined = Counter(re.findall(r"^CREATE OR REPLACE (?:FUNCTION|PROCEDURE|VIEW) ([^\s(]+)", text, re.MULTILINE))
     assert [name for name, count in defined.items() if count > 1] == []
+
+
+def test_sql_refers_only_to_what_is_loaded_before_it():
+    """The files of review/ are one unit: an edit leads to a decision, and a decision to the queue."""
+    units = defaultdict(str)
+    for name, text in current_sources().sql.items():
+        units["review/" if name.startswith("review/") else name] += re.sub(r"--.*|(?m:^COMMENT ON[^$]*?';$)", "", text)
+    definition = r"^CREATE OR REPLACE (?:FUNCTION|PROCEDURE|VIEW) ((?:snakes|@extschema@)\.\w+)"
+    # A hint may name any public routine. Types are made by the migrations.
+    use = r"snakes\._\w+(?=\()|(?:(?<=PERFORM )|(?<=FROM )|(?<=JOIN ))snakes\.\w+|@extschema@\.\w+"
+    later = set(re.findall(definition, "".join(units.values()), re.M))
+    too_early = []
+    for name, text in units.items():
+        later -= set(re.findall(definition, text, re.M))
+        too_early += [f"{name}: {each}" for each in sorted(later.intersection(re.findall(use, text)))]
+    assert too_early == []

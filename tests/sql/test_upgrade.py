@@ -6,6 +6,7 @@ from pathlib import Path
 
 import psycopg
 import pytest
+from terrain import FORK, add_terrain, geometries, joined_pairs, layer_bytes, load_lines, off_the_roads, one, place
 
 from pgsnakes._extension.sources import current_sources, read_sources
 from pgsnakes._lidar import LidarInputs, load_survey
@@ -15,6 +16,7 @@ from pgsnakes._synthetic.objects import curve
 from pgsnakes._synthetic.scene import SRID, render
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+LAST_COMMITS = {"0.1.0": "a1a911b"}
 
 NEXT_MIGRATION = """
     ALTER TABLE snakes.runs ADD COLUMN _remark text NOT NULL DEFAULT 'none';
@@ -66,12 +68,10 @@ def next_release(sources):
 
 
 def released(version, folder):
-    """The sources of the commit that froze a version."""
-    search = ["git", "log", "--format=%H", f'-S"{version}":', "--", "migrations/releases.json"]
-    commits = subprocess.run(search, cwd=CHECKOUT, capture_output=True, text=True).stdout.split()
-    if not commits:
+    """The sources of the last commit of a version."""
+    archive = subprocess.run(["git", "archive", LAST_COMMITS[version]], cwd=CHECKOUT, capture_output=True)
+    if archive.returncode:
         pytest.skip(f"this checkout lacks the history of {version}")
-    archive = subprocess.run(["git", "archive", commits[-1]], cwd=CHECKOUT, capture_output=True, check=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return read_sources(version, folder, folder / "plpython" / "snakecore")
 
@@ -114,5 +114,51 @@ def test_an_updated_database_equals_a_fresh_one_and_keeps_the_users_work(start, 
             user.execute("SELECT snakes.revert_run(1)")
             assert rows(user, "SELECT geom FROM roads") == mapped
             assert rows(user, "SELECT moved FROM adapt_network('roads')") == [(1,)]
+    finally:
+        after.stop()
+
+
+def test_a_database_of_the_first_release_goes_on_where_it_was(tmp_path):
+    before, after = PrivateServer(tmp_path, released("0.1.0", tmp_path)), PrivateServer(tmp_path)
+    stored = """
+        SELECT (change_id, run_id, feature_key, old_geom, new_geom, status)::text FROM snakes.changes
+        UNION ALL SELECT (decision_id, feature_key, decision, note)::text FROM snakes.decisions
+        UNION ALL SELECT q::text FROM snakes.queue q UNION ALL SELECT w::text FROM snakes.watches w ORDER BY 1"""
+    views = ("qa_review", "qa_flags", "qa_before", "qa_after", "qa_shifts", "qa_decisions", "measures", "qa_verdicts")
+    job = """CALL adapt_network_job('lanes', options => '{"block_size": 50}')"""
+
+    def contents(db):
+        return rows(db, stored), [one(db, f"SELECT count(*) FROM roads_{view}") for view in views]
+
+    try:
+        with psycopg.connect(before.start(), autocommit=True) as user:
+            add_terrain(user)
+            for table in ("roads", "tracks", "lanes"):
+                load_lines(user, FORK, table=table)
+            user.execute("SELECT snakes.prepare_layer('tracks')")
+            mapped, run = layer_bytes(user, "tracks"), one(user, "SELECT run_id FROM adapt_network('tracks')")
+            first_road = geometries(user)[0]
+            user.execute("""SELECT adapt_network('roads'), measure_roads('roads'), assess_roads('roads');
+                            SELECT snakes.create_qa_views('roads'); SELECT snakes.accept('roads', 2, 'seen');
+                            SELECT snakes.reopen('roads', 2), snakes.watch('roads', mode => 'deferred')""")
+            user.execute("INSERT INTO roads (geom) VALUES (%s)", [place("LINESTRING(264 100, 264 150)")])
+            begin = """SELECT snakes._start_job('lanes', NULL, 'road', NULL, NULL, 30, false, '{"block_size": 50}')"""
+            user.execute("SELECT snakes._solve_next_block(%s)", [unfinished := one(user, begin)])
+            seen = contents(user)
+
+        with psycopg.connect(after.start(), autocommit=True) as user:
+            assert one(user, "SELECT snakes._build() ->> 'version'") == current_sources().version
+            assert rows(user, "SELECT FROM pg_database WHERE datname ~ 'backup'") == [], "not updated in place"
+            assert contents(user) == seen
+            assert one(user, "SELECT count(*) FROM roads_measures WHERE is_current") == 3
+
+            assert rows(user, job)[0][:3] == (unfinished, 3, 3) and len(joined_pairs(geometries(user, "lanes"))) == 3
+            user.execute("CALL snakes.process_queue()")
+            assert off_the_roads(user) < 0.5
+            user.execute("SELECT snakes.reject('roads', 1)")
+            assert geometries(user)[0] == first_road
+            user.execute("SELECT snakes.revert_run(%s)", [run])
+            assert layer_bytes(user, "tracks") == mapped
+            user.execute("SELECT snakes.create_qa_views('roads')")
     finally:
         after.stop()
