@@ -64,6 +64,7 @@ class Run(_Base):
     moved: Mapped[int | None] = mapped_column(Integer)
     flagged: Mapped[int | None] = mapped_column(Integer)
     skipped: Mapped[int | None] = mapped_column(Integer)
+    srid: Mapped[int | None] = mapped_column(Integer)
 
     changes: Mapped[list["Change"]] = relationship(viewonly=True, order_by="Change.change_id")
     flags: Mapped[list["Flag"]] = relationship(viewonly=True, order_by="Flag.flag_id")
@@ -90,6 +91,7 @@ class Change(_Base):
     old_confidence: Mapped[float | None]
     old_shift: Mapped[float | None]
     old_run_id: Mapped[int | None]
+    old_columns: Mapped[dict[str, Any] | None]
 
     run: Mapped[Run] = relationship(viewonly=True)
 

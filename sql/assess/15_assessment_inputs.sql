@@ -15,8 +15,7 @@ BEGIN
             format('%s has none, or several.', snakes._relation_name(objects)),
             'Give another table, or a view that selects one column.');
     END IF;
-    given := snakes._describe_table(objects, NULL);
-    PERFORM snakes._require_same_srid(argument || ' ' || given.name, given.srid, 'layer ' || roads.name, roads.srid);
+    given := snakes._describe_table(objects, NULL, roads.srid);
     PERFORM snakes._require_type(argument || ' ' || given.name, given.geometry_type, 'LINESTRING');
 END $$;
 COMMENT ON FUNCTION snakes._check_objects IS 'Refuses a table that cannot serve as extracted objects for a layer.';
@@ -25,15 +24,15 @@ CREATE OR REPLACE FUNCTION snakes._block_objects(run_id bigint, block integer, o
 RETURNS TABLE (wkb bytea, width double precision)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
-    given CONSTANT snakes._layer := snakes._describe_table(objects, NULL);
+    given CONSTANT snakes._layer := snakes._describe_table(objects, NULL, (snakes._run(run_id)).srid);
     extent CONSTANT geometry := (
         SELECT b.extent FROM snakes._blocks b
         WHERE b.run_id = _block_objects.run_id AND b.block = _block_objects.block);
     axis geometry;
 BEGIN
     FOR axis, width IN EXECUTE format($q$
-        SELECT t.%2$I AS axis, %3$s AS width FROM %1$s t WHERE t.%2$I && $1 AND %4$s ORDER BY 1, 2
-    $q$, given.name, given.geometry_column, snakes._width_sql(given, NULL), given.alive) USING extent
+        SELECT %s AS axis, %s AS width FROM %s t WHERE %s AND %s ORDER BY 1, 2
+    $q$, given.geom, snakes._width_sql(given, NULL), given.name, snakes._near_sql(given, 'ARRAY[$1]'), given.alive) USING extent
     LOOP
         PERFORM snakes._require_feature('an object in ' || given.name, axis, 'LINESTRING', given.srid, given.unit);
         wkb := ST_AsBinary(ST_Force2D(axis));

@@ -24,7 +24,7 @@ BEGIN
     IF entry IS NULL THEN
         RETURN;
     END IF;
-    structures := snakes._describe_table(snakes._survey_table(entry), entry.column_name);
+    structures := snakes._describe_table(snakes._survey_table(entry), entry.column_name, (snakes._survey(survey)).srid);
     -- The structures of load-atkis also hold tunnels, culverts and weirs.
     RETURN QUERY EXECUTE format($q$
         SELECT ST_X(ST_Centroid(g)), ST_Y(ST_Centroid(g)), ST_Length(ST_BoundingDiagonal(g))
@@ -44,17 +44,17 @@ CREATE OR REPLACE FUNCTION snakes._block_crossings(run_id bigint, block integer,
 RETURNS TABLE (x double precision, y double precision, extent double precision)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    other CONSTANT snakes._layer := snakes._describe_table(crossing, NULL);
+    other CONSTANT snakes._layer := snakes._describe_table(crossing, NULL, (snakes._run(run_id)).srid);
 BEGIN
     RETURN QUERY EXECUTE format($q$
         WITH others AS MATERIALIZED (
-            SELECT ST_MakeValid(ST_CurveToLine(t.%2$I)) AS geom FROM %1$s t
-            WHERE t.%2$I && $3 AND %3$s AND NOT (%4$s) AND snakes._is_sound(t.%2$I, $4))
+            SELECT ST_MakeValid(%2$s) AS geom FROM %1$s t
+            WHERE %5$s AND %3$s AND NOT (%4$s) AND snakes._is_sound(%2$s, $4))
         SELECT DISTINCT ST_X(ST_Centroid(d.geom)), ST_Y(ST_Centroid(d.geom)), ST_Length(d.geom)
         FROM snakes._block_members($1, $2) f JOIN others o ON ST_Intersects(f.geom, o.geom),
              ST_Dump(ST_Intersection(f.geom, o.geom)) d
         WHERE f.block = $2 AND NOT f.underground AND NOT ST_IsEmpty(d.geom) ORDER BY 1, 2
-    $q$, other.name, other.geometry_column, other.alive, snakes._structure_sql(other, 'underground'))
+    $q$, other.name, other.geom, other.alive, snakes._structure_sql(other, 'underground'), snakes._near_sql(other, 'ARRAY[$3]'))
     USING run_id, block,
         (SELECT b.extent FROM snakes._blocks b WHERE (b.run_id, b.block) = (_block_crossings.run_id, _block_crossings.block)),
         other.unit;
@@ -86,8 +86,7 @@ BEGIN
         PERFORM snakes._fail('22023', 'crossing is the layer itself', 'Its own crossings are always candidates.',
             'Give a layer of streams, rivers or railways, or leave the argument out.');
     ELSIF crossing IS NOT NULL THEN
-        PERFORM snakes._require_same_srid('layer ' || other.name, other.srid, format('survey %L', s.name), s.srid)
-        FROM snakes._describe_table(crossing, NULL) other, snakes._survey(run.survey) s;
+        PERFORM snakes._describe_table(crossing, NULL, run.srid);
     END IF;
     RETURN run.run_id;
 END $$;

@@ -79,31 +79,6 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._proj_unit IS 'Metres in the unit of a PROJ string: in plan, or in height with prefix v.';
 
-CREATE OR REPLACE FUNCTION snakes._unit(crs integer, subject text) RETURNS double precision
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    proj text;
-    wkt text;
-BEGIN
-    SELECT coalesce(s.proj4text, ''), coalesce(s.srtext, '') INTO proj, wkt FROM spatial_ref_sys s WHERE s.srid = crs;
-    IF NOT FOUND THEN
-        RAISE invalid_parameter_value USING MESSAGE = format('%s has no known coordinate system', subject),
-            DETAIL = format('Its SRID %s is not in spatial_ref_sys.', crs),
-            HINT = 'Set the right SRID with UpdateGeometrySRID, UpdateRasterSRID or ST_SetSRID.';
-    END IF;
-    IF proj ~ '[+]proj=(longlat|latlong|geocent)' OR (proj !~ '[+]proj=' AND wkt !~ 'PROJCS|PROJCRS|LOCAL_CS') THEN
-        RAISE invalid_parameter_value USING MESSAGE = format('%s is in degrees', subject),
-            DETAIL = format('Its SRID %s is not a projected system.', crs),
-            HINT = 'Load it with the pgsnakes client, or ST_Transform it to the projected system of the lidar.';
-    END IF;
-    -- In WKT the unit of the plan is the last one before any vertical system.
-    RETURN coalesce(
-        snakes._proj_unit(proj, ''),
-        substring(regexp_replace(wkt, 'VERT_?CR?S.*', '') FROM '.*UNIT[[]"[^"]*", *([0-9.eE+-]+)')::double precision,
-        1);
-END $$;
-COMMENT ON FUNCTION snakes._unit IS 'Metres in one unit of a projected system. Any other system is refused.';
-
 CREATE OR REPLACE FUNCTION snakes._acts_as(role_name name) RETURNS boolean
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT role_name = current_user
@@ -113,10 +88,13 @@ $$;
 COMMENT ON FUNCTION snakes._acts_as IS
 'Whether the current role has the rights of another, which may have been dropped.';
 
-CREATE OR REPLACE FUNCTION snakes._require_type(subject text, found_type text, wanted text) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._require_type(subject text, found_type text, wanted text, takes_curves boolean DEFAULT true)
+RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    IF rtrim(found_type, 'M') NOT IN (wanted, 'MULTI' || wanted, 'GEOMETRY') THEN
+    IF rtrim(found_type, 'M') NOT IN (wanted, 'MULTI' || wanted, 'GEOMETRY') AND NOT (takes_curves AND found_type = ANY (
+        CASE wanted WHEN 'POLYGON' THEN '{CURVEPOLYGON,MULTISURFACE}' ELSE '{CIRCULARSTRING,COMPOUNDCURVE,MULTICURVE}' END::text[]))
+    THEN
         RAISE datatype_mismatch USING MESSAGE = format('%s has the wrong geometry type', subject),
             DETAIL = format('It is %s, and must be %s or MULTI%2$s.', found_type, wanted),
             HINT = CASE WHEN found_type ~ '^(MULTI)?(POINT|LINESTRING|POLYGON)M?$'
@@ -137,3 +115,35 @@ BEGIN
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._require_same_srid IS 'Refuses two different coordinate systems.';
+
+CREATE OR REPLACE FUNCTION snakes._is_projected(crs integer, subject text DEFAULT 'the data') RETURNS boolean
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    proj text;
+    wkt text;
+BEGIN
+    SELECT coalesce(s.proj4text, ''), coalesce(s.srtext, '') INTO proj, wkt FROM spatial_ref_sys s WHERE s.srid = crs;
+    IF NOT FOUND THEN
+        RAISE invalid_parameter_value USING MESSAGE = format('%s has no known coordinate system', subject),
+            DETAIL = format('Its SRID %s is not in spatial_ref_sys.', crs),
+            HINT = 'Set the right SRID with UpdateGeometrySRID, UpdateRasterSRID or ST_SetSRID.';
+    END IF;
+    RETURN proj !~ '[+]proj=(longlat|latlong|geocent)' AND (proj ~ '[+]proj=' OR wkt ~ 'PROJCS|PROJCRS|LOCAL_CS');
+END $$;
+COMMENT ON FUNCTION snakes._is_projected IS 'Whether a system is projected. One that is unknown is refused.';
+
+CREATE OR REPLACE FUNCTION snakes._unit(crs integer, subject text) RETURNS double precision
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF NOT snakes._is_projected(crs, subject) THEN
+        RAISE invalid_parameter_value USING MESSAGE = format('%s is in degrees', subject),
+            DETAIL = format('Its SRID %s is not a projected system.', crs),
+            HINT = 'Load it with the pgsnakes client, or ST_Transform it to the projected system of the lidar.';
+    END IF;
+    -- In WKT the unit of the plan is the last one before any vertical system.
+    RETURN (SELECT coalesce(
+        snakes._proj_unit(s.proj4text, ''),
+        substring(regexp_replace(s.srtext, 'VERT_?CR?S.*', '') FROM '.*UNIT[[]"[^"]*", *([0-9.eE+-]+)')::double precision,
+        1) FROM spatial_ref_sys s WHERE s.srid = crs);
+END $$;
+COMMENT ON FUNCTION snakes._unit IS 'Metres in one unit of a projected system. Any other system is refused.';

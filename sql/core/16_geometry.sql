@@ -15,6 +15,23 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN ST_SRID(geom) IN (srid, 0) THEN ST_CurveToLine(geom) ELSE ST_Transform(ST_CurveToLine(geom), srid) END;
 COMMENT ON FUNCTION snakes._as_read IS 'A geometry of a layer or of its history as runs see it: without arcs, and in a system.';
 
+CREATE OR REPLACE FUNCTION snakes._stored_point(x double precision, y double precision, srid integer, stored_srid integer)
+RETURNS geometry
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    first_guess CONSTANT geometry := ST_Transform(ST_Point(x, y, srid), stored_srid);
+    result geometry := first_guess;
+    round_trip geometry;
+BEGIN
+    -- PROJ may choose another change of datum for the way back. Only the way out counts, and this inverts it.
+    FOR iteration IN 1..2 LOOP
+        round_trip := ST_Transform(ST_Transform(result, srid), stored_srid);
+        result := ST_Translate(result, ST_X(first_guess) - ST_X(round_trip), ST_Y(first_guess) - ST_Y(round_trip));
+    END LOOP;
+    RETURN result;
+END $$;
+COMMENT ON FUNCTION snakes._stored_point IS 'The point in stored_srid that snakes._as_read takes to (x, y) in srid.';
+
 CREATE OR REPLACE FUNCTION snakes._outline(geom geometry) RETURNS geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE ST_Dimension(geom) WHEN 2 THEN ST_Boundary(ST_CurveToLine(geom)) ELSE ST_CurveToLine(geom) END;
@@ -81,7 +98,7 @@ CREATE OR REPLACE FUNCTION snakes._require_feature(
 ) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    PERFORM snakes._require_type(subject, GeometryType(geom), wanted);
+    PERFORM snakes._require_type(subject, GeometryType(geom), wanted, takes_curves => false);
     PERFORM snakes._require_same_srid(subject, ST_SRID(geom), 'the other data', srid);
     IF NOT snakes._is_sound(geom, unit) THEN
         RAISE program_limit_exceeded USING MESSAGE = format('%s is too large or has impossible coordinates', subject),

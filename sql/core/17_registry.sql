@@ -47,6 +47,9 @@ BEGIN
     IF NOT snakes._owns(layer) THEN
         PERFORM snakes._fail('42501', format('permission denied for layer %s', snakes._relation_name(layer)),
             'Only its owner may change its triggers.', 'Ask its owner.');
+    ELSIF (SELECT c.relkind NOT IN ('r', 'p') FROM pg_class c WHERE c.oid = layer) THEN
+        PERFORM snakes._fail('42809', format('cannot follow the edits of %s', snakes._relation_name(layer)),
+            'It is a view or a foreign table.', 'Give the table behind it.');
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._require_owner IS 'Refuses a layer that the current role does not own.';
@@ -58,6 +61,12 @@ BEGIN
         RAISE insufficient_privilege USING MESSAGE = format('permission denied for layer %s', layer.name),
             DETAIL = format('Role %I may not update its geometry.', current_user),
             HINT = 'Ask its owner to make this role an operator with snakes.grant_rights.';
+    ELSIF (SELECT a.attgenerated <> '' OR NOT pg_column_is_updatable(a.attrelid, a.attnum, true) FROM pg_attribute a
+           WHERE (a.attrelid, a.attname) = (layer.relation, layer.geometry_column)) THEN
+        RAISE object_not_in_prerequisite_state USING
+            MESSAGE = format('column %I of layer %s cannot be updated', layer.geometry_column, layer.name),
+            DETAIL = 'It is generated, or belongs to a view that is not updatable.',
+            HINT = 'Give the table and the geometry_column that it is computed from, or make a dry run.';
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._require_update IS 'Refuses a layer that the current role may not move.';

@@ -1,43 +1,63 @@
 -- What a layer's own columns say about its features, as SQL expressions on a row `t`.
 
+CREATE OR REPLACE FUNCTION snakes._attribute_sql(layer snakes._layer, names text[], recorded text DEFAULT NULL) RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN coalesce(snakes._expression_sql(layer.relation, recorded) || '::text', (
+        SELECT 'coalesce(' || string_agg(CASE WHEN lower(a.attname) = w.name THEN v.sql || '::text'
+                                              ELSE format('%s ->> %L', v.sql, w.name) END,
+                                         ', ' ORDER BY lower(a.attname) <> w.name, w.n, a.attnum) || ')'
+        FROM unnest(names) WITH ORDINALITY w (name, n), pg_attribute a, snakes._column_sql(layer.relation, a.attname) v (sql)
+        WHERE a.attrelid = layer.relation AND a.attnum > 0 AND NOT a.attisdropped
+          AND (lower(a.attname) = w.name OR snakes._is_hstore(a.atttypid)
+               OR (a.atttypid IN ('json'::regtype, 'jsonb'::regtype) AND a.attname ~* 'tags|properties|attributes'))), 'NULL::text');
+END $$;
+COMMENT ON FUNCTION snakes._attribute_sql IS
+'As text, the recorded expression; or else the first value that row t has under one of some names, in a column or a tag.';
+
+CREATE OR REPLACE FUNCTION snakes._metres_sql(value text) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    -- Read as text, which also takes "5,5 m" and drops markers such as -9998 and NaN.
+    SELECT format($q$nullif(substring(replace(%s, ',', '.') FROM '^ *([0-9]{1,3}(?:[.][0-9]{1,20})?) *m? *$')::float8, 0)$q$, value)
+$$;
+COMMENT ON FUNCTION snakes._metres_sql IS 'The positive length in an expression of type text, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._is_set_sql(value text) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT format($q$(%s !~* '^ *(|no?|nein|none|f|false|0([.]0*)?|-999[0-9]) *$')$q$, value)
+$$;
+COMMENT ON FUNCTION snakes._is_set_sql IS 'Whether an expression of type text says yes, as true, 1, T and culvert do. NULL stays NULL.';
+
 CREATE OR REPLACE FUNCTION snakes._width_sql(layer snakes._layer, width_column text, kind text DEFAULT 'road')
 RETURNS text
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
-    chosen CONSTANT text := coalesce(width_column, (
-        SELECT c.name FROM unnest('{width,breitederfahrbahn,breitedesgewaessers}'::text[]) WITH ORDINALITY c (name, n)
-        WHERE snakes._column_type(layer.relation, c.name) IS NOT NULL ORDER BY c.n LIMIT 1), '');
-    -- Read as text, which also takes "5,5 m" and drops markers such as -9998 and NaN.
-    metres CONSTANT text := $q$nullif(substring(replace(t.%I::text, ',', '.') FROM '^ *([0-9]{1,3}(?:[.][0-9]{1,20})?) *m? *$')
-                                      ::double precision, 0) * %s$q$;
+    recorded CONSTANT text := coalesce(width_column, (snakes._settings(layer.relation)).width);
     -- ATKIS gives a stream the upper end of its class of widths, and each class begins at about half of that.
-    of_class CONSTANT numeric := 0.75;
+    of_class CONSTANT text := ' * 0.75';
+    -- A road's class spans its verges and ditches too, so it says little about the ribbon.
+    classes CONSTANT text[] := CASE kind WHEN 'stream' THEN '{breitedesgewaessers,width_class}' ELSE '{breitedesgewaessers}' END::text[];
 BEGIN
-    IF chosen <> '' AND snakes._column_type(layer.relation, chosen) IS NULL THEN
-        RAISE undefined_column USING MESSAGE = format('layer %s has no column %I', layer.name, chosen),
+    IF width_column = '' THEN
+        RETURN 'NULL::float8';
+    ELSIF width_column IS NOT NULL AND snakes._column_type(layer.relation, width_column) IS NULL THEN
+        RAISE undefined_column USING MESSAGE = format('layer %s has no column %I', layer.name, width_column),
             DETAIL = 'The option width_column names it.', HINT = 'Name a column of widths in metres, or "" for none.';
+    ELSIF recorded IS NOT NULL THEN
+        RETURN concat(snakes._metres_sql(snakes._attribute_sql(layer, NULL, recorded)),
+                      CASE WHEN recorded IN ('breitedesgewaessers', 'width_class') THEN of_class END);
     END IF;
-    RETURN format('coalesce(%s)', concat_ws(', ',
-        CASE WHEN chosen <> '' THEN
-            format(metres, chosen, CASE WHEN chosen IN ('breitedesgewaessers', 'width_class') THEN of_class ELSE 1 END)
-        END,
-        -- A road's class spans its verges and ditches too, so it says little about the ribbon.
-        CASE WHEN width_column IS NULL AND kind = 'stream'
-              AND snakes._column_type(layer.relation, 'width_class') IS NOT NULL THEN
-            format(metres, 'width_class', of_class)
-        END,
-        'NULL::double precision'));
+    RETURN format('coalesce(%s, %s)', snakes._metres_sql(snakes._attribute_sql(layer, '{width,breitederfahrbahn}')),
+                  snakes._metres_sql(snakes._attribute_sql(layer, classes)) || of_class);
 END $$;
 COMMENT ON FUNCTION snakes._width_sql IS 'The width of row t in metres, or NULL.';
 
-CREATE OR REPLACE FUNCTION snakes._structure_sql(layer snakes._layer, state text) RETURNS text
+CREATE OR REPLACE FUNCTION snakes._linked_structure_sql(layer snakes._layer, state text) RETURNS text
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     structures text;
 BEGIN
-    IF snakes._column_type(layer.relation, state) = 'boolean'::regtype THEN
-        RETURN format('t.%I IS TRUE', state);
-    ELSIF snakes._column_type(layer.relation, 'hatdirektunten')::text NOT LIKE '%[]' IS NOT FALSE THEN
+    IF snakes._column_type(layer.relation, 'hatdirektunten')::text NOT LIKE '%[]' IS NOT FALSE THEN
         RETURN 'false';
     END IF;
     -- PostNAS links an object to the structures that it lies on or in, and their function tells which.
@@ -52,7 +72,57 @@ BEGIN
     RETURN coalesce('ARRAY[true] <@ ARRAY(SELECT link::text IN (' || structures
                     || ') FROM unnest(t.hatdirektunten) link)', 'false');
 END $$;
+COMMENT ON FUNCTION snakes._linked_structure_sql IS 'Whether PostNAS links row t to a structure that puts it in a state.';
+
+CREATE OR REPLACE FUNCTION snakes._structure_sql(layer snakes._layer, state text, kind text DEFAULT NULL) RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    settings CONSTANT snakes.layer_settings := snakes._settings(layer.relation);
+    tunnel CONSTANT text := snakes._is_set_sql(snakes._attribute_sql(layer, '{underground,tunnel,is_tunnel}', settings.tunnel));
+    bridge CONSTANT text := snakes._is_set_sql(snakes._attribute_sql(layer, '{on_bridge,bridge,is_bridge}', settings.bridge));
+    -- Open streams are often drawn on layer -1 all along, to pass under every road. So the layer counts for roads only.
+    level CONSTANT text := CASE WHEN kind = 'road' THEN snakes._attribute_sql(layer, '{layer}') ELSE 'NULL::text' END;
+BEGIN
+    RETURN '(' || CASE
+        WHEN state = 'underground' AND settings.tunnel IS NOT NULL THEN tunnel
+        WHEN state = 'on_bridge' AND settings.bridge IS NOT NULL THEN bridge
+        WHEN state = 'underground' THEN concat_ws(' OR ', tunnel, snakes._is_set_sql(snakes._attribute_sql(layer, '{covered}')),
+            format($q$%s ~ '^ *-[1-5]([.]0*)? *$' AND %s IS NOT TRUE$q$, level, bridge), snakes._linked_structure_sql(layer, state))
+        -- In a drawing, a positive number in a column of that name means something else.
+        ELSE concat_ws(' OR ', bridge, format($q$%s ~ '^ *[+]?[1-5]([.]0*)? *$' AND %s IS NOT NULL AND %s IS NOT TRUE$q$, level,
+            snakes._attribute_sql(layer, '{highway,fclass,osm_id}'), tunnel), snakes._linked_structure_sql(layer, state))
+    END || ') IS TRUE';
+END $$;
 COMMENT ON FUNCTION snakes._structure_sql IS 'Whether row t is in the state `underground` or `on_bridge`.';
+
+CREATE OR REPLACE FUNCTION snakes._class_sql(layer snakes._layer) RETURNS text
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    SELECT format('coalesce(%s)', concat_ws(', ',
+        snakes._attribute_sql(layer, '{road_class,highway,fclass}', (snakes._settings(layer.relation)).road_class),
+        -- ATKIS has a code for the dedication of a road, and PostNAS a table for each kind of way.
+        format($q$'{"1301": "motorway", "1303": "federal", "1305": "state", "1306": "district", "1307": "municipal"}'::jsonb ->> %s$q$,
+               snakes._attribute_sql(layer, '{widmung,wdm}')),
+        CASE c.relname WHEN 'ax_fahrwegachse' THEN $q$'track'$q$ WHEN 'ax_wegpfadsteig' THEN $q$'path'$q$ END,
+        -- osm2pgrouting keeps the values of highway in a table of their own.
+        (SELECT format('(SELECT min(o.tag_value::text) FROM %s o WHERE o.tag_id = t.tag_id)', snakes._relation_name(o.oid))
+         FROM pg_class o WHERE (o.relnamespace, o.relname) = (c.relnamespace, 'configuration') AND o.relkind = 'r'
+           AND has_table_privilege(o.oid, 'SELECT') AND snakes._column_type(o.oid, 'tag_value') = 'text'::regtype
+           AND ARRAY[snakes._column_type(o.oid, 'tag_id'), snakes._column_type(c.oid, 'tag_id')] <@ '{integer}'::regtype[])))
+    FROM pg_class c WHERE c.oid = layer.relation
+$$;
+COMMENT ON FUNCTION snakes._class_sql IS 'The class of the road in row t, as OpenStreetMap or load-atkis spells it.';
+
+CREATE OR REPLACE FUNCTION snakes._kind_sql(layer snakes._layer, kind text, wanted text) RETURNS text
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    SELECT nullif(concat_ws(' AND ',
+        CASE WHEN layer.geometry_type = 'GEOMETRY'
+             THEN format('ST_Dimension(t.%I) = %s', layer.geometry_column, CASE wanted WHEN 'POLYGON' THEN 2 ELSE 1 END) END,
+        -- osm2pgsql puts all lines in one table, power lines and boundaries too.
+        (SELECT CASE kind WHEN 'road' THEN 't.highway IS NOT NULL' WHEN 'stream' THEN 't.waterway IS NOT NULL' END
+         FROM unnest('{osm_id,highway,waterway}'::text[]) c
+         HAVING count(snakes._column_type(layer.relation, c)) = 3 AND (snakes._settings(layer.relation)).alive IS NULL)), '')
+$$;
+COMMENT ON FUNCTION snakes._kind_sql IS 'Where a table may hold other things too, the condition that row t is of a kind and type.';
 
 CREATE OR REPLACE FUNCTION snakes._median_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -62,10 +132,3 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                 THEN $q$(t.median AND t.object_type::text = 'AX_Strassenachse') IS TRUE$q$ ELSE 'false' END
 $$;
 COMMENT ON FUNCTION snakes._median_sql IS 'Whether row t is the ATKIS axis between two carriageways.';
-
-CREATE OR REPLACE FUNCTION snakes._attribute_sql(layer snakes._layer, names text[]) RETURNS text
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT coalesce((SELECT format('t.%I::text', c.name) FROM unnest(names) WITH ORDINALITY c (name, n)
-                     WHERE snakes._column_type(layer.relation, c.name) IS NOT NULL ORDER BY c.n LIMIT 1), 'NULL::text')
-$$;
-COMMENT ON FUNCTION snakes._attribute_sql IS 'The text of the first of some columns that row t has, or NULL.';

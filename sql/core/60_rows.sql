@@ -31,37 +31,6 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
 $$;
 COMMENT ON FUNCTION snakes._keys_beside IS 'The keys of the rows within a distance of some geometries.';
 
-CREATE OR REPLACE FUNCTION snakes._is_writing() RETURNS boolean
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT coalesce(current_setting('pgsnakes.writing', true), '') <> ''
-$$;
-COMMENT ON FUNCTION snakes._is_writing IS 'Tells a trigger that a run or a revert is what changes the layer.';
-
-CREATE OR REPLACE FUNCTION snakes._update_layer(statement text, run_id bigint, layer snakes._layer, expected bigint)
-RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    pinned CONSTANT text := current_setting('search_path');
-    outer_run CONSTANT text := coalesce(current_setting('pgsnakes.writing', true), '');
-    written bigint;
-BEGIN
-    PERFORM set_config('pgsnakes.writing', run_id::text, true);
-    -- The layer's own triggers may rely on the session's default search_path, which NULL restores.
-    PERFORM set_config('search_path', concat_ws(', ', replace(pinned, ', pg_temp', ''),
-        nullif(set_config('search_path', NULL, true), ''), 'pg_temp'), true);
-    EXECUTE statement USING run_id;
-    GET DIAGNOSTICS written = ROW_COUNT;
-    PERFORM pg_catalog.set_config('search_path', pinned, true);
-    PERFORM set_config('pgsnakes.writing', outer_run, true);
-    IF written <> expected THEN
-        PERFORM snakes._fail('09000', format('layer %s did not take all changes', layer.name),
-            format('%s of %s rows were written, which could tear junctions.', written, expected),
-            'Look for a trigger or a policy that skips updates.');
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._update_layer IS
-'Runs a statement that writes to a layer, with the run as $1. It must qualify every function and operator.';
-
 CREATE OR REPLACE FUNCTION snakes._set_columns(layer snakes._layer, keys text[], assignments text) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN

@@ -30,19 +30,28 @@ CREATE OR REPLACE FUNCTION snakes._place_vertices(run_id bigint, vertices regcla
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    -- pgr_extractVertices repeats the coordinates in columns x and y.
+    -- pgr_extractVertices repeats the coordinates in columns x and y, and osm2pgrouting in lon and lat.
     EXECUTE format($q$
         UPDATE %1$s v SET %2$I = c.%4$I %5$s
         FROM snakes._vertex_changes c
         WHERE c.run_id = $1 AND v.id = c.vertex_id AND snakes._is_identical(v.%2$I, c.%3$I)
     $q$, snakes._relation_name(vertices), (snakes._columns_of_type(vertices, 'geometry'))[1], from_column, to_column,
-        CASE WHEN (snakes._column_type(vertices, 'x'), snakes._column_type(vertices, 'y'))
-                  = ('double precision'::regtype, 'double precision'::regtype)
-             THEN format(', x = ST_X(c.%1$I), y = ST_Y(c.%1$I)', to_column) END)
+        (SELECT string_agg(format(', %s = %s(%s)', v.name, v.ordinate, format(v.point, to_column)), '')
+         FROM (VALUES ('x', 'ST_X', 'c.%I'), ('y', 'ST_Y', 'c.%I'),
+                      ('lon', 'ST_X', 'ST_Transform(c.%I, 4326)'), ('lat', 'ST_Y', 'ST_Transform(c.%I, 4326)')) v (name, ordinate, point)
+         JOIN pg_attribute a ON (a.attrelid, a.attname) = (vertices, v.name::name)
+         WHERE a.attgenerated = '' AND a.atttypid IN ('float8'::regtype, 'numeric'::regtype)))
     USING run_id;
 END $$;
 COMMENT ON FUNCTION snakes._place_vertices IS
 'Applies the vertex changes of a run, or undoes them. Edited vertices stay.';
+
+CREATE OR REPLACE FUNCTION snakes._end_ordinate(geom geometry, column_name text) RETURNS double precision
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT CASE WHEN column_name ~* '^x' THEN ST_X(p) ELSE ST_Y(p) END
+    FROM ST_Points(geom) points, ST_GeometryN(points, CASE right(column_name, 1) WHEN '1' THEN 1 ELSE ST_NumGeometries(points) END) p
+$$;
+COMMENT ON FUNCTION snakes._end_ordinate IS 'The value that a line gives the column x1, y1, x2 or y2.';
 
 CREATE OR REPLACE FUNCTION snakes._move_vertices(run_id bigint, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -54,22 +63,23 @@ BEGIN
     IF vertices IS NULL THEN
         RETURN;
     END IF;
-    PERFORM snakes._require_same_srid('vertex table ' || v.name, v.srid, 'layer ' || layer.name, layer.srid)
-    FROM snakes._describe_table(vertices, NULL) v;
+    PERFORM snakes._require_same_srid('vertex table ' || v.name, v.stored_srid, 'layer ' || layer.name, layer.stored_srid)
+    FROM snakes._describe_table(vertices, NULL, layer.srid) v;
     EXECUTE format($q$
         INSERT INTO snakes._vertex_changes (run_id, vertex_id, old_geom, new_geom)
         SELECT DISTINCT ON (v.id) $1, v.id, v.%4$I, ST_Affine(v.%4$I, 0, 0, 0, 0, ST_X(e.after), ST_Y(e.after))
         FROM snakes.changes c
         JOIN %1$s t ON %2$s
         JOIN %3$s v ON v.id IN (t.source, t.target),
-        LATERAL (VALUES (ST_StartPoint(ST_GeometryN(c.old_geom, 1)), ST_StartPoint(ST_GeometryN(c.new_geom, 1))),
-                        (ST_EndPoint(ST_GeometryN(c.old_geom, ST_NumGeometries(c.old_geom))),
-                         ST_EndPoint(ST_GeometryN(c.new_geom, ST_NumGeometries(c.new_geom))))) e (before, after)
-        WHERE c.run_id = $1 AND c.moved AND ST_Distance(v.%4$I, e.before) <= $2
-        ORDER BY v.id, ST_Distance(v.%4$I, e.before), c.feature_key
+        LATERAL (SELECT ST_Point(snakes._end_ordinate(c.old_geom, 'x' || n), snakes._end_ordinate(c.old_geom, 'y' || n), $4) AS before,
+                        ST_Point(snakes._end_ordinate(c.new_geom, 'x' || n), snakes._end_ordinate(c.new_geom, 'y' || n)) AS after
+                 FROM generate_series(1, 2) n) e,
+        ST_Distance(snakes._as_read(v.%4$I, $3), snakes._as_read(e.before, $3)) distance
+        WHERE c.run_id = $1 AND c.moved AND distance <= $2
+        ORDER BY v.id, distance, c.feature_key
     $q$, layer.name, snakes._key_is_sql(layer, 'c.feature_key'), snakes._relation_name(vertices),
         (snakes._columns_of_type(vertices, 'geometry'))[1])
-    USING run_id, reach / layer.unit;
+    USING run_id, reach / layer.unit, layer.srid, layer.stored_srid;
     PERFORM snakes._place_vertices(run_id, vertices, 'old_geom', 'new_geom');
 END $$;
 COMMENT ON FUNCTION snakes._move_vertices IS 'Moves the vertices at the ends of the edges that a run has just written.';

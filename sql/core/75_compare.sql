@@ -6,9 +6,9 @@ BEGIN
     EXECUTE format($q$
         CREATE TEMPORARY TABLE _snakes_compared AS
         SELECT ST_Subdivide(snakes._outline(ST_Force2D(d.geom)), 32) AS geom
-        FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, %4$L);
+        FROM %1$s t, ST_Dump(%2$s) d WHERE %3$s AND snakes._is_sound(d.geom, %4$L);
         CREATE INDEX ON pg_temp._snakes_compared USING gist (geom)
-    $q$, layer.name, layer.geometry_column, layer.alive, layer.unit);
+    $q$, layer.name, layer.geom, layer.alive, layer.unit);
     RETURN 'SELECT c.geom <-> s.geom FROM pg_temp._snakes_compared c ORDER BY 1 LIMIT 1';
 EXCEPTION WHEN insufficient_privilege OR read_only_sql_transaction THEN
     RETURN NULL;
@@ -22,11 +22,11 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     -- From inside a polygon, the border of another may be nearer than its own.
     SELECT format($q$
         SELECT min(ST_Distance(snakes._outline(d.geom), s.geom))
-        FROM (SELECT ST_Distance(snakes._outline(t.%2$I), s.geom) AS bound
-              FROM %1$s t WHERE %3$s ORDER BY t.%2$I <-> s.geom LIMIT 1) b,
-             %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d
-        WHERE t.%2$I && ST_Expand(s.geom, b.bound + 0.001) AND %3$s
-    $q$, layer.name, layer.geometry_column, format('%s AND snakes._is_sound(t.%I, $1)', layer.alive, layer.geometry_column))
+        FROM (SELECT ST_Distance(snakes._outline(%2$s), s.geom) AS bound
+              FROM %1$s t WHERE %3$s ORDER BY %2$s <-> s.geom LIMIT 1) b,
+             %1$s t, ST_Dump(%2$s) d
+        WHERE %2$s && ST_Expand(s.geom, b.bound + 0.001) AND %3$s
+    $q$, layer.name, layer.geom, format('%s AND snakes._is_sound(%s, $1)', layer.alive, layer.geom))
 $$;
 COMMENT ON FUNCTION snakes._nearest_in_place_sql IS
 'The same query for a caller who may write nothing. It is quick only if the layer has a spatial index.';
@@ -59,14 +59,13 @@ BEGIN
             snakes._require_between('bin_width', bin_width, 0.001, 10000),
             snakes._require_between('max_distance', coalesce(max_distance, 0), 0, 1e9);
     measured := snakes._describe_table(layer, geometry_column);
-    truth := snakes._describe_table(reference, reference_column);
-    PERFORM snakes._require_same_srid('reference ' || truth.name, truth.srid, 'layer ' || measured.name, measured.srid);
+    truth := snakes._describe_table(reference, reference_column, measured.srid);
 
     nearest_in_copy := snakes._nearest_in_copy_sql(measured);
     EXECUTE format($q$
         WITH parts AS (
             SELECT (ST_Dump(snakes._outline(ST_Force2D(d.geom)))).geom
-            FROM %1$s t, ST_Dump(ST_CurveToLine(t.%2$I)) d WHERE %3$s AND snakes._is_sound(d.geom, $1)
+            FROM %1$s t, ST_Dump(%2$s) d WHERE %3$s AND snakes._is_sound(d.geom, $1)
         ), samples AS (
             SELECT (ST_DumpPoints(CASE WHEN ST_Length(geom) = 0 THEN ST_PointOnSurface(geom) ELSE ST_Collect(
                 ST_StartPoint(geom), ST_LineInterpolatePoints(geom, 1 / ceil(ST_Length(geom) * $1 / $2))) END)).geom
@@ -81,7 +80,7 @@ BEGIN
                ARRAY(SELECT coalesce(n, 0) FROM generate_series(0, (SELECT max(bin) FROM bins)) bin
                      LEFT JOIN bins USING (bin) ORDER BY bin)
         FROM distances
-    $q$, truth.name, truth.geometry_column, truth.alive, coalesce(nearest_in_copy, snakes._nearest_in_place_sql(measured)))
+    $q$, truth.name, truth.geom, truth.alive, coalesce(nearest_in_copy, snakes._nearest_in_place_sql(measured)))
     INTO points, rms, mean, median, p90, maximum, histogram USING truth.unit, spacing, bin_width, max_distance, max_bins;
     IF nearest_in_copy IS NOT NULL THEN
         EXECUTE format('DROP TABLE pg_temp.%I', '_snakes_compared');

@@ -12,7 +12,7 @@ COMMENT ON VIEW snakes._latest_measures IS 'The last measurement of each feature
 
 CREATE OR REPLACE VIEW snakes.road_measures WITH (security_invoker = true) AS
 SELECT measure_id AS id, layer_id, feature_key, run_id,
-       snakes._is_unchanged(layer_id, geometry_column, feature_key, digest) AS is_current,
+       snakes._is_unchanged(layer_id, geometry_column, feature_key, digest, ST_SRID(origin)) AS is_current,
        width, measured_share, left_kind, right_kind, grade, max_grade, cross_slope, curvature, max_curvature, length_3d,
        centreline, outline
 FROM snakes._latest_measures;

@@ -49,26 +49,28 @@ BEGIN
     END IF;
     -- Each segment of a centreline goes to the edge of its feature that it lies on, if the edge is not out of date.
     EXECUTE format($q$
-        WITH segments AS (
+        WITH edges AS MATERIALIZED (
+            SELECT e.id, e.feature_key, snakes._as_read(e.geom, $3) AS geom FROM %1$s e
+        ), segments AS (
             SELECT m.feature_key, m.measure_id, d.path, ST_Centroid(d.geom) AS middle, ST_Length(d.geom) * $2 AS run,
                    (ST_Z(ST_EndPoint(d.geom)) - ST_Z(ST_StartPoint(d.geom))) * s.z_unit AS rise
-            FROM snakes._latest_measures m JOIN snakes.surveys s ON s.name = m.survey, ST_DumpSegments(m.centreline) d
+            FROM snakes._latest_measures m JOIN snakes.surveys s ON s.name = m.survey, ST_DumpSegments(snakes._as_read(m.centreline, $3)) d
             WHERE m.layer_id = $1
         ), assigned AS (
             SELECT DISTINCT ON (s.measure_id, s.path) e.id, s.run, s.rise
-            FROM segments s JOIN %1$s e ON e.feature_key::text = s.feature_key
+            FROM segments s JOIN edges e ON e.feature_key::text = s.feature_key
             WHERE ST_DWithin(e.geom, s.middle, 0.5 / $2)
             ORDER BY s.measure_id, s.path, ST_Distance(e.geom, s.middle)
         ), graded AS (
             SELECT e.id, 100 * sum(a.rise) / nullif(sum(a.run), 0) AS grade,
                    sum(sqrt(a.run ^ 2 + a.rise ^ 2)) / nullif(sum(a.run), 0) * ST_Length(e.geom) * $2 AS length_3d,
                    sum(a.run) >= 0.8 * ST_Length(e.geom) * $2 AS is_known
-            FROM %1$s e LEFT JOIN assigned a USING (id) GROUP BY e.id
+            FROM edges e LEFT JOIN assigned a USING (id) GROUP BY e.id, e.geom
         )
         UPDATE %1$s e
         SET grade = CASE WHEN g.is_known THEN g.grade END, length_3d = CASE WHEN g.is_known THEN g.length_3d END
         FROM graded g WHERE g.id = e.id
-    $q$, snakes._relation_name(edges)) USING measured, layer.unit;
+    $q$, snakes._relation_name(edges)) USING measured, layer.unit, layer.srid;
 END $$;
 COMMENT ON FUNCTION snakes._grade_edges IS 'Fills grade and length_3d in the edge table of a measured layer, if it has one.';
 

@@ -66,7 +66,9 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit =
 DECLARE
     max_vertices CONSTANT bigint := 20000000;
     lines CONSTANT snakes._layer := snakes._describe_layer(layer, geometry_column);
-    srid CONSTANT integer := coalesce(lines.srid, 0);
+    srid CONSTANT integer := coalesce(lines.stored_srid, 0);
+    is_line CONSTANT text := lines.alive || CASE lines.geometry_type
+        WHEN 'GEOMETRY' THEN format(' AND ST_Dimension(t.%I) = 1', lines.geometry_column) ELSE '' END;
     edge_table text;
     vertex_table text;
     size bigint;
@@ -74,15 +76,15 @@ DECLARE
     pieces text;
 BEGIN
     PERFORM snakes._require_between('snap_tolerance', snap_tolerance, 0, 5);
-    PERFORM snakes._require_features(lines, 'LINESTRING', lines.alive, NULL, NULL);
+    PERFORM snakes._require_features(lines, 'LINESTRING', is_line);
     EXECUTE format('SELECT sum(ST_NPoints(t.%I)) FROM %s t', lines.geometry_column, lines.name) INTO size;
     IF size > max_vertices THEN
         PERFORM snakes._fail('54000', format('layer %s is too large for one topology', lines.name),
             format('It has %s vertices, and the limit is %s.', size, max_vertices), 'Build it region by region.');
     END IF;
     IF is_routed THEN
-        EXECUTE format($q$SELECT bool_and(t.source + t.target IS NOT NULL AND ST_NumGeometries(t.%I) = 1)
-                          FROM %s t WHERE %s$q$, lines.geometry_column, lines.name, lines.alive) INTO is_routed;
+        EXECUTE format($q$SELECT bool_and(t.source + t.target IS NOT NULL AND ST_NumGeometries(%s) = 1)
+                          FROM %s t WHERE %s$q$, lines.geom, lines.name, is_line) INTO is_routed;
     END IF;
 
     edge_table := snakes._topology_table(lines, '_edges', format(
@@ -102,12 +104,12 @@ BEGIN
         SELECT e.ordinality AS n, e.source, e.target, f.key, e.geom
         FROM snakes._edges(ARRAY(SELECT geom FROM features ORDER BY feature), $1) WITH ORDINALITY e
         FULL JOIN features f USING (feature)
-    $q$ END, lines.name, format('%s::%s', lines.key, lines.key_type), lines.geom, lines.alive, lines.key_order);
+    $q$ END, lines.name, format('%s::%s', lines.key, lines.key_type), lines.geom, is_line, lines.key_order);
     EXECUTE format($q$
         INSERT INTO %s (id, source, target, cost, reverse_cost, feature_key, geom)
-        SELECT n, source, target, ST_Length(geom) * $2, ST_Length(geom) * $2, key, ST_SetSRID(geom, $3)
+        SELECT n, source, target, ST_Length(geom) * $2, ST_Length(geom) * $2, key, ST_Transform(ST_SetSRID(geom, $4), $3)
         FROM (%s) pieces WHERE n IS NOT NULL
-    $q$, edge_table, pieces) USING snap_tolerance / lines.unit, lines.unit, srid;
+    $q$, edge_table, pieces) USING snap_tolerance / lines.unit, lines.unit, srid, lines.srid;
     GET DIAGNOSTICS edges = ROW_COUNT;
     EXECUTE format($q$
         INSERT INTO %s (id, geom)

@@ -5,17 +5,17 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_ne
     WITH snapping AS (
         SELECT snakes._option(run.options, 'snap_tolerance')::double precision / layer.unit + 1e-6 AS tolerance
     ), edited AS MATERIALIZED (
-        SELECT o.feature_key, o.geom, f.geom AS old_geom, c.*
+        SELECT o.source, o.feature_key, o.geom, f.geom AS old_geom, c.*
         FROM snakes._unstaged_rows(run.run_id, layer) o
-        LEFT JOIN snakes._features f ON f.run_id = run.run_id AND f.feature_key = o.feature_key,
+        LEFT JOIN snakes._features f ON f.run_id = run.run_id AND (f.source, f.feature_key) = (o.source, o.feature_key),
         snakes._cells(o.geom, 250 / layer.unit, (SELECT tolerance FROM snapping)) c
-        WHERE snakes._is_identical(o.geom, f.geom) IS NOT TRUE
+        WHERE ST_Dimension(o.geom) = 1 AND snakes._is_identical(o.geom, f.geom) IS NOT TRUE
     ), moving AS MATERIALIZED (
         SELECT s.feature, s.old_geom, c.*
         FROM snakes._staged s, snakes._cells(s.old_geom, 250 / layer.unit, 0) c
         WHERE s.run_id = run.run_id AND s.geom IS NOT NULL AND EXISTS (SELECT FROM edited)
     ), pairs AS MATERIALIZED (
-        SELECT DISTINCT ON (m.feature, e.feature_key) m.feature, m.old_geom AS geom, e.geom AS other, e.old_geom AS was
+        SELECT DISTINCT ON (m.feature, e.source, e.feature_key) m.feature, m.old_geom AS geom, e.geom AS other, e.old_geom AS was
         FROM moving m JOIN edited e USING (cx, cy)
         WHERE ST_DWithin(m.old_geom, e.geom, (SELECT tolerance FROM snapping))
     )

@@ -6,9 +6,9 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT o.oid
     FROM pg_class c JOIN pg_class o ON o.relnamespace = c.relnamespace AND o.relname = other_name AND o.relkind IN ('r', 'p')
     JOIN pg_attribute a ON a.attrelid = o.oid AND ARRAY[a.attname] = snakes._columns_of_type(o.oid, 'geometry')
-    WHERE c.oid = layer.relation AND c.relname = own_name AND postgis_typmod_srid(a.atttypmod) = layer.srid
+    WHERE c.oid = layer.relation AND c.relname = own_name AND postgis_typmod_srid(a.atttypmod) = layer.stored_srid
       AND upper(postgis_typmod_type(a.atttypmod)) ~ (wanted || '|^GEOMETRY[ZM]*$')
-      AND EXISTS (SELECT FROM pg_index i WHERE i.indrelid = o.oid AND i.indisprimary AND i.indnkeyatts = 1)
+      AND (snakes._find_key(o.oid)).columns IS NOT NULL
       AND has_table_privilege(o.oid, 'SELECT')
 $$;
 COMMENT ON FUNCTION snakes._sibling IS
@@ -24,7 +24,7 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
         JOIN snakes.runs r ON r.options -> 'streams_run' = to_jsonb(s.run_id) AND r.run_by = s.run_by
         WHERE l.layer = streams.relation AND s.operation = 'follow_banks' AND s.state = 'done' AND NOT s.dry_run
     )
-    SELECT DISTINCT snakes._describe_table(relation, geometry_column) FROM known
+    SELECT DISTINCT snakes._describe_table(relation, geometry_column, streams.srid) FROM known
     WHERE has_table_privilege(relation, 'SELECT')
       AND (geometry_column IS NULL OR geometry_column = ANY (snakes._columns_of_type(relation, 'geometry')))
 $$;
@@ -41,7 +41,7 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
              snakes._rows_near(l, ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = run.run_id)) r,
              ST_Subdivide(ST_Boundary(ST_CollectionExtract(r.geom, 3)), 32) piece,
              snakes._cells(piece, 250 / streams.unit, (SELECT tolerance FROM snapping)) c
-        WHERE l.srid = streams.srid AND l.key_column IS NOT NULL
+        WHERE l.key IS NOT NULL
     ), ends AS MATERIALIZED (
         SELECT f.feature, e.place, c.*
         FROM snakes._features f, ST_Dump(f.geom) d,

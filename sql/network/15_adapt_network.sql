@@ -2,7 +2,7 @@
 --
 -- The plan and the finish handle the whole layer, in queries that take ten times work_mem. More of it is no quicker.
 
-CREATE OR REPLACE FUNCTION snakes._require_z(run snakes.runs, layer snakes._layer) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._require_z(run snakes.runs, layer snakes._layer, source integer) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT snakes._fail('22023', format('layer %s has no Z to take the heights', layer.name),
         format('Feature %s has none.', f.feature_key),
@@ -11,59 +11,107 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
                CASE WHEN a.atttypmod >= 0 THEN format('(%sZ%s, %s)', layer.geometry_type, m.suffix, layer.stored_srid) END,
                CASE m.suffix WHEN 'M' THEN 'ST_Force4D' ELSE 'ST_Force3D' END))
     FROM snakes._features f, LATERAL (SELECT CASE ST_Zmflag(f.geom) WHEN 1 THEN 'M' END) m (suffix), pg_attribute a
-    WHERE f.run_id = run.run_id AND f.block IS NOT NULL AND ST_Zmflag(f.geom) < 2
+    WHERE f.run_id = run.run_id AND f.source = _require_z.source AND f.block IS NOT NULL AND ST_Zmflag(f.geom) < 2
       AND (a.attrelid, a.attname) = (layer.relation, layer.geometry_column)
 $$;
 COMMENT ON FUNCTION snakes._require_z IS 'Refuses a snapshot with a selected feature that has no Z.';
 
-CREATE OR REPLACE FUNCTION snakes._plan_network(
-    layer regclass, survey text, kind text, area geometry, ids text[], search_radius double precision,
-    dry_run boolean, options jsonb
+CREATE OR REPLACE FUNCTION snakes._open_network(layers regclass[], geometry_column text, writes boolean, srid integer)
+RETURNS snakes._layer[]
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM snakes._require('layers', layers), snakes._require('layer', l) FROM (SELECT) one LEFT JOIN unnest(layers) l ON true
+    WHERE layers IS DISTINCT FROM '{}';
+    IF layers = '{}' OR EXISTS (SELECT FROM unnest(layers) l, unnest(snakes._table_tree(l)) t GROUP BY t HAVING count(*) > 1) THEN
+        PERFORM snakes._fail('22023', 'layers must name each table once', format('It is %s.', layers),
+            'Give one or more tables, and no partition or child together with its parent.');
+    END IF;
+    -- All runs take their locks in the same order.
+    PERFORM snakes._lock_layer(l) FROM unnest(layers) l WHERE writes AND has_any_column_privilege(l, 'UPDATE') ORDER BY l;
+    RETURN ARRAY(SELECT snakes._open_layer(l, geometry_column, writes, srid) FROM unnest(layers) l);
+END $$;
+COMMENT ON FUNCTION snakes._open_network IS 'The tables of a network, each as snakes._open_layer gives it.';
+
+CREATE OR REPLACE FUNCTION snakes._plan_networks(
+    layers regclass[], survey text, kind text, area geometry, ids text[], search_radius double precision,
+    dry_run boolean, options jsonb, ids_by_layer text[] DEFAULT NULL
 ) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
-    lines snakes._layer;
     lidar snakes.surveys;
+    network snakes._layer[];
+    lines snakes._layer;
+    parts bigint[];
     run snakes.runs;
 BEGIN
     PERFORM snakes._require('dry_run', dry_run);
     options := snakes._checked_options(options);
     PERFORM snakes._check_call(kind, search_radius, options);
-    lines := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
-    -- To a job, a run on some features is an edit like any other.
-    PERFORM snakes._refuse_during_job(layer) WHERE NOT dry_run AND area IS NULL AND ids IS NULL;
-    lidar := snakes._survey_for('layer ' || lines.name, lines.srid, survey);
+    network := snakes._open_network(layers, snakes._option(options, 'geometry_column'), NOT dry_run, (snakes._survey(survey)).srid);
+    lidar := snakes._survey_for('the layer', NULL, survey);
+    -- Each table has a run of its own, for its history and its rights. That of the first table comes last, and lists the others.
+    FOREACH lines IN ARRAY network[2:] || network[1] LOOP
+        IF NOT dry_run THEN
+            -- To a job, a run on some features is an edit like any other.
+            PERFORM snakes._refuse_during_job(lines.relation) WHERE num_nonnulls(area, ids, ids_by_layer) = 0;
+            PERFORM snakes._try_add_columns(lines.relation, snakes._missing_qa_columns(lines.relation), 'snakes.prepare_layer');
+        END IF;
+        run := snakes._begin_run('adapt_network', lines, dry_run, lidar.name, kind, search_radius, options || jsonb_strip_nulls(
+            jsonb_build_object('part_runs', CASE WHEN lines.relation = (network[1]).relation THEN parts END)));
+        parts := parts || run.run_id;
+    END LOOP;
+    -- An empty table may have no system.
+    lines.srid := lidar.srid;
+    lines.unit := snakes._unit(lidar.srid, 'the survey');
+    network[1] := lines;
 
-    run := snakes._begin_run('adapt_network', lines, dry_run, lidar.name, kind, search_radius, options);
-    IF NOT dry_run THEN
-        PERFORM snakes._try_add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
-    END IF;
     -- Larger blocks spend less on their halo, and _fit_blocks splits those that hold too much.
-    PERFORM snakes._take_snapshot(run, lines, 'LINESTRING', area, ids, default_block_size => 4000);
+    PERFORM snakes._warn_of_no_selection(lines, area, ids)
+    WHERE 0 = snakes._copy_features(run, network, ARRAY(
+        SELECT snakes._selection_sql(run, network[n], 'LINESTRING', area, coalesce(ids_by_layer[n]::text[], ids))
+        FROM generate_subscripts(network, 1) n ORDER BY n), 'LINESTRING', default_block_size => 4000);
     PERFORM snakes._fit_blocks(run, lines.unit, refines => kind = 'road');
     IF kind = 'stream' THEN
-        PERFORM snakes._require_z(run, lines) WHERE options -> 'heights' = 'true';
-        PERFORM snakes._hold_mouths(run, lines);
+        PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n WHERE options -> 'heights' = 'true';
+        PERFORM snakes._hold_mouths(run, network[n]) FROM generate_subscripts(network, 1) n;
     END IF;
     RETURN run.run_id;
 END $$;
-COMMENT ON FUNCTION snakes._plan_network IS
-'Checks the arguments of adapt_network, begins its run and plans the blocks.';
+COMMENT ON FUNCTION snakes._plan_networks IS
+'Checks the arguments of adapt_networks, begins its runs and plans the blocks. ids_by_layer may hold an array literal for
+each layer, in place of `ids`.';
+
+CREATE OR REPLACE FUNCTION snakes._plan_network(
+    layer regclass, survey text, kind text, area geometry, ids text[], search_radius double precision,
+    dry_run boolean, options jsonb
+) RETURNS bigint
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._plan_networks(ARRAY[layer], survey, kind, area, ids, search_radius, dry_run, options)
+$$;
+COMMENT ON FUNCTION snakes._plan_network IS 'The plan of a network in one table.';
 
 CREATE OR REPLACE FUNCTION snakes._finish_network(run_id bigint) RETURNS snakes.run_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._solved_run(run_id);
-    lines CONSTANT snakes._layer := snakes._run_layer(run);
+    runs CONSTANT snakes.runs[] := ARRAY(SELECT r FROM snakes._network_runs(run) r);
+    layers CONSTANT snakes._layer[] := ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r);
 BEGIN
-    PERFORM snakes._drop_edited(run, lines, snakes._undecided_sql(lines));
-    PERFORM snakes._drop_newly_joined(run, lines);
-    PERFORM snakes._close_seams(run_id, lines);
-    PERFORM snakes._flag_crossings(run_id, lines);
-    PERFORM snakes._write_changes(run, lines);
-    RETURN snakes._end_run(run, snakes._skipped(run_id));
+    PERFORM snakes._drop_edited(run, layers[n], snakes._undecided_sql(layers[n]), n - 1) FROM generate_subscripts(layers, 1) n;
+    PERFORM snakes._drop_newly_joined(run, layers[1]);
+    PERFORM snakes._close_seams(run_id, layers[1]);
+    PERFORM snakes._flag_crossings(run_id, layers[1]);
+    -- The first table comes last, because the end of its run clears the snapshot.
+    FOR n IN REVERSE cardinality(runs)..1 LOOP
+        UPDATE snakes._staged s SET run_id = (runs[n]).run_id WHERE n > 1 AND s.run_id = run.run_id AND s.source = n - 1;
+        PERFORM snakes._write_changes(runs[n], layers[n]);
+        PERFORM snakes._end_run(runs[n],
+            (SELECT count(f.block) FROM snakes._features f WHERE f.run_id = run.run_id AND f.source = n - 1)
+            - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = (runs[n]).run_id));
+    END LOOP;
+    RETURN snakes._run_summary(run_id);
 END $$;
-COMMENT ON FUNCTION snakes._finish_network IS 'Joins the solved blocks of a run, checks them and writes them.';
+COMMENT ON FUNCTION snakes._finish_network IS 'Joins the solved blocks of a run, checks them and writes them to each table.';
 
 CREATE OR REPLACE FUNCTION snakes._verb_adapt_network() RETURNS snakes._verb
 LANGUAGE sql IMMUTABLE PARALLEL SAFE

@@ -25,7 +25,7 @@ FOR EACH ROW EXECUTE FUNCTION snakes._prune_road_model();
 CREATE OR REPLACE FUNCTION snakes._plan_learning(layer regclass, survey text, block_size double precision) RETURNS snakes.runs
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
-    lines CONSTANT snakes._layer := snakes._open_layer(layer, NULL, false);
+    lines CONSTANT snakes._layer := snakes._open_layer(layer, NULL, false, (snakes._survey(survey)).srid);
     lidar CONSTANT snakes.surveys := snakes._survey_for('layer ' || lines.name, lines.srid, survey);
     run snakes.runs;
 BEGIN

@@ -78,9 +78,15 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
                      layer, ARRAY(SELECT p.before FROM unnest(parties) p WHERE p.role IN ('leader', 'follower')),
                      snakes._snap_tolerance(layer)))
                  EXCEPT SELECT p.feature_key FROM unnest(parties) p)) r
-        WHERE snakes._is_like(ST_CurveToLine(r.geom), (parties[1]).before, layer.unit))
+        WHERE snakes._is_like(ST_CurveToLine(r.geom), (parties[1]).before, layer.unit)
+        UNION ALL
+        SELECT DISTINCT (o.feature_key, 'held', false, o.geom, o.geom)::snakes._party
+        FROM snakes._joined_rows_near(ARRAY[layer], ARRAY(SELECT ST_Expand(p.before, 5 / layer.unit) FROM unnest(parties) p)) o
+        JOIN unnest(parties) p ON p.role IN ('leader', 'follower')
+         AND ST_DWithin(p.before, o.geom, (SELECT snakes._snap_tolerance(layer) / layer.unit + 1e-6))
+        WHERE snakes._is_like(o.geom, p.before, layer.unit) AND o.feature_key NOT IN (SELECT q.feature_key FROM unnest(parties) q))
 $$;
-COMMENT ON FUNCTION snakes._bystanders IS 'The other rows that touch the leaders and followers, as held parties.';
+COMMENT ON FUNCTION snakes._bystanders IS 'The other rows, also of joined tables, that touch the leaders and followers, as held parties.';
 
 CREATE OR REPLACE FUNCTION snakes._follow_reshaped(rivers snakes._layer, reshaped snakes._reshaped[]) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -266,8 +272,8 @@ BEGIN
                      WHEN operation = 'correct' OR NOT snakes._is_decided(r.status) THEN 'follower'
                      WHEN restores AND r.status = 'rejected' THEN 'restored' ELSE 'held' END,
                 false, r.geom, coalesce(CASE WHEN restores THEN snakes._origin(of_layer, r) END, r.geom))::snakes._party
-        FROM snakes._rows(layer, ARRAY(SELECT b.feature_key FROM unnest(snakes._bystanders(layer, leaders)) b),
-                          true) r);
+        FROM snakes._rows(layer, ARRAY(SELECT b.feature_key FROM unnest(snakes._bystanders(layer, leaders)) b
+                                       WHERE b.feature_key <> snakes._joined_key(b.before)), true) r);
     RETURN snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties),
         CASE operation WHEN 'correct' THEN correction_reach ELSE 'Infinity' END, operation NOT IN ('reject', 'correct'),
         ARRAY[pin]);

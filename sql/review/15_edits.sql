@@ -147,6 +147,8 @@ BEGIN
     BEGIN
         layer := snakes._operated_layer(TG_RELID,
             CASE WHEN snakes._column_type(TG_RELID, TG_ARGV[0]) IS NOT NULL THEN TG_ARGV[0] END);
+        layer.alive := concat_ws(' AND ', layer.alive,
+            CASE WHEN watch.kind <> 'river' THEN snakes._kind_sql(layer, watch.kind, 'LINESTRING') END);
         EXECUTE snakes._edits_sql(layer, TG_OP) INTO drawn, corrected, copied, rejected, mistyped, updated
         USING coalesce(of_layer, snakes._register_layer(TG_RELID)), watch.layer_id IS NOT NULL, layer.unit;
         PERFORM snakes._enqueue(of_layer, drawn || corrected, 'edit');

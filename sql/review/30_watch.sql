@@ -123,12 +123,12 @@ BEGIN
                              'Give immediate or deferred.');
     END IF;
     options := snakes._checked_options(options);
-    described := snakes._operated_layer(layer, snakes._option(options, 'geometry_column'));
+    described := snakes._operated_layer(layer, snakes._option(options, 'geometry_column'), (snakes._survey(survey)).srid);
     lidar := snakes._survey_for('layer ' || described.name, described.srid, survey, is_read => false);
     kind := coalesce(kind,
         (SELECT r.kind FROM snakes.runs r WHERE r.layer_id = snakes._layer_id(layer) AND r.operation LIKE 'adapt%'
          ORDER BY r.run_id DESC LIMIT 1),
-        CASE WHEN described.geometry_type LIKE '%POLYGON' THEN 'river' ELSE 'road' END);
+        CASE WHEN described.geometry_type ~ 'POLYGON|MULTISURFACE' THEN 'river' ELSE 'road' END);
     PERFORM snakes._check_call(kind, search_radius, options, '{road,stream,river}'),
             snakes._require_type('layer ' || described.name, described.geometry_type,
                                  CASE kind WHEN 'river' THEN 'POLYGON' ELSE 'LINESTRING' END);

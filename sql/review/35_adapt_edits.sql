@@ -1,11 +1,20 @@
 -- Adapting a few features of a layer whose others are mostly in place already. A sketch must not pull those away.
 
+CREATE OR REPLACE FUNCTION snakes._watched_with(layer snakes._layer) RETURNS SETOF snakes._layer
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    SELECT snakes._operated_layer(t, NULL, layer.srid)
+    FROM snakes._network_tables(layer.relation) t JOIN snakes.watches w ON w.layer_id = snakes._layer_id(t)
+    JOIN snakes.watches own ON own.layer_id = snakes._layer_id(layer.relation) AND (own.survey, own.kind) = (w.survey, w.kind)
+    WHERE has_table_privilege(t, 'SELECT')
+$$;
+COMMENT ON FUNCTION snakes._watched_with IS 'The other tables of a watched layer''s network that have a like watch.';
+
 -- A GIS saves the lines of a junction one by one, and draws on a picture that may be some minutes old. So an edit can
 -- be snapped to where a line lay before a run, perhaps one that the previous statement triggered.
 CREATE OR REPLACE FUNCTION snakes._rejoin(layer snakes._layer, keys text[], radius double precision) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    of_layer CONSTANT integer := snakes._layer_id(layer.relation);
+    network CONSTANT snakes._layer[] := layer || ARRAY(SELECT w FROM snakes._watched_with(layer) w);
     edited CONSTANT snakes._row[] := ARRAY(
         SELECT r FROM snakes._rows(layer, keys) r
         WHERE snakes._is_usable(r.geom, 'LINESTRING', layer.srid, layer.unit));
@@ -13,11 +22,13 @@ DECLARE
     reshaped snakes._reshaped[];
 BEGIN
     WITH versions AS MATERIALIZED (
-        SELECT r.feature_key, r.geom, l.age, l.old_geom, c.*
-        FROM snakes._rows(layer, ARRAY(
-                 SELECT unnest(snakes._keys_beside(layer, ARRAY(SELECT e.geom FROM unnest(edited) e), 2 * radius))
-                 EXCEPT SELECT unnest(keys))) r,
-             snakes._lineage(of_layer, r.feature_key, r.geom) l, snakes._cells(l.old_geom, 250 / layer.unit, 0.001) c
+        SELECT CASE WHEN n = 1 THEN r.feature_key ELSE snakes._joined_key(r.geom) END AS feature_key, r.geom, l.age, l.old_geom, c.*
+        FROM generate_subscripts(network, 1) n,
+             snakes._rows(network[n], ARRAY(
+                 SELECT unnest(snakes._keys_beside(network[n], ARRAY(SELECT e.geom FROM unnest(edited) e), 2 * radius))
+                 EXCEPT SELECT unnest(keys) WHERE n = 1)) r,
+             snakes._lineage(snakes._layer_id((network[n]).relation), r.feature_key, r.geom) l,
+             snakes._cells(l.old_geom, 250 / layer.unit, 0.001) c
         WHERE l.moved
     ), drawn AS MATERIALIZED (
         SELECT e.*, c.* FROM unnest(edited) e, snakes._cells(e.geom, 250 / layer.unit, 0) c
@@ -43,7 +54,8 @@ BEGIN
         SELECT (n.feature_key, n.geom, '[]')::snakes._reshaped
         FROM unnest(snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties), 'Infinity')) n
         JOIN unnest(parties) p USING (feature_key)
-        JOIN snakes._rows(layer, ARRAY(SELECT p.feature_key FROM unnest(parties) p), true) r USING (feature_key)
+        JOIN snakes._rows(layer, ARRAY(SELECT p.feature_key FROM unnest(parties) p
+                                       WHERE p.feature_key <> snakes._joined_key(p.after)), true) r USING (feature_key)
         WHERE snakes._is_identical(r.geom, p.after) AND NOT snakes._is_identical(r.geom, n.geom)
           AND NOT snakes._is_decided(r.status));
     IF cardinality(reshaped) > 0 AND NOT EXISTS (
@@ -161,6 +173,8 @@ DECLARE
     beside snakes._row[];
     ids text[];
     streets text[];
+    others regclass[];
+    other_ids text[];
     run bigint;
 BEGIN
     IF wanted = 'LINESTRING' AND edited <> '{}' THEN
@@ -184,6 +198,17 @@ BEGIN
     IF wanted = 'POLYGON' THEN
         RETURN (@extschema@.adapt_rivers(layer.relation, watch.survey, ids => ids, search_radius => watch.search_radius,
                                          options => options)).run_id;
+    END IF;
+
+    -- What waits beside it in the other tables of its network is adapted with it, unless a run is under way there.
+    SELECT array_agg(o.relation), array_agg(waiting::text) INTO others, other_ids
+    FROM snakes._watched_with(layer) o,
+         snakes._keys_beside(o, ARRAY(SELECT c.geom FROM unnest(chosen) c), snakes._snap_tolerance(layer)) near,
+         snakes._unsettled_neighbours(o, ARRAY(SELECT r FROM snakes._rows(o, near) r WHERE NOT snakes._is_decided(r.status)), false) waiting
+    WHERE CASE WHEN waiting <> '{}' AND has_any_column_privilege(o.relation, 'UPDATE') THEN snakes._try_lock_layer(o.relation) END;
+    IF others IS NOT NULL THEN
+        RETURN (snakes._finish_network(snakes._solve_blocks(snakes._plan_networks(layer.relation || others, watch.survey, watch.kind,
+            NULL, NULL, watch.search_radius, false, options - 'geometry_column', ids::text || other_ids)))).run_id;
     END IF;
 
     -- A side road is drawn onto a street at a rough place. If both are solved, the lidar places the junction.

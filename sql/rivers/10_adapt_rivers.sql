@@ -84,14 +84,14 @@ BEGIN
     PERFORM snakes._require('dry_run', dry_run);
     options := snakes._checked_options(options);
     PERFORM snakes._check_call('river', search_radius, options, '{river}');
-    polygons := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
+    polygons := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run, (snakes._survey(survey)).srid);
     PERFORM snakes._refuse_during_job(layer) WHERE NOT dry_run AND area IS NULL AND ids IS NULL;
     lidar := snakes._survey_for('layer ' || polygons.name, polygons.srid, survey);
     PERFORM snakes._require_type('layer ' || polygons.name, polygons.geometry_type, 'POLYGON');
 
     streams := coalesce(streams, snakes._sibling(polygons, 'rivers', 'streams', 'LINESTRING'));
     IF streams IS NOT NULL AND snakes._option(options, 'follow_streams')::boolean THEN
-        lines := snakes._open_layer(streams, NULL, NOT dry_run);
+        lines := snakes._open_layer(streams, NULL, NOT dry_run, lidar.srid);
         PERFORM snakes._require_type('layer ' || lines.name, lines.geometry_type, 'LINESTRING'),
                 snakes._require_same_srid('layer ' || lines.name, lines.srid, 'layer ' || polygons.name, polygons.srid);
         run := snakes._begin_run('follow_banks', lines, dry_run, lidar.name, 'stream', search_radius,

@@ -1,6 +1,6 @@
 -- How a run begins and ends, whatever it does.
 
-CREATE OR REPLACE FUNCTION snakes._open_layer(relation regclass, geometry_column text, writes boolean)
+CREATE OR REPLACE FUNCTION snakes._open_layer(relation regclass, geometry_column text, writes boolean, srid integer DEFAULT NULL)
 RETURNS snakes._layer
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -14,10 +14,10 @@ BEGIN
     IF writes AND has_any_column_privilege(relation, 'UPDATE') THEN
         PERFORM snakes._lock_layer(relation);
     END IF;
-    layer := snakes._describe_layer(relation, geometry_column);
+    layer := snakes._describe_layer(relation, geometry_column, srid);
     PERFORM snakes._require_distinct_keys(layer);
     IF writes THEN
-        PERFORM snakes._require_update(layer);
+        PERFORM snakes._require_update(layer), snakes._warn_of_closed_tables(layer);
     END IF;
     RETURN layer;
 END $$;
@@ -40,8 +40,8 @@ BEGIN
     END IF;
     of_layer := snakes._register_layer(layer.relation);
     INSERT INTO snakes.runs AS r
-        (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run)
-    VALUES (operation, of_layer, layer.name, layer.geometry_column, survey, kind, search_radius, options, dry_run)
+        (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run, srid)
+    VALUES (operation, of_layer, layer.name, layer.geometry_column, survey, kind, search_radius, options, dry_run, layer.srid)
     RETURNING r.* INTO STRICT run;
     RETURN run;
 END $$;
@@ -84,7 +84,7 @@ DECLARE
 BEGIN
     -- If the column was renamed since, it is the only geometry column.
     RETURN snakes._describe_layer(relation,
-        CASE WHEN snakes._column_type(relation, run.geometry_column) IS NOT NULL THEN run.geometry_column END);
+        CASE WHEN snakes._column_type(relation, run.geometry_column) IS NOT NULL THEN run.geometry_column END, run.srid);
 END $$;
 COMMENT ON FUNCTION snakes._run_layer IS 'The layer of a run as it is now.';
 
@@ -102,6 +102,12 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT run.* UNION ALL SELECT * FROM snakes._linked_runs(run)
 $$;
 COMMENT ON FUNCTION snakes._with_linked_runs IS 'A run, and then those linked to it.';
+
+CREATE OR REPLACE FUNCTION snakes._network_runs(run snakes.runs) RETURNS SETOF snakes.runs
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT * FROM snakes._with_linked_runs(run) r WHERE r.operation = run.operation
+$$;
+COMMENT ON FUNCTION snakes._network_runs IS 'One run for each table of a network, in the order in which `source` counts them.';
 
 CREATE OR REPLACE FUNCTION snakes._refuse_during_job(layer regclass) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -126,7 +132,7 @@ BEGIN
         WHERE NOT r.dry_run ORDER BY c.oid
     LOOP
         PERFORM snakes._lock_layer(part.oid);
-        CONTINUE WHEN part.prepare IS NULL;
+        CONTINUE WHEN part.prepare IS NULL OR NOT snakes._takes_columns(part.oid);
         EXECUTE format('SELECT snakes.%I($1::regclass)', part.prepare) USING part.oid;
         added := added OR (SELECT c.relnatts > part.relnatts FROM pg_class c WHERE c.oid = part.oid);
     END LOOP;
@@ -185,17 +191,17 @@ COMMENT ON FUNCTION snakes._seconds IS 'How long a finished run took.';
 
 CREATE OR REPLACE FUNCTION snakes._run_summary(run_id bigint) RETURNS snakes.run_summary
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT r.run_id, c.features, c.moved, c.flagged, c.ok, c.review, c.not_found, c.no_data, r.skipped, c.mean, c.most,
-           snakes._seconds(r)
+    SELECT r.run_id, c.features, c.moved, c.flagged, c.ok, c.review, c.not_found, c.no_data,
+           (SELECT sum(n.skipped) FROM snakes._network_runs(r) n), c.mean, c.most, snakes._seconds(r)
     FROM snakes._run(run_id) r, LATERAL (
         SELECT count(*), count(*) FILTER (WHERE c.moved), count(*) FILTER (WHERE c.status <> 'ok'),
                count(*) FILTER (WHERE c.status = 'ok'), count(*) FILTER (WHERE c.status = 'review'),
                count(*) FILTER (WHERE c.status = 'not_found'), count(*) FILTER (WHERE c.status = 'no_data'),
                round(coalesce(avg(c.shift), 0)::numeric, 2), round(coalesce(max(c.shift), 0)::numeric, 2)
-        FROM snakes.changes c WHERE c.run_id = r.run_id
+        FROM snakes.changes c WHERE c.run_id IN (SELECT n.run_id FROM snakes._network_runs(r) n)
     ) c (features, moved, flagged, ok, review, not_found, no_data, mean, most)
 $$;
-COMMENT ON FUNCTION snakes._run_summary IS 'What a run that moves features did.';
+COMMENT ON FUNCTION snakes._run_summary IS 'What a run that moves features did, in all tables of its network.';
 
 CREATE OR REPLACE FUNCTION snakes._end_run(run snakes.runs, skipped bigint) RETURNS snakes.run_summary
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

@@ -14,57 +14,69 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._flag_codes IS 'The distinct codes of staged flags, sorted.';
 
-CREATE OR REPLACE FUNCTION snakes._drop_edited(run snakes.runs, layer snakes._layer, condition text DEFAULT 'true')
-RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    edited integer[];
+CREATE OR REPLACE FUNCTION snakes._drop_edited(
+    run snakes.runs, layer snakes._layer, condition text DEFAULT 'true', source integer DEFAULT 0
+) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     -- A locked row is read as it is now, and stays so until the run commits. A row that a policy keeps from this
     -- role is not found, and so is left alone too.
     EXECUTE format($q$
-        SELECT array_agg(s.feature) FROM snakes._staged s
-        WHERE s.run_id = $1 AND NOT coalesce((
-            SELECT snakes._is_identical(%s, s.old_geom) AND %s AND %s FROM %s t WHERE %s %s), false)
-    $q$, layer.geom, layer.alive, condition, layer.name, snakes._key_is_sql(layer, 's.feature_key'),
-        CASE WHEN NOT run.dry_run THEN 'FOR NO KEY UPDATE' END)
-    INTO edited USING run.run_id;
-    DELETE FROM snakes._staged s WHERE s.run_id = run.run_id AND s.feature = ANY (edited);
+        DELETE FROM snakes._staged WHERE run_id = $1 AND source = $2 AND feature = ANY (ARRAY(
+            WITH present AS MATERIALIZED (SELECT %s AS feature_key, %s AS geom FROM %s t WHERE %s AND %s AND %s %s)
+            SELECT s.feature
+            FROM (SELECT * FROM snakes._staged WHERE run_id = $1 AND source = $2) s FULL JOIN present p USING (feature_key)
+            WHERE snakes._is_identical(p.geom, s.old_geom) IS NOT TRUE))
+    $q$, layer.key, layer.geom, layer.name, snakes._keyed_sql(layer, '$3'), layer.alive, condition,
+        CASE WHEN NOT run.dry_run THEN 'FOR NO KEY UPDATE OF t' END)
+    USING run.run_id, source,
+          ARRAY(SELECT s.feature_key FROM snakes._staged s WHERE s.run_id = run.run_id AND s.source = _drop_edited.source);
+    -- A decision on a place may move nothing, and the run has not seen one that was made after it began.
+    DELETE FROM snakes._staged s USING snakes.decisions d
+    WHERE s.run_id = run.run_id AND s.source = _drop_edited.source AND s.status IS NOT NULL AND NOT run.dry_run
+      AND (d.layer_id, d.feature_key) = (snakes._layer_id(layer.relation), s.feature_key) AND d.decision_run_id > run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._drop_edited IS
-'Locks the staged rows of the layer, and unstages those that were edited or deleted, or fail `condition` on t.';
+'Locks the staged rows of one source, and unstages those that were edited or deleted, or fail `condition` on t.';
 
 CREATE OR REPLACE FUNCTION snakes._write_changes(run snakes.runs, layer snakes._layer) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
 DECLARE
+    end_columns CONSTANT name[] := CASE WHEN run.dry_run THEN '{}'::name[] ELSE snakes._end_columns(layer) END;
     staged bigint;
+    moved bigint;
     sets_status boolean;
 BEGIN
-    SELECT count(*), count(s.status) > 0 INTO staged, sets_status FROM snakes._staged s WHERE s.run_id = run.run_id;
+    SELECT count(*), count(s.geom), count(s.status) > 0 AND snakes._missing_qa_columns(layer.relation) IS NULL
+    INTO staged, moved, sets_status FROM snakes._staged s WHERE s.run_id = run.run_id;
+    PERFORM snakes._convert_staged(run, layer);
+    UPDATE snakes._staged s
+    SET details = (SELECT jsonb_object_agg(c, snakes._end_ordinate(coalesce(s.stored, s.geom), c)) FROM unnest(end_columns) c)
+    WHERE s.run_id = run.run_id AND s.geom IS NOT NULL AND end_columns <> '{}';
     PERFORM snakes._update_layer(format($q$
         WITH before AS MATERIALIZED (
-            SELECT s.*, snakes._flag_codes(s.flags) AS codes, q.*
-            FROM snakes._staged s JOIN %1$s t ON %2$s,
-                 LATERAL (SELECT %3$s) q (old_status, old_flags, old_confidence, old_shift, old_run_id)
+            SELECT s.feature, s.feature_key, s.status, s.confidence, s.shift, s.width, s.details, s.geom IS NOT NULL AS moved,
+                   snakes._flag_codes(s.flags) AS codes, t.%2$I AS old_geom, q.*,
+                   coalesce(snakes._curved_like(coalesce(s.stored, s.geom), t.%2$I), t.%2$I) AS geom,
+                   CASE WHEN s.details IS NOT NULL THEN pg_catalog.jsonb_build_object(%6$s) END AS old_columns
+            FROM snakes._staged s JOIN %1$s t ON %3$s,
+                 LATERAL (SELECT %4$s) q (old_status, old_flags, old_confidence, old_shift, old_run_id)
             WHERE s.run_id OPERATOR(pg_catalog.=) $1
-        ), after AS (%4$s)
+        ), after AS (%5$s)
         INSERT INTO snakes.changes (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift,
-            width, old_status, old_flags, old_confidence, old_shift, old_run_id)
-        SELECT $1, feature_key, geom IS NOT NULL, old_geom, stored, status, codes, confidence, shift,
-            width, old_status, old_flags, old_confidence, old_shift, old_run_id
+            width, old_status, old_flags, old_confidence, old_shift, old_run_id, old_columns)
+        SELECT $1, feature_key, moved, old_geom, stored, status, codes, confidence, shift,
+            width, old_status, old_flags, old_confidence, old_shift, old_run_id, old_columns
         FROM after ORDER BY feature
-    $q$, layer.name, snakes._key_is_sql(layer, 's.feature_key'),
-        CASE WHEN sets_status AND snakes._missing_qa_columns(layer.relation) IS NULL
-             THEN 't.qa_status, t.qa_flags, t.qa_confidence, t.qa_shift, t.qa_run_id'
+    $q$, layer.name, layer.geometry_column, snakes._key_is_sql(layer, 's.feature_key'),
+        CASE WHEN sets_status THEN 't.qa_status, t.qa_flags, t.qa_confidence, t.qa_shift, t.qa_run_id'
              ELSE 'NULL::text, NULL::text[], NULL::float8, NULL::float8, NULL::bigint' END,
-        CASE WHEN run.dry_run THEN 'SELECT b.*, coalesce(b.geom, b.old_geom) AS stored FROM before b'
-             ELSE format($q$
-                 UPDATE %1$s t SET %3$I = coalesce(b.geom, b.old_geom) %4$s
-                 FROM before b WHERE %2$s RETURNING b.*, t.%3$I AS stored
-             $q$, layer.name, snakes._key_is_sql(layer, 'b.feature_key'), layer.geometry_column, CASE WHEN sets_status THEN
-                 ', qa_status = b.status, qa_flags = b.codes, qa_confidence = b.confidence, qa_shift = b.shift,
-                    qa_run_id = $1' END)
-        END), run.run_id, layer, staged);
+        CASE WHEN run.dry_run THEN 'SELECT b.*, b.geom AS stored FROM before b'
+             ELSE format('UPDATE %1$s t SET %2$I = b.geom %3$s %4$s FROM before b WHERE %5$s RETURNING b.*, t.%2$I AS stored',
+                 layer.name, layer.geometry_column, CASE WHEN sets_status THEN
+                 ', qa_status = b.status, qa_flags = b.codes, qa_confidence = b.confidence, qa_shift = b.shift, qa_run_id = $1' END,
+                 snakes._assignments_sql(layer, end_columns, 'b.details'), snakes._key_is_sql(layer, 'b.feature_key'))
+        END, (SELECT string_agg(format('%1$L, t.%1$I', c), ', ') FROM unnest(end_columns) c)), run.run_id, layer, staged);
 
     INSERT INTO snakes.flags (run_id, feature_key, code, value, geom, proposal, first_flag_id)
     SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid),
@@ -74,8 +86,8 @@ BEGIN
     INSERT INTO snakes._vectors (run_id, feature_key, origin, data)
     SELECT s.run_id, s.feature_key, ST_Point(ST_XMin(s.old_geom), ST_YMin(s.old_geom), layer.srid), s.vectors
     FROM snakes._staged s WHERE s.run_id = run.run_id AND s.vectors <> '{}';
-    IF NOT run.dry_run THEN
-        PERFORM snakes._move_vertices(run.run_id, layer);
+    IF NOT run.dry_run AND moved > 0 THEN
+        PERFORM snakes._move_vertices(run.run_id, layer), snakes._warn_of_stale_columns(layer, end_columns);
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._write_changes IS

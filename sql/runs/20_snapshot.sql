@@ -1,62 +1,52 @@
 -- The snapshot: a run's copy of the features that it works on, and of their neighbours.
 
-CREATE OR REPLACE FUNCTION snakes._checked_area(area geometry, layer snakes._layer) RETURNS geometry
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    IF EXISTS (SELECT FROM ST_DumpPoints(area) p WHERE NOT abs(ST_X(p.geom)) + abs(ST_Y(p.geom)) < 1e30) THEN
-        PERFORM snakes._fail('22023', 'area has impossible coordinates', 'One is NaN or infinite.', 'Correct it.');
-    END IF;
-    area := ST_MakeValid(ST_CurveToLine(area));
-    RETURN CASE WHEN ST_SRID(area) = 0 OR layer.srid IS NULL THEN ST_SetSRID(area, coalesce(layer.srid, 0))
-                ELSE ST_Transform(area, layer.srid) END;
-EXCEPTION WHEN internal_error THEN
-    -- PostGIS raises all its errors under this state.
-    RAISE invalid_parameter_value USING MESSAGE = format('area cannot be used on layer %s', layer.name), DETAIL = SQLERRM,
-        HINT = format('Give a polygon, line or point in SRID %s.', layer.srid);
-END $$;
-COMMENT ON FUNCTION snakes._checked_area IS
-'An area in the system of a layer. One without an SRID is taken to be in it.';
-
 CREATE OR REPLACE FUNCTION snakes._halo(run snakes.runs) RETURNS double precision
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN greatest(200, 3 * (run).search_radius);
 COMMENT ON FUNCTION snakes._halo IS
 'Metres around a block within which it sees other features. Two that both move by the search radius still see each other.';
 
-CREATE OR REPLACE FUNCTION snakes._features_sql(run snakes.runs, layer snakes._layer, condition text) RETURNS text
+CREATE OR REPLACE FUNCTION snakes._features_sql(run snakes.runs, layer snakes._layer, source bigint, condition text) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT format($q$
-        SELECT row_number() OVER (ORDER BY %s) AS rank, %s AS feature_key, %s AS geom, %s AS width, %s AS underground,
-               %s AS on_bridge, %s AS road_class, substring(%s FROM '^ *([0-9]{1,2})(?![0-9])')::integer AS lanes,
-               %L::float8 AS accuracy
+        SELECT %s AS source, row_number() OVER (ORDER BY %s) AS rank, %s AS feature_key, %s AS geom, %s AS width,
+               %s AS underground, %s AS on_bridge, %s AS road_class, substring(%s FROM '^ *([0-9]{1,2})(?![0-9])')::integer AS lanes,
+               coalesce(%L::float8, %s) AS accuracy
         FROM %s t WHERE %s
-    $q$, layer.key_order, layer.key, layer.geom, snakes._width_sql(layer, snakes._option(run.options, 'width_column'), run.kind),
+    $q$, source, layer.key_order, layer.key, layer.geom, snakes._width_sql(layer, snakes._option(run.options, 'width_column'), run.kind),
         -- No lidar shows a median, so when lines move it follows its neighbours. Its heights, though, are not a tunnel's.
-        snakes._structure_sql(layer, 'underground')
+        snakes._structure_sql(layer, 'underground', run.kind)
             || CASE WHEN (snakes._verb(run.operation)).moves THEN ' OR ' || snakes._median_sql(layer) ELSE '' END,
-        snakes._structure_sql(layer, 'on_bridge'), snakes._attribute_sql(layer, '{road_class,highway,fclass}'),
-        snakes._attribute_sql(layer, '{lanes,anzahlderfahrstreifen}'), snakes._option(run.options, 'accuracy'),
-        layer.name, condition)
+        snakes._structure_sql(layer, 'on_bridge', run.kind), snakes._class_sql(layer),
+        snakes._attribute_sql(layer, '{lanes,anzahlderfahrstreifen,fsz}', s.lanes), snakes._option(run.options, 'accuracy'),
+        snakes._metres_sql(snakes._attribute_sql(layer, '{}', s.accuracy)), layer.name, condition)
+    FROM snakes._settings(layer.relation) s
 $$;
 COMMENT ON FUNCTION snakes._features_sql IS 'A query for the rows t that meet a condition, with what a snapshot holds of them.';
 
-CREATE OR REPLACE FUNCTION snakes._take_snapshot(
-    run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], default_block_size double precision DEFAULT NULL
-) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._add_joined_rows(run_id bigint, layers snakes._layer[], boxes geometry[], dimension integer)
+RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    INSERT INTO snakes._features (run_id, feature, source, feature_key, geom)
+    SELECT _add_joined_rows.run_id,
+           row_number() OVER (ORDER BY r.feature_key) + (SELECT max(f.feature) FROM snakes._features f WHERE f.run_id = _add_joined_rows.run_id),
+           -1, r.feature_key, r.geom
+    FROM snakes._joined_rows_near(layers, boxes) r WHERE ST_Dimension(r.geom) = dimension AND GeometryType(r.geom) !~ 'COLLECTION'
+$$;
+COMMENT ON FUNCTION snakes._add_joined_rows IS 'Adds rows of the tables joined to some layers to a snapshot, as fixed features.';
+
+CREATE OR REPLACE FUNCTION snakes._copy_features(
+    run snakes.runs, layers snakes._layer[], selections text[], wanted text, default_block_size double precision
+) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    columns CONSTANT text := 'feature_key, geom, width, underground, on_bridge, road_class, lanes, accuracy';
+    columns CONSTANT text := 'source, feature_key, geom, width, underground, on_bridge, road_class, lanes, accuracy';
+    first CONSTANT snakes._layer := layers[1];
     block_size CONSTANT double precision :=
         snakes._option(jsonb_build_object('block_size', default_block_size) || run.options, 'block_size')::double precision;
-    selection CONSTANT text := concat_ws(' AND ', layer.alive,
-        CASE WHEN (snakes._verb(run.operation)).moves THEN snakes._undecided_sql(layer) END,
-        CASE WHEN ids IS NOT NULL THEN snakes._keyed_sql(layer, '$1') END,
-        CASE WHEN area IS NOT NULL THEN format('ST_Intersects(%s, $2)', layer.geom) END);
     selected bigint;
+    boxes geometry[];
 BEGIN
-    area := snakes._checked_area(area, layer);
-    ids := snakes._checked_keys(ids::text, layer);
-    PERFORM snakes._require_features(layer, wanted, selection, ids, area);
     -- The blocks divide the extent of the selection evenly, so a small site is one block wherever it lies.
     EXECUTE format($q$
         WITH chosen AS (
@@ -65,38 +55,51 @@ BEGIN
             SELECT min(x) AS x0, min(y) AS y0, max(x) - min(x) + 1 AS across, max(y) - min(y) + 1 AS up FROM chosen
         )
         INSERT INTO snakes._features (run_id, feature, block, %1$s)
-        SELECT $3, rank,
-               dense_rank() OVER (ORDER BY floor((y - y0) / up * ceil(up / $4)), floor((x - x0) / across * ceil(across / $4))),
+        SELECT $1, row_number() OVER (ORDER BY source, rank),
+               dense_rank() OVER (ORDER BY floor((y - y0) / up * ceil(up / $2)), floor((x - x0) / across * ceil(across / $2))),
                %1$s
         FROM chosen, grid
-    $q$, columns, snakes._features_sql(run, layer, selection)) USING ids, area, run.run_id, block_size / layer.unit;
+    $q$, columns, (SELECT string_agg(snakes._features_sql(run, layers[n], n - 1, selections[n]), 'UNION ALL')
+                   FROM generate_subscripts(layers, 1) n))
+    USING run.run_id, block_size / first.unit;
     GET DIAGNOSTICS selected = ROW_COUNT;
-    IF selected = 0 AND (area IS NOT NULL OR ids <> '{}') THEN
-        RAISE WARNING 'no feature of layer % is selected', layer.name USING
-            DETAIL = 'None meets area and ids, or an operator has decided on all that do.',
-            HINT = format('Check the keys in ids. An area without an SRID counts as one in SRID %s.', layer.stored_srid);
-    END IF;
 
+    boxes := snakes._few_boxes(ARRAY(SELECT ST_Expand(ST_Extent(f.geom), snakes._halo(run) / first.unit)::geometry
+                                     FROM snakes._features f WHERE f.run_id = run.run_id GROUP BY f.block));
     -- A full join is never a nested loop, whatever the planner believes of rows that this transaction has just written.
     EXECUTE format($q$
         WITH paired AS MATERIALIZED (
-            SELECT n.*, f.feature
-            FROM (%2$s) n FULL JOIN (SELECT feature, feature_key FROM snakes._features WHERE run_id = $2) f USING (feature_key)
+            SELECT n.*, f.feature FROM (%2$s) n
+            FULL JOIN (SELECT feature, source, feature_key FROM snakes._features WHERE run_id = $2) f USING (source, feature_key)
         )
         INSERT INTO snakes._features (run_id, feature, %1$s)
-        SELECT $2, $3 + row_number() OVER (ORDER BY rank), %1$s
+        SELECT $2, $3 + row_number() OVER (ORDER BY source, rank), %1$s
         FROM paired WHERE feature IS NULL AND snakes._is_usable(geom, $4, $5, $6)
-    $q$, columns, snakes._features_sql(run, layer, layer.alive || ' AND ' || snakes._near_sql(layer, '$1')))
-    USING snakes._few_boxes(ARRAY(SELECT ST_Expand(ST_Extent(f.geom), snakes._halo(run) / layer.unit)::geometry
-                                  FROM snakes._features f WHERE f.run_id = run.run_id GROUP BY f.block)),
-          run.run_id, selected, wanted, layer.srid, layer.unit;
-    UPDATE snakes._features f SET pins = d.pins, settled = d.settled
-    FROM snakes._decided_places(layer, ARRAY(SELECT o.feature_key FROM snakes._features o WHERE o.run_id = run.run_id)) d
-    WHERE f.run_id = run.run_id AND f.feature_key = d.feature_key;
+    $q$, columns, (SELECT string_agg(snakes._features_sql(
+                              run, layers[n], n - 1, (layers[n]).alive || ' AND ' || snakes._near_sql(layers[n], '$1')), 'UNION ALL')
+                   FROM generate_subscripts(layers, 1) n))
+    USING boxes, run.run_id, selected, wanted, first.srid, first.unit;
+    PERFORM snakes._add_joined_rows(run.run_id, layers, boxes, CASE wanted WHEN 'POLYGON' THEN 2 ELSE 1 END);
+
+    FOR n IN 1..cardinality(layers) LOOP
+        UPDATE snakes._features f SET pins = d.pins, settled = d.settled
+        FROM snakes._decided_places(layers[n], ARRAY(SELECT f.feature_key FROM snakes._features f WHERE f.run_id = run.run_id)) d
+        WHERE f.run_id = run.run_id AND f.source = n - 1 AND f.feature_key = d.feature_key;
+    END LOOP;
+    RETURN selected;
 END $$;
-COMMENT ON FUNCTION snakes._take_snapshot IS
-'Copies the selected features of the wanted geometry type, each with the number of a block, and their neighbours as fixed
-ones. A verb that moves features selects none on which an operator has decided.';
+COMMENT ON FUNCTION snakes._copy_features IS
+'Copies the rows that meet each layer''s selection, each with the number of a block, and their neighbours as fixed features.';
+
+CREATE OR REPLACE FUNCTION snakes._take_snapshot(
+    run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], default_block_size double precision DEFAULT NULL
+) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._warn_of_no_selection(layer, area, ids)
+    WHERE snakes._copy_features(run, ARRAY[layer], ARRAY[snakes._selection_sql(run, layer, wanted, area, ids)], wanted,
+                                default_block_size) = 0
+$$;
+COMMENT ON FUNCTION snakes._take_snapshot IS 'Copies the selected features of one layer, with their neighbours.';
 
 CREATE OR REPLACE FUNCTION snakes._add_rows_near(
     run snakes.runs, layer snakes._layer, others geometry[], distance double precision
@@ -135,12 +138,17 @@ BEGIN
         WHERE f.run_id = $1
     $q$, layer.geom, layer.name, snakes._key_is_sql(layer, 'f.feature_key'), layer.alive, snakes._undecided_sql(layer),
         CASE WHEN NOT run.dry_run THEN 'FOR NO KEY UPDATE' END) USING run.run_id;
+    PERFORM snakes._add_joined_rows(run.run_id, ARRAY[layer], array_agg(ST_Envelope(f.geom)), max(ST_Dimension(f.geom)))
+    FROM snakes._features f WHERE f.run_id = run.run_id AND snakes._is_sound(f.geom, layer.unit) HAVING count(*) > 0;
 END $$;
 COMMENT ON FUNCTION snakes._free_rows IS
-'Locks the rows of a snapshot until the run commits, and lets those move on which no operator has decided.';
+'Locks the rows of a snapshot until the run commits, and lets those move on which no operator has decided. The
+rows of joined tables hold them.';
 
 CREATE OR REPLACE FUNCTION snakes._require_snapshot(run_id bigint, layer snakes._layer, wanted text) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    DELETE FROM snakes._features f
+    WHERE f.run_id = _require_snapshot.run_id AND ST_Dimension(f.geom) <> CASE wanted WHEN 'LINESTRING' THEN 1 WHEN 'POLYGON' THEN 2 END;
     SELECT snakes._require_feature(format('feature %s of layer %s', f.feature_key, layer.name), f.geom, w.type,
                                    layer.srid, layer.unit)
     FROM snakes._features f,
@@ -148,18 +156,23 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     WHERE f.run_id = _require_snapshot.run_id AND NOT snakes._is_usable(f.geom, w.type, layer.srid, layer.unit)
 $$;
 COMMENT ON FUNCTION snakes._require_snapshot IS
-'Refuses a snapshot with an unusable feature. Without a wanted type, points, lines and polygons all serve.';
+'Drops features of another dimension from a snapshot, and refuses an unusable one. Without a wanted type, points, lines and polygons all serve.';
 
 CREATE OR REPLACE FUNCTION snakes._unstaged_rows(run_id bigint, layer snakes._layer)
-RETURNS TABLE (feature_key text, geom geometry)
+RETURNS TABLE (source integer, feature_key text, geom geometry)
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
-    SELECT o.*
-    FROM snakes._rows_near(layer, ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = _unstaged_rows.run_id)) o
+    WITH scope AS MATERIALIZED (
+        SELECT layer || ARRAY(SELECT snakes._run_layer(n) FROM snakes._network_runs(snakes._run(run_id)) n OFFSET 1) AS layers,
+               ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = _unstaged_rows.run_id) AS boxes
+    )
+    SELECT n - 1, o.* FROM scope, generate_subscripts(layers, 1) n, snakes._rows_near(layers[n], boxes) o
     WHERE NOT EXISTS (
-        SELECT FROM snakes._staged s WHERE s.run_id = _unstaged_rows.run_id AND s.feature_key = o.feature_key)
+        SELECT FROM snakes._staged s WHERE s.run_id = _unstaged_rows.run_id AND (s.source, s.feature_key) = (n - 1, o.feature_key))
+    UNION ALL
+    SELECT -1, o.* FROM scope, snakes._joined_rows_near(layers, boxes) o
 $$;
 COMMENT ON FUNCTION snakes._unstaged_rows IS
-'The rows around the blocks of a run that it will not write, as they are now.';
+'The rows around the blocks of a run that it will not write, in its own tables and those joined to them, as they are now.';
 
 CREATE OR REPLACE FUNCTION snakes._snapshot_digest(run_id bigint) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$

@@ -1,25 +1,31 @@
 -- Undoing a run.
 
-CREATE OR REPLACE FUNCTION snakes._torn_by_revert(run snakes.runs, layer snakes._layer) RETURNS text
+CREATE OR REPLACE FUNCTION snakes._torn_by_revert(run snakes.runs, layer snakes._layer, together bigint[]) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH moved AS (
-        SELECT c.feature_key, c.old_geom, c.new_geom FROM snakes.changes c WHERE c.run_id = run.run_id AND c.moved
+        SELECT c.feature_key, snakes._as_read(c.old_geom, layer.srid) AS old_geom,
+               ST_Expand(snakes._as_read(c.new_geom, layer.srid), 1) AS box
+        FROM snakes.changes c WHERE c.run_id = run.run_id AND c.moved
     ), present AS (
         SELECT o.*, m.feature_key IS NOT NULL AS is_restored, m.old_geom
-        FROM snakes._rows_near(layer, ARRAY(SELECT ST_Expand(new_geom, 1) FROM moved)) o
-        LEFT JOIN moved m USING (feature_key)
+        FROM snakes._rows_near(layer, ARRAY(SELECT box FROM moved)) o LEFT JOIN moved m USING (feature_key)
+        UNION ALL
+        -- The rows of other tables that are reverted together with these are no obstacle.
+        SELECT NULL, o.geom, false, NULL FROM snakes._joined_rows_near(ARRAY[layer], ARRAY(SELECT box FROM moved)) o
+        WHERE NOT EXISTS (SELECT FROM snakes.changes c, unnest(ARRAY[c.old_geom, c.new_geom]) g
+                          WHERE c.run_id = ANY (together) AND snakes._digest(snakes._as_read(g, layer.srid)) = snakes._digest(o.geom))
     ), cells AS MATERIALIZED (
         SELECT p.*, c.* FROM present p, snakes._cells(p.geom, 250 / layer.unit, 0.001) c
     ), pairs AS MATERIALIZED (
-        SELECT DISTINCT ON (m.feature_key, o.feature_key) m.*, o.feature_key AS other_key, o.geom AS other
+        SELECT DISTINCT m.feature_key, m.geom, m.old_geom, o.feature_key AS other_key, o.geom AS other
         FROM cells m JOIN cells o USING (cx, cy)
         WHERE m.is_restored AND NOT o.is_restored AND ST_DWithin(m.geom, o.geom, 0.001)
     )
     -- If the other feature is as an earlier run left it, this run made the junction, and may take it back.
-    SELECT format('Feature %s was joined to feature %s after the run.', p.other_key, p.feature_key)
+    SELECT format('%s was joined to feature %s after the run.', coalesce('Feature ' || p.other_key, 'A feature of another table'), p.feature_key)
     FROM pairs p
     WHERE snakes._would_tear(p.geom, p.old_geom, p.other)
-      AND (SELECT c.run_id < run.run_id AND snakes._is_identical(c.new_geom, p.other)
+      AND (SELECT c.run_id < run.run_id AND snakes._is_identical(snakes._as_read(c.new_geom, layer.srid), p.other)
            FROM snakes.changes c
            WHERE c.feature_key = p.other_key
              AND (SELECT r.layer_id = run.layer_id AND r.state = 'done' AND NOT r.dry_run
@@ -27,7 +33,7 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
            ORDER BY c.change_id DESC LIMIT 1) IS NOT TRUE
     LIMIT 1
 $$;
-COMMENT ON FUNCTION snakes._torn_by_revert IS 'Names one junction that reverting a run would tear, or returns NULL.';
+COMMENT ON FUNCTION snakes._torn_by_revert IS 'Names one junction that reverting a run `together` with others would tear, or returns NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._lock_restorable(run snakes.runs, layer snakes._layer, untouched text) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -38,7 +44,6 @@ DECLARE
     later_run bigint;
     edited text[];
     decided text[];
-    torn text;
 BEGIN
     -- A deleted row stays deleted, and an edit to a row that the run did not move is no obstacle.
     EXECUTE format($q$
@@ -70,16 +75,12 @@ BEGIN
         PERFORM snakes._fail('55000', refusal, format('Layer %s has none of the keys that it moved.', layer.name),
             'If the features were renumbered, give them their keys back. The earlier geometries are in snakes.changes.');
     END IF;
-    torn := snakes._torn_by_revert(run, layer);
-    IF torn IS NOT NULL THEN
-        PERFORM snakes._fail('55000', refusal, torn, 'Detach or delete it first, or the junction would tear.');
-    END IF;
     RETURN restorable;
 END $$;
 COMMENT ON FUNCTION snakes._lock_restorable IS
 'Locks the rows t of a run''s changes c, and counts those that meet `untouched`. It refuses if later work is in the way.';
 
-CREATE OR REPLACE FUNCTION snakes._revert(run_id bigint) RETURNS bigint
+CREATE OR REPLACE FUNCTION snakes._revert(run_id bigint, together bigint[]) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     run snakes.runs := snakes._run(run_id);
@@ -108,7 +109,11 @@ BEGIN
                  ('flags', NULL), ('confidence', NULL), ('shift', NULL)) v (name, test)
     WHERE snakes._column_type(layer.relation, 'qa_' || v.name) IS NOT NULL
       AND EXISTS (SELECT FROM snakes.changes c WHERE c.run_id = run.run_id AND c.status IS NOT NULL);
+    assignments := concat(assignments, snakes._assignments_sql(layer, ARRAY(
+        SELECT DISTINCT jsonb_object_keys(c.old_columns)::name FROM snakes.changes c WHERE c.run_id = run.run_id), 'c.old_columns'));
     restorable := snakes._lock_restorable(run, layer, untouched);
+    PERFORM snakes._fail('55000', format('cannot revert run %s', run_id), torn, 'Detach or delete it first, or the junction would tear.')
+    FROM snakes._torn_by_revert(run, layer, together) torn WHERE torn IS NOT NULL;
     PERFORM snakes._update_layer(format($q$
         UPDATE %1$s t SET %3$I = c.old_geom %4$s
         FROM snakes.changes c
@@ -130,7 +135,9 @@ CREATE OR REPLACE FUNCTION snakes.revert_run(run_id bigint) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._run(run_id);
-    restored bigint;
+    together CONSTANT bigint[] := ARRAY(SELECT l.run_id FROM snakes._with_linked_runs(run) l);
+    part snakes.runs;
+    restored bigint := 0;
 BEGIN
     PERFORM snakes._fail('55000', format('cannot revert run %s', run.run_id),
         format('Its features would leave those that run %s moved.', r.run_id),
@@ -138,8 +145,11 @@ BEGIN
     FROM snakes.runs r
     WHERE to_jsonb(run.run_id) <@ ANY (ARRAY[r.options -> 'streams_run', r.options -> 'part_runs']) AND r.run_by = run.run_by
       AND r.state = 'done' AND NOT r.dry_run AND snakes._layer_table(r.layer_id) IS NOT NULL;
-    restored := snakes._revert(run_id);
-    PERFORM snakes._revert(l.run_id) FROM snakes._linked_runs(run) l WHERE l.state = 'done' AND NOT snakes._is_dropped(l.layer_id);
+    FOR part IN
+        SELECT * FROM snakes._with_linked_runs(run) l WHERE l.run_id = run.run_id OR (l.state = 'done' AND NOT snakes._is_dropped(l.layer_id))
+    LOOP
+        restored := restored + snakes._revert(part.run_id, together) * (part.operation = run.operation)::integer;
+    END LOOP;
     RETURN restored;
 END $$;
 COMMENT ON FUNCTION snakes.revert_run IS

@@ -12,7 +12,7 @@ DECLARE
 BEGIN
     options := snakes._checked_options(options, operation);
     -- All readers of the layer see the results, so storing them takes the right to update it.
-    lines := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), true);
+    lines := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), true, (snakes._survey(survey)).srid);
     lidar := snakes._survey_for('layer ' || lines.name, lines.srid, survey);
 
     run := snakes._begin_run(operation, lines, false, lidar.name, 'road', search_radius, options || arguments);
@@ -73,28 +73,29 @@ END $$;
 COMMENT ON FUNCTION snakes._guard_readings IS
 'Gives a table of results the rights of the history: readers of the layer see it, and only its author adds to a run.';
 
-CREATE OR REPLACE FUNCTION snakes._is_unchanged(layer_id integer, geometry_column name, feature_key text, digest bytea)
+CREATE OR REPLACE FUNCTION snakes._is_unchanged(layer_id integer, geometry_column name, feature_key text, digest bytea, srid integer)
 RETURNS boolean
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
-    layer CONSTANT regclass := snakes._layer_table(layer_id);
+    relation CONSTANT regclass := snakes._layer_table(layer_id);
+    layer snakes._layer;
     candidates name[];
-    statement text;
     unchanged boolean;
 BEGIN
     -- If the column was renamed since, it is the only geometry column.
-    IF snakes._column_type(layer, geometry_column) IS NULL THEN
-        candidates := snakes._columns_of_type(layer, 'geometry');
+    IF snakes._column_type(relation, geometry_column) IS NULL THEN
+        candidates := snakes._columns_of_type(relation, 'geometry');
         geometry_column := CASE WHEN cardinality(candidates) = 1 THEN candidates[1] END;
     END IF;
-    SELECT format('SELECT snakes._digest(t.%I) = $2 FROM %s t WHERE t.%I = $1::%s',
-                  geometry_column, layer, a.attname, format_type(a.atttypid, -1))
-    INTO statement
-    FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
-    WHERE i.indrelid = layer AND i.indisprimary AND geometry_column IS NOT NULL;
-    IF statement IS NOT NULL THEN
-        EXECUTE statement INTO unchanged USING feature_key, digest;
+    IF geometry_column IS NOT NULL THEN
+        layer := snakes._with_key(relation);
+    END IF;
+    IF layer.key IS NOT NULL THEN
+        EXECUTE format('SELECT bool_or(snakes._digest(snakes._as_read(t.%I, $3)) = $2) FROM %s t WHERE (%s) = (%s)',
+                       geometry_column, layer.name, layer.key_order, snakes._key_values_sql(layer, '$1'))
+        INTO unchanged USING feature_key, digest, srid;
     END IF;
     RETURN unchanged IS TRUE;
 END $$;
-COMMENT ON FUNCTION snakes._is_unchanged IS 'Whether a feature is still there, with the geometry that a digest is of.';
+COMMENT ON FUNCTION snakes._is_unchanged(integer, name, text, bytea, integer) IS
+'Whether a feature is still there, with the geometry in `srid` that a digest is of.';

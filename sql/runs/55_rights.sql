@@ -30,12 +30,12 @@ GRANT SELECT ON snakes.shift_vectors TO PUBLIC;
 GRANT SELECT, INSERT, UPDATE, DELETE ON snakes.surveys, snakes.survey_layers TO PUBLIC;
 GRANT SELECT, INSERT (layer) ON snakes.layers TO PUBLIC;
 GRANT SELECT,
-      INSERT (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run),
+      INSERT (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run, srid),
       UPDATE (state, finished_at, reverted_by, reverted_at, features, moved, flagged, skipped)
 ON snakes.runs TO PUBLIC;
 GRANT SELECT,
       INSERT (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift, width, old_status,
-              old_flags, old_confidence, old_shift, old_run_id)
+              old_flags, old_confidence, old_shift, old_run_id, old_columns)
 ON snakes.changes TO PUBLIC;
 GRANT SELECT, INSERT (run_id, feature_key, code, value, geom, proposal, first_flag_id) ON snakes.flags TO PUBLIC;
 GRANT SELECT, INSERT ON snakes._vectors, snakes._vertex_changes TO PUBLIC;
@@ -125,10 +125,10 @@ BEGIN
     PERFORM snakes._grant('SELECT', layer, recipient);
     IF rights = 'operator' THEN
         survey_name := (snakes._survey(survey)).name;
-        PERFORM snakes.prepare_layer(layer);
+        PERFORM snakes.prepare_layer(layer) WHERE snakes._takes_columns(layer);
         PERFORM snakes.prepare_assessment(layer) FROM pg_attribute a
-        WHERE a.attrelid = layer AND a.attname = ANY (snakes._columns_of_type(layer, 'geometry'))
-          AND postgis_typmod_type(a.atttypmod) ~ 'LineString|^Geometry[ZM]*$' LIMIT 1;
+        WHERE snakes._takes_columns(layer) AND a.attrelid = layer AND a.attname = ANY (snakes._columns_of_type(layer, 'geometry'))
+          AND postgis_typmod_type(a.atttypmod) ~ 'LineString|CompoundCurve|MultiCurve|^Geometry[ZM]*$' LIMIT 1;
         PERFORM snakes._grant(privilege, relation, recipient)
         FROM unnest(ARRAY[layer, snakes._vertex_table(layer)]) relation, unnest('{SELECT,UPDATE}'::text[]) privilege
         WHERE relation IS NOT NULL;

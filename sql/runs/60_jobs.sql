@@ -51,7 +51,8 @@ BEGIN
         PERFORM snakes._fail('22023', 'arguments must be a JSON object', format('It is %s.', left(arguments::text, 100)),
             'Write it as {"name": value}.');
     END IF;
-    wanted := snakes._job_call(verb, arguments || jsonb_build_object('layer', layer::oid));
+    wanted := snakes._job_call(verb, arguments || (SELECT coalesce(jsonb_object_agg(p.name, layer::oid), '{}')
+                                                   FROM snakes._parameters(verb) p WHERE p.name = 'layer'));
     -- Of the sessions that start together, one plans and the others join.
     PERFORM pg_advisory_xact_lock('snakes._jobs'::regclass::oid::integer, hashtext(layer::oid || ' ' || current_user));
     SELECT j.run_id INTO job FROM snakes._jobs j JOIN snakes.runs r USING (run_id)
@@ -62,7 +63,8 @@ BEGIN
         RETURN job;
     END IF;
     EXECUTE wanted.plan INTO job;
-    PERFORM snakes._refuse_during_job(layer) FROM snakes._run(job) r WHERE NOT r.dry_run AND (snakes._verb(verb)).moves;
+    PERFORM snakes._refuse_during_job(snakes._run_table(r)) FROM snakes._network_runs(snakes._run(job)) r
+    WHERE NOT r.dry_run AND (snakes._verb(verb)).moves;
     INSERT INTO snakes._jobs (run_id, request) VALUES (job, wanted.request);
     RETURN job;
 END $$;
@@ -72,9 +74,11 @@ COMMENT ON FUNCTION snakes._start_job IS 'The unfinished job that this role bega
 CREATE OR REPLACE FUNCTION snakes.start_job(verb text, layer regclass, arguments jsonb DEFAULT '{}') RETURNS bigint
 LANGUAGE sql VOLATILE PARALLEL UNSAFE
 RETURN snakes._start_job(verb, layer, arguments || coalesce((
-    SELECT jsonb_object_agg(p.name, t::oid)
-    FROM snakes._parameters(verb) p, to_regclass(CASE WHEN p.type = 'regclass'::regtype THEN arguments ->> p.name END) t
-    WHERE t IS NOT NULL), '{}'));
+    SELECT jsonb_object_agg(p.name, CASE WHEN p.type = 'regclass'::regtype THEN t.found -> 0 ELSE t.found END)
+    FROM snakes._parameters(verb) p, LATERAL (
+        SELECT jsonb_agg(coalesce(to_regclass(n #>> '{}')::oid::text, n #>> '{}')) AS found
+        FROM jsonb_path_query(arguments -> p.name, 'lax $[*]') n WHERE p.type IN ('regclass'::regtype, 'regclass[]'::regtype)) t
+    WHERE t.found IS NOT NULL), '{}'));
 COMMENT ON FUNCTION snakes.start_job IS
 'Plans a verb, such as adapt_rivers, measure_roads or rubber_sheet, as a long job, and returns its run. `arguments` holds
 the verb''s other arguments by name. The same call returns the same job while that is unfinished. snakes.resume_job works
@@ -250,7 +254,8 @@ BEGIN
         EXIT WHEN snakes._finish_job(run_id);
         COMMIT AND CHAIN;
     END LOOP;
-    SELECT r.features, r.moved, r.flagged, r.skipped INTO features, moved, flagged, skipped FROM snakes._run(run_id) r;
+    SELECT pg_catalog.sum(r.features), pg_catalog.sum(r.moved), pg_catalog.sum(r.flagged), pg_catalog.sum(r.skipped)
+    INTO features, moved, flagged, skipped FROM snakes._network_runs(snakes._run(resume_job.run_id)) r;
 END $$;
 COMMENT ON PROCEDURE snakes.resume_job IS
 'Works on a job until it is finished, and returns its counts. Each session that calls it is one more worker. Call it

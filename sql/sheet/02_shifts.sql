@@ -1,26 +1,44 @@
 -- The shifts that a sheet takes from a run, and which runs may give them.
 
+CREATE OR REPLACE FUNCTION snakes._shifts_srid(source snakes.runs) RETURNS integer
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT coalesce(source.srid, (SELECT ST_SRID(c.old_geom) FROM snakes.changes c WHERE c.run_id = source.run_id LIMIT 1))
+$$;
+COMMENT ON FUNCTION snakes._shifts_srid IS 'The system in which a run has worked.';
+
+CREATE OR REPLACE FUNCTION snakes._moved_outlines(source snakes.runs) RETURNS geometry[]
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT ARRAY(SELECT snakes._outline(snakes._as_read(c.old_geom, crs))
+                 FROM snakes._shifts_srid(source) crs, snakes._network_runs(source) r JOIN snakes.changes c USING (run_id) WHERE c.moved)
+$$;
+COMMENT ON FUNCTION snakes._moved_outlines IS 'Where the lines and rings were that a run has moved, in all tables of its network.';
+
 CREATE OR REPLACE FUNCTION snakes._block_moves(run_id bigint, block integer)
 RETURNS TABLE (old bytea, new bytea, origin double precision[], vectors real[], vouched boolean)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    source CONSTANT snakes.runs := snakes._run(((snakes._run(run_id)).options -> 'source_run')::bigint);
+    run CONSTANT snakes.runs := snakes._run(run_id);
+    extent CONSTANT geometry := (SELECT b.extent FROM snakes._blocks b WHERE (b.run_id, b.block) = (run.run_id, _block_moves.block));
+    source snakes.runs;
     layer snakes._layer;
-    decision text := 'NULL::text';
+    decision text;
 BEGIN
-    IF snakes._column_type(snakes._layer_table(source.layer_id), 'qa_status') IS NOT NULL THEN
-        layer := snakes._run_layer(source);
-        decision := format('(SELECT t.qa_status::text FROM %s t WHERE %s)', layer.name, snakes._key_is_sql(layer, 'c.feature_key'));
-    END IF;
-    -- A move that an operator rejected counts as a certain stay.
-    RETURN QUERY EXECUTE format($q$
-        SELECT ST_AsBinary(c.old_geom), ST_AsBinary(CASE d.status WHEN 'rejected' THEN c.old_geom ELSE c.new_geom END),
-               ARRAY[ST_X(v.origin), ST_Y(v.origin)], v.data,
-               (c.status = 'ok' OR d.status IN ('accepted', 'rejected')) IS TRUE
-        FROM snakes.changes c JOIN snakes._vectors v USING (run_id, feature_key), LATERAL (SELECT %s OFFSET 0) d (status)
-        WHERE c.run_id = $1 AND c.old_geom::box && $2::box ORDER BY c.change_id
-    $q$, decision)
-    USING source.run_id, (SELECT b.extent FROM snakes._blocks b WHERE (b.run_id, b.block) = (_block_moves.run_id, _block_moves.block));
+    FOR source IN SELECT * FROM snakes._network_runs(snakes._run((run.options -> 'source_run')::bigint)) LOOP
+        decision := 'NULL::text';
+        IF snakes._column_type(snakes._layer_table(source.layer_id), 'qa_status') IS NOT NULL THEN
+            layer := snakes._run_layer(source);
+            decision := format('(SELECT t.qa_status::text FROM %s t WHERE %s)', layer.name, snakes._key_is_sql(layer, 'c.feature_key'));
+        END IF;
+        -- A move that an operator rejected counts as a certain stay.
+        RETURN QUERY EXECUTE format($q$
+            SELECT ST_AsBinary(was), ST_AsBinary(CASE d.status WHEN 'rejected' THEN was ELSE snakes._as_read(c.new_geom, $3) END),
+                   ARRAY[ST_X(v.origin), ST_Y(v.origin)], v.data,
+                   (c.status = 'ok' OR d.status IN ('accepted', 'rejected')) IS TRUE
+            FROM snakes.changes c JOIN snakes._vectors v USING (run_id, feature_key), snakes._as_read(c.old_geom, $3) was,
+                 LATERAL (SELECT %s OFFSET 0) d (status)
+            WHERE c.run_id = $1 AND was::box && $2::box ORDER BY c.change_id
+        $q$, decision) USING source.run_id, extent, run.srid;
+    END LOOP;
 END $$;
 COMMENT ON FUNCTION snakes._block_moves IS
 'The features of the source run around a block, before and after, with their vectors and whether their status vouches for those.';
@@ -40,7 +58,8 @@ DECLARE
     earlier CONSTANT bigint := (
         SELECT max(r.run_id) FROM snakes.runs r JOIN snakes.layers l USING (layer_id)
         WHERE l.layer = layer.relation AND r.geometry_column = layer.geometry_column AND r.state = 'done' AND NOT r.dry_run
-          AND (r.run_id = source.run_id OR (to_jsonb(r.run_id) = source.options -> 'streams_run' AND r.moved > 0)
+          AND (r.run_id IN (SELECT n.run_id FROM snakes._network_runs(source) n)
+               OR (to_jsonb(r.run_id) = source.options -> 'streams_run' AND r.moved > 0)
                OR (r.operation = 'rubber_sheet' AND r.options -> 'source_run' = to_jsonb(source.run_id))));
     stale CONSTANT bigint := (
         SELECT max(s.run_id) FROM snakes._sheets s
@@ -62,8 +81,6 @@ BEGIN
             format('Run %s has moved the layer by earlier shifts of %s, which were reverted.', stale, source.layer_name),
             format('The two would add up. Revert run %s first.', stale));
     END IF;
-    PERFORM snakes._require_same_srid('layer ' || layer.name, layer.srid, 'run ' || source.run_id,
-        (SELECT ST_SRID(c.old_geom) FROM snakes.changes c WHERE c.run_id = source.run_id LIMIT 1));
 END $$;
 COMMENT ON FUNCTION snakes._require_shifts IS 'Refuses a run whose shifts cannot be applied to a layer.';
 

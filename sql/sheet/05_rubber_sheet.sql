@@ -7,8 +7,7 @@ DECLARE
 BEGIN
     PERFORM snakes._require_shifts(source, target, run.dry_run);
     DELETE FROM snakes._features f WHERE f.run_id = run.run_id;
-    PERFORM snakes._add_rows_near(run, target,
-        ARRAY(SELECT snakes._outline(c.old_geom) FROM snakes.changes c WHERE c.run_id = source.run_id AND c.moved),
+    PERFORM snakes._add_rows_near(run, target, snakes._moved_outlines(source),
         ((run.options -> 'reach')::double precision + 1) / target.unit);
     -- A long side may reach far from the shifts, and must be pinned there at the vertices of its neighbours.
     PERFORM snakes._require_snapshot(run.run_id, target, NULL);
@@ -45,7 +44,7 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     source CONSTANT snakes.runs := snakes._run(run_id);
     largest CONSTANT double precision := (
-        SELECT coalesce(max(c.shift), 0) FROM snakes.changes c WHERE c.run_id = source.run_id);
+        SELECT coalesce(max(c.shift), 0) FROM snakes._network_runs(source) r JOIN snakes.changes c USING (run_id));
     target snakes._layer;
     run snakes.runs;
 BEGIN
@@ -54,7 +53,7 @@ BEGIN
     reach := snakes._require_between('reach', coalesce(reach, greatest(100, ceil(3 * largest))),
                                      greatest(1, ceil(2 * largest)), 1000);
     options := snakes._checked_options(options, 'rubber_sheet');
-    target := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run);
+    target := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run, snakes._shifts_srid(source));
     run := snakes._begin_run('rubber_sheet', target, dry_run,
         options => options || jsonb_build_object('source_run', run_id, 'reach', reach, 'min_trust', min_trust));
     PERFORM snakes._copy_sheet(run, target);

@@ -1,5 +1,6 @@
 """A synthetic agency that uses every part of the extension, under awkward names, and a call of each public routine."""
 
+import json
 from contextlib import contextmanager
 
 import numpy as np
@@ -67,10 +68,13 @@ def furnish(db):
 def _examples(run, job, last, doubt):
     """Arguments with which each routine succeeds. The others keep their defaults."""
     roads, near = {"layer": ROADS}, {"search_radius": "8"}
+    both = "{" + ",".join(json.dumps(name) for name in (ROADS, PATHS)) + "}"
     return {
         "adapt_geometry": {"geom": place("LINESTRING(64 100, 64 135)"), **near},
         "adapt_network": {**roads, **near},
         "adapt_network_job": {**roads, **near, "ids": "{2}"},
+        "adapt_networks": {"layers": both, **near, "dry_run": "true"},
+        "adapt_networks_job": {"layers": both, **near, "ids": "{2}", "dry_run": "true"},
         "adapt_rivers": {"layer": RIVERS, "streams": STREAMS, **near},
         "assess_roads": {**roads, "ids": "{2}"},
         "measure_roads": {**roads, "ids": "{2}"},
@@ -80,6 +84,7 @@ def _examples(run, job, last, doubt):
         "add_survey": {"name": "new", "dtm": DTM},
         "build_topology": roads,
         "compare": {**roads, "reference": PATHS},
+        "configure_layer": {"layer": HOUSES},
         "correct": {**roads, "id": "4", "geom": place("LINESTRING(260 100, 260 135)")},
         "create_qa_views": {"layer": RIVERS},
         "drop_qa_views": roads,

@@ -138,3 +138,28 @@ def refused(db, sqlstate, words):
     assert caught.value.sqlstate == sqlstate
     assert caught.value.diag.message_detail
     assert caught.value.diag.message_hint
+
+
+@contextmanager
+def notices_of(db):
+    """The messages of all notices and warnings that the block causes."""
+    messages = []
+    db.add_notice_handler(collect := lambda notice: messages.append(notice.message_primary))
+    try:
+        yield messages
+    finally:
+        db.remove_notice_handler(collect)
+
+
+def off_the_roads(db, table="roads", column="geom"):
+    """The largest distance in metres of the middle of a line from the true roads."""
+    middles = f"SELECT ST_LineInterpolatePoint(ST_Transform(ST_CurveToLine({column}), {SRID}), 0.5) FROM {table}"
+    xy = shapely.get_coordinates(shapely.from_wkb([data for (data,) in rows(db, middles)])) - (EAST, NORTH)
+    return np.abs(xy[:, :, None] - STREETS).min(axis=(1, 2)).max()
+
+
+def follow_hint(db, call):
+    """Expects a call to be refused, and runs the statement at the end of its hint."""
+    with pytest.raises(psycopg.Error) as caught, db.transaction():
+        db.execute(call)
+    db.execute(caught.value.diag.message_hint.rpartition(": ")[2])

@@ -10,7 +10,7 @@ from terrain import one, place, rows
 OPEN_TO_ALL = {"surveys", "survey_layers", "layers", "watches", "flag_kinds", "_options", "assessment_reasons"}
 """They hold names and settings, and nothing of any feature."""
 FOR_OWNERS = {
-    *("build_topology", "create_qa_views", "drop_qa_views", "drop_survey", "grant_rights"),
+    *("build_topology", "configure_layer", "create_qa_views", "drop_qa_views", "drop_survey", "grant_rights"),
     *("prepare_assessment", "prepare_layer", "unwatch", "watch"),
 }
 FOR_READERS = {"compare"}
@@ -159,6 +159,7 @@ def test_renamed_layers_go_on_working(db, agency):
             ALTER TABLE {layer} RENAME {KEY} TO fid; ALTER TABLE {layer} RENAME {SHAPE} TO shape;
             ALTER TABLE {layer} RENAME TO layer_{n}; ALTER TABLE "A b".layer_{n} SET SCHEMA public""")
     assert [name for name in views if contents(db, [name])[name] != views[name]] == []
+    renamed[agency.examples["adapt_networks"]["layers"]] = f"{{{renamed[ROADS]},{renamed[PATHS]}}}"
     assert outcomes(db, agency, renamed) == {}
 
 

@@ -28,6 +28,8 @@ ODD = {
     "anycompatiblearray": ["{}", "{NULL}", '{""}', "{{2},{2}}", "{-1}", "{NaN}", "{99999999999999999999}"],
     "jsonb": ["null", "[]", "1", '{"": null}'],
     "regclass": ["0", "4000000000", "pg_class", "pg_class_oid_index", "nothing", "unkeyed", "broken", DTM, HOUSES],
+    "regclass[]": ["{}", "{NULL}", "{0}", "{pg_class}", "{{nothing},{unkeyed}}", "{broken,nothing}"],
+    "text[]": ["{}", "{NULL}", '{""}', "{{name},{name}}"],
     "geometry": [
         "GEOMETRYCOLLECTION EMPTY",
         "POINT(1 1)",

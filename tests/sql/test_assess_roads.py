@@ -154,7 +154,6 @@ def test_an_orthophoto_shows_a_road_that_the_terrain_does_not(site):
 
 
 def test_bad_arguments_are_refused_clearly(site):
-    load_lines(site, FORK, table="elsewhere", srid=25833)
     load_raster(site, "far", heights()[:8, :8], srid=25833)
     site.execute("CREATE TABLE spots AS SELECT ST_StartPoint(geom) AS geom FROM roads")
     numbers = ("-1", "0", "'NaN'", "'Infinity'", "1e9")
@@ -168,7 +167,6 @@ def test_bad_arguments_are_refused_clearly(site):
         ("road_objects => 'roads'", "22023", "its own evidence"),
         ("road_objects => 'dtm'", "42804", "one geometry column"),
         ("road_objects => 'spots'", "42804", "wrong geometry type"),
-        ("tree_rows => 'elsewhere'", "22023", "different SRIDs"),
         ("image => 'spots'", "42804", "one raster column"),
         ("image => 'far'", "22023", "different SRIDs"),
     ]:

@@ -57,13 +57,11 @@ def test_the_structures_of_a_survey_are_candidates_and_guide_the_thesis_snake(to
 
 def test_rights_and_bad_arguments(town):
     load_lines(town, [STREETS[0], CANAL])
-    load_lines(town, [CANAL], table="elsewhere", srid=25833)
     for arguments, sqlstate, words in [
         (", search_radius => NULL", "22004", "must not be NULL"),
         (", search_radius => 'NaN'", "22023", "out of range"),
         (", crossing => 'roads'", "22023", "the layer itself"),
         (", crossing => 'dtm'", "42804", "no geometry column"),
-        (", crossing => 'elsewhere'", "22023", "different SRIDs"),
     ]:
         with refused(town, sqlstate, words):
             find(town, arguments)

@@ -15,12 +15,11 @@ def fork(tx):
 
 
 LAYERS = [
-    (f"{RETYPE}(LineString, 4326) USING ST_Transform(geom, 4326)", "22023", "is in degrees"),
+    (f"{RETYPE}(LineString, 4326) USING ST_SetSRID(geom, 4326)", "22023", "cannot be read in SRID 25832"),
     (f"{RETYPE} USING ST_SetSRID(geom, 0)", "22023", "no known coordinate system"),
-    (f"{RETYPE} USING ST_SetSRID(geom, 25833)", "22023", "different SRIDs"),
     (f"{RETYPE} USING ST_SetSRID(geom, 25832 + id / 3)", "22023", "feature 3 .* different SRIDs"),
     (f"{RETYPE}(Polygon, 25832) USING ST_Buffer(geom, 1)", "42804", "(?s)wrong geometry type.*adapt_rivers"),
-    (f"{RETYPE} USING CASE id WHEN 2 THEN ST_Centroid(geom) ELSE geom END", "42804", "feature 2 .* wrong geometry"),
+    (f"{RETYPE} USING ST_Centroid(geom)", "42804", "feature 1 .* wrong geometry"),
     ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point('NaN', 1, 25832), 1)", "54000", "impossible coordinates"),
     ("UPDATE roads SET geom = ST_AddPoint(geom, ST_Point(0, 0, 25832))", "54000", "200 km"),
     ("UPDATE roads SET geom = ST_Segmentize(geom, 7e-5) WHERE id = 1", "54000", "1000000 vertices"),
@@ -31,7 +30,7 @@ LAYERS = [
     ("ALTER TABLE roads ADD qa_shift text", "42804", "qa_shift .* wrong type"),
     ("ALTER TABLE roads ADD qa_confidence integer", "42804", "qa_confidence .* wrong type"),
     ("ALTER TABLE roads ADD qa_flags integer[]", "42804", "qa_flags .* wrong type"),
-    ("ALTER TABLE roads RENAME TO kept; CREATE VIEW roads AS TABLE kept", "55000", "Give the table behind it"),
+    ("ALTER TABLE roads RENAME TO kept; CREATE VIEW roads AS TABLE kept LIMIT 9", "55000", "cannot be updated"),
     (
         "ALTER TABLE roads ADD source integer, ADD target integer; "
         "CREATE TABLE roads_vertices (id integer, geom geometry(Point, 25833))",

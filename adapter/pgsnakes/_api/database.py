@@ -1,7 +1,7 @@
 """One method for each public SQL function, with the same name, arguments and defaults."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -110,6 +110,25 @@ class Database(FileMethods, PlaceMethods):
         )
         return RunSummary(**row)
 
+    def adapt_networks(
+        self,
+        layers: Sequence[str],
+        survey: str | None = None,
+        *,
+        kind: LineKind = "road",
+        area: shapely.Geometry | None = None,
+        ids: Keys | None = None,
+        search_radius: float = 30,
+        dry_run: bool = False,
+        options: Options | None = None,
+    ) -> RunSummary:
+        """Adapt a network that lies in several tables as one, with one run to revert."""
+        scope = dict(layers=layers, survey=survey, area=area, ids=ids)
+        row = self._row(
+            "adapt_networks", **scope, kind=kind, search_radius=search_radius, dry_run=dry_run, options=options
+        )
+        return RunSummary(**row)
+
     def adapt_rivers(
         self,
         layer: str,
@@ -181,6 +200,23 @@ class Database(FileMethods, PlaceMethods):
         scope = dict(layer=layer, survey=survey, area=area, ids=ids)
         settings = dict(kind=kind, search_radius=search_radius, dry_run=dry_run, options=options)
         return JobSummary(**self._row("adapt_network_job", statement="CALL", **scope, **settings))
+
+    def adapt_networks_job(
+        self,
+        layers: Sequence[str],
+        survey: str | None = None,
+        *,
+        kind: LineKind = "road",
+        area: shapely.Geometry | None = None,
+        ids: Keys | None = None,
+        search_radius: float = 30,
+        dry_run: bool = False,
+        options: Options | None = None,
+    ) -> JobSummary:
+        """Like `adapt_networkss`, as a job."""
+        scope = dict(layers=layers, survey=survey, area=area, ids=ids)
+        settings = dict(kind=kind, search_radius=search_radius, dry_run=dry_run, options=options)
+        return JobSummary(**self._row("adapt_networks_job", statement="CALL", **scope, **settings))
 
     def start_job(self, verb: str, layer: str, *, arguments: Options | None = None) -> int:
         """Plan any verb as a job, with its other arguments by name, and return the run for `resume_job`."""
@@ -328,6 +364,28 @@ class Database(FileMethods, PlaceMethods):
         call(self.connection, "snakes.process_queue", statement="CALL", layer=layer, batch_size=batch_size)
 
     # Administration
+
+    def configure_layer(
+        self,
+        layer: str,
+        *,
+        key: Sequence[str] | None = None,
+        geometry_column: str | None = None,
+        alive: str | None = None,
+        road_class: str | None = None,
+        lanes: str | None = None,
+        width: str | None = None,
+        tunnel: str | None = None,
+        bridge: str | None = None,
+        accuracy: str | None = None,
+        qa_columns: bool | None = None,
+        joined_to: Sequence[str] | None = None,
+        reset: bool = False,
+    ) -> None:
+        """Record what cannot be guessed about a layer. What is left out keeps its recorded value, unless `reset`."""
+        shape = dict(key=key, geometry_column=geometry_column, alive=alive, qa_columns=qa_columns, joined_to=joined_to)
+        columns = dict(road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge, accuracy=accuracy)
+        self._row("snakes.configure_layer", layer=layer, **shape, **columns, reset=reset)
 
     def prepare_layer(self, layer: str) -> None:
         """Add the `qa_*` columns, for roles that may update the layer but do not own it."""

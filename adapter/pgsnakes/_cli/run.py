@@ -1,6 +1,7 @@
 """`pgsnakes run`."""
 
 from enum import StrEnum
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -19,6 +20,10 @@ class Kind(StrEnum):
 
 def run(
     layer: Annotated[str, typer.Argument(metavar="LAYER", help="A table of lines or river polygons, named as in SQL.")],
+    together_with: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="TABLE", help="Another table of the same network; may be repeated."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     survey: Annotated[str | None, typer.Option(metavar="NAME", help="Needed if there are several.")] = None,
@@ -36,6 +41,8 @@ def run(
     db: Db = None,
 ) -> None:
     """Adapt a large layer in the database, block by block. After an interruption, the same command resumes the job."""
+    import psycopg
+
     from pgsnakes._jobs.command import finished_job
     from pgsnakes._jobs.job import Job, job_connection
 
@@ -48,18 +55,25 @@ def run(
         )
     if streams is not None and kind != Kind.RIVER:
         raise UserError("--streams names the lines that follow the banks of rivers", "Give it with --kind river.")
+    if together_with and kind == Kind.RIVER:
+        raise UserError("--with joins tables of roads or streams", "Adapt each table of rivers by itself.")
     if abandon:
         with job_connection(db) as connection:
             job = Job.unfinished(connection, layer, dry_run)
             job.abandon()
         print(f"Abandoned run {job.run_id}.")
         return
-    verb, own = ("adapt_rivers", {"streams": streams}) if kind == Kind.RIVER else ("adapt_network", {"kind": kind})
-    common = dict(survey=survey, search_radius=search_radius, dry_run=dry_run, options=solver.parse_options(option))
-    with finished_job(
-        db,
-        workers,
-        scheduler,
-        lambda c: Job.unfinished(c, layer, dry_run) if resume else Job.start(c, verb, layer, **common, **own),
-    ) as job:
+    options = solver.parse_options(option)
+
+    def begin(connection: psycopg.Connection) -> Job:
+        if resume:
+            return Job.unfinished(connection, layer, dry_run)
+        start = partial(Job.start, survey=survey, search_radius=search_radius, dry_run=dry_run, options=options)
+        if kind == Kind.RIVER:
+            return start(connection, "adapt_rivers", layer, streams=streams)
+        if together_with:
+            return start(connection, "adapt_networks", layer, kind=kind, layers=[layer, *together_with])
+        return start(connection, "adapt_network", layer, kind=kind)
+
+    with finished_job(db, workers, scheduler, begin) as job:
         print(job.outcome())

@@ -39,3 +39,12 @@ def mend_line(
     targets = np.column_stack([xs, ys])
     geometry, flags = seams.mend(wkb.decode(data), np.array(parts), np.array(vertices), targets, np.array(held), unit)
     return wkb.encode(geometry), json.dumps([flag_record(flag, unit) for flag in flags])
+
+
+def with_xy(data: bytes, xs: list[float], ys: list[float]) -> bytes:
+    geometry, done = wkb.decode(data), 0
+    for path in geometry.paths:
+        if len(path) and not np.isnan(path[0, 0]):
+            path[:, 0], path[:, 1] = xs[done : done + len(path)], ys[done : done + len(path)]
+            done += len(path)
+    return wkb.encode(geometry)

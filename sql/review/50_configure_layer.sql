@@ -1,0 +1,79 @@
+-- Recording what cannot be guessed about a layer. It loads last, because it renews the layer's QA views.
+
+CREATE OR REPLACE FUNCTION snakes._check_expression(relation regclass, argument text, expression text, clause text)
+RETURNS void
+LANGUAGE plpgsql STRICT VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    statement CONSTANT text := format(clause, snakes._expression_sql(relation, expression));
+BEGIN
+    EXECUTE format('SELECT count(%s) FROM (SELECT * FROM %s LIMIT 1000) t', statement, snakes._relation_name(relation));
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception THEN
+    PERFORM snakes._fail('22023', format('%s cannot be %L', argument, left(expression, 200)), SQLERRM,
+        CASE argument WHEN 'alive' THEN 'Give a condition, such as valid_to IS NULL.' ELSE 'Give a column or an expression.' END);
+END $$;
+COMMENT ON FUNCTION snakes._check_expression IS 'Refuses an expression that fails in a clause on the first rows of a table.';
+
+CREATE OR REPLACE FUNCTION snakes.configure_layer(
+    layer regclass,
+    key text[] DEFAULT NULL,
+    geometry_column text DEFAULT NULL,
+    alive text DEFAULT NULL,
+    road_class text DEFAULT NULL,
+    lanes text DEFAULT NULL,
+    width text DEFAULT NULL,
+    tunnel text DEFAULT NULL,
+    bridge text DEFAULT NULL,
+    accuracy text DEFAULT NULL,
+    qa_columns boolean DEFAULT NULL,
+    joined_to regclass[] DEFAULT NULL,
+    reset boolean DEFAULT false
+) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+#variable_conflict use_variable
+DECLARE
+    earlier snakes.layer_settings;
+    earlier_key name[];
+    of_layer integer;
+    described snakes._layer;
+BEGIN
+    PERFORM snakes._require('layer', layer), snakes._require('reset', reset);
+    IF NOT snakes._owns(snakes._relation_name(layer)::regclass) THEN
+        PERFORM snakes._fail('42501', format('permission denied for layer %s', snakes._relation_name(layer)),
+            'Only its owner may configure it.', 'Ask its owner.');
+    END IF;
+    PERFORM snakes._lock_layer(layer), snakes._refuse_during_job(layer);
+    PERFORM snakes._check_expression(layer, 'alive', alive, '%s IS TRUE');
+    PERFORM snakes._check_expression(layer, v.argument, v.expression, '%s::text')
+    FROM (VALUES ('road_class', road_class), ('lanes', lanes), ('width', width), ('tunnel', tunnel), ('bridge', bridge),
+                 ('accuracy', accuracy)) v (argument, expression);
+    PERFORM snakes._require('joined_to', other), snakes._describe_table(other, NULL) FROM unnest(joined_to) other;
+
+    IF NOT reset THEN
+        earlier := snakes._settings(layer);
+    END IF;
+    of_layer := snakes._register_layer(layer);
+    IF EXISTS (SELECT FROM snakes.runs r WHERE r.layer_id = of_layer AND r.state = 'done' AND NOT r.dry_run) THEN
+        earlier_key := (snakes._find_key(layer, checks_record => false)).columns;
+    END IF;
+    DELETE FROM snakes.layer_settings s WHERE s.layer_id = of_layer;
+    INSERT INTO snakes.layer_settings
+    VALUES (of_layer, coalesce(key, earlier.key), coalesce(geometry_column, earlier.geometry_column),
+            coalesce(alive, earlier.alive), coalesce(road_class, earlier.road_class), coalesce(lanes, earlier.lanes),
+            coalesce(width, earlier.width), coalesce(tunnel, earlier.tunnel), coalesce(bridge, earlier.bridge),
+            coalesce(accuracy, earlier.accuracy), coalesce(qa_columns, earlier.qa_columns, true),
+            CASE WHEN joined_to IS NULL THEN earlier.joined_to
+                 ELSE ARRAY(SELECT snakes._register_layer(other) FROM unnest(joined_to) other) END);
+    described := snakes._operated_layer(layer, geometry_column);
+    PERFORM snakes._require_distinct_keys(described);
+    IF described.key_columns <> earlier_key THEN
+        PERFORM snakes._fail('55000', format('cannot change the key of layer %s', described.name),
+            format('Its history knows the features by %s.', array_to_string(earlier_key, ', ')),
+            'Keep that key, or revert the runs on the layer first.');
+    END IF;
+    PERFORM snakes.create_qa_views(layer, described.geometry_column) WHERE EXISTS (SELECT FROM snakes._qa_views(layer));
+END $$;
+COMMENT ON FUNCTION snakes.configure_layer IS
+'Records what cannot be guessed about a layer, for every verb, view and watch. `key` lists the columns that tell its
+features apart, and `alive` is the condition that a row is not a past version. road_class, lanes, width, tunnel, bridge
+and accuracy each take a column or a simple expression. Without qa_columns, runs add no column. joined_to lists the other
+tables of its network. An argument that is left out keeps its recorded value, unless `reset` is true.';
