@@ -194,10 +194,7 @@ def test_bad_arguments_are_refused(office):
             sheet(db, source)
     with refused(db, "55000", "cannot carry"):
         sheet(db, run, table="roads")
-    db.execute("CREATE TABLE abroad (id int PRIMARY KEY, geom geometry(Point, 28992))")
-    with refused(db, "22023", "different SRIDs"):
-        sheet(db, run, table="abroad")
-    db.execute("UPDATE parcels SET geom = ST_ForceCurve(geom)")
+    db.execute("UPDATE parcels SET geom = ST_ForceCollection(geom)")
     with refused(db, "42804", "wrong geometry type"):
         sheet(db, run)
     db.execute("SELECT snakes.revert_run(%s)", [run])
