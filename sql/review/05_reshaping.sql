@@ -172,7 +172,8 @@ get the status `decision` if there is one.';
 CREATE OR REPLACE FUNCTION snakes._require_sound_polygons(run_id bigint, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    remedy CONSTANT text := 'Reject it in one call with the polygons around it, or edit them all in the layer itself.';
+    remedy CONSTANT text :=
+        'Reject the whole polygon in one call with those around it, or edit them all in the layer itself.';
     -- Square metres. Less is the rounding of a vertex on a neighbour's side.
     sliver CONSTANT double precision := 0.001;
     fault record;

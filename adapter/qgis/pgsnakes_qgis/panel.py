@@ -234,7 +234,7 @@ def _description(place: dict[str, Any]) -> str:
     length = f" · {place['length']:,.0f} m" if place["length"] else ""
     parts = [f"<h3>Place {place['id']}{length}</h3>"]
     for flag in place["flags"]:
-        value = "" if flag["value"] is None else f" ({flag['value']:g})"
+        value = "" if flag["value"] is None else f" ({flag['value']:.1f})"
         parts.append(
             f"<p><b>{escape(flag['code'])}</b>{value}<br>{escape(flag['cause'])}<br><i>{escape(flag['action'])}</i></p>"
         )

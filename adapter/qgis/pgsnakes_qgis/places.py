@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsFeatureRequest, QgsGeometry
 
-from .server import Refusal, Table
+from .server import Busy, Refusal, Table
 
 _PATIENCE = "SET LOCAL lock_timeout = '3s'"
 """QGIS stands still during a decision, so that must not wait for a long run."""
@@ -71,12 +71,16 @@ class Queue:
         self.refresh()
 
     def undo(self) -> None:
-        """Takes back the last step. One that the server refuses is dropped, so that the earlier ones can follow."""
+        """Takes back the last step. One that can never be undone is dropped, so that earlier ones can follow."""
         self.table.require_saved()
         if self._done:
             run, number = self._done.pop()
             if run is not None:
-                self._call("revert_run", run_id=run)
+                try:
+                    self._call("revert_run", run_id=run)
+                except Busy:
+                    self._done.append((run, number))
+                    raise
                 self.table.redraw()
             self.skipped = [each for each in self.skipped if each != number]
             self.advance()

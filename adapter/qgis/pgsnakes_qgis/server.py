@@ -45,8 +45,12 @@ class Refusal(Exception):
             " ".join(text.split()) for label, text in zip(parts[1::2], parts[2::2]) if not _CALL_STACK.match(label)
         ]
         if "lock timeout" in report:
-            return cls("the layer is busy", "A run or an edit is under way. Try again when it has ended.")
+            return Busy("the layer is busy", "A run or an edit is under way. Try again when it has ended.")
         return cls(texts[0], " ".join(texts[1:])) if texts else cls(" ".join(report.split()))
+
+
+class Busy(Refusal):
+    """The same call may succeed a little later."""
 
 
 def literal(value: Any) -> str:
