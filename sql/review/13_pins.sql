@@ -37,8 +37,7 @@ COMMENT ON FUNCTION snakes._checked_pin IS
 CREATE OR REPLACE FUNCTION snakes._solver_settings(layer snakes._layer, feature geometry)
 RETURNS TABLE (survey text, kind text, search_radius double precision, options jsonb)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT s.survey, s.kind, s.search_radius,
-           s.options - ARRAY['streams_run', 'part_runs'] || jsonb_build_object('geometry_column', layer.geometry_column)
+    SELECT s.survey, s.kind, s.search_radius, s.options || jsonb_build_object('geometry_column', layer.geometry_column)
     FROM (SELECT 1, w.survey, w.kind, w.search_radius, w.options
           FROM snakes.watches w WHERE w.layer_id = snakes._layer_id(layer.relation)
           UNION ALL

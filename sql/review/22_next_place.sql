@@ -47,6 +47,10 @@ DECLARE
 BEGIN
     PERFORM snakes.release_place(layer, operator);
     IF snakes._missing_qa_columns(layer) IS NOT NULL THEN
+        PERFORM snakes._fail('55000', format('layer %s cannot be reviewed', described.name),
+            'It was adapted without the qa_* columns, which say which of its flags are open.',
+            'Add them with snakes.prepare_layer and run again, or look at the run with pgsnakes report.')
+        FROM snakes.runs r WHERE r.layer_id = snakes._layer_id(layer) AND r.state = 'done' AND NOT r.dry_run AND r.flagged > 0;
         RETURN NULL;
     END IF;
     place := snakes._claim_place(described, operator, skipped);

@@ -194,6 +194,17 @@ def test_the_page_says_what_became_of_the_run(lidar):
         render(lidar, -1, 0)
 
 
+def test_a_network_in_degrees_is_drawn_on_the_lidar_and_names_its_other_tables(lidar):
+    for table, lines in (("roads", [*FORK[:2], INVENTED]), ("paths", FORK[2:])):
+        load_lines(lidar, lines, table=table)
+        lidar.execute(f"ALTER TABLE {table} ALTER geom TYPE geometry(LineString, 4326) USING ST_Transform(geom, 4326)")
+    run = one(lidar, "SELECT run_id FROM adapt_networks('{roads,paths}')")
+    page = Page(render(lidar, run, 1))
+    assert "on public.paths." in page.text
+    for picture in (page.picture("Before and after"), page.picture("Place 1")):
+        assert (shaded(picture) > 0.5, blue(picture).any()) == (True, True)
+
+
 def test_the_command_replaces_only_a_report(db, db_url, cli, tmp_path):
     add_terrain(db)
     run = made_up_run(db, "ST_Point(100, 100)")

@@ -69,8 +69,8 @@ def layers():
     return {each.name(): each.isValid() and each.crs().authid() for each in project.layerTreeRoot().layerOrder()}
 
 
-def select(name, ids):
-    layer_named(name).selectByIds(ids)
+def select(name, expression):
+    layer_named(name).selectByExpression(expression)
 
 
 def form(name):

@@ -6,7 +6,7 @@ import numpy as np
 import psycopg
 import pytest
 from office import decisions, error_of, exact, operations, places, staged_run, statuses, vertices
-from terrain import EAST, FORK, NORTH, adapt, layer_bytes, load_lines, one, rows, street_grid
+from terrain import EAST, FORK, NORTH, adapt, layer_bytes, load_lines, one, place, rows, street_grid
 
 from pgsnakes._qgis.styles import STATUS_COLOURS
 
@@ -50,7 +50,7 @@ def test_a_run_each_kind_of_decision_a_pin_and_undoing_them(qgis, town, open_pro
     load_lines(town, [*FORK, "LINESTRING(10 260, 310 260)"])
     mapped = exact(town)
     open_project()
-    qgis.select("roads", [1, 2, 3])
+    qgis.select("roads", "id < 4")
     run = qgis.run("adapt_network", {"LAYER": "roads", "SELECTED": True})
     assert (run["errors"], run["FEATURES"], run["MOVED"]) == ([], 3, 3)
     assert (max(error_of(town, key) for key in (1, 2, 3)) < 1, exact(town)[3]) == (True, mapped[3])
@@ -112,11 +112,29 @@ def test_the_panel_shares_places_and_explains_refusals(qgis, town, db_url):
     assert qgis.reload_plugin()
 
 
+def test_a_layer_in_degrees_with_a_key_of_two_columns(qgis, town, open_project):
+    load_lines(town, [*FORK, INVENTED])
+    town.execute("""ALTER TABLE roads ALTER geom TYPE geometry(LineString, 4326) USING ST_Transform(geom, 4326),
+                    DROP CONSTRAINT roads_pkey, ADD PRIMARY KEY (name, id)""")
+    add_table(qgis, town, key='"name","id"')
+    qgis.select("roads", "id > 2")
+    assert qgis.run("adapt_network", {"LAYER": "roads", "SELECTED": True})["FEATURES"] == 2
+    open_project()
+    assert False not in qgis.layers().values()
+    seen = qgis.open_panel("roads")
+    assert (seen["centre"], "road 4" in seen["text"]) == (pytest.approx([EAST + 214, NORTH + 207], abs=5), True)
+    qgis.press("p")
+    assert qgis.click(EAST + 205, NORTH + 215)["status"] == "Pinned."
+    query = "SELECT ST_Distance(ST_Transform(geom, 25832), %s::geometry) FROM roads WHERE id = 4"
+    assert one(town, query, place("POINT(205 215)")) < 0.3
+
+
 def test_every_verb_runs_and_an_error_shows_its_hint(qgis, town):
     load_lines(town, FORK)
     load_lines(town, ["POLYGON((140 70, 148 70, 148 78, 140 78, 140 70))"], table="ponds", type_="Polygon")
     before = exact(town)
-    for table in ("roads", "ponds"):
+    load_lines(town, ["LINESTRING(60 100, 60 140)"], table="paths")
+    for table in ("roads", "ponds", "paths"):
         add_table(qgis, town, table)
     [refusal] = qgis.run("adapt_network", {"LAYER": "roads", "SURVEY": "it's absent"})["errors"]
     with pytest.raises(psycopg.Error) as caught:
@@ -137,7 +155,8 @@ def test_every_verb_runs_and_an_error_shows_its_hint(qgis, town):
     assert "has no run" in qgis.run("revert_run", {"LAYER": "ponds", "RUN_ID": run["RUN_ID"]})["errors"][0]
     assert qgis.run("revert_run", {"LAYER": "roads", "RUN_ID": run["RUN_ID"]})["FEATURES"] == 1
     assert exact(town) == before
-    assert qgis.algorithms == sorted([*calls, "adapt_network", "revert_run"])
+    assert qgis.run("adapt_networks", {"LAYER": "roads", "OTHERS": ["paths"]})["MOVED"] == 4
+    assert qgis.algorithms == sorted([*calls, "adapt_network", "adapt_networks", "revert_run"])
 
 
 def test_a_run_reports_its_progress_and_a_cancelled_one_leaves_no_trace(qgis, town):

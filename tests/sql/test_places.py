@@ -4,12 +4,24 @@ import numpy as np
 import psycopg
 import pytest
 import shapely
-from office import acting_as, decisions, exact, line_through, places, reshape, staged_run, statuses, vertices
+from office import (
+    acting_as,
+    decisions,
+    exact,
+    line_through,
+    places,
+    reshape,
+    staged_run,
+    statuses,
+    vertices,
+    warnings_of,
+)
 from terrain import (
     EAST,
     NORTH,
     SRID,
     add_terrain,
+    finish,
     geometries,
     joined_pairs,
     layer_bytes,
@@ -18,6 +30,7 @@ from terrain import (
     place,
     refused,
     rows,
+    solved,
 )
 
 MAPPED = ["LINESTRING(0 0, 130 0, 600 0)", "LINESTRING(600 0, 600 200)", "LINESTRING(600 0, 800 0)"]
@@ -238,6 +251,35 @@ def test_a_doubtful_feature_without_flags_is_a_place(tx):
 def test_a_deleted_feature_has_no_place(tx):
     tx.execute("DELETE FROM roads WHERE id = 1")
     assert list(places(tx).items()) == [("too_steep", one(tx, "SELECT snakes.next_place('roads')"))]
+
+
+def test_a_job_leaves_a_place_that_was_accepted_after_its_plan(tx):
+    job, before = solved(tx), exact(tx)[0]
+    decide(tx, "accept_place", "ambiguous")
+    with warnings_of(tx):
+        assert finish(tx, job).skipped == 1
+    assert (exact(tx)[0], "ambiguous" in places(tx), settled(tx)) == (before, False, [[100, 150]])
+
+
+def test_a_stretch_of_a_layer_in_degrees_is_rejected_and_no_other_vertex_changes(tx):
+    load_lines(tx, MAPPED, table="degrees", shift=(0, 0))
+    tx.execute("ALTER TABLE degrees ALTER geom TYPE geometry(LineString, 4326) USING ST_Transform(geom, 4326)")
+    mapped = shapely.get_coordinates(geometries(tx, "degrees")[0])
+    staged_run(tx, MOVED, "degrees")
+    tx.execute("SELECT snakes.create_qa_views('degrees')")
+    moved = shapely.get_coordinates(geometries(tx, "degrees")[0])
+    decide(tx, "reject_place", "ambiguous", "degrees")
+    after = shapely.get_coordinates(geometries(tx, "degrees")[0])
+    assert (after[[0, -1]] == moved[[0, -1]]).all()
+    assert after[3] == pytest.approx(mapped[1], abs=1e-10)
+    decide(tx, "reject_place", JUNCTION, "degrees")
+    assert (list(places(tx, "degrees")), len(joined_pairs(geometries(tx, "degrees")))) == (["detour"], 3)
+
+
+def test_a_flagged_layer_without_the_columns_does_not_pass_for_finished(tx):
+    tx.execute("ALTER TABLE roads DROP qa_run_id CASCADE")
+    with refused(tx, "55000", "cannot be reviewed"):
+        tx.execute("SELECT snakes.next_place('roads')")
 
 
 def test_only_an_operator_decides(tx):

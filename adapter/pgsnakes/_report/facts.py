@@ -55,6 +55,8 @@ class Facts:
     """The `code`, `cause` and number of `places` of each kind of flag."""
     places: list[Place]
     queue_length: int
+    other_runs: list[Any]
+    """The `run_id` and `layer_name` for the other tables of a network that was adapted as one."""
 
 
 def rows(connection: psycopg.Connection, query: str, **arguments: Any) -> list[Any]:
@@ -66,7 +68,7 @@ def read_facts(connection: psycopg.Connection, run_id: int, max_places: int) -> 
     if run.finished_at is None:
         raise UserError(f"run {run_id} has not finished", "Report it once its state in snakes.runs is done.")
     [(survey,)] = rows(connection, _SURVEY, run=run_id)
-    [(srid,)] = rows(connection, _SRID, run=run_id, survey=survey)
+    [(srid,)] = rows(connection, _SRID, run=run_id)
     [totals] = rows(connection, _TOTALS, run=run_id, srid=srid)
     if run.features and not totals.features:
         raise UserError(
@@ -78,7 +80,7 @@ def read_facts(connection: psycopg.Connection, run_id: int, max_places: int) -> 
     places = [Place(*shapely.from_wkb([wkb, proposal]), *fields) for _, _, wkb, proposal, *fields in queue[:max_places]]
     histogram = _histogram(connection, run_id, totals.maximum)
     total, kinds = queue[0][:2] if queue else (0, [])
-    return Facts(run, totals, survey, statuses, histogram, kinds, places, total)
+    return Facts(run, totals, survey, statuses, histogram, kinds, places, total, rows(connection, _OTHERS, run=run_id))
 
 
 def _histogram(connection: psycopg.Connection, run_id: int, maximum: float | None) -> Histogram:
@@ -91,10 +93,8 @@ def _histogram(connection: psycopg.Connection, run_id: int, maximum: float | Non
 
 # The history has the layer's own system, which may be in degrees. The pictures are in the one that the run worked in.
 _SRID = """
-    SELECT coalesce((SELECT ST_SRID(origin) FROM snakes._vectors WHERE run_id = %(run)s LIMIT 1),
-                    (SELECT ST_SRID(geom) FROM snakes.flags WHERE run_id = %(run)s LIMIT 1),
-                    (SELECT srid FROM snakes.surveys WHERE name = %(survey)s),
-                    (SELECT ST_SRID(old_geom) FROM snakes.changes WHERE run_id = %(run)s LIMIT 1)) AS srid
+    SELECT coalesce(srid, (SELECT ST_SRID(old_geom) FROM snakes.changes WHERE run_id = %(run)s LIMIT 1)) AS srid
+    FROM snakes.runs WHERE run_id = %(run)s
 """
 _TOTALS = """
     SELECT features, median, p90, maximum, srid, CASE WHEN features > 0 THEN snakes._unit(srid, 'the run') END AS unit,
@@ -114,6 +114,7 @@ _SURVEY = """
     FROM snakes.runs r LEFT JOIN snakes.runs source ON to_jsonb(source.run_id) = r.options -> 'source_run'
     WHERE r.run_id = %(run)s
 """
+_OTHERS = "SELECT run_id, layer_name FROM snakes._network_runs(snakes._run(%(run)s)) WHERE run_id <> %(run)s ORDER BY 1"
 _STATUSES = """
     SELECT status, count(*) AS features FROM snakes.changes WHERE run_id = %(run)s AND status IS NOT NULL
     GROUP BY status ORDER BY array_position('{ok,review,not_found,no_data}', status), status

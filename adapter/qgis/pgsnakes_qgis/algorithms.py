@@ -67,8 +67,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         self.addParameter(QgsProcessingParameterVectorLayer("LAYER", "Layer", [QgsProcessing.TypeVectorAnyGeometry]))
-        if self._verb.is_scoped:
+        if "ids" in self._verb.scope:
             self.addParameter(QgsProcessingParameterBoolean("SELECTED", "Only the selected features", False))
+        if "area" in self._verb.scope:
             self.addParameter(QgsProcessingParameterExtent("EXTENT", "Only the features in this extent", optional=True))
         for argument in self._verb.arguments:
             self.addParameter(parameter_of(argument))
@@ -84,8 +85,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self._table.require_saved()
             values = {each.name: value_of(each, self, parameters, context) for each in self._verb.arguments}
             self._arguments = {name: value for name, value in values.items() if value is not None}
-            if self._verb.is_scoped:
-                self._arguments.update(self._scope(parameters, context))
+            self._arguments.update(self._scope(parameters, context))
             self._complete_arguments()
         return True
 
@@ -109,13 +109,15 @@ class Algorithm(QgsProcessingAlgorithm):
         """A layer with a filter stands for the features that it shows."""
         layer = self._table.layer
         scope: dict[str, Any] = {}
-        if self.parameterAsBoolean(parameters, "SELECTED", context):
+        if layer.subsetString() and "ids" not in self._verb.scope and self.name() != "revert_run":
+            raise Refusal(f"{layer.name()} has a filter, but this works on the whole table", "Remove the filter first.")
+        if "ids" in self._verb.scope and self.parameterAsBoolean(parameters, "SELECTED", context):
             if not layer.selectedFeatureCount():
                 raise Refusal(f"no feature of {layer.name()} is selected", "Select some, or run on the whole layer.")
             scope["ids"] = self._table.keys(QgsFeatureRequest().setFilterFids(layer.selectedFeatureIds()))
-        elif layer.subsetString():
+        elif "ids" in self._verb.scope and layer.subsetString():
             scope["ids"] = self._table.keys(QgsFeatureRequest())
-        if parameters.get("EXTENT"):
+        if "area" in self._verb.scope and parameters.get("EXTENT"):
             area = self.parameterAsExtentGeometry(parameters, "EXTENT", context, layer.crs())
             scope["area"] = self._table.ewkt(area)
         return scope

@@ -36,8 +36,8 @@ class Verb(NamedTuple):
     help: str
     arguments: tuple[Argument, ...]
     results: tuple[str, ...]
-    is_scoped: bool = True
-    """It takes a selection and an extent."""
+    scope: tuple[str, ...] = ("ids", "area")
+    """Its arguments for a selection and for an extent."""
 
 
 _SURVEY = Argument("survey", "Survey, if the database has several", "text")
@@ -55,6 +55,21 @@ VERBS = (
         "The review panel then shows the doubtful places.",
         (_KIND, _SURVEY, _RADIUS, _DRY_RUN, _OPTIONS),
         _MOVED,
+    ),
+    Verb(
+        "adapt_networks",
+        "Adapt a network in several layers",
+        "Adapts the lines of several layers in one run, and keeps the junctions between them.",
+        (
+            Argument("others", "The other layers", "layers", is_required=True),
+            _KIND,
+            _SURVEY,
+            _RADIUS,
+            _DRY_RUN,
+            _OPTIONS,
+        ),
+        _MOVED,
+        scope=("area",),
     ),
     Verb(
         "adapt_rivers",
@@ -75,7 +90,7 @@ VERBS = (
             _OPTIONS,
         ),
         _MOVED,
-        is_scoped=False,
+        scope=(),
     ),
     Verb(
         "measure_roads",
@@ -103,7 +118,7 @@ VERBS = (
         "Looks in the lidar for the bridges of a layer of roads. The results are in the view LAYER_bridges.",
         (_SURVEY, Argument("crossing", "Lines that the roads cross", "layer"), _RADIUS, _OPTIONS),
         ("run_id",),
-        is_scoped=False,
+        scope=(),
     ),
     Verb(
         "snakes.revert_run",
@@ -111,7 +126,7 @@ VERBS = (
         "Restores a layer to what it was before a run or a decision. Later runs and decisions must be reverted first.",
         (Argument("run_id", "The run, if not the last one", "integer"),),
         ("run_id", "features"),
-        is_scoped=False,
+        scope=(),
     ),
 )
 
