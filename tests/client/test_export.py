@@ -48,6 +48,20 @@ def test_a_reviewed_table_goes_out_with_its_open_places_and_earlier_geometry(tx,
     assert rows(tx, verdicts.format("again")) == rows(tx, verdicts.format("roads"))
 
 
+def test_a_layer_in_degrees_with_a_key_of_two_columns(tx, tmp_path):
+    add_terrain(tx)
+    load_lines(tx, [*FORK, OFF_THE_LIDAR])
+    tx.execute("""ALTER TABLE roads DROP CONSTRAINT roads_pkey, ADD PRIMARY KEY (name, id),
+                  ALTER geom TYPE geometry(LineString, 4326) USING ST_Transform(geom, 4326)""")
+    before = wkbs(tx)
+    adapt(tx)
+    pgsnakes.Database(tx).export("roads", path := tmp_path / "out.gpkg")
+    earlier = read_layer(path, "roads_qa_before")
+    assert (earlier.geometries, earlier.attributes["id"].to_pylist()) == (before[:3], [1, 2, 3])
+    [stretch] = read_layer(path, "roads_qa_places").geometries
+    assert shapely.from_wkb(stretch).hausdorff_distance(shapely.from_wkb(before[3])) < 1e-7
+
+
 def test_a_proposal_has_a_layer_of_its_own_in_both_kinds_of_output(tx, tmp_path):
     add_terrain(tx)
     load_lines(tx, [*FORK, OFF_THE_LIDAR])

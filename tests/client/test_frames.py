@@ -54,6 +54,12 @@ def test_a_frame_in_degrees_comes_back_adapted_and_otherwise_as_it_was(server, s
     assert "<html" in (tmp_path / "report.html").read_text()
 
 
+def test_the_end_coordinates_of_routing_edges_follow(server, street_dtm):
+    frame = fork(x1=[line.coords[0][0] for line in misplaced(FORK)])
+    result = pgsnakes.adapt(frame, dtm=street_dtm)
+    assert result.x1.tolist() == [line.coords[0][0] for line in result.geometry] != frame.x1.tolist()
+
+
 def test_another_server_keeps_nothing_and_a_frame_off_the_lidar_gets_a_warning(db, db_url, street_dtm):
     census = "SELECT (SELECT count(*) FROM pg_class), (SELECT count(*) FROM snakes.surveys), count(*) FROM snakes.runs"
     before = rows(db, census)

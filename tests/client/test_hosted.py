@@ -55,8 +55,8 @@ def space(server, street_dtm):
 def in_place(plain_url, space):
     """Adapt a table and write it back. `meanwhile(attempt)` runs between each solving and writing."""
 
-    def run(name="roads", meanwhile=lambda attempt: None):
-        copy, attempts = hosted.read_copy(hosted.Source(plain_url, name, None, None), for_writing=True), []
+    def run(name="roads", meanwhile=lambda attempt: None, joined=()):
+        copy, attempts = hosted.read_copy(hosted.Source(plain_url, name, None, None, joined), for_writing=True), []
 
         def save(adapted, keys):
             attempts.append(adapted)
@@ -220,7 +220,33 @@ def test_the_vertices_and_end_coordinates_of_a_routing_table_follow(host, in_pla
         WHERE a.the_geom = ST_StartPoint(geom) AND b.the_geom = ST_EndPoint(geom)
           AND x1 = ST_X(a.the_geom) AND y2 = ST_Y(b.the_geom) AND abs(a.lon - x1) < 0.001 AND a.lat = 0"""
     assert one(host, fitting) == 4
-    assert "do not follow its geometry: cost." in capsys.readouterr().err
+    assert "may be out of date: cost" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "other", "joined"), [("streets", "paths", ["paths"]), ("ax_strassenachse", "ax_fahrwegachse", [])]
+)
+def test_junctions_with_the_other_tables_of_a_network_hold(host, in_place, name, other, joined):
+    host.execute(f"""
+        ALTER TABLE roads ALTER geom TYPE geometry(LineString, 4326) USING ST_Transform(geom, 4326);
+        CREATE TABLE {other} AS SELECT id, geom FROM roads WHERE id = 3; DELETE FROM roads WHERE id = 3;
+        ALTER TABLE roads RENAME TO {name}""")
+    spur = f"SELECT 5, ST_MakeLine(p, ST_Translate(p, 0, 0.0003)) FROM {name}, ST_EndPoint(geom) p WHERE id = 4"
+
+    def meanwhile(attempt):
+        if attempt == 1:
+            host.execute(f"INSERT INTO {other} {spur}")
+
+    assert in_place(name, meanwhile, joined) == (3, 2)
+    lines = [*geometries(host, name), *geometries(host, other)]
+    assert joined_pairs(lines) == {(0, 1), (0, 3), (1, 3), (2, 4)}
+
+
+def test_a_tunnel_in_hstore_tags_stays(host, in_place):
+    host.execute("ALTER TABLE roads ADD tags hstore; UPDATE roads SET tags = 'tunnel=>yes' WHERE id = 4")
+    before = exact(host)
+    assert in_place() == (3, 1)
+    assert exact(host)[3] == before[3]
 
 
 def test_a_tunnel_of_postnas_stays(host, in_place):

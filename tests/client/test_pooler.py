@@ -87,7 +87,7 @@ def test_commands_and_workers_work_and_leave_nothing_to_the_next_client(db, db_u
         succeeds("export", "roads", "--output", tmp_path / "out.gpkg")
         succeeds("revert", 1)
 
-        job = one(db, "SELECT snakes._start_job('others', NULL, 'road', NULL, NULL, 30, true, '{}')")
+        job = one(db, "SELECT snakes.start_job('adapt_network', 'others', '{}')")
         solve_remotely(url, job, one(db, "SELECT min(block) FROM snakes._blocks"))
         assert rows(db, "SELECT blocks_done FROM snakes.jobs") == [(1,)]
 

@@ -39,6 +39,10 @@ WriteBack = Annotated[
     bool,
     typer.Option("--write-back", help="With --from, also update the table, once the output has its earlier geometry."),
 ]
+Joined = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TABLE", help="With --from, hold the junctions with this table; may be repeated."),
+]
 Solver = Annotated[
     str | None,
     typer.Option(
@@ -66,6 +70,7 @@ def adapt(
     encoding: vector.Encoding = None,
     from_: From = None,
     write_back: WriteBack = False,
+    joined_to: Joined = None,
     geometry_column: GeometryColumn = None,
     db: Solver = None,
 ) -> None:
@@ -81,12 +86,13 @@ def adapt(
     from pgsnakes._vector.read import read_layer
 
     request = Request(kind.value, search_radius, solver.parse_options(option))
-    _require_one_source(file, from_, db, write_back or bool(geometry_column), bool(layer or encoding))
+    _require_one_source(file, from_, db, write_back or bool(geometry_column or joined_to), bool(layer or encoding))
     package = outputs.GeoPackage(output, Path(file) if from_ is None else None, before or write_back, overwrite)
     page = outputs.Report(report, overwrite) if report else None
     copy = None
     if from_ is not None:
-        copy = hosted.read_copy(hosted.Source(from_, file, geometry_column, input_crs), for_writing=write_back)
+        source = hosted.Source(from_, file, geometry_column, input_crs, joined_to or ())
+        copy = hosted.read_copy(source, for_writing=write_back)
     features = copy.layer if copy else read_layer(Path(file), layer, encoding, input_crs, request.kind)
 
     with prepared(features, inputs, request, db, early) as space:
@@ -107,7 +113,7 @@ def adapt(
 def _require_one_source(name: str, from_: str | None, db: str | None, for_table: bool, for_file: bool) -> None:
     hint = "To adapt a table, give its name as INPUT and its database as --from URL."
     if from_ is None and for_table:
-        raise UserError("--write-back and --geometry-column are for a table, and INPUT is a file", hint)
+        raise UserError("--write-back, --joined-to and --geometry-column are for a table, and INPUT is a file", hint)
     if from_ is None and db is not None and not Path(name).exists():
         raise UserError(f"{name} does not exist, and --db only names the server that does the work", hint)
     if from_ is not None and for_file:

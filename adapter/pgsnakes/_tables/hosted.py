@@ -1,6 +1,6 @@
 """A table on a PostGIS server that need not have the extension. No connection stays open while it is adapted."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from pgsnakes._errors import UserError
 from pgsnakes._progress import progress_bar, say
 from pgsnakes._tables import write_back
 from pgsnakes._tables.describe import Table, describe
-from pgsnakes._tables.read import read_table, snapshot
+from pgsnakes._tables.read import Contents, read_table, snapshot
 from pgsnakes._vector.adapt import Adapted, Request, adapt_layer
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.wkb import Wkb
@@ -21,11 +21,8 @@ from pgsnakes._vector.workspace import Workspace
 ATTEMPTS = 4
 """How often a table is read and adapted before edits that keep getting in the way end the command."""
 
-_STRUCTURES = """
-    SELECT c.relname FROM pg_class c
-    WHERE c.relnamespace = quote_ident(%s)::regnamespace
-      AND c.relname IN ('ax_bauwerkimverkehrsbereich', 'ax_bauwerkimgewaesserbereich')
-"""
+_POSTNAS_ROADS = ["ax_strassenachse", "ax_fahrbahnachse", "ax_fahrwegachse", "ax_wegpfadsteig"]
+_POSTNAS_STRUCTURES = ["ax_bauwerkimverkehrsbereich", "ax_bauwerkimgewaesserbereich"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +33,8 @@ class Source:
     name: str
     geometry_column: str | None
     crs: str | None
+    joined: Sequence[str] = ()
+    """The other tables of its network."""
 
 
 @dataclass(frozen=True)
@@ -50,27 +49,54 @@ class Copy:
     """In the order of the layer. Empty unless the table was read for writing."""
     structures: dict[str, list[tuple[str, str]]]
     """The id and the function of the bridges and tunnels that PostNAS keeps in tables beside this one."""
+    joined: list[tuple[Table, Layer]]
 
 
 def read_copy(source: Source, *, for_writing: bool) -> Copy:
     """A table that is read for writing is refused unless that can be done safely."""
     with connect(source.url, needs_extension=False) as connection:
         table = describe(connection, source.name, source.geometry_column)
-        if for_writing:
-            write_back.require_writable_table(connection, table)
+        others = _joined_tables(connection, table, source.joined)
+        for each in [table, *others] if for_writing else []:
+            write_back.require_writable_table(connection, each, only_locked=each is not table)
         with progress_bar(f"Reading {source.name}"), snapshot(connection):
             contents = read_table(connection, table, [table.key_texts, write_back.VERSION] * for_writing, source.crs)
+            joined = [(other, _read_joined(connection, other, table, contents, source.crs)) for other in others]
             structures = _read_structures(connection, table)
     versions = write_back.by_key(table, *contents.extras) if for_writing else {}
-    return Copy(source, table, contents.layer, contents.srid, versions, structures)
+    return Copy(source, table, contents.layer, contents.srid, versions, structures, joined)
+
+
+def _beside(connection: psycopg.Connection, table: Table, names: list[str]) -> dict[str, sql.Identifier]:
+    """Those of the names that other tables in its schema have."""
+    query = "SELECT relname FROM pg_class WHERE relnamespace = quote_ident(%s)::regnamespace AND relname = ANY (%s)"
+    found = sorted(name for (name,) in connection.execute(query, [table.schema, names]) if name != table.name)
+    return {name: sql.Identifier(table.schema, name) for name in found}
+
+
+def _joined_tables(connection: psycopg.Connection, table: Table, named: Sequence[str]) -> list[Table]:
+    """Those that the user named, and for a table of PostNAS's roads the others."""
+    siblings = _beside(connection, table, _POSTNAS_ROADS if table.name in _POSTNAS_ROADS else [])
+    others = [describe(connection, name) for name in [*named, *(each.as_string() for each in siblings.values())]]
+    return list({other.oid: other for other in others if other.oid != table.oid}.values())
+
+
+def _read_joined(connection: psycopg.Connection, other: Table, table: Table, own: Contents, crs: str | None) -> Layer:
+    contents = read_table(connection, other, crs=crs or own.layer.crs.srs)
+    if any(contents.layer.geometries) and contents.srid != own.srid:
+        raise UserError(
+            f"{table.label} and {other.label} have the SRIDs {own.srid} and {contents.srid}",
+            "Only tables in one system can share junctions.",
+        )
+    return contents.layer
 
 
 def _read_structures(connection: psycopg.Connection, table: Table) -> dict[str, list[tuple[str, str]]]:
     if "hatdirektunten" not in (column.name for column in table.attributes):
         return {}
     query = sql.SQL("SELECT gml_id::text, bauwerksfunktion::text FROM {}")
-    names = [name for (name,) in connection.execute(_STRUCTURES, [table.schema])]
-    return {name: connection.execute(query.format(sql.Identifier(table.schema, name))).fetchall() for name in names}
+    tables = _beside(connection, table, _POSTNAS_STRUCTURES)
+    return {name: connection.execute(query.format(identifier)).fetchall() for name, identifier in tables.items()}
 
 
 def _add_structures(space: Workspace, copy: Copy) -> None:
@@ -98,7 +124,7 @@ def adapt_table(
         ]
         if held:
             say(f"NOTICE: {len(held)} rows were edited meanwhile. They stay as they are, and so do their junctions.")
-        adapted = adapt_layer(space, copy.layer, request, held)
+        adapted = adapt_layer(space, copy.layer, request, held, [layer for _, layer in copy.joined])
         save(adapted, [column.name for column in copy.table.key])
         if not copy.versions:
             return adapted, 0
@@ -117,4 +143,5 @@ def write_rows(copy: Copy, geometries: Mapping[int, Wkb]) -> int:
     if not moved:
         return 0
     with connect(copy.source.url, needs_extension=False) as connection:
-        return write_back.write_back(connection, copy.table, copy.srid, copy.layer.crs, copy.versions, moved)
+        joined = [(table, layer.geometries) for table, layer in copy.joined]
+        return write_back.write_back(connection, copy.table, copy.srid, copy.layer.crs, copy.versions, moved, joined)

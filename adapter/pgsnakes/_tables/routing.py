@@ -5,7 +5,6 @@ import re
 import psycopg
 from psycopg import sql
 
-from pgsnakes._progress import say
 from pgsnakes._tables.describe import Table, describe
 
 SAME_PLACE = 0.02
@@ -43,12 +42,6 @@ def _has_edges(table: Table) -> bool:
 
 def _numbers(table: Table) -> list[str]:
     return [column.name for column in table.attributes if column.base_type in _NUMBERS and not column.is_generated]
-
-
-def warn_of_stale_columns(table: Table) -> None:
-    stale = [name for name in _numbers(table) if re.search("len|cost|^km$", name)]
-    if stale and _has_edges(table):
-        say(f"WARNING: These columns of {table.label} do not follow its geometry: {', '.join(stale)}.")
 
 
 def end_assignments(table: Table, new: sql.Composable, tolerance: float) -> list[sql.Composed]:

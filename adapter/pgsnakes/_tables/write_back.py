@@ -1,7 +1,7 @@
 """Writing new geometries into a table that others may have edited since it was read."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import psycopg
 from psycopg import sql
@@ -12,6 +12,7 @@ from pgsnakes._tables import routing
 from pgsnakes._tables.describe import Table
 from pgsnakes._vector.curves import metres_per_unit
 from pgsnakes._vector.layer import batches
+from pgsnakes._vector.wkb import Wkb
 
 Key = tuple[str, ...]
 Versions = dict[Key, bytes]
@@ -37,7 +38,7 @@ class Conflict(Exception):
     """Rows that were to move, or rows beside them, have changed. Nothing was written."""
 
 
-def require_writable_table(connection: psycopg.Connection, table: Table) -> None:
+def require_writable_table(connection: psycopg.Connection, table: Table, *, only_locked: bool = False) -> None:
     """Refuse a table in which rows cannot be told apart, or in which some that share junctions cannot be seen."""
     [(is_view, hides_rows, lacks_right, only_reads, parent)] = connection.execute(
         _OBSTACLES, {"table": table.oid, "column": table.geometry.name}
@@ -49,11 +50,19 @@ def require_writable_table(connection: psycopg.Connection, table: Table) -> None
         (hides_rows, "row-level security may hide rows whose junctions would tear", "Connect as its owner."),
         (lacks_right, "this role may not update it", "Connect as a role that has the UPDATE right on the whole table."),
         (only_reads, "the connection is read-only", "Connect to the primary server, as a role that may write."),
-        (table.geometry.is_generated, "its geometry is generated", "Adapt the column that it is generated from."),
-        (not table.key, "it has no primary key, nor a unique column without NULLs", f"Add one: {add_key}."),
+        (
+            table.geometry.is_generated and not only_locked,
+            "its geometry is generated",
+            "Adapt the column that it is generated from.",
+        ),
+        (
+            not (table.key or only_locked),
+            "it has no primary key, nor a unique column without NULLs",
+            f"Add one: {add_key}.",
+        ),
     ):
         if applies:
-            raise UserError(f"cannot write back to {table.label}: {cause}", remedy)
+            raise UserError(f"cannot {'lock' if only_locked else 'write back to'} {table.label}: {cause}", remedy)
 
 
 def read_versions(connection: psycopg.Connection, table: Table) -> Versions:
@@ -73,34 +82,56 @@ def by_key(table: Table, keys: Collection[list[str]], versions: Collection[bytes
 
 
 def write_back(
-    connection: psycopg.Connection, table: Table, srid: int, crs: CRS, read: Versions, moved: Mapping[Key, bytes]
+    connection: psycopg.Connection,
+    table: Table,
+    srid: int,
+    crs: CRS,
+    read: Versions,
+    moved: Mapping[Key, bytes],
+    joined: Sequence[tuple[Table, Collection[Wkb]]],
 ) -> int:
-    """Give rows their new WKB in one transaction, and count them. A row that was deleted since stays deleted."""
-    reach = JUNCTION_REACH / metres_per_unit(crs)
+    """Give rows their new WKB in one transaction, and count them. A row that was deleted since stays deleted.
+
+    `joined` are the other tables of its network, each with the geometries that it had.
+    """
+    unit = metres_per_unit(crs)
     # The queries after the lock must see what was committed during the wait for it.
     connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
     with connection.transaction():
-        _lock(connection, table)
+        _lock(connection, [table, *(other for other, _ in joined)])
         present = read_versions(connection, table)
         edited = {key for key, version in present.items() if read.get(key) != version}
         moved = {key: wkb for key, wkb in moved.items() if key in present}
-        if edited & moved.keys() or _are_near(connection, table, edited, list(moved), reach):
+        if edited & moved.keys():
             raise Conflict
-        _update(connection, table, srid, moved, routing.SAME_PLACE / metres_per_unit(crs))
-    routing.warn_of_stale_columns(table)
+        news = _geometries(connection, table, edited)
+        for other, known in joined:
+            news |= _geometries(connection, other) - set(known)
+        if news and _are_near(connection, table, list(moved), news, JUNCTION_REACH / unit):
+            raise Conflict
+        _update(connection, table, srid, moved, routing.SAME_PLACE / unit)
     return len(moved)
 
 
-def _lock(connection: psycopg.Connection, table: Table) -> None:
+def _lock(connection: psycopg.Connection, tables: Sequence[Table]) -> None:
     """Readers go on. Locks on rows would not do, since a new row could be joined to one that is about to move."""
     connection.execute(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
-    try:
-        connection.execute(table.query("LOCK {table} IN EXCLUSIVE MODE"))
-    except psycopg.errors.LockNotAvailable as error:
-        raise UserError(
-            f"nothing was written to {table.label}: another session has been editing it for {LOCK_SECONDS} s",
-            "Have that transaction committed, and run the command again.",
-        ) from error
+    for table in sorted(tables, key=lambda each: each.oid):
+        try:
+            connection.execute(table.query("LOCK {table} IN EXCLUSIVE MODE"))
+        except psycopg.errors.LockNotAvailable as error:
+            raise UserError(
+                f"nothing was written: another session has been editing {table.label} for {LOCK_SECONDS} s",
+                "Have that transaction committed, and run the command again.",
+            ) from error
+
+
+def _geometries(connection: psycopg.Connection, table: Table, keys: Collection[Key] | None = None) -> set[bytes]:
+    """The WKB of the rows with these keys, or of all."""
+    query = table.query("SELECT ST_AsBinary({geometry}) FROM {table} t")
+    if keys is not None:
+        query += sql.SQL(", ") + _given(table, keys)
+    return {wkb for (wkb,) in connection.execute(query, binary=True) if wkb}
 
 
 def _given(table: Table, rows: Mapping[Key, bytes] | Collection[Key]) -> sql.Composed:
@@ -116,16 +147,14 @@ def _given(table: Table, rows: Mapping[Key, bytes] | Collection[Key]) -> sql.Com
 
 
 def _are_near(
-    connection: psycopg.Connection, table: Table, some: Collection[Key], others: Collection[Key], distance: float
+    connection: psycopg.Connection, table: Table, keys: Collection[Key], shapes: Collection[bytes], distance: float
 ) -> bool:
-    if not some:
-        return False
     query = table.query(
-        """WITH a AS MATERIALIZED (SELECT {geometry} AS geom FROM {table} t, {some}),
-                b AS MATERIALIZED (SELECT {geometry} AS geom FROM {table} t, {others})
+        """WITH a AS MATERIALIZED (SELECT ST_SetSRID({geometry}, 0) AS geom FROM {table} t, {given}),
+                b AS MATERIALIZED (SELECT ST_GeomFromWKB(wkb) AS geom FROM unnest({shapes}::bytea[]) wkb)
            SELECT FROM a, b WHERE ST_DWithin(a.geom, b.geom, {distance}) LIMIT 1""",
-        some=_given(table, some),
-        others=_given(table, others),
+        given=_given(table, keys),
+        shapes=sql.Literal(list(shapes)),
         distance=sql.Literal(distance),
     )
     return connection.execute(query).rowcount > 0

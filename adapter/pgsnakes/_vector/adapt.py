@@ -1,7 +1,7 @@
 """Adapting a layer from a file, a frame or another server: into a workspace, through the SQL interface, and out."""
 
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +18,7 @@ from pgsnakes._lidar.reach import Reach
 from pgsnakes._progress import say
 from pgsnakes._vector import qa
 from pgsnakes._vector.companions import flag_layers
-from pgsnakes._vector.curves import with_curved_types
+from pgsnakes._vector.curves import straightened, with_curved_types
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.load import LoadedLayer, defects, load_layer
 from pgsnakes._vector.names import POSTGRESQL
@@ -44,6 +44,8 @@ class Request:
 @dataclass(frozen=True)
 class Adapted:
     result: Layer
+    columns: list[str]
+    """Those that the run wrote."""
     flags: list[Layer]
     """The flagged places and the proposals."""
     earlier: dict[int, Wkb]
@@ -93,28 +95,50 @@ def _require_valid(connection: psycopg.Connection, request: Request) -> None:
     connection.execute(query, vars(request) | {"options": json.dumps(request.options)})
 
 
-def adapt_layer(space: Workspace, layer: Layer, request: Request, held: Collection[int] = ()) -> Adapted:
-    """Only geometries that moved and the qa_* columns come from the database. All else is the input's, untouched.
+def adapt_layer(
+    space: Workspace, layer: Layer, request: Request, held: Collection[int] = (), joined: Sequence[Layer] = ()
+) -> Adapted:
+    """Only what the run wrote comes from the database. All else is the input's, untouched.
 
-    The features at the indices `held` stay, and so do their junctions.
+    The features at the indices `held` stay, and so do their junctions, and those with the layers `joined`.
     """
     connection, layer = space.connection, qa.with_database_types(layer)
     table = TableName(space.schema, _free_name(space, layer.name))
     [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [space.survey])
     loaded = load_layer(connection, _usable(layer, request), table, crs_of(connection, srid))
+    if joined:
+        _join(space, table, loaded, joined)
     summary = _run(space, table, request, np.delete(layer.ids, list(held)).tolist() if held else None)
     moved = _moved(connection, layer, loaded, summary["run_id"])
     geometries = [moved.get(index, wkb) for index, wkb in enumerate(layer.geometries)]
-    result = replace(layer, attributes=_with_verdicts(connection, layer, table, loaded), geometries=geometries)
+    written = _written_columns(connection, layer, summary["run_id"])
+    result = replace(layer, attributes=_with_values(connection, layer, table, loaded, written), geometries=geometries)
     flags = flag_layers(connection, result, summary["run_id"], loaded.reprojection)
     earlier = {index: layer.geometries[index] for index in moved}
-    return Adapted(result, flags, earlier, summary, _lack_of_lidar(space, summary))
+    return Adapted(result, written.names, flags, earlier, summary, _lack_of_lidar(space, summary))
 
 
 def _free_name(space: Workspace, name: str) -> str:
     query = "SELECT relname FROM pg_class WHERE relnamespace = quote_ident(%s)::regnamespace"
     printable = name.encode(errors="replace").decode().replace("%", "_")
     return POSTGRESQL.free(printable, [taken for (taken,) in space.connection.execute(query, [space.schema])])
+
+
+def _join(space: Workspace, table: TableName, loaded: LoadedLayer, joined: Sequence[Layer]) -> None:
+    """They go through the layer's own reprojection, so that shared vertices stay identical."""
+    connection, names = space.connection, []
+    for other in joined:
+        shapes = loaded.reprojection.forward(straightened(connection, other.geometries, other.crs, quietly=True))
+        name = TableName(space.schema, _free_name(space, other.name))
+        load_layer(
+            connection,
+            replace(other, geometries=shapes, crs=loaded.reprojection.target),
+            name,
+            loaded.reprojection.target,
+        )
+        names.append(name.identifier.as_string())
+    query = "SELECT snakes.configure_layer(%s::text::regclass, joined_to => %s::text[]::regclass[])"
+    connection.execute(query, [table.identifier.as_string(), names])
 
 
 def _usable(layer: Layer, request: Request) -> Layer:
@@ -149,13 +173,21 @@ def _moved(connection: psycopg.Connection, layer: Layer, loaded: LoadedLayer, ru
     return dict(zip(indices, moved, strict=True))
 
 
-def _with_verdicts(connection: psycopg.Connection, layer: Layer, table: TableName, loaded: LoadedLayer) -> pa.Table:
+def _written_columns(connection: psycopg.Connection, layer: Layer, run_id: int) -> pa.Schema:
+    """The qa_* columns, and the end coordinates x1 to y2 if the run has updated them."""
+    query = "SELECT DISTINCT jsonb_object_keys(old_columns) FROM snakes.changes WHERE run_id = %s"
+    return pa.schema([*qa.COLUMNS, *(layer.attributes.field(name) for (name,) in connection.execute(query, [run_id]))])
+
+
+def _with_values(
+    connection: psycopg.Connection, layer: Layer, table: TableName, loaded: LoadedLayer, columns: pa.Schema
+) -> pa.Table:
     ordered = sql.SQL("SELECT {} FROM {} ORDER BY {}").format(
-        sql.SQL(", ").join(map(sql.Identifier, qa.COLUMNS.names)), table.identifier, sql.Identifier(loaded.key_column)
+        sql.SQL(", ").join(map(sql.Identifier, columns.names)), table.identifier, sql.Identifier(loaded.key_column)
     )
-    verdicts = pa.table(list(zip(*connection.execute(ordered).fetchall(), strict=True)), schema=qa.COLUMNS)
+    verdicts = pa.table(list(zip(*connection.execute(ordered).fetchall(), strict=True)), schema=columns)
     attributes = layer.attributes
-    for name, column in zip(qa.COLUMNS.names, qa.for_file(verdicts).columns, strict=True):
+    for name, column in zip(columns.names, qa.for_file(verdicts).columns, strict=True):
         if name in attributes.column_names:
             attributes = attributes.set_column(attributes.column_names.index(name), name, column)
         else:

@@ -8,7 +8,6 @@ import pyarrow as pa
 import shapely
 
 from pgsnakes._errors import UserError
-from pgsnakes._vector import qa
 from pgsnakes._vector.adapt import Adapted
 from pgsnakes._vector.layer import FIELD_TYPE, Layer
 
@@ -39,7 +38,7 @@ def layer_of(frame: "GeoDataFrame", name: str) -> Layer:
 
 
 def with_result(frame: "GeoDataFrame", adapted: Adapted) -> "GeoDataFrame":
-    """A copy in which only the moved geometries and the qa_* columns differ."""
+    """A copy in which only the moved geometries and the columns that the run wrote differ."""
     result, verdicts = frame.copy(), adapted.result.attributes
     names = list(frame.columns)
     for place, name in zip(_attribute_places(frame), verdicts.column_names, strict=False):
@@ -50,7 +49,7 @@ def with_result(frame: "GeoDataFrame", adapted: Adapted) -> "GeoDataFrame":
     if indices:
         geometries[indices] = shapely.from_wkb([adapted.result.geometries[index] for index in indices])
     result[frame.active_geometry_name] = geometries
-    for name in qa.COLUMNS.names:
+    for name in adapted.columns:
         column = verdicts[name].to_pandas()
         result[name] = (column.astype("Int64") if name == "qa_run_id" else column).array
     return result
