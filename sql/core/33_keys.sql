@@ -3,7 +3,7 @@
 CREATE OR REPLACE FUNCTION snakes._find_key(
     relation regclass, checks_record boolean DEFAULT true, OUT columns name[], OUT is_enforced boolean
 )
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     recorded text[] := (snakes._settings(relation)).key;
 BEGIN

@@ -120,6 +120,11 @@ BEGIN
     PERFORM snakes._require_harmless_columns(target, missing, preparer)
     FROM pg_trigger g WHERE g.tgrelid = ANY (snakes._table_tree(target)) AND NOT g.tgisinternal LIMIT 1;
     EXECUTE format('ALTER TABLE %s %s', layer_name, missing);
+    -- Logical replication does not carry a change of columns.
+    IF EXISTS (SELECT FROM pg_publication_tables p WHERE format('%I.%I', p.schemaname, p.tablename) = layer_name) THEN
+        RAISE WARNING 'layer % is published, and its subscribers need the new columns', layer_name USING
+            DETAIL = 'Their replication waits until they have them.', HINT = format('Run on each: ALTER TABLE %s %s', layer_name, missing);
+    END IF;
 EXCEPTION WHEN wrong_object_type THEN
     PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to %s', layer_name), SQLERRM,
         format('Adapt it without them: SELECT snakes.configure_layer(%L, qa_columns => false)', layer_name));
@@ -141,6 +146,7 @@ BEGIN
             DETAIL = 'The status of each feature goes to snakes.changes only.';
         RETURN;
     END IF;
+    PERFORM set_config('client_min_messages', 'error', true);
     PERFORM snakes._add_columns(layer, missing, preparer);
     RAISE SQLSTATE 'SN001';
 EXCEPTION WHEN SQLSTATE 'SN001' THEN

@@ -1,16 +1,18 @@
 -- What a layer's own columns say about its features, as SQL expressions on a row `t`.
 
 CREATE OR REPLACE FUNCTION snakes._attribute_sql(layer snakes._layer, names text[], recorded text DEFAULT NULL) RETURNS text
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN coalesce(snakes._expression_sql(layer.relation, recorded) || '::text', (
-        SELECT 'coalesce(' || string_agg(CASE WHEN lower(a.attname) = w.name THEN v.sql || '::text'
-                                              ELSE format('%s ->> %L', v.sql, w.name) END,
-                                         ', ' ORDER BY lower(a.attname) <> w.name, w.n, a.attnum) || ')'
-        FROM unnest(names) WITH ORDINALITY w (name, n), pg_attribute a, snakes._column_sql(layer.relation, a.attname) v (sql)
-        WHERE a.attrelid = layer.relation AND a.attnum > 0 AND NOT a.attisdropped
-          AND (lower(a.attname) = w.name OR snakes._is_hstore(a.atttypid)
-               OR (a.atttypid IN ('json'::regtype, 'jsonb'::regtype) AND a.attname ~* 'tags|properties|attributes'))), 'NULL::text');
+        SELECT 'coalesce(' || string_agg(
+                   snakes._column_sql(layer.relation, a.attname)
+                   || CASE WHEN lower(a.attname) = w.name THEN '::text' ELSE format(' ->> %L', w.name) END,
+                   ', ' ORDER BY lower(a.attname) <> w.name, w.n, a.attnum) || ')'
+        FROM unnest(names) WITH ORDINALITY w (name, n), pg_attribute a JOIN pg_type y ON y.oid = a.atttypid
+        WHERE a.attrelid = layer.relation AND a.attnum > 0 AND CASE
+            WHEN lower(a.attname) = w.name THEN true
+            WHEN y.typname = 'hstore' THEN snakes._is_hstore(y.oid)
+            ELSE y.oid IN ('json'::regtype, 'jsonb'::regtype) AND a.attname ~* 'tags|properties|attributes' END), 'NULL::text');
 END $$;
 COMMENT ON FUNCTION snakes._attribute_sql IS
 'As text, the recorded expression; or else the first value that row t has under one of some names, in a column or a tag.';

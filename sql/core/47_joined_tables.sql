@@ -4,9 +4,14 @@ CREATE OR REPLACE FUNCTION snakes._network_tables(relation regclass) RETURNS SET
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     own CONSTANT integer[] := ARRAY[snakes._layer_id(relation), snakes._layer_id(snakes._root_table(relation))];
+    -- PostNAS keeps the axes of roads and ways in these tables.
+    road_axes CONSTANT name[] := '{ax_strassenachse,ax_fahrbahnachse,ax_fahrwegachse,ax_wegpfadsteig}'::name[];
     members integer[] := (snakes._settings(relation)).joined_to;
 BEGIN
     IF members IS NULL THEN
+        RETURN QUERY
+        SELECT o.oid::regclass FROM pg_class c JOIN pg_class o USING (relnamespace)
+        WHERE c.oid = relation AND c.relname = ANY (road_axes) AND o.relname = ANY (road_axes) AND o.oid <> c.oid;
         members := ARRAY(
             SELECT unnest(s.layer_id || s.joined_to) FROM snakes.layer_settings s WHERE s.joined_to && own
             UNION
@@ -18,7 +23,7 @@ BEGIN
     END IF;
     RETURN QUERY SELECT t FROM unnest(members) m, snakes._layer_table(m) t WHERE t <> relation;
 END $$;
-COMMENT ON FUNCTION snakes._network_tables IS 'The tables that are recorded as joined to a layer, or were adapted with it.';
+COMMENT ON FUNCTION snakes._network_tables IS 'The tables that are recorded as joined to a layer, or were adapted with it, or are by their names.';
 
 CREATE OR REPLACE FUNCTION snakes._same_row_sql(layer snakes._layer, other regclass) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$

@@ -3,7 +3,8 @@
 CREATE OR REPLACE FUNCTION snakes._watched_with(layer snakes._layer) RETURNS SETOF snakes._layer
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT snakes._operated_layer(t, NULL, layer.srid)
-    FROM snakes._network_tables(layer.relation) t JOIN snakes.watches w ON w.layer_id = snakes._layer_id(t)
+    FROM (SELECT DISTINCT snakes._network_tables(layer.relation)) n (t)
+    JOIN snakes.watches w ON w.layer_id = snakes._layer_id(t)
     JOIN snakes.watches own ON own.layer_id = snakes._layer_id(layer.relation) AND (own.survey, own.kind) = (w.survey, w.kind)
     WHERE has_table_privilege(t, 'SELECT')
 $$;

@@ -190,7 +190,7 @@ RETURN round(extract(epoch FROM (run).finished_at - (run).started_at), 2);
 COMMENT ON FUNCTION snakes._seconds IS 'How long a finished run took.';
 
 CREATE OR REPLACE FUNCTION snakes._run_summary(run_id bigint) RETURNS snakes.run_summary
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
     SELECT r.run_id, c.features, c.moved, c.flagged, c.ok, c.review, c.not_found, c.no_data,
            (SELECT sum(n.skipped) FROM snakes._network_runs(r) n), c.mean, c.most, snakes._seconds(r)
     FROM snakes._run(run_id) r, LATERAL (
@@ -198,7 +198,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                count(*) FILTER (WHERE c.status = 'ok'), count(*) FILTER (WHERE c.status = 'review'),
                count(*) FILTER (WHERE c.status = 'not_found'), count(*) FILTER (WHERE c.status = 'no_data'),
                round(coalesce(avg(c.shift), 0)::numeric, 2), round(coalesce(max(c.shift), 0)::numeric, 2)
-        FROM snakes.changes c WHERE c.run_id IN (SELECT n.run_id FROM snakes._network_runs(r) n)
+        FROM snakes.changes c WHERE c.run_id = ANY (ARRAY(SELECT n.run_id FROM snakes._network_runs(r) n))
     ) c (features, moved, flagged, ok, review, not_found, no_data, mean, most)
 $$;
 COMMENT ON FUNCTION snakes._run_summary IS 'What a run that moves features did, in all tables of its network.';

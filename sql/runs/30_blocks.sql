@@ -16,11 +16,12 @@ RETURNS TABLE (
     operation text, survey text, kind text, search_radius double precision, options text, input text, unit double precision,
     snap_tolerance double precision
 )
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
     SELECT r.operation, r.survey, r.kind, r.search_radius, r.options::text, b.input::text,
            snakes._unit(ST_SRID(f.geom), 'the layer'), snakes._option(r.options, 'snap_tolerance')::double precision
-    FROM snakes._run(run_id) r JOIN snakes._blocks b USING (run_id) JOIN snakes._features f USING (run_id)
-    WHERE b.block = _block.block AND f.feature = b.members[1]
+    FROM snakes._run(run_id) r JOIN snakes._blocks b USING (run_id),
+         LATERAL (SELECT f.geom FROM snakes._features f WHERE f.run_id = b.run_id AND f.feature = b.members[1] OFFSET 0) f
+    WHERE b.block = _block.block
 $$;
 COMMENT ON FUNCTION snakes._block IS 'What a block is to do.';
 

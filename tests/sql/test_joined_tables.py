@@ -83,6 +83,12 @@ def test_a_run_on_one_table_of_a_known_network_holds_the_junctions(two, link):
     assert adapt(two, table="tracks").moved == 1 and junctions(two) == 3
 
 
+def test_the_road_tables_of_postnas_are_one_network_unasked(two):
+    two.execute("ALTER TABLE streets RENAME TO ax_strassenachse; ALTER TABLE tracks RENAME TO ax_fahrwegachse")
+    assert adapt(two, table="ax_fahrwegachse").moved == 1
+    assert junctions(two, "ax_strassenachse UNION ALL SELECT geom FROM ax_fahrwegachse") == 3
+
+
 def test_decisions_and_watches_keep_the_tables_joined(two):
     two.execute(f"SELECT adapt_networks({BOTH}), snakes.watch('streets'), snakes.watch('tracks')")
     two.execute("SELECT snakes.reject('tracks', 1)")

@@ -158,7 +158,9 @@ def test_curves_keep_their_type_and_other_shapes_are_passed_over(plain):
 
 def test_everything_works_under_a_publication_of_all_tables(plain):
     plain.execute("CREATE PUBLICATION everything FOR ALL TABLES")
-    adapts_and_reverts(plain, "roads")
+    with notices_of(plain) as notices:
+        adapts_and_reverts(plain, "roads")
+    assert notices == ["layer public.roads is published, and its subscribers need the new columns"]
     unkeyed = """SELECT relname FROM pg_class c WHERE relnamespace = 'snakes'::regnamespace AND relkind = 'r'
                  AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary)"""
     assert rows(plain, unkeyed) == []

@@ -11,7 +11,7 @@ from snakecore.geometry.lines import Units
 from snakecore.verbs.measure.heights import known_heights
 from snakecore.verbs.measure.priors import prior
 from snakecore.verbs.measure.roads import Road, grades, road
-from snakecore.verbs.measure.sections import Sections, measure_sections
+from snakecore.verbs.measure.sections import Measurements, measure_sections
 
 _MULTILINE, _MULTIPOLYGON, _MULTILINE_Z = 5, 6, 1005
 _FIGURES = {
@@ -24,7 +24,7 @@ _FIGURES = {
     "max_curvature": 5,
     "length_3d": 2,
 }
-"""With the decimals that are stored."""
+"""The figures of a road, each with the number of decimals that is stored."""
 _SECTION_STRIDE = 2
 """Neighbouring sections share most of their samples, so only every other one is stored."""
 
@@ -47,19 +47,19 @@ def solve(block: Block) -> Solution:
             found = road(sections, grade, index)
             own = table[found.stations][::_SECTION_STRIDE].copy()
             own[:, :2] -= np.concatenate(block.geometries[index].paths)[:, :2].min(axis=0)
-            own[:, 2] -= sections.stations.graph.stop[found.stations.start]
+            own[:, 2] -= sections.stations.measure[found.stations.start]
             stored = [None if value != value else value for value in own.round(5).ravel().tolist()]
             details = {"sections": stored, **_record(found, block.units, z_unit)}
             results.append({"feature": row["feature"], "details": details})
     return Solution(results)
 
 
-def _section_table(sections: Sections, grade: np.ndarray, unit: float) -> np.ndarray:
+def _section_table(sections: Measurements, grade: np.ndarray, unit: float) -> np.ndarray:
     """(s, 12) in the order in which `snakes.road_sections` reads them."""
     return np.column_stack(
         [
             sections.axis / unit,
-            sections.stations.graph.stop,
+            sections.stations.measure,
             sections.width,
             *sections.borders.kind,
             *(100 * sections.fall),

@@ -9,11 +9,11 @@ from snakecore.model import Flag
 _FADE_LENGTH = 30.0
 """Metres over which a small move dies away."""
 _FADE_SLOPE = 0.1
-"""A larger move takes longer, so that the line turns by no more than this."""
+"""Metres of move that die away in each metre of line at most, so that a large move turns the line only a little."""
 _VISIBLE = 0.1
-"""Metres. A smaller move is not worth a vertex where its fade ends."""
+"""Metres of move below which no vertex is added where its fade ends."""
 _DOUBTFUL = 1.0
-"""Metres. A larger move is flagged."""
+"""Metres of move above which a junction is flagged."""
 
 
 def mend(

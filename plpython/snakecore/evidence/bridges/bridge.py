@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 Heights = Callable[[np.ndarray], np.ndarray]
-"""At (..., 2) places."""
+"""Gives the heights at (..., 2) places."""
 
 
 @dataclass(frozen=True)

@@ -19,13 +19,13 @@ WINDOW = 50.0
 """Metres to each side of a candidate, beyond its own extent, that are searched."""
 LARGEST_WINDOW = 400.0
 MOST_CELLS = 400
-"""Along a window's side. A larger one is sampled more coarsely."""
+"""Cells along the side of a search window at most. A larger window is sampled more coarsely."""
 SPARE = 10.0
 """Metres of edge beyond the search radius that still vote."""
 WATER_DEPTH = 1.0
 """Metres below the lowest bank at which a void is taken to lie."""
 BANK = 10.0
-"""Metres within which that bank is looked for."""
+"""Metres from a void within which its lowest bank is looked for."""
 DISTANCE_COST = 0.01
 """The correlation that each metre from the candidate costs a bridge."""
 

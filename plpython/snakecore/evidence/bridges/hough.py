@@ -11,14 +11,14 @@ from snakecore.geometry.graph import norm
 LEAST_AMPLITUDE = 0.45
 """The slope of the faintest edge: a drop of a metre, in cells of a metre."""
 ANGLES = np.radians(np.arange(0, 360, 2))
-"""Of the uphill normal. The two sides of a deck lie half a turn apart."""
+"""The directions of an edge's uphill normal that are tried. The two sides of a deck lie half a turn apart."""
 VOTING = np.arange(-8, 9)
 """The angles about that of its gradient for which a cell votes, lest a long quay outvote a short bridge."""
 WIDTHS = (1.5, 45.0)
 LEAST_EDGE = 2.5
-"""Metres."""
+"""Metres of the shortest edge that can be the side of a deck."""
 NEARBY = 15.0
-"""Metres from the middle at which a pair counts half."""
+"""Metres from the middle of the window at which a pair of edges counts half."""
 PAIRS = 24
 
 

@@ -10,7 +10,7 @@ from snakecore.evidence.bridges.bridge import Bridge, Heights, grid, samples
 FLANK = 3.0
 """Metres of valley on either side of the deck that the template takes in."""
 ABUTMENT = 3.0
-"""Metres of it beyond either end."""
+"""Metres of ground beyond either end of the deck that the template takes in."""
 BANK = 0.25
 """The share of the length that each side of the template's valley takes."""
 LEAST_CORRELATION = 0.6

@@ -9,20 +9,20 @@ from scipy.spatial import KDTree
 
 from snakecore.geometry.chains import interpolate
 from snakecore.geometry.graph import dot, norm
+from snakecore.geometry.stations import SPACING, Stations
 from snakecore.model import Tick
 from snakecore.verbs.assess import geometry, topology
 from snakecore.verbs.assess.model import ROAD, TREES, Criteria, Evidence, Piece
 from snakecore.verbs.assess.ridges import REACH
-from snakecore.verbs.assess.stations import SPACING, Stations
 from snakecore.verbs.assess.uncertainty import ROAD_PIECE, TREE_ROW
 
 USUAL_WIDTH = 5.0
-"""Of a road whose width nobody states."""
+"""Metres of width that a road is taken to have if the layer states none."""
 TRUNK = 1.0
 NEAREST_ROW, FARTHEST_ROW = 1.0, 10.0
 """Metres from the road's border within which a row of trees belongs to it."""
 LONGEST_PART = 60.0
-"""Longer parts are tested in several, so that one bad bend does not condemn a kilometre."""
+"""Metres of road that are tested at once, so that one bad bend does not condemn a kilometre."""
 STEEPEST = 0.7
 """The sine of the angle above which a piece crosses the line and does not run along it."""
 

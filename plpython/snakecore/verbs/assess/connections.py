@@ -8,7 +8,7 @@ from snakecore.geometry.chains import Chains, components
 from snakecore.model import Tick
 
 LONGEST_PATH = 1000.0
-"""Metres. It keeps the work local."""
+"""Metres of the longest connection between accepted roads that is looked for. It keeps the work local."""
 SOURCES = 64
 """Paths are found from this many start nodes at once."""
 

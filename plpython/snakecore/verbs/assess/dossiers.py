@@ -15,7 +15,7 @@ from snakecore.verbs.assess.scene import Scene
 LONGEST_GAP = 15.0
 """Metres without evidence that can hide a wrong bend, however well the rest is covered."""
 LEAST_EVIDENCE = 6.0
-"""Metres."""
+"""Metres of evidence that a road needs at least."""
 
 
 @dataclass

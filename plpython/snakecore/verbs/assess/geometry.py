@@ -8,7 +8,7 @@ import numpy as np
 from snakecore.verbs.assess.uncertainty import agreement
 
 ORDERS = range(3, 9)
-"""Lower moments only place and turn a line, and higher ones are not significant."""
+"""The orders of the line moments. Lower ones only place and turn a line, and higher ones are not significant."""
 P, Q = np.array([(order - q, q) for order in ORDERS for q in range(order + 1)]).T
 CORRELATION = 12.0
 """Metres along a piece over which its errors are alike, because the extraction averages."""

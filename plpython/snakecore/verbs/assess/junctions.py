@@ -7,24 +7,24 @@ from scipy.spatial import KDTree
 
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import norm
+from snakecore.geometry.stations import Stations
 from snakecore.model import Tick
 from snakecore.verbs.assess.assignment import Part
 from snakecore.verbs.assess.objections import Objection
 from snakecore.verbs.assess.ridges import REACH
-from snakecore.verbs.assess.stations import Stations
 
 AREA = 7.0
 """Metres along each road that belong to the junction."""
 APPROACH = 24.0
 """Metres from the junction within which a road shows where it is heading."""
 LEAST_STATIONS = 4
-"""That must show it."""
+"""Stations with evidence that a road needs near a junction to show where it is heading."""
 MARGIN = 1.0
 """Metres beyond the tolerance from which a junction is clearly elsewhere."""
 SURROUNDINGS = (20.0, 80.0)
 """Metres around a junction from which roads vote on its place: for an error of its own, and of the whole map."""
 VOTE_REACH = 3.0
-"""A piece votes for the shifts that bring the line this near to it."""
+"""Metres from a piece of road within which a shift must bring the line to get that piece's vote."""
 UNDECIDED = (4.0, 10.0)
 """Metres of piece by which another place must win each vote. Along a straight road all places are equal."""
 _AXIS = np.arange(-REACH, REACH + 0.1, 1.0, dtype=np.float32)

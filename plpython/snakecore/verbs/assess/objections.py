@@ -8,11 +8,11 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from snakecore.evidence.roads import RoadDetector
+from snakecore.geometry.stations import SPACING, Stations
 from snakecore.model import Tick
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.assess.assignment import Part
 from snakecore.verbs.assess.combination import Hint
-from snakecore.verbs.assess.stations import SPACING, Stations
 from snakecore.verbs.assess.uncertainty import ROAD_PIECE
 
 OBSTACLES = {"buildings": "building", "voids": "water"}
@@ -24,7 +24,7 @@ STEEPEST = 0.5
 TELLING = {"steep": 10.0, "building": 6.0, "water": 10.0, "road_beside": 12.0, "junction": 6.0}
 """The metres of each finding that leave a belief of only 1/e in the road."""
 CERTAINTY = 0.99
-"""No finding is beyond doubt."""
+"""The largest belief that one finding can give against a road, since none is beyond doubt."""
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from snakecore.geometry.chains import components
+from snakecore.geometry.stations import Stations
 from snakecore.model import Tick
-from snakecore.verbs.assess.stations import Stations
 
 STEP = 0.5
 """Metres between offsets."""
 REACH = 14.0
-"""The largest offset."""
+"""Metres to either side of a line within which roads are looked for."""
 DRIFT = 2
 """Offsets by which a path may move from one station to the next: about 27 degrees."""
 LINK = 3

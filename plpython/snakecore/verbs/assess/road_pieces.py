@@ -10,10 +10,10 @@ from snakecore.evidence.ribbon import Template
 from snakecore.evidence.roads import RoadDetector
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph
+from snakecore.geometry.stations import Stations
 from snakecore.model import Tick
 from snakecore.verbs.assess import ridges
 from snakecore.verbs.assess.model import ROAD, Piece
-from snakecore.verbs.assess.stations import Stations
 
 HALF_WIDTHS = np.array([1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0])
 BACKGROUND_SPACING = 12.0

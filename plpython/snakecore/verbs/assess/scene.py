@@ -8,6 +8,7 @@ import numpy as np
 from snakecore.evidence import corridors
 from snakecore.evidence.roads import RoadDetector
 from snakecore.geometry.chains import Chains
+from snakecore.geometry.stations import Stations
 from snakecore.model import Feature, Tick, Ties
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import RasterSource
@@ -15,7 +16,6 @@ from snakecore.settings import Settings
 from snakecore.verbs.assess import assignment, junctions, objections, tree_rows
 from snakecore.verbs.assess.model import ROAD, TREES, Piece
 from snakecore.verbs.assess.road_pieces import extract_roads
-from snakecore.verbs.assess.stations import Stations
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Scene:
     ) -> "Scene":
         """Pieces of a kind that is `given` are not extracted."""
         chains = Chains.of(features, ties)
-        stations = Stations.of(chains.lines)
+        stations = Stations.at_midpoints(chains.lines)
         atlas = Atlas.around(source, stations.xy, corridors.reach(RoadDetector, 0.0), tree_rows.FILTER_REACH)
         detector = RoadDetector(atlas, source, Settings(), tick)
         pieces = {kind: assignment.distribute(found, stations, tick) for kind, found in given.items()}

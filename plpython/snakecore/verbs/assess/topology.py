@@ -13,7 +13,7 @@ from snakecore.verbs.assess.uncertainty import Uncertainty, agreement
 
 BELOW, WITHIN, ABOVE = range(3)
 EXTENT = 100.0
-"""The largest possible distance. It cancels between a class's density and its prior."""
+"""Metres of the largest possible distance. It cancels between a class's density and its prior."""
 GRID = np.linspace(-1.5 * EXTENT, 1.5 * EXTENT, 3001)
 STEP = GRID[1] - GRID[0]
 

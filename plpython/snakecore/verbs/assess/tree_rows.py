@@ -5,13 +5,13 @@ import numpy as np
 from snakecore.evidence.corridors import batches
 from snakecore.evidence.detector import zero_gaps
 from snakecore.evidence.ribbon import Template
+from snakecore.geometry.stations import Stations
 from snakecore.model import Tick
 from snakecore.rasters import filters
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.assess import ridges
 from snakecore.verbs.assess.model import TREES, Piece
-from snakecore.verbs.assess.stations import Stations
 
 LOWEST_TREE = 3.0
 CROWN_RADIUS = 3.0
@@ -21,13 +21,13 @@ FILTER_REACH = CROWN_RADIUS + 1
 ROW, CANOPY = 1.5, 6.0
 """Half widths of the band that holds a row's tops, and of the band that holds its crowns."""
 AVERAGING = 6
-"""Stations each way, which bridges the space between two trees."""
+"""Stations each way over which crowns are averaged, which bridges the space between two trees."""
 LEAST_TOPS = 0.2
 """By this share the band has more tops than either flank."""
 OPEN = 0.25
-"""Land with less canopy than this is open."""
+"""The share of canopy below which land counts as open."""
 SHORTEST_ROW = 30.0
-"""Longer than what the averaging makes of a single tree."""
+"""Metres of the shortest row of trees: more than the averaging makes of a single tree."""
 
 
 def extract_rows(atlas: Atlas, source: RasterSource, stations: Stations, tick: Tick) -> list[list[Piece]]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 QUANTILE = 2.5758
-"""Of the normal distribution, for a two-sided error probability of 1 %."""
+"""The quantile of the normal distribution for a two-sided error probability of 1 %."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Uncertainty:
 
 
 MAPPED_WIDTH_SIGMA = 1.0
-"""Table 4.1."""
+"""Metres of standard deviation of a width that the map states (Gerke, Table 4.1)."""
 ROAD_PIECE = Uncertainty(measurement_sigma=1.1, width_sigma=1.5)
-"""Table 4.2."""
+"""The uncertainty of an extracted piece of road, in metres (Gerke, Table 4.2)."""
 TREE_ROW = Uncertainty(abstraction=0.75, abstraction_sigma=1.0, measurement_sigma=0.5, width_sigma=0.25)
-"""Table 4.3, without the lean of a tree in a photograph, which lidar does not have."""
+"""The uncertainty of a row of trees, in metres (Gerke, Table 4.3), without the lean that a photograph adds."""
 
 
 def agreement(difference: np.ndarray | float, sigma: np.ndarray | float, allowance: float = 0.0) -> np.ndarray:

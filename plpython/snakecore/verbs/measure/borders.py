@@ -6,13 +6,13 @@ and the width changes where most of the stretch does.
 
 import numpy as np
 
+from snakecore.geometry.stations import Stations
 from snakecore.verbs.measure.edges import KINDS, UNKNOWN, Edges
-from snakecore.verbs.measure.stations import Stations
 
 NEIGHBOURS = 8
 """Stations on either side: a stretch of 34 m, twice the length of a lorry or the mouth of a side road."""
 TOLERANCE = 0.5, 0.9
-"""ε in metres and in cells of the terrain model. The larger holds."""
+"""How far an edge may lie from its border (ε of Eq. 5): in metres, and in cells. The larger holds."""
 LEAST_CONSENSUS = 0.45
 """The share of a stretch that must agree for its border to be known."""
 LEAST_SECTIONS = 3
@@ -28,7 +28,7 @@ def fit_borders(stations: Stations, edges: Edges, rows: np.ndarray, cell: float)
     """The borders at some stations, from the edges at all."""
     tolerance = max(TOLERANCE[0], TOLERANCE[1] * cell)
     index, real = stations.window(NEIGHBOURS, rows)
-    along = (stations.graph.stop[index] - stations.graph.stop[rows, None]).astype(np.float32)
+    along = (stations.measure[index] - stations.measure[rows, None]).astype(np.float32)
     offset = np.where(real, edges.offset[:, index], np.nan).astype(np.float32)
 
     start, end = SAMPLES.T

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 LANE = 3.0
-"""Metres."""
+"""Metres of width that each stated lane stands for."""
 PAVED, UNPAVED = 0.09, 0.13
 """The steepest cross slope. Design rules allow 8 % in a curve, and the rest is for noise."""
 
@@ -28,7 +28,7 @@ _CLASSES = {
     "path footway cycleway bridleway steps": Prior(1.5, UNPAVED),
 }
 BY_CLASS = {name: prior for names, prior in _CLASSES.items() for name in names.split()}
-"""By the classes of `load-atkis` and the highway values of OpenStreetMap."""
+"""The prior for each class of `load-atkis` and each highway value of OpenStreetMap."""
 
 
 def prior(road_class: str | None, lanes: float | None, width: float | None) -> Prior:

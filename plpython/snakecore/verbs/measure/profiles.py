@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snakecore.geometry.stations import SPACING, Stations, median
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource
-from snakecore.verbs.measure.stations import SPACING, Stations, median
 
 STEP = 0.25
 """Metres between the samples of a section."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snakecore.geometry.stations import median
 from snakecore.verbs.measure.edges import KINDS, UNKNOWN
-from snakecore.verbs.measure.sections import Sections
-from snakecore.verbs.measure.stations import median
+from snakecore.verbs.measure.sections import Measurements
 
 LEAST_MEASURED = 0.25
 """The share of a road that must show a border, or both for a width. Less than that occurs by chance on rough ground."""
@@ -37,16 +37,16 @@ class Road:
     """Closed rings, which may cross themselves in a tight bend."""
 
 
-def grades(sections: Sections) -> np.ndarray:
+def grades(sections: Measurements) -> np.ndarray:
     """(s,) per cent, rising in the direction of the line."""
     stations = sections.stations
-    first, last = stations.graph.stop[np.array(stations.ends)]
+    first, last = stations.measure[np.array(stations.ends)]
     return np.where(last - first >= SHORTEST, 100 * stations.slope(sections.height, GRADE_REACH), np.nan)
 
 
-def road(sections: Sections, grade: np.ndarray, feature: int) -> Road:
+def road(sections: Measurements, grade: np.ndarray, feature: int) -> Road:
     """What the sections say of one feature. `grade` is from `grades`."""
-    graph = sections.stations.graph
+    graph = sections.graph
     own = slice(*np.searchsorted(graph.stop_feature, [feature, feature + 1]))
     weight, line = graph.stop_share[own] / graph.stop_share[own].sum(), graph.stop_line[own]
     offset = sections.borders.offset[:, own]
@@ -89,8 +89,8 @@ def _runs(known: np.ndarray, line: np.ndarray) -> list[slice]:
     return [slice(start, stop + 1) for start, stop in change.reshape(-1, 2).tolist()]
 
 
-def _centreline(sections: Sections, own: slice) -> list[np.ndarray]:
-    graph = sections.stations.graph
+def _centreline(sections: Measurements, own: slice) -> list[np.ndarray]:
+    graph = sections.graph
     lines, stop, height = graph.chains.lines, graph.stop[own], sections.height[own]
     pieces = []
     for run in _runs(np.isfinite(height), graph.stop_line[own]):

@@ -8,6 +8,7 @@ import numpy as np
 from snakecore.evidence.corridors import batches
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph, dot, normals
+from snakecore.geometry.stations import SPACING, Stations, median
 from snakecore.model import Feature, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.measure import heights
@@ -16,7 +17,6 @@ from snakecore.verbs.measure.edges import UNKNOWN, Edges, find_edges
 from snakecore.verbs.measure.priors import Prior
 from snakecore.verbs.measure.profiles import ACROSS, CORE, REACH, Surface
 from snakecore.verbs.measure.segments import LARGEST_OFFSET
-from snakecore.verbs.measure.stations import SPACING, Stations, median
 
 SURE_HALF_WIDTH = 1.5
 """Metres beside the axis over which the cross slope is taken where the border is unknown."""
@@ -25,9 +25,10 @@ CURVE_REACH = 5
 
 
 @dataclass(frozen=True)
-class Sections:
+class Measurements:
     """Arrays with one entry for each station; NaN is unknown. Pairs are the right side, then the left."""
 
+    graph: Graph
     stations: Stations
     axis: np.ndarray
     """(s, 2) the middle of the road, or the mapped line where that is not known."""
@@ -54,13 +55,13 @@ def measure_sections(
     source: RasterSource,
     tick: Tick = lambda: None,
     pinned: Callable[[Graph], np.ndarray | None] = lambda graph: None,
-) -> Sections:
+) -> Measurements:
     """Measures the features that are neither fixed nor context; the others only steady the heights.
 
     `pinned` gives the (n,) heights that nodes already have, or NaN.
     """
     graph = Graph.of(Chains.of(features, ties), SPACING)
-    stations = Stations(graph)
+    stations = Stations.at_stops(graph)
     surface = Surface(source, stations.xy, REACH + 2 * LARGEST_OFFSET, tick)
     own = np.array([not (feature.fixed or feature.context) for feature in features])
     rows = np.flatnonzero(own[graph.stop_feature])
@@ -103,7 +104,9 @@ def measure_sections(
     height = np.where(heights.is_supported(graph, seen, on_bridge | underground), height, np.nan)[graph.stop_node]
     centred = np.isfinite(borders.offset.sum(axis=0))[stations.window(2 * CURVE_REACH)[0]].all(axis=1)
     curvature = np.where(centred, _curvature(stations, axis), _curvature(stations, stations.xy))
-    return Sections(stations, axis, normals(tangent), borders, fall, height, seen[graph.stop_node], curvature)
+    return Measurements(
+        graph, stations, axis, normals(tangent), borders, fall, height, seen[graph.stop_node], curvature
+    )
 
 
 def _no_edges(count: int) -> Edges:
