@@ -39,10 +39,10 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._settings IS 'What is recorded of a layer, or else of the table whose partition or child it is.';
 
+-- Like the definition of a table, the record is open to all. A role that may use only a partition needs that of its root.
 GRANT SELECT, INSERT, DELETE ON snakes.layer_settings TO PUBLIC;
 ALTER TABLE snakes.layer_settings ENABLE ROW LEVEL SECURITY;
 DROP POLICY IF EXISTS "select" ON snakes.layer_settings;
 DROP POLICY IF EXISTS "all" ON snakes.layer_settings;
-CREATE POLICY "select" ON snakes.layer_settings FOR SELECT
-USING (has_any_column_privilege(snakes._layer_table(layer_id), 'SELECT, INSERT, UPDATE'));
+CREATE POLICY "select" ON snakes.layer_settings FOR SELECT USING (true);
 CREATE POLICY "all" ON snakes.layer_settings USING (snakes._owns(snakes._layer_table(layer_id)));

@@ -10,7 +10,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 from terrain import one, rows
-from watching import RUN, barrier, results
+from watching import BLOCKS, RUN, barrier, results
 
 LOOPBACK = "127.0.0.1"
 
@@ -45,6 +45,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(town, url, cli, clu
     assert "moved 24 of 24" in result.stdout, result.stderr
     assert results(town) == expected
     assert rows(town, "SELECT state FROM snakes.runs") == [("done",)]
+
+    # The blocks of measuring wait for each other.
+    measures = "SELECT feature_key, width, centreline FROM snakes.road_measures ORDER BY 1"
+    with town.transaction(force_rollback=True):
+        town.execute("SELECT measure_roads('roads', ids => '{1,2,3,4,13,14}', options => %s)", [BLOCKS])
+        single = rows(town, measures)
+    arguments = f'{{"ids": [1, 2, 3, 4, 13, 14], "options": {BLOCKS}}}'
+    town.execute("SELECT snakes.start_job('measure_roads', 'roads', %s)", [arguments])
+    assert one(town, "SELECT count(*) FROM snakes._blocks WHERE waits_for <> '{}'")
+    assert cli("run", "roads", "--resume", "--scheduler", cluster.scheduler_address, "--db", url).exit_code == 0
+    assert rows(town, measures) == single
 
 
 def test_a_scheduler_that_does_not_answer_starts_no_job(town, url, cli):

@@ -7,7 +7,16 @@ import pytest
 from agency import HOUSES, KEY, LAYERS, PATHS, RIVERS, ROADS, SHAPE, STREAMS, call, contents, undone
 from terrain import one, place, rows
 
-OPEN_TO_ALL = {"surveys", "survey_layers", "layers", "watches", "flag_kinds", "_options", "assessment_reasons"}
+OPEN_TO_ALL = {
+    "surveys",
+    "survey_layers",
+    "layers",
+    "watches",
+    "layer_settings",
+    "flag_kinds",
+    "_options",
+    "assessment_reasons",
+}
 """They hold names and settings, and nothing of any feature."""
 FOR_OWNERS = {
     *("build_topology", "configure_layer", "create_qa_views", "drop_qa_views", "drop_survey", "grant_rights"),
