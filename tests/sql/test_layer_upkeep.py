@@ -61,12 +61,19 @@ def test_columns_that_would_break_a_trigger_are_refused_with_a_remedy(plain, col
     edit(plain)
 
 
-def test_an_empty_layer_is_protected_too_and_a_sound_trigger_is_no_obstacle(plain):
+def test_a_trigger_that_no_trial_reaches_is_protected_too_and_a_sound_one_is_no_obstacle(plain):
     plain.execute("CREATE TABLE past (LIKE roads); CREATE TABLE log (old jsonb)")
     with plain.transaction(force_rollback=True):
         add_trigger(plain, "AFTER UPDATE ON roads", "INSERT INTO past SELECT OLD.*")
         with refused(plain, "55000", "would break a trigger"):
             plain.execute("TRUNCATE roads; SELECT snakes.prepare_layer('roads')")
+    with plain.transaction(force_rollback=True):
+        on_renaming = "IF NEW.name <> OLD.name THEN INSERT INTO past SELECT OLD.*; END IF"
+        add_trigger(plain, "AFTER UPDATE ON roads", on_renaming)
+        follow_hint(plain, "SELECT adapt_network('roads')")
+        adapt(plain)
+        follow_hint(plain, "SELECT assess_roads('roads')")
+        plain.execute("SELECT assess_roads('roads'); UPDATE roads SET name = ''")
     add_trigger(plain, "AFTER UPDATE ON roads", "INSERT INTO log VALUES (to_jsonb(OLD.*))")
     assert adapt(plain).moved == one(plain, "SELECT count(*) FROM log") == 3
 

@@ -49,60 +49,6 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._takes_columns IS 'Whether columns may be added to a layer. If not, only the history has the statuses.';
 
-CREATE OR REPLACE FUNCTION snakes._history_tables(relation regclass) RETURNS SETOF regclass
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT DISTINCT c.oid
-    FROM pg_trigger g JOIN pg_proc p ON p.oid = g.tgfoid,
-         regexp_matches(p.prosrc, 'insert[[:space:]]+into[[:space:]]+([^[:space:](;]+)([^;]*)', 'gi') m, pg_class c
-    WHERE g.tgrelid = ANY (snakes._table_tree(relation)) AND c.relkind IN ('r', 'p') AND c.oid <> relation
-      AND m[2] ~* '(select|values[[:space:]]*[(]|,)[[:space:](]*([[:alnum:]_]+[)]?[.])?[*]'
-      AND m[1] IN (c.relname, quote_ident(c.relname), format('%s.%I', c.relnamespace::regnamespace, c.relname))
-$$;
-COMMENT ON FUNCTION snakes._history_tables IS 'The tables into which the triggers of a layer seem to copy whole rows.';
-
-CREATE OR REPLACE FUNCTION snakes._harm_of_columns(relation regclass, clauses text, also regclass[] DEFAULT '{}') RETURNS text
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    failures text[];
-    is_empty boolean;
-    altered regclass;
-BEGIN
-    BEGIN
-        FOREACH altered IN ARRAY also || relation LOOP
-            EXECUTE format('ALTER TABLE %s %s', snakes._relation_name(altered), clauses);
-        END LOOP;
-        failures := ARRAY(SELECT snakes._edit_failures(relation));
-        RAISE SQLSTATE 'SN001';
-    EXCEPTION WHEN SQLSTATE 'SN001' THEN
-        NULL;
-    END;
-    EXECUTE format('SELECT NOT EXISTS (TABLE %s)', snakes._relation_name(relation)) INTO is_empty;
-    RETURN CASE WHEN failures <> '{}' THEN (SELECT unnest(failures) EXCEPT SELECT snakes._edit_failures(relation) LIMIT 1)
-                -- There is no row to try it on.
-                WHEN is_empty THEN (SELECT format('%s lacks them', h) FROM snakes._history_tables(relation) h
-                                    WHERE h <> ALL (also) AND snakes._missing_qa_columns(h) IS NOT NULL LIMIT 1) END;
-END $$;
-COMMENT ON FUNCTION snakes._harm_of_columns IS
-'The error that edits of a layer would newly meet if ADD COLUMN clauses were run on it, and `also` on other tables; or NULL.';
-
-CREATE OR REPLACE FUNCTION snakes._require_harmless_columns(layer regclass, clauses text, preparer text) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-DECLARE
-    harm CONSTANT text := snakes._harm_of_columns(layer, clauses);
-    histories CONSTANT regclass[] := ARRAY(SELECT h FROM snakes._history_tables(layer) h WHERE snakes._owns(h));
-BEGIN
-    IF harm IS NOT NULL THEN
-        PERFORM snakes._fail('55000', format('the qa_* columns would break a trigger of layer %s', snakes._relation_name(layer)),
-            format('With them, edits would fail: %s.', harm),
-            CASE WHEN histories <> '{}' AND snakes._harm_of_columns(layer, clauses, histories) IS NULL
-                 THEN 'Give its history the columns first: SELECT '
-                      || (SELECT string_agg(format('%s(%L)', preparer, snakes._relation_name(h)), ', ') FROM unnest(histories) h)
-                 ELSE format('Let the trigger name its columns. Or adapt without the qa_* columns: '
-                             'SELECT snakes.configure_layer(%L, qa_columns => false)', snakes._relation_name(layer)) END);
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._require_harmless_columns IS 'Refuses columns that would leave a layer uneditable, with a remedy that it has tried.';
-
 CREATE OR REPLACE FUNCTION snakes._add_columns(layer regclass, missing text, preparer text) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
