@@ -23,7 +23,8 @@ COMMENT ON VIEW snakes.assessment_reasons IS
 
 CREATE OR REPLACE VIEW snakes._latest_assessments WITH (security_invoker = true) AS
 SELECT r.layer_id, a.*,
-       snakes._is_unchanged(r.layer_id, r.geometry_column, a.feature_key, snakes._digest(a.geom), ST_SRID(a.geom)) AS is_current
+       snakes._is_unchanged(r.layer_id, r.geometry_column, a.feature_key, snakes._digest(a.geom),
+                            ST_SRID(a.geom)) AS is_current
 FROM snakes._assessments a JOIN snakes.runs r USING (run_id)
 WHERE r.state = 'done' AND NOT EXISTS (
     SELECT FROM snakes._assessments n JOIN snakes.runs s USING (run_id)

@@ -32,7 +32,8 @@ DECLARE
 BEGIN
     FOR axis, width IN EXECUTE format($q$
         SELECT %s AS axis, %s AS width FROM %s t WHERE %s AND %s ORDER BY 1, 2
-    $q$, given.geom, snakes._width_sql(given, NULL), given.name, snakes._near_sql(given, 'ARRAY[$1]'), given.alive) USING extent
+    $q$, given.geom, snakes._width_sql(given, NULL), given.name, snakes._near_sql(given, 'ARRAY[$1]'), given.alive)
+        USING extent
     LOOP
         PERFORM snakes._require_feature('an object in ' || given.name, axis, 'LINESTRING', given.srid, given.unit);
         wkb := ST_AsBinary(ST_Force2D(axis));

@@ -29,9 +29,11 @@ DECLARE
             'road_objects', road_objects::text, 'tree_rows', tree_rows::text, 'image', image::text)));
     roads CONSTANT snakes._layer := snakes._run_layer(run);
 BEGIN
-    PERFORM snakes._check_image(image, snakes._survey(run.survey)), snakes._check_objects('road_objects', road_objects, roads),
+    PERFORM snakes._check_image(image, snakes._survey(run.survey)),
+            snakes._check_objects('road_objects', road_objects, roads),
             snakes._check_objects('tree_rows', tree_rows, roads);
-    PERFORM snakes._try_add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment', are_needed => true);
+    PERFORM snakes._try_add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment',
+                                    are_needed => true);
     RETURN run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._plan_assessment IS 'Checks the arguments of assess_roads, begins its run and plans the blocks.';

@@ -54,7 +54,8 @@ BEGIN
         FROM snakes._block_members($1, $2) f JOIN others o ON ST_Intersects(f.geom, o.geom),
              ST_Dump(ST_Intersection(f.geom, o.geom)) d
         WHERE f.block = $2 AND NOT f.underground AND NOT ST_IsEmpty(d.geom) ORDER BY 1, 2
-    $q$, other.name, other.geom, other.alive, snakes._structure_sql(other, 'underground'), snakes._near_sql(other, 'ARRAY[$3]'))
+    $q$, other.name, other.geom, other.alive, snakes._structure_sql(other, 'underground'),
+        snakes._near_sql(other, 'ARRAY[$3]'))
     USING run_id, block,
         (SELECT b.extent FROM snakes._blocks b WHERE (b.run_id, b.block) = (_block_crossings.run_id, _block_crossings.block)),
         other.unit;
@@ -126,7 +127,8 @@ CREATE OR REPLACE FUNCTION snakes.find_bridges(
 ) RETURNS snakes.bridge_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    RETURN snakes._finish_bridges(snakes._solve_blocks(snakes._plan_bridges(layer, survey, crossing, search_radius, options)));
+    RETURN snakes._finish_bridges(snakes._solve_blocks(
+        snakes._plan_bridges(layer, survey, crossing, search_radius, options)));
 END $$;
 COMMENT ON FUNCTION snakes.find_bridges IS
 'Looks in the lidar for the bridges of a layer of roads: at the bridges of the survey, on features that are on_bridge,

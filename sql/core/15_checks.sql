@@ -91,10 +91,12 @@ COMMENT ON FUNCTION snakes._acts_as IS
 CREATE OR REPLACE FUNCTION snakes._require_type(subject text, found_type text, wanted text, takes_curves boolean DEFAULT true)
 RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    curves CONSTANT text[] := CASE wanted WHEN 'POLYGON' THEN ARRAY['CURVEPOLYGON', 'MULTISURFACE']
+                                          ELSE ARRAY['CIRCULARSTRING', 'COMPOUNDCURVE', 'MULTICURVE'] END;
 BEGIN
-    IF rtrim(found_type, 'M') NOT IN (wanted, 'MULTI' || wanted, 'GEOMETRY') AND NOT (takes_curves AND found_type = ANY (
-        CASE wanted WHEN 'POLYGON' THEN '{CURVEPOLYGON,MULTISURFACE}' ELSE '{CIRCULARSTRING,COMPOUNDCURVE,MULTICURVE}' END::text[]))
-    THEN
+    IF rtrim(found_type, 'M') NOT IN (wanted, 'MULTI' || wanted, 'GEOMETRY')
+        AND NOT (takes_curves AND found_type = ANY (curves)) THEN
         RAISE datatype_mismatch USING MESSAGE = format('%s has the wrong geometry type', subject),
             DETAIL = format('It is %s, and must be %s or MULTI%2$s.', found_type, wanted),
             HINT = CASE WHEN found_type ~ '^(MULTI)?(POINT|LINESTRING|POLYGON)M?$'

@@ -13,7 +13,8 @@ COMMENT ON FUNCTION snakes._digest IS 'A fingerprint of a geometry.';
 CREATE OR REPLACE FUNCTION snakes._as_read(geom geometry, srid integer) RETURNS geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN ST_SRID(geom) IN (srid, 0) THEN ST_CurveToLine(geom) ELSE ST_Transform(ST_CurveToLine(geom), srid) END;
-COMMENT ON FUNCTION snakes._as_read IS 'A geometry of a layer or of its history as runs see it: without arcs, and in a system.';
+COMMENT ON FUNCTION snakes._as_read IS
+'A geometry of a layer or of its history as runs see it: without arcs, and in a system.';
 
 CREATE OR REPLACE FUNCTION snakes._stored_point(x double precision, y double precision, srid integer, stored_srid integer)
 RETURNS geometry

@@ -15,11 +15,13 @@ BEGIN
     -- Whoever owns a type can give it casts and operators. Only a superuser can write the function that prints it.
     RETURN (SELECT CASE WHEN t.typnamespace = 'pg_catalog'::regnamespace
                         THEN format('(t.%I::%s)', column_name, format_type(t.oid, -1))
-                        WHEN snakes._is_hstore(t.oid) THEN format('pg_catalog.to_jsonb(t.%I::%s)', column_name, t.oid::regtype)
+                        WHEN snakes._is_hstore(t.oid)
+                        THEN format('pg_catalog.to_jsonb(t.%I::%s)', column_name, t.oid::regtype)
                         ELSE format($q$nullif(pg_catalog.concat(t.%I), '')$q$, column_name) END
             FROM pg_type t WHERE t.oid = snakes._column_type(relation, column_name));
 END $$;
-COMMENT ON FUNCTION snakes._column_sql IS 'A column of row t in a built-in type: hstore as jsonb, and a user''s type as text.';
+COMMENT ON FUNCTION snakes._column_sql IS
+'A column of row t in a built-in type: hstore as jsonb, and a user''s type as text.';
 
 CREATE OR REPLACE FUNCTION snakes._expression_sql(relation regclass, expression text) RETURNS text
 LANGUAGE plpgsql STRICT STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -40,7 +42,8 @@ BEGIN
         RETURN snakes._column_sql(relation, expression);
     END IF;
     FOR i IN 1..greatest(cardinality(tokens), 1) LOOP
-        word := CASE WHEN tokens[i] ~ '^".+"$' THEN replace(left(substr(tokens[i], 2), -1), '""', '"') ELSE lower(tokens[i]) END;
+        word := CASE WHEN tokens[i] ~ '^".+"$' THEN replace(left(substr(tokens[i], 2), -1), '""', '"')
+            ELSE lower(tokens[i]) END;
         depth := depth + CASE tokens[i] WHEN '(' THEN 1 WHEN ')' THEN -1 ELSE 0 END;
         pieces[i] := CASE
             WHEN depth < 0 OR (i = cardinality(tokens) AND depth > 0) THEN NULL
@@ -53,7 +56,8 @@ BEGIN
             ELSE snakes._column_sql(relation, word) END;
         IF pieces[i] IS NULL THEN
             RAISE invalid_parameter_value USING
-                MESSAGE = format('layer %s cannot use the expression %L', snakes._relation_name(relation), left(expression, 200)),
+                MESSAGE = format('layer %s cannot use the expression %L', snakes._relation_name(relation),
+                                 left(expression, 200)),
                 DETAIL = format('It cannot be read at %L.', left(coalesce(tokens[i], ''), 100)),
                 HINT = format('Record one with snakes.configure_layer that has only columns of the layer, constants, operators, '
                               'CASE, coalesce, nullif and the functions %s.', array_to_string(functions, ', '));
@@ -61,4 +65,5 @@ BEGIN
     END LOOP;
     RETURN '(' || array_to_string(pieces, ' ') || ')';
 END $$;
-COMMENT ON FUNCTION snakes._expression_sql IS 'A column''s name or a simple expression as SQL on row t. Any other is refused.';
+COMMENT ON FUNCTION snakes._expression_sql IS
+'A column''s name or a simple expression as SQL on row t. Any other is refused.';

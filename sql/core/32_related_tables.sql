@@ -23,7 +23,8 @@ LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     sources CONSTANT oid[] := ARRAY(
         SELECT DISTINCT d.refobjid
-        FROM pg_rewrite r JOIN pg_depend d ON (d.classid, d.objid, d.refclassid) = ('pg_rewrite'::regclass, r.oid, 'pg_class'::regclass)
+        FROM pg_rewrite r JOIN pg_depend d
+            ON (d.classid, d.objid, d.refclassid) = ('pg_rewrite'::regclass, r.oid, 'pg_class'::regclass)
         WHERE r.ev_class = view AND r.ev_type = '1' AND d.refobjid <> view
           AND snakes._columns_of_type(d.refobjid, 'geometry') <> '{}');
 BEGIN

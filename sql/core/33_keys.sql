@@ -16,7 +16,8 @@ BEGIN
     SELECT k.names INTO columns
     FROM pg_index i, LATERAL (
         SELECT array_agg(a.attname ORDER BY k.n) AS names, bool_and(a.attnotnull IS TRUE) AS is_total
-        FROM unnest(i.indkey) WITH ORDINALITY k (attnum, n) LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = (relation, k.attnum)
+        FROM unnest(i.indkey) WITH ORDINALITY k (attnum, n)
+        LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = (relation, k.attnum)
         WHERE k.n <= i.indnkeyatts) k
     WHERE i.indrelid = relation AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND k.is_total
       AND (k.names::text[] <> recorded) IS NOT TRUE
@@ -48,7 +49,8 @@ BEGIN
     SELECT array_agg(format_type(a.atttypid, -1) ORDER BY k.n), string_agg(format('t.%I', k.name), ', ' ORDER BY k.n),
            string_agg(format('t.%I::pg_catalog.text', k.name), ', ' ORDER BY k.n)
     INTO layer.key_types, layer.key_order, layer.key
-    FROM unnest(layer.key_columns) WITH ORDINALITY k (name, n) JOIN pg_attribute a ON (a.attrelid, a.attname) = (relation, k.name);
+    FROM unnest(layer.key_columns) WITH ORDINALITY k (name, n)
+    JOIN pg_attribute a ON (a.attrelid, a.attname) = (relation, k.name);
     IF cardinality(layer.key_columns) > 1 THEN
         layer.key := format('(ARRAY[%s]::pg_catalog.text)', layer.key);
         layer.key_type := 'text';
@@ -58,7 +60,8 @@ BEGIN
     END IF;
     RETURN layer;
 END $$;
-COMMENT ON FUNCTION snakes._with_key IS 'A layer with only its name and key. A key of several columns is spelled as an array.';
+COMMENT ON FUNCTION snakes._with_key IS
+'A layer with only its name and key. A key of several columns is spelled as an array.';
 
 CREATE OR REPLACE FUNCTION snakes._new_key_hint(relation regclass) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -66,9 +69,11 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
         ELSE format('Name unique columns with snakes.configure_layer, or add one: ALTER TABLE %s ADD COLUMN %I bigserial%s',
                     snakes._relation_name(c.oid), n.name,
                     CASE WHEN c.relkind = 'r' AND (snakes._settings(relation)).key IS NULL
-                              AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = ANY (snakes._table_tree(c.oid)) AND i.indisprimary)
+                              AND NOT EXISTS (SELECT FROM pg_index i
+                                              WHERE i.indrelid = ANY (snakes._table_tree(c.oid)) AND i.indisprimary)
                          THEN ' PRIMARY KEY'
-                         ELSE format('; SELECT snakes.configure_layer(%L, key => %L)', snakes._relation_name(relation), ARRAY[n.name])
+                         ELSE format('; SELECT snakes.configure_layer(%L, key => %L)', snakes._relation_name(relation),
+                                     ARRAY[n.name])
                     END) END
     FROM pg_class c, LATERAL (SELECT name FROM generate_series(1, 1600) i, concat('fid', '_' || nullif(i, 1)) name
                               WHERE snakes._column_type(relation, name) IS NULL LIMIT 1) n
@@ -95,7 +100,8 @@ BEGIN
             snakes._new_key_hint(layer.relation));
     END IF;
 END $$;
-COMMENT ON FUNCTION snakes._require_distinct_keys IS 'Refuses a layer in which a key that no index enforces repeats, or is NULL.';
+COMMENT ON FUNCTION snakes._require_distinct_keys IS
+'Refuses a layer in which a key that no index enforces repeats, or is NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._key_values_sql(layer snakes._layer, key text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -109,7 +115,8 @@ CREATE OR REPLACE FUNCTION snakes._living_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT concat(CASE WHEN NOT (snakes._find_key(layer.relation)).is_enforced THEN ' AND ' || layer.alive END)
 $$;
-COMMENT ON FUNCTION snakes._living_sql IS 'Where no index keeps a past version from sharing a key, the clause that leaves it out.';
+COMMENT ON FUNCTION snakes._living_sql IS
+'Where no index keeps a past version from sharing a key, the clause that leaves it out.';
 
 CREATE OR REPLACE FUNCTION snakes._key_is_sql(layer snakes._layer, key text) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -139,7 +146,8 @@ BEGIN
         END IF;
     END IF;
     EXECUTE format('SELECT ARRAY(SELECT %s FROM (SELECT %s FROM unnest($1) k) t (%s))', layer.key,
-                   snakes._key_values_sql(layer, 'k'), (SELECT string_agg(quote_ident(c), ', ') FROM unnest(layer.key_columns) c))
+                   snakes._key_values_sql(layer, 'k'),
+                   (SELECT string_agg(quote_ident(c), ', ') FROM unnest(layer.key_columns) c))
     INTO keys USING keys;
     RETURN keys;
 EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN

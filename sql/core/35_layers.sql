@@ -6,7 +6,8 @@ DECLARE
     candidates CONSTANT name[] := snakes._columns_of_type(relation, 'geometry');
     -- A generated column, such as a centroid or a copy in another system, follows by itself.
     ordinary CONSTANT name[] := ARRAY(
-        SELECT a.attname FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = ANY (candidates) AND a.attgenerated = '');
+        SELECT a.attname FROM pg_attribute a
+        WHERE a.attrelid = relation AND a.attname = ANY (candidates) AND a.attgenerated = '');
     chosen CONSTANT text := coalesce(given, (snakes._settings(relation)).geometry_column,
         (SELECT w.options ->> 'geometry_column' FROM snakes.watches w
          WHERE w.layer_id = snakes._layer_id(relation) AND w.options ->> 'geometry_column' = ANY (candidates::text[])),
@@ -56,8 +57,10 @@ DECLARE
     srid integer := coalesce(
         (SELECT s.srid FROM snakes.watches w JOIN snakes.surveys s ON s.name = w.survey WHERE w.layer_id = of_layer),
         -- The last run does not count if the layer was reprojected since.
-        (SELECT r.srid FROM (SELECT * FROM snakes.runs r WHERE r.layer_id = of_layer AND NOT r.dry_run ORDER BY r.run_id DESC LIMIT 1) r
-         WHERE (SELECT ST_SRID(c.old_geom) <> layer.stored_srid FROM snakes.changes c WHERE c.run_id = r.run_id LIMIT 1) IS NOT TRUE));
+        (SELECT r.srid FROM (SELECT * FROM snakes.runs r WHERE r.layer_id = of_layer AND NOT r.dry_run
+                             ORDER BY r.run_id DESC LIMIT 1) r
+         WHERE (SELECT ST_SRID(c.old_geom) <> layer.stored_srid FROM snakes.changes c
+                WHERE c.run_id = r.run_id LIMIT 1) IS NOT TRUE));
     place geometry;
 BEGIN
     IF srid IS NOT NULL OR (snakes._is_projected(layer.stored_srid) AND layer.stored_srid <> ALL (web_mercator)) THEN
@@ -67,9 +70,9 @@ BEGIN
     IF srid IS NULL THEN
         EXECUTE format('SELECT ST_Transform(ST_Centroid(ST_Envelope(t.%I)), 4326) FROM %s t WHERE %s LIMIT 1',
                        layer.geometry_column, layer.name, layer.alive) INTO place;
-        srid := coalesce(CASE WHEN ST_Y(place) < 0 THEN 32701 ELSE 32601 END + floor((ST_X(place) + 180) / 6)::integer % 60, 3857);
+        srid := CASE WHEN ST_Y(place) < 0 THEN 32701 ELSE 32601 END + floor((ST_X(place) + 180) / 6)::integer % 60;
     END IF;
-    RETURN srid;
+    RETURN coalesce(srid, web_mercator[1]);
 END $$;
 COMMENT ON FUNCTION snakes._usual_srid IS
 'The system to work in when no survey is named: that of the layer''s watch or last run, or its own. In place of degrees
@@ -88,7 +91,8 @@ BEGIN
     INTO layer.geometry_type, layer.stored_srid
     FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = layer.geometry_column;
     IF layer.stored_srid IS NULL THEN
-        EXECUTE format('SELECT ST_SRID(%s) FROM %s t WHERE %s LIMIT 1', layer.geom, layer.name, layer.alive) INTO layer.stored_srid;
+        EXECUTE format('SELECT ST_SRID(%s) FROM %s t WHERE %s LIMIT 1', layer.geom, layer.name, layer.alive)
+        INTO layer.stored_srid;
     END IF;
     layer.unit := 1;
     -- Only an empty table can be without an SRID here.
@@ -122,7 +126,9 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._describe_layer IS 'A table or view with geometry and a key.';
 
-CREATE OR REPLACE FUNCTION snakes._operated_layer(relation regclass, geometry_column text DEFAULT NULL, srid integer DEFAULT NULL)
+CREATE OR REPLACE FUNCTION snakes._operated_layer(
+    relation regclass, geometry_column text DEFAULT NULL, srid integer DEFAULT NULL
+)
 RETURNS snakes._layer
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE

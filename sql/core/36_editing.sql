@@ -24,7 +24,8 @@ BEGIN
     RETURN written;
 END $$;
 COMMENT ON FUNCTION snakes._execute_edit IS
-'Runs a statement that writes to a layer, with the run as $1, and counts its rows. It must qualify every function and operator.';
+'Runs a statement that writes to a layer, with the run as $1, and counts its rows. It must qualify every function and
+operator.';
 
 CREATE OR REPLACE FUNCTION snakes._update_layer(statement text, run_id bigint, layer snakes._layer, expected bigint)
 RETURNS void
@@ -35,7 +36,8 @@ BEGIN
     IF written <> expected THEN
         PERFORM snakes._fail('09000', format('layer %s did not take all changes', layer.name),
             format('%s of %s rows were written, which could tear junctions.', written, expected),
-            'Look for a trigger or a policy that skips updates. If it guards past versions, name the living rows with snakes.configure_layer.');
+            'Look for a trigger or a policy that skips updates. '
+            'If it guards past versions, name the living rows with snakes.configure_layer.');
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._update_layer IS 'Runs such a statement, which must write the expected number of rows.';

@@ -40,7 +40,8 @@ BEGIN
         DISCARD PLANS;
     END LOOP;
 END $$;
-COMMENT ON FUNCTION snakes._edit_failures IS 'Makes and undoes the trial edits, and returns the errors that columns can cause.';
+COMMENT ON FUNCTION snakes._edit_failures IS
+'Makes and undoes the trial edits, and returns the errors that columns can cause.';
 
 CREATE OR REPLACE FUNCTION snakes._history_tables(relation regclass) RETURNS TABLE (history regclass, is_certain boolean)
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -94,13 +95,16 @@ DECLARE
         SELECT h.history FROM snakes._history_tables(layer) h WHERE snakes._owns(h.history));
 BEGIN
     IF harm IS NOT NULL THEN
-        PERFORM snakes._fail('55000', format('the qa_* columns would break a trigger of layer %s', snakes._relation_name(layer)),
+        PERFORM snakes._fail('55000',
+                             format('the qa_* columns would break a trigger of layer %s', snakes._relation_name(layer)),
             format('With them, edits would fail: %s.', harm),
             CASE WHEN histories <> '{}' AND snakes._harm_of_columns(layer, clauses, histories) IS NULL
                  THEN 'Give its history the columns first: SELECT '
-                      || (SELECT string_agg(format('%s(%L)', preparer, snakes._relation_name(h)), ', ') FROM unnest(histories) h)
+                      || (SELECT string_agg(format('%s(%L)', preparer, snakes._relation_name(h)), ', ')
+                          FROM unnest(histories) h)
                  ELSE format('Let the trigger name its columns. Or adapt without the qa_* columns: '
                              'SELECT snakes.configure_layer(%L, qa_columns => false)', snakes._relation_name(layer)) END);
     END IF;
 END $$;
-COMMENT ON FUNCTION snakes._require_harmless_columns IS 'Refuses columns that would leave a layer uneditable, with a remedy that it has tried.';
+COMMENT ON FUNCTION snakes._require_harmless_columns IS
+'Refuses columns that would leave a layer uneditable, with a remedy that it has tried.';

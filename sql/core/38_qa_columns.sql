@@ -45,9 +45,11 @@ COMMENT ON FUNCTION snakes._missing_verdict_columns IS 'The ADD COLUMN clauses t
 
 CREATE OR REPLACE FUNCTION snakes._takes_columns(relation regclass) RETURNS boolean
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT c.relkind IN ('r', 'p') AND (snakes._settings(relation)).qa_columns IS NOT FALSE FROM pg_class c WHERE c.oid = relation
+    SELECT c.relkind IN ('r', 'p') AND (snakes._settings(relation)).qa_columns IS NOT FALSE FROM pg_class c
+    WHERE c.oid = relation
 $$;
-COMMENT ON FUNCTION snakes._takes_columns IS 'Whether columns may be added to a layer. If not, only the history has the statuses.';
+COMMENT ON FUNCTION snakes._takes_columns IS
+'Whether columns may be added to a layer. If not, only the history has the statuses.';
 
 CREATE OR REPLACE FUNCTION snakes._add_columns(layer regclass, missing text, preparer text) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -69,7 +71,8 @@ BEGIN
     -- Logical replication does not carry a change of columns.
     IF EXISTS (SELECT FROM pg_publication_tables p WHERE format('%I.%I', p.schemaname, p.tablename) = layer_name) THEN
         RAISE WARNING 'layer % is published, and its subscribers need the new columns', layer_name USING
-            DETAIL = 'Their replication waits until they have them.', HINT = format('Run on each: ALTER TABLE %s %s', layer_name, missing);
+            DETAIL = 'Their replication waits until they have them.',
+            HINT = format('Run on each: ALTER TABLE %s %s', layer_name, missing);
     END IF;
 EXCEPTION WHEN wrong_object_type THEN
     PERFORM snakes._fail(SQLSTATE, format('cannot add the qa_* columns to %s', layer_name), SQLERRM,
@@ -83,7 +86,9 @@ END $$;
 COMMENT ON FUNCTION snakes._add_columns IS
 'Runs ADD COLUMN clauses. If it may not, the hint names the function `preparer`.';
 
-CREATE OR REPLACE FUNCTION snakes._try_add_columns(layer regclass, missing text, preparer text, are_needed boolean DEFAULT false)
+CREATE OR REPLACE FUNCTION snakes._try_add_columns(
+    layer regclass, missing text, preparer text, are_needed boolean DEFAULT false
+)
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN

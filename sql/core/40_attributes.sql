@@ -12,7 +12,8 @@ BEGIN
         WHERE a.attrelid = layer.relation AND a.attnum > 0 AND CASE
             WHEN lower(a.attname) = w.name THEN true
             WHEN y.typname = 'hstore' THEN snakes._is_hstore(y.oid)
-            ELSE y.oid IN ('json'::regtype, 'jsonb'::regtype) AND a.attname ~* 'tags|properties|attributes' END), 'NULL::text');
+            ELSE y.oid IN ('json'::regtype, 'jsonb'::regtype) AND a.attname ~* 'tags|properties|attributes' END),
+            'NULL::text');
 END $$;
 COMMENT ON FUNCTION snakes._attribute_sql IS
 'As text, the recorded expression; or else the first value that row t has under one of some names, in a column or a tag.';
@@ -20,7 +21,8 @@ COMMENT ON FUNCTION snakes._attribute_sql IS
 CREATE OR REPLACE FUNCTION snakes._metres_sql(value text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     -- Read as text, which also takes "5,5 m" and drops markers such as -9998 and NaN.
-    SELECT format($q$nullif(substring(replace(%s, ',', '.') FROM '^ *([0-9]{1,3}(?:[.][0-9]{1,20})?) *m? *$')::float8, 0)$q$, value)
+    SELECT format($q$nullif(substring(replace(%s, ',', '.') FROM '^ *([0-9]{1,3}(?:[.][0-9]{1,20})?) *m? *$')::float8,
+                            0)$q$, value)
 $$;
 COMMENT ON FUNCTION snakes._metres_sql IS 'The positive length in an expression of type text, or NULL.';
 
@@ -28,7 +30,8 @@ CREATE OR REPLACE FUNCTION snakes._is_set_sql(value text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT format($q$(%s !~* '^ *(|no?|nein|none|f|false|0([.]0*)?|-999[0-9]) *$')$q$, value)
 $$;
-COMMENT ON FUNCTION snakes._is_set_sql IS 'Whether an expression of type text says yes, as true, 1, T and culvert do. NULL stays NULL.';
+COMMENT ON FUNCTION snakes._is_set_sql IS
+'Whether an expression of type text says yes, as true, 1, T and culvert do. NULL stays NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._width_sql(layer snakes._layer, width_column text, kind text DEFAULT 'road')
 RETURNS text
@@ -38,7 +41,8 @@ DECLARE
     -- ATKIS gives a stream the upper end of its class of widths, and each class begins at about half of that.
     of_class CONSTANT text := ' * 0.75';
     -- A road's class spans its verges and ditches too, so it says little about the ribbon.
-    classes CONSTANT text[] := CASE kind WHEN 'stream' THEN '{breitedesgewaessers,width_class}' ELSE '{breitedesgewaessers}' END::text[];
+    classes CONSTANT text[] := CASE kind WHEN 'stream' THEN '{breitedesgewaessers,width_class}'
+        ELSE '{breitedesgewaessers}' END::text[];
 BEGIN
     IF width_column = '' THEN
         RETURN 'NULL::float8';
@@ -80,20 +84,29 @@ CREATE OR REPLACE FUNCTION snakes._structure_sql(layer snakes._layer, state text
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     settings CONSTANT snakes.layer_settings := snakes._settings(layer.relation);
-    tunnel CONSTANT text := snakes._is_set_sql(snakes._attribute_sql(layer, '{underground,tunnel,is_tunnel}', settings.tunnel));
-    bridge CONSTANT text := snakes._is_set_sql(snakes._attribute_sql(layer, '{on_bridge,bridge,is_bridge}', settings.bridge));
+    tunnel CONSTANT text :=
+        snakes._is_set_sql(snakes._attribute_sql(layer, '{underground,tunnel,is_tunnel}', settings.tunnel));
+    bridge CONSTANT text :=
+        snakes._is_set_sql(snakes._attribute_sql(layer, '{on_bridge,bridge,is_bridge}', settings.bridge));
     -- Open streams are often drawn on layer -1 all along, to pass under every road. So the layer counts for roads only.
     level CONSTANT text := CASE WHEN kind = 'road' THEN snakes._attribute_sql(layer, '{layer}') ELSE 'NULL::text' END;
+    signs text[];
 BEGIN
-    RETURN '(' || CASE
-        WHEN state = 'underground' AND settings.tunnel IS NOT NULL THEN tunnel
-        WHEN state = 'on_bridge' AND settings.bridge IS NOT NULL THEN bridge
-        WHEN state = 'underground' THEN concat_ws(' OR ', tunnel, snakes._is_set_sql(snakes._attribute_sql(layer, '{covered}')),
-            format($q$%s ~ '^ *-[1-5]([.]0*)? *$' AND %s IS NOT TRUE$q$, level, bridge), snakes._linked_structure_sql(layer, state))
-        -- In a drawing, a positive number in a column of that name means something else.
-        ELSE concat_ws(' OR ', bridge, format($q$%s ~ '^ *[+]?[1-5]([.]0*)? *$' AND %s IS NOT NULL AND %s IS NOT TRUE$q$, level,
-            snakes._attribute_sql(layer, '{highway,fclass,osm_id}'), tunnel), snakes._linked_structure_sql(layer, state))
-    END || ') IS TRUE';
+    IF state = 'underground' THEN
+        signs := CASE WHEN settings.tunnel IS NOT NULL THEN ARRAY[tunnel] ELSE ARRAY[
+            tunnel,
+            snakes._is_set_sql(snakes._attribute_sql(layer, '{covered}')),
+            format($q$%s ~ '^ *-[1-5]([.]0*)? *$' AND %s IS NOT TRUE$q$, level, bridge),
+            snakes._linked_structure_sql(layer, state)] END;
+    ELSE
+        signs := CASE WHEN settings.bridge IS NOT NULL THEN ARRAY[bridge] ELSE ARRAY[
+            bridge,
+            -- Outside OpenStreetMap, a positive number in a column named layer means something else.
+            format($q$%s ~ '^ *[+]?[1-5]([.]0*)? *$' AND %s IS NOT TRUE AND %s IS NOT NULL$q$,
+                   level, tunnel, snakes._attribute_sql(layer, '{highway,fclass,osm_id}')),
+            snakes._linked_structure_sql(layer, state)] END;
+    END IF;
+    RETURN format('(%s) IS TRUE', array_to_string(signs, ' OR '));
 END $$;
 COMMENT ON FUNCTION snakes._structure_sql IS 'Whether row t is in the state `underground` or `on_bridge`.';
 
@@ -102,7 +115,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT format('coalesce(%s)', concat_ws(', ',
         snakes._attribute_sql(layer, '{road_class,highway,fclass}', (snakes._settings(layer.relation)).road_class),
         -- ATKIS has a code for the dedication of a road, and PostNAS a table for each kind of way.
-        format($q$'{"1301": "motorway", "1303": "federal", "1305": "state", "1306": "district", "1307": "municipal"}'::jsonb ->> %s$q$,
+        format($q$'{"1301": "motorway", "1303": "federal", "1305": "state",
+                    "1306": "district", "1307": "municipal"}'::jsonb ->> %s$q$,
                snakes._attribute_sql(layer, '{widmung,wdm}')),
         CASE c.relname WHEN 'ax_fahrwegachse' THEN $q$'track'$q$ WHEN 'ax_wegpfadsteig' THEN $q$'path'$q$ END,
         -- osm2pgrouting keeps the values of highway in a table of their own.
@@ -124,7 +138,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
          FROM unnest('{osm_id,highway,waterway}'::text[]) c
          HAVING count(snakes._column_type(layer.relation, c)) = 3 AND (snakes._settings(layer.relation)).alive IS NULL)), '')
 $$;
-COMMENT ON FUNCTION snakes._kind_sql IS 'Where a table may hold other things too, the condition that row t is of a kind and type.';
+COMMENT ON FUNCTION snakes._kind_sql IS
+'Where a table may hold other things too, the condition that row t is of a kind and type.';
 
 CREATE OR REPLACE FUNCTION snakes._median_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$

@@ -22,7 +22,8 @@ CREATE OR REPLACE FUNCTION snakes._near_sql(layer snakes._layer, boxes text) RET
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT format('t.%I && ANY (%s)', layer.geometry_column, CASE WHEN layer.srid <> layer.stored_srid THEN format($q$ARRAY(
         SELECT ST_Transform(ST_Segmentize(ST_SetSRID(grown, %s), ST_Perimeter(grown) / 32), %s)
-        FROM unnest(%s) box, ST_Expand(ST_Envelope(box), 5 + (ST_XMax(box) - ST_XMin(box) + ST_YMax(box) - ST_YMin(box)) / 100) grown)
+        FROM unnest(%s) box, ST_Expand(ST_Envelope(box),
+                                       5 + (ST_XMax(box) - ST_XMin(box) + ST_YMax(box) - ST_YMin(box)) / 100) grown)
     $q$, layer.srid, layer.stored_srid, boxes) ELSE boxes END)
 $$;
 COMMENT ON FUNCTION snakes._near_sql IS

@@ -23,14 +23,16 @@ BEGIN
     END IF;
     RETURN QUERY SELECT t FROM unnest(members) m, snakes._layer_table(m) t WHERE t <> relation;
 END $$;
-COMMENT ON FUNCTION snakes._network_tables IS 'The tables that are recorded as joined to a layer, or were adapted with it, or are by their names.';
+COMMENT ON FUNCTION snakes._network_tables IS
+'The tables that are recorded as joined to a layer, or were adapted with it, or are by their names.';
 
 CREATE OR REPLACE FUNCTION snakes._same_row_sql(layer snakes._layer, other regclass) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT string_agg(format('o.%1$I OPERATOR(pg_catalog.=) t.%1$I', k), ' AND ')
     FROM unnest(layer.key_columns) k HAVING bool_and(snakes._column_type(other, k) IS NOT NULL)
 $$;
-COMMENT ON FUNCTION snakes._same_row_sql IS 'The condition that rows o and t, of a view and its table, have one key; or NULL.';
+COMMENT ON FUNCTION snakes._same_row_sql IS
+'The condition that rows o and t, of a view and its table, have one key; or NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._joined_key(geom geometry) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -53,13 +55,16 @@ BEGIN
             CONTINUE;
         END IF;
         joined := snakes._describe_table(other, CASE
-            WHEN first.geometry_column = ANY (snakes._columns_of_type(other, 'geometry')) THEN first.geometry_column END, first.srid);
+            WHEN first.geometry_column = ANY (snakes._columns_of_type(other, 'geometry'))
+            THEN first.geometry_column END, first.srid);
         -- The rows that belong to the layers themselves are left out.
         SELECT concat_ws(' AND ', joined.alive, string_agg(CASE
-            WHEN snakes._root_table(l.relation) = other THEN format('t.tableoid <> ALL (%L::oid[])', snakes._table_tree(l.relation))
+            WHEN snakes._root_table(l.relation) = other
+            THEN format('t.tableoid <> ALL (%L::oid[])', snakes._table_tree(l.relation))
             WHEN snakes._root_table(snakes._base_table(l.relation)) = other
             THEN format('NOT EXISTS (SELECT FROM %s o WHERE %s)', l.name, coalesce(
-                snakes._same_row_sql(l, other), format('o.%I = t.%I', l.geometry_column, joined.geometry_column))) END, ' AND '))
+                snakes._same_row_sql(l, other), format('o.%I = t.%I', l.geometry_column, joined.geometry_column))) END,
+                ' AND '))
         INTO joined.alive FROM unnest(layers) l;
         joined.key := format('snakes._joined_key(%s)', joined.geom);
         RETURN NEXT joined;
@@ -74,7 +79,8 @@ RETURNS TABLE (feature_key text, geom geometry)
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT DISTINCT ON (r.feature_key) r.* FROM snakes._joined_layers(layers) j, snakes._rows_near(j, boxes) r
 $$;
-COMMENT ON FUNCTION snakes._joined_rows_near IS 'The rows of the tables joined to some layers that meet some boxes, and perhaps others.';
+COMMENT ON FUNCTION snakes._joined_rows_near IS
+'The rows of the tables joined to some layers that meet some boxes, and perhaps others.';
 
 CREATE OR REPLACE FUNCTION snakes._warn_of_closed_tables(layer snakes._layer) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -95,11 +101,13 @@ COMMENT ON FUNCTION snakes._warn_of_closed_tables IS 'Names the tables joined to
 
 CREATE OR REPLACE FUNCTION snakes._undecided_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT CASE WHEN snakes._column_type(layer.relation, 'qa_status') IS NOT NULL THEN 'NOT snakes._is_decided(t.qa_status::text)'
+    SELECT CASE WHEN snakes._column_type(layer.relation, 'qa_status') IS NOT NULL
+        THEN 'NOT snakes._is_decided(t.qa_status::text)'
                 WHEN snakes._column_type(base, 'qa_status') IS NOT NULL AND has_table_privilege(base, 'SELECT')
                 THEN format('NOT EXISTS (SELECT FROM %s o WHERE snakes._is_decided(o.qa_status::text) AND %s)',
                             snakes._relation_name(base), coalesce(snakes._same_row_sql(layer, base), 'false'))
                 ELSE 'true' END
     FROM snakes._base_table(layer.relation) base
 $$;
-COMMENT ON FUNCTION snakes._undecided_sql IS 'The condition that no operator has decided on row t, also where a view hides its status.';
+COMMENT ON FUNCTION snakes._undecided_sql IS
+'The condition that no operator has decided on row t, also where a view hides its status.';

@@ -38,7 +38,8 @@ BEGIN
     $q$, snakes._relation_name(vertices), (snakes._columns_of_type(vertices, 'geometry'))[1], from_column, to_column,
         (SELECT string_agg(format(', %s = %s(%s)', v.name, v.ordinate, format(v.point, to_column)), '')
          FROM (VALUES ('x', 'ST_X', 'c.%I'), ('y', 'ST_Y', 'c.%I'),
-                      ('lon', 'ST_X', 'ST_Transform(c.%I, 4326)'), ('lat', 'ST_Y', 'ST_Transform(c.%I, 4326)')) v (name, ordinate, point)
+                      ('lon', 'ST_X', 'ST_Transform(c.%I, 4326)'),
+                      ('lat', 'ST_Y', 'ST_Transform(c.%I, 4326)')) v (name, ordinate, point)
          JOIN pg_attribute a ON (a.attrelid, a.attname) = (vertices, v.name::name)
          WHERE a.attgenerated = '' AND a.atttypid IN ('float8'::regtype, 'numeric'::regtype)))
     USING run_id;
@@ -49,7 +50,8 @@ COMMENT ON FUNCTION snakes._place_vertices IS
 CREATE OR REPLACE FUNCTION snakes._end_ordinate(geom geometry, column_name text) RETURNS double precision
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT CASE WHEN column_name ~* '^x' THEN ST_X(p) ELSE ST_Y(p) END
-    FROM ST_Points(geom) points, ST_GeometryN(points, CASE right(column_name, 1) WHEN '1' THEN 1 ELSE ST_NumGeometries(points) END) p
+    FROM ST_Points(geom) points,
+         ST_GeometryN(points, CASE right(column_name, 1) WHEN '1' THEN 1 ELSE ST_NumGeometries(points) END) p
 $$;
 COMMENT ON FUNCTION snakes._end_ordinate IS 'The value that a line gives the column x1, y1, x2 or y2.';
 
@@ -71,8 +73,10 @@ BEGIN
         FROM snakes.changes c
         JOIN %1$s t ON %2$s
         JOIN %3$s v ON v.id IN (t.source, t.target),
-        LATERAL (SELECT ST_Point(snakes._end_ordinate(c.old_geom, 'x' || n), snakes._end_ordinate(c.old_geom, 'y' || n), $4) AS before,
-                        ST_Point(snakes._end_ordinate(c.new_geom, 'x' || n), snakes._end_ordinate(c.new_geom, 'y' || n)) AS after
+        LATERAL (SELECT ST_Point(snakes._end_ordinate(c.old_geom, 'x' || n), snakes._end_ordinate(c.old_geom, 'y' || n),
+                                 $4) AS before,
+                        ST_Point(snakes._end_ordinate(c.new_geom, 'x' || n),
+                                 snakes._end_ordinate(c.new_geom, 'y' || n)) AS after
                  FROM generate_series(1, 2) n) e,
         ST_Distance(snakes._as_read(v.%4$I, $3), snakes._as_read(e.before, $3)) distance
         WHERE c.run_id = $1 AND c.moved AND distance <= $2

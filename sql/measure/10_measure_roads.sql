@@ -13,7 +13,8 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off SET
          ORDER BY m.run_id DESC LIMIT 1)) c (wkb)
     WHERE c.wkb IS NOT NULL ORDER BY f.feature
 $$;
-COMMENT ON FUNCTION snakes._block_centrelines IS 'The 3D centrelines that earlier blocks and runs have given the members of a block.';
+COMMENT ON FUNCTION snakes._block_centrelines IS
+'The 3D centrelines that earlier blocks and runs have given the members of a block.';
 
 CREATE OR REPLACE FUNCTION snakes._store_measures(run_id bigint) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -54,7 +55,8 @@ BEGIN
         ), segments AS (
             SELECT m.feature_key, m.measure_id, d.path, ST_Centroid(d.geom) AS middle, ST_Length(d.geom) * $2 AS run,
                    (ST_Z(ST_EndPoint(d.geom)) - ST_Z(ST_StartPoint(d.geom))) * s.z_unit AS rise
-            FROM snakes._latest_measures m JOIN snakes.surveys s ON s.name = m.survey, ST_DumpSegments(snakes._as_read(m.centreline, $3)) d
+            FROM snakes._latest_measures m
+            JOIN snakes.surveys s ON s.name = m.survey, ST_DumpSegments(snakes._as_read(m.centreline, $3)) d
             WHERE m.layer_id = $1
         ), assigned AS (
             SELECT DISTINCT ON (s.measure_id, s.path) e.id, s.run, s.rise

@@ -95,7 +95,8 @@ BEGIN
         format('id bigint PRIMARY KEY, geom geometry(Point, %s)', srid));
 
     pieces := format(CASE WHEN is_routed THEN $q$
-        SELECT row_number() OVER (ORDER BY %5$s) AS n, t.source, t.target, %2$s AS key, ST_Force2D(ST_GeometryN(%3$s, 1)) AS geom
+        SELECT row_number() OVER (ORDER BY %5$s) AS n, t.source, t.target, %2$s AS key,
+               ST_Force2D(ST_GeometryN(%3$s, 1)) AS geom
         FROM %1$s t WHERE %4$s
     $q$ ELSE $q$
         WITH features AS (

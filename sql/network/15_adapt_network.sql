@@ -20,9 +20,10 @@ CREATE OR REPLACE FUNCTION snakes._open_network(layers regclass[], geometry_colu
 RETURNS snakes._layer[]
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    PERFORM snakes._require('layers', layers), snakes._require('layer', l) FROM (SELECT) one LEFT JOIN unnest(layers) l ON true
-    WHERE layers IS DISTINCT FROM '{}';
-    IF layers = '{}' OR EXISTS (SELECT FROM unnest(layers) l, unnest(snakes._table_tree(l)) t GROUP BY t HAVING count(*) > 1) THEN
+    PERFORM snakes._require('layers', layers);
+    PERFORM snakes._require('layer', l) FROM unnest(layers) l;
+    IF layers = '{}' OR EXISTS (SELECT FROM unnest(layers) l, unnest(snakes._table_tree(l)) t GROUP BY t
+                                HAVING count(*) > 1) THEN
         PERFORM snakes._fail('22023', 'layers must name each table once', format('It is %s.', layers),
             'Give one or more tables, and no partition or child together with its parent.');
     END IF;
@@ -47,16 +48,20 @@ BEGIN
     PERFORM snakes._require('dry_run', dry_run);
     options := snakes._checked_options(options);
     PERFORM snakes._check_call(kind, search_radius, options);
-    network := snakes._open_network(layers, snakes._option(options, 'geometry_column'), NOT dry_run, (snakes._survey(survey)).srid);
+    network := snakes._open_network(layers, snakes._option(options, 'geometry_column'), NOT dry_run,
+                                    (snakes._survey(survey)).srid);
     lidar := snakes._survey_for('the layer', NULL, survey);
-    -- Each table has a run of its own, for its history and its rights. That of the first table comes last, and lists the others.
+    -- Each table has a run of its own, for its history and its rights. That of the first table comes last, and lists
+    -- the others.
     FOREACH lines IN ARRAY network[2:] || network[1] LOOP
         IF NOT dry_run THEN
             -- To a job, a run on some features is an edit like any other.
             PERFORM snakes._refuse_during_job(lines.relation) WHERE num_nonnulls(area, ids, ids_by_layer) = 0;
-            PERFORM snakes._try_add_columns(lines.relation, snakes._missing_qa_columns(lines.relation), 'snakes.prepare_layer');
+            PERFORM snakes._try_add_columns(lines.relation, snakes._missing_qa_columns(lines.relation),
+                                            'snakes.prepare_layer');
         END IF;
-        run := snakes._begin_run('adapt_network', lines, dry_run, lidar.name, kind, search_radius, options || jsonb_strip_nulls(
+        run := snakes._begin_run('adapt_network', lines, dry_run, lidar.name, kind, search_radius,
+                                 options || jsonb_strip_nulls(
             jsonb_build_object('part_runs', CASE WHEN lines.relation = (network[1]).relation THEN parts END)));
         parts := parts || run.run_id;
     END LOOP;
@@ -72,7 +77,8 @@ BEGIN
         FROM generate_subscripts(network, 1) n ORDER BY n), 'LINESTRING', default_block_size => 4000);
     PERFORM snakes._fit_blocks(run, lines.unit, refines => kind = 'road');
     IF kind = 'stream' THEN
-        PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n WHERE options -> 'heights' = 'true';
+        PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n
+        WHERE options -> 'heights' = 'true';
         PERFORM snakes._hold_mouths(run, network[n]) FROM generate_subscripts(network, 1) n;
     END IF;
     RETURN run.run_id;
@@ -97,7 +103,8 @@ DECLARE
     runs CONSTANT snakes.runs[] := ARRAY(SELECT r FROM snakes._network_runs(run) r);
     layers CONSTANT snakes._layer[] := ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r);
 BEGIN
-    PERFORM snakes._drop_edited(run, layers[n], snakes._undecided_sql(layers[n]), n - 1) FROM generate_subscripts(layers, 1) n;
+    PERFORM snakes._drop_edited(run, layers[n], snakes._undecided_sql(layers[n]), n - 1)
+    FROM generate_subscripts(layers, 1) n;
     PERFORM snakes._drop_newly_joined(run, layers[1]);
     PERFORM snakes._close_seams(run_id, layers[1]);
     PERFORM snakes._flag_crossings(run_id, layers[1]);

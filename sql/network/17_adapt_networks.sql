@@ -46,8 +46,8 @@ BEGIN
     COMMIT;
     SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
     run_id := snakes._start_job('adapt_networks', layers[1], pg_catalog.jsonb_build_object(
-        'layers', layers::pg_catalog.oid[], 'survey', survey, 'kind', kind, 'area', area::pg_catalog.text, 'ids', ids::pg_catalog.text,
-        'search_radius', search_radius, 'dry_run', dry_run, 'options', options));
+        'layers', layers::pg_catalog.oid[], 'survey', survey, 'kind', kind, 'area', area::pg_catalog.text,
+        'ids', ids::pg_catalog.text, 'search_radius', search_radius, 'dry_run', dry_run, 'options', options));
     CALL snakes.resume_job(run_id, features, moved, flagged, skipped);
 END $$;
 COMMENT ON PROCEDURE @extschema@.adapt_networks_job IS

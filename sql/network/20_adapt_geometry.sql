@@ -35,7 +35,8 @@ BEGIN
     BEGIN
         geom := snakes._as_read(given, lidar.srid);
     EXCEPTION WHEN internal_error THEN
-        PERFORM snakes._fail('22023', format('the geometry cannot be read in SRID %s', lidar.srid), SQLERRM, 'Check its SRID.');
+        PERFORM snakes._fail('22023', format('the geometry cannot be read in SRID %s', lidar.srid), SQLERRM,
+                             'Check its SRID.');
     END;
     PERFORM snakes._require_feature('the geometry', geom, 'LINESTRING', lidar.srid, unit);
     PERFORM snakes._warn_if_off_survey(lidar, geom);
@@ -47,7 +48,8 @@ BEGIN
     geom := ST_GeomFromWKB(snakes._adapt_wkb(ST_AsBinary(geom), ties, lidar.name, kind, search_radius, options), lidar.srid);
     RETURN CASE WHEN snakes._is_identical(geom, snakes._as_read(given, lidar.srid)) THEN given
                 WHEN ST_SRID(given) = lidar.srid THEN snakes._curved_like(geom, given)
-                ELSE (SELECT snakes._curved_like(b.geom, given) FROM snakes._transformed_back(ARRAY[geom], ARRAY[given], ST_SRID(given)) b) END;
+                ELSE (SELECT snakes._curved_like(b.geom, given)
+                      FROM snakes._transformed_back(ARRAY[geom], ARRAY[given], ST_SRID(given)) b) END;
 END $$;
 COMMENT ON FUNCTION @extschema@.adapt_geometry IS
 'Returns a line moved onto the road or stream in a survey, and writes nothing. Its parts stay joined to each other. NULL

@@ -23,7 +23,8 @@ DECLARE
     reshaped snakes._reshaped[];
 BEGIN
     WITH versions AS MATERIALIZED (
-        SELECT CASE WHEN n = 1 THEN r.feature_key ELSE snakes._joined_key(r.geom) END AS feature_key, r.geom, l.age, l.old_geom, c.*
+        SELECT CASE WHEN n = 1 THEN r.feature_key ELSE snakes._joined_key(r.geom) END AS feature_key, r.geom, l.age,
+               l.old_geom, c.*
         FROM generate_subscripts(network, 1) n,
              snakes._rows(network[n], ARRAY(
                  SELECT unnest(snakes._keys_beside(network[n], ARRAY(SELECT e.geom FROM unnest(edited) e), 2 * radius))
@@ -205,11 +206,14 @@ BEGIN
     SELECT array_agg(o.relation), array_agg(waiting::text) INTO others, other_ids
     FROM snakes._watched_with(layer) o,
          snakes._keys_beside(o, ARRAY(SELECT c.geom FROM unnest(chosen) c), snakes._snap_tolerance(layer)) near,
-         snakes._unsettled_neighbours(o, ARRAY(SELECT r FROM snakes._rows(o, near) r WHERE NOT snakes._is_decided(r.status)), false) waiting
-    WHERE CASE WHEN waiting <> '{}' AND has_any_column_privilege(o.relation, 'UPDATE') THEN snakes._try_lock_layer(o.relation) END;
+         snakes._unsettled_neighbours(o,
+             ARRAY(SELECT r FROM snakes._rows(o, near) r WHERE NOT snakes._is_decided(r.status)), false) waiting
+    WHERE CASE WHEN waiting <> '{}'
+      AND has_any_column_privilege(o.relation, 'UPDATE') THEN snakes._try_lock_layer(o.relation) END;
     IF others IS NOT NULL THEN
-        RETURN (snakes._finish_network(snakes._solve_blocks(snakes._plan_networks(layer.relation || others, watch.survey, watch.kind,
-            NULL, NULL, watch.search_radius, false, options - 'geometry_column', ids::text || other_ids)))).run_id;
+        run := snakes._plan_networks(layer.relation || others, watch.survey, watch.kind, NULL, NULL, watch.search_radius,
+                                     false, options - 'geometry_column', ids::text || other_ids);
+        RETURN (snakes._finish_network(snakes._solve_blocks(run))).run_id;
     END IF;
 
     -- A side road is drawn onto a street at a rough place. If both are solved, the lidar places the junction.

@@ -9,7 +9,8 @@ BEGIN
     EXECUTE format('SELECT count(%s) FROM (SELECT * FROM %s LIMIT 1000) t', statement, snakes._relation_name(relation));
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception THEN
     PERFORM snakes._fail('22023', format('%s cannot be %L', argument, left(expression, 200)), SQLERRM,
-        CASE argument WHEN 'alive' THEN 'Give a condition, such as valid_to IS NULL.' ELSE 'Give a column or an expression.' END);
+        CASE argument WHEN 'alive' THEN 'Give a condition, such as valid_to IS NULL.'
+            ELSE 'Give a column or an expression.' END);
 END $$;
 COMMENT ON FUNCTION snakes._check_expression IS 'Refuses an expression that fails in a clause on the first rows of a table.';
 

@@ -15,7 +15,8 @@ LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     steps text;
 BEGIN
-    IF EXISTS (SELECT FROM pg_proc p WHERE p.proname = ('_verb_' || _verb.name)::name AND p.prorettype = 'snakes._verb'::regtype
+    IF EXISTS (SELECT FROM pg_proc p
+               WHERE p.proname = ('_verb_' || _verb.name)::name AND p.prorettype = 'snakes._verb'::regtype
                                        AND p.pronamespace = 'snakes'::regnamespace) THEN
         EXECUTE format('SELECT snakes.%I()::text', '_verb_' || name) INTO steps;
     END IF;

@@ -1,6 +1,8 @@
 -- How a run begins and ends, whatever it does.
 
-CREATE OR REPLACE FUNCTION snakes._open_layer(relation regclass, geometry_column text, writes boolean, srid integer DEFAULT NULL)
+CREATE OR REPLACE FUNCTION snakes._open_layer(
+    relation regclass, geometry_column text, writes boolean, srid integer DEFAULT NULL
+)
 RETURNS snakes._layer
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -91,7 +93,8 @@ COMMENT ON FUNCTION snakes._run_layer IS 'The layer of a run as it is now.';
 CREATE OR REPLACE FUNCTION snakes._linked_runs(run snakes.runs) RETURNS SETOF snakes.runs
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT r.*
-    FROM jsonb_array_elements_text(jsonb_build_array(run.options -> 'streams_run') || coalesce(run.options -> 'part_runs', '[]')) n,
+    FROM jsonb_array_elements_text(jsonb_build_array(run.options -> 'streams_run') || coalesce(
+        run.options -> 'part_runs', '[]')) n,
          snakes.runs r
     WHERE r.run_id = n::bigint AND r.run_by = run.run_by ORDER BY r.run_id
 $$;
@@ -107,7 +110,8 @@ CREATE OR REPLACE FUNCTION snakes._network_runs(run snakes.runs) RETURNS SETOF s
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT * FROM snakes._with_linked_runs(run) r WHERE r.operation = run.operation
 $$;
-COMMENT ON FUNCTION snakes._network_runs IS 'One run for each table of a network, in the order in which `source` counts them.';
+COMMENT ON FUNCTION snakes._network_runs IS
+'One run for each table of a network, in the order in which `source` counts them.';
 
 CREATE OR REPLACE FUNCTION snakes._refuse_during_job(layer regclass) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -174,7 +178,8 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
     PERFORM snakes._clear_run(run.run_id);
     UPDATE snakes.runs r
-    SET state = 'done', finished_at = clock_timestamp(), features = features, moved = moved, flagged = flagged, skipped = skipped
+    SET state = 'done', finished_at = clock_timestamp(), features = features, moved = moved, flagged = flagged,
+        skipped = skipped
     WHERE r.run_id = run.run_id;
     IF skipped > 0 THEN
         RAISE WARNING 'run % left % features alone', run.run_id, skipped USING
@@ -205,7 +210,8 @@ COMMENT ON FUNCTION snakes._run_summary IS 'What a run that moves features did, 
 
 CREATE OR REPLACE FUNCTION snakes._end_run(run snakes.runs, skipped bigint) RETURNS snakes.run_summary
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-    SELECT snakes._close_run(run, count(*), count(*) FILTER (WHERE c.moved), count(*) FILTER (WHERE c.status <> 'ok'), skipped)
+    SELECT snakes._close_run(run, count(*), count(*) FILTER (WHERE c.moved),
+                             count(*) FILTER (WHERE c.status <> 'ok'), skipped)
     FROM snakes.changes c WHERE c.run_id = run.run_id;
     SELECT snakes._run_summary(run.run_id);
 $$;

@@ -18,11 +18,13 @@ LANGUAGE sql IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_n
                              (ST_DumpPoints(snakes._as_read(o.geom, ST_SRID(geoms[1])))).geom AS as_read) p
         ORDER BY 1, 2, o.n
     ), vertices AS MATERIALIZED (
-        SELECT g.n, p.path, coalesce(k.stored, snakes._stored_point(ST_X(p.geom), ST_Y(p.geom), ST_SRID(p.geom), stored_srid)) AS stored
+        SELECT g.n, p.path, coalesce(k.stored,
+            snakes._stored_point(ST_X(p.geom), ST_Y(p.geom), ST_SRID(p.geom), stored_srid)) AS stored
         FROM unnest(geoms) WITH ORDINALITY g (geom, n) CROSS JOIN ST_DumpPoints(g.geom) p
         LEFT JOIN known k ON (k.x, k.y) = (ST_X(p.geom), ST_Y(p.geom))
     ), gathered AS (
-        SELECT n, array_agg(ST_X(stored) ORDER BY path) AS xs, array_agg(ST_Y(stored) ORDER BY path) AS ys FROM vertices GROUP BY n
+        SELECT n, array_agg(ST_X(stored) ORDER BY path) AS xs, array_agg(ST_Y(stored) ORDER BY path) AS ys
+        FROM vertices GROUP BY n
     )
     SELECT n, ST_GeomFromWKB(snakes._with_xy(ST_AsBinary(g.geom), xs, ys), stored_srid)
     FROM unnest(geoms) WITH ORDINALITY g (geom, n) JOIN gathered USING (n)
@@ -46,7 +48,8 @@ BEGIN
     END IF;
     moved := ARRAY(SELECT s FROM snakes._staged s WHERE s.run_id = run.run_id AND s.geom IS NOT NULL ORDER BY s.feature);
     IF layer.geometry_type = 'CIRCULARSTRING' AND cardinality(moved) > 0 AND NOT run.dry_run THEN
-        PERFORM snakes._fail('42804', format('layer %s can hold only arcs', layer.name), 'A line that has moved is made of segments.',
+        PERFORM snakes._fail('42804', format('layer %s can hold only arcs', layer.name),
+                             'A line that has moved is made of segments.',
             format('Widen its type: ALTER TABLE %s ALTER %I TYPE geometry', layer.name, layer.geometry_column));
     END IF;
     IF layer.srid <> layer.stored_srid AND cardinality(moved) > 0 THEN
@@ -55,7 +58,8 @@ BEGIN
                        snakes._near_sql(layer, '$1'), layer.alive)
         INTO originals USING snakes._few_boxes(ARRAY(SELECT ST_Envelope(m.geom) FROM unnest(moved) m));
         originals := originals || ARRAY(
-            SELECT c.old_geom FROM unnest(moved) m JOIN snakes.changes c USING (feature_key) JOIN snakes.runs r ON r.run_id = c.run_id
+            SELECT c.old_geom FROM unnest(moved) m JOIN snakes.changes c USING (feature_key)
+            JOIN snakes.runs r ON r.run_id = c.run_id
             WHERE r.layer_id = run.layer_id AND c.moved AND NOT r.dry_run AND ST_SRID(c.old_geom) = layer.stored_srid);
         UPDATE snakes._staged s SET stored = b.geom
         FROM unnest(moved) WITH ORDINALITY m

@@ -32,7 +32,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
                              c, json_sql, type), '')
     FROM unnest(columns) c, snakes._column_type(layer.relation, c) type WHERE type IS NOT NULL
 $$;
-COMMENT ON FUNCTION snakes._assignments_sql IS 'Further clauses for SET, which give columns of row t the values in a JSON object.';
+COMMENT ON FUNCTION snakes._assignments_sql IS
+'Further clauses for SET, which give columns of row t the values in a JSON object.';
 
 CREATE OR REPLACE FUNCTION snakes._warn_of_stale_columns(layer snakes._layer, updated name[]) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -50,4 +51,5 @@ BEGIN
             HINT = 'Compute them again if they depend on the geometry, or make them generated columns.';
     END IF;
 END $$;
-COMMENT ON FUNCTION snakes._warn_of_stale_columns IS 'Names the lengths, costs and other geometries that a move leaves as they are.';
+COMMENT ON FUNCTION snakes._warn_of_stale_columns IS
+'Names the lengths, costs and other geometries that a move leaves as they are.';

@@ -1,6 +1,8 @@
 -- Writing staged results to a layer and to its history.
 
-CREATE OR REPLACE FUNCTION snakes._staged_flag(code text, value double precision, place geometry, proposal geometry DEFAULT NULL)
+CREATE OR REPLACE FUNCTION snakes._staged_flag(
+    code text, value double precision, place geometry, proposal geometry DEFAULT NULL
+)
 RETURNS jsonb
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT jsonb_build_object('code', code, 'value', value, 'geom', ST_Force2D(place)::text, 'proposal', proposal::text)
@@ -74,14 +76,17 @@ BEGIN
         CASE WHEN run.dry_run THEN 'SELECT b.*, b.geom AS stored FROM before b'
              ELSE format('UPDATE %1$s t SET %2$I = b.geom %3$s %4$s FROM before b WHERE %5$s RETURNING b.*, t.%2$I AS stored',
                  layer.name, layer.geometry_column, CASE WHEN sets_status THEN
-                 ', qa_status = b.status, qa_flags = b.codes, qa_confidence = b.confidence, qa_shift = b.shift, qa_run_id = $1' END,
-                 snakes._assignments_sql(layer, end_columns, 'b.details'), snakes._key_is_sql(layer, 'b.feature_key'))
+                 ', qa_status = b.status, qa_flags = b.codes, qa_confidence = b.confidence,
+                    qa_shift = b.shift, qa_run_id = $1' END,
+                 snakes._assignments_sql(layer, end_columns, 'b.details'),
+                 snakes._key_is_sql(layer, 'b.feature_key'))
         END, (SELECT string_agg(format('%1$L, t.%1$I', c), ', ') FROM unnest(end_columns) c)), run.run_id, layer, staged);
 
     INSERT INTO snakes.flags (run_id, feature_key, code, value, geom, proposal, first_flag_id)
     SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid),
            ST_SetSRID(f.proposal::geometry, layer.srid), f.first_flag_id
-    FROM snakes._staged s, jsonb_to_recordset(s.flags) f (code text, value float8, geom text, proposal text, first_flag_id bigint)
+    FROM snakes._staged s, jsonb_to_recordset(s.flags) f (code text, value float8, geom text, proposal text,
+                                                          first_flag_id bigint)
     WHERE s.run_id = run.run_id ORDER BY s.feature;
     INSERT INTO snakes._vectors (run_id, feature_key, origin, data)
     SELECT s.run_id, s.feature_key, ST_Point(ST_XMin(s.old_geom), ST_YMin(s.old_geom), layer.srid), s.vectors

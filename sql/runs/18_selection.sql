@@ -31,7 +31,8 @@ DECLARE
     has_any boolean;
 BEGIN
     IF fitting IS NOT NULL THEN
-        EXECUTE format('SELECT (SELECT count(*) FROM %1$s t WHERE %2$s AND NOT (%3$s)), EXISTS (SELECT FROM %1$s t WHERE %4$s AND %3$s)',
+        EXECUTE format('SELECT (SELECT count(*) FROM %1$s t WHERE %2$s AND NOT (%3$s)),
+                               EXISTS (SELECT FROM %1$s t WHERE %4$s AND %3$s)',
                        layer.name, asked, fitting, layer.alive) INTO others, has_any;
     END IF;
     IF others > 0 THEN

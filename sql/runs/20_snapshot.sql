@@ -6,14 +6,17 @@ RETURN greatest(200, 3 * (run).search_radius);
 COMMENT ON FUNCTION snakes._halo IS
 'Metres around a block within which it sees other features. Two that both move by the search radius still see each other.';
 
-CREATE OR REPLACE FUNCTION snakes._features_sql(run snakes.runs, layer snakes._layer, source bigint, condition text) RETURNS text
+CREATE OR REPLACE FUNCTION snakes._features_sql(run snakes.runs, layer snakes._layer, source bigint, condition text)
+RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT format($q$
         SELECT %s AS source, row_number() OVER (ORDER BY %s) AS rank, %s AS feature_key, %s AS geom, %s AS width,
-               %s AS underground, %s AS on_bridge, %s AS road_class, substring(%s FROM '^ *([0-9]{1,2})(?![0-9])')::integer AS lanes,
+               %s AS underground, %s AS on_bridge, %s AS road_class,
+               substring(%s FROM '^ *([0-9]{1,2})(?![0-9])')::integer AS lanes,
                coalesce(%L::float8, %s) AS accuracy
         FROM %s t WHERE %s
-    $q$, source, layer.key_order, layer.key, layer.geom, snakes._width_sql(layer, snakes._option(run.options, 'width_column'), run.kind),
+    $q$, source, layer.key_order, layer.key, layer.geom,
+        snakes._width_sql(layer, snakes._option(run.options, 'width_column'), run.kind),
         -- No lidar shows a median, so when lines move it follows its neighbours. Its heights, though, are not a tunnel's.
         snakes._structure_sql(layer, 'underground', run.kind)
             || CASE WHEN (snakes._verb(run.operation)).moves THEN ' OR ' || snakes._median_sql(layer) ELSE '' END,
@@ -22,18 +25,22 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
         snakes._metres_sql(snakes._attribute_sql(layer, '{}', s.accuracy)), layer.name, condition)
     FROM snakes._settings(layer.relation) s
 $$;
-COMMENT ON FUNCTION snakes._features_sql IS 'A query for the rows t that meet a condition, with what a snapshot holds of them.';
+COMMENT ON FUNCTION snakes._features_sql IS
+'A query for the rows t that meet a condition, with what a snapshot holds of them.';
 
 CREATE OR REPLACE FUNCTION snakes._add_joined_rows(run_id bigint, layers snakes._layer[], boxes geometry[], dimension integer)
 RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     INSERT INTO snakes._features (run_id, feature, source, feature_key, geom)
     SELECT _add_joined_rows.run_id,
-           row_number() OVER (ORDER BY r.feature_key) + (SELECT max(f.feature) FROM snakes._features f WHERE f.run_id = _add_joined_rows.run_id),
+           row_number() OVER (ORDER BY r.feature_key) + (SELECT max(f.feature) FROM snakes._features f
+                                                         WHERE f.run_id = _add_joined_rows.run_id),
            -1, r.feature_key, r.geom
-    FROM snakes._joined_rows_near(layers, boxes) r WHERE ST_Dimension(r.geom) = dimension AND GeometryType(r.geom) !~ 'COLLECTION'
+    FROM snakes._joined_rows_near(layers, boxes) r
+    WHERE ST_Dimension(r.geom) = dimension AND GeometryType(r.geom) !~ 'COLLECTION'
 $$;
-COMMENT ON FUNCTION snakes._add_joined_rows IS 'Adds rows of the tables joined to some layers to a snapshot, as fixed features.';
+COMMENT ON FUNCTION snakes._add_joined_rows IS
+'Adds rows of the tables joined to some layers to a snapshot, as fixed features.';
 
 CREATE OR REPLACE FUNCTION snakes._copy_features(
     run snakes.runs, layers snakes._layer[], selections text[], wanted text, default_block_size double precision
@@ -56,7 +63,8 @@ BEGIN
         )
         INSERT INTO snakes._features (run_id, feature, block, %1$s)
         SELECT $1, row_number() OVER (ORDER BY source, rank),
-               dense_rank() OVER (ORDER BY floor((y - y0) / up * ceil(up / $2)), floor((x - x0) / across * ceil(across / $2))),
+               dense_rank() OVER (ORDER BY floor((y - y0) / up * ceil(up / $2)),
+                                  floor((x - x0) / across * ceil(across / $2))),
                %1$s
         FROM chosen, grid
     $q$, columns, (SELECT string_agg(snakes._features_sql(run, layers[n], n - 1, selections[n]), 'UNION ALL')
@@ -70,20 +78,23 @@ BEGIN
     EXECUTE format($q$
         WITH paired AS MATERIALIZED (
             SELECT n.*, f.feature FROM (%2$s) n
-            FULL JOIN (SELECT feature, source, feature_key FROM snakes._features WHERE run_id = $2) f USING (source, feature_key)
+            FULL JOIN (SELECT feature, source, feature_key FROM snakes._features
+                       WHERE run_id = $2) f USING (source, feature_key)
         )
         INSERT INTO snakes._features (run_id, feature, %1$s)
         SELECT $2, $3 + row_number() OVER (ORDER BY source, rank), %1$s
         FROM paired WHERE feature IS NULL AND snakes._is_usable(geom, $4, $5, $6)
     $q$, columns, (SELECT string_agg(snakes._features_sql(
-                              run, layers[n], n - 1, (layers[n]).alive || ' AND ' || snakes._near_sql(layers[n], '$1')), 'UNION ALL')
+                              run, layers[n], n - 1, (layers[n]).alive || ' AND ' || snakes._near_sql(layers[n], '$1')),
+                              'UNION ALL')
                    FROM generate_subscripts(layers, 1) n))
     USING boxes, run.run_id, selected, wanted, first.srid, first.unit;
     PERFORM snakes._add_joined_rows(run.run_id, layers, boxes, CASE wanted WHEN 'POLYGON' THEN 2 ELSE 1 END);
 
     FOR n IN 1..cardinality(layers) LOOP
         UPDATE snakes._features f SET pins = d.pins, settled = d.settled
-        FROM snakes._decided_places(layers[n], ARRAY(SELECT f.feature_key FROM snakes._features f WHERE f.run_id = run.run_id)) d
+        FROM snakes._decided_places(layers[n],
+                                    ARRAY(SELECT f.feature_key FROM snakes._features f WHERE f.run_id = run.run_id)) d
         WHERE f.run_id = run.run_id AND f.source = n - 1 AND f.feature_key = d.feature_key;
     END LOOP;
     RETURN selected;
@@ -92,7 +103,8 @@ COMMENT ON FUNCTION snakes._copy_features IS
 'Copies the rows that meet each layer''s selection, each with the number of a block, and their neighbours as fixed features.';
 
 CREATE OR REPLACE FUNCTION snakes._take_snapshot(
-    run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[], default_block_size double precision DEFAULT NULL
+    run snakes.runs, layer snakes._layer, wanted text, area geometry, ids text[],
+    default_block_size double precision DEFAULT NULL
 ) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT snakes._warn_of_no_selection(layer, area, ids)
@@ -148,7 +160,8 @@ rows of joined tables hold them.';
 CREATE OR REPLACE FUNCTION snakes._require_snapshot(run_id bigint, layer snakes._layer, wanted text) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     DELETE FROM snakes._features f
-    WHERE f.run_id = _require_snapshot.run_id AND ST_Dimension(f.geom) <> CASE wanted WHEN 'LINESTRING' THEN 1 WHEN 'POLYGON' THEN 2 END;
+    WHERE f.run_id = _require_snapshot.run_id
+      AND ST_Dimension(f.geom) <> CASE wanted WHEN 'LINESTRING' THEN 1 WHEN 'POLYGON' THEN 2 END;
     SELECT snakes._require_feature(format('feature %s of layer %s', f.feature_key, layer.name), f.geom, w.type,
                                    layer.srid, layer.unit)
     FROM snakes._features f,
@@ -156,18 +169,21 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     WHERE f.run_id = _require_snapshot.run_id AND NOT snakes._is_usable(f.geom, w.type, layer.srid, layer.unit)
 $$;
 COMMENT ON FUNCTION snakes._require_snapshot IS
-'Drops features of another dimension from a snapshot, and refuses an unusable one. Without a wanted type, points, lines and polygons all serve.';
+'Drops features of another dimension from a snapshot, and refuses an unusable one. Without a wanted type, points, lines
+and polygons all serve.';
 
 CREATE OR REPLACE FUNCTION snakes._unstaged_rows(run_id bigint, layer snakes._layer)
 RETURNS TABLE (source integer, feature_key text, geom geometry)
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH scope AS MATERIALIZED (
-        SELECT layer || ARRAY(SELECT snakes._run_layer(n) FROM snakes._network_runs(snakes._run(run_id)) n OFFSET 1) AS layers,
+        SELECT layer || ARRAY(SELECT snakes._run_layer(n)
+                              FROM snakes._network_runs(snakes._run(run_id)) n OFFSET 1) AS layers,
                ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = _unstaged_rows.run_id) AS boxes
     )
     SELECT n - 1, o.* FROM scope, generate_subscripts(layers, 1) n, snakes._rows_near(layers[n], boxes) o
     WHERE NOT EXISTS (
-        SELECT FROM snakes._staged s WHERE s.run_id = _unstaged_rows.run_id AND (s.source, s.feature_key) = (n - 1, o.feature_key))
+        SELECT FROM snakes._staged s
+        WHERE s.run_id = _unstaged_rows.run_id AND (s.source, s.feature_key) = (n - 1, o.feature_key))
     UNION ALL
     SELECT -1, o.* FROM scope, snakes._joined_rows_near(layers, boxes) o
 $$;
@@ -179,4 +195,5 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT md5(coalesce(string_agg(md5((f.feature_key, f.block IS NULL, f.geom)::text), '' ORDER BY f.feature), ''))
     FROM snakes._features f WHERE f.run_id = _snapshot_digest.run_id
 $$;
-COMMENT ON FUNCTION snakes._snapshot_digest IS 'A fingerprint by which a job sees whether its layer was edited since the plan.';
+COMMENT ON FUNCTION snakes._snapshot_digest IS
+'A fingerprint by which a job sees whether its layer was edited since the plan.';

@@ -92,7 +92,8 @@ BEGIN
     LOOP
         PERFORM snakes._solve_block(run_id, next.block);
         -- A client that cannot read notices names itself so, and finds the per cent done in pg_stat_activity.
-        PERFORM set_config('application_name', format('%s:%s', split_part(name, ':', 1), 100 * next.done / greatest(next.total, 1)), true)
+        PERFORM set_config('application_name',
+                           format('%s:%s', split_part(name, ':', 1), 100 * next.done / greatest(next.total, 1)), true)
         FROM current_setting('application_name') name WHERE name LIKE 'pgsnakes progress %';
         IF clock_timestamp() - reported > interval '2 s' OR (next.done = next.total AND next.total >= 10) THEN
             RAISE NOTICE '% % of % features', progress, next.done, next.total;
@@ -101,7 +102,8 @@ BEGIN
     END LOOP;
     RETURN run_id;
 END $$;
-COMMENT ON FUNCTION snakes._solve_blocks IS 'Solves the unsolved blocks of a run in this transaction, and returns its number.';
+COMMENT ON FUNCTION snakes._solve_blocks IS
+'Solves the unsolved blocks of a run in this transaction, and returns its number.';
 
 CREATE OR REPLACE FUNCTION snakes._skipped(run_id bigint) RETURNS bigint
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$

@@ -13,7 +13,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
         -- The rows of other tables that are reverted together with these are no obstacle.
         SELECT NULL, o.geom, false, NULL FROM snakes._joined_rows_near(ARRAY[layer], ARRAY(SELECT box FROM moved)) o
         WHERE NOT EXISTS (SELECT FROM snakes.changes c, unnest(ARRAY[c.old_geom, c.new_geom]) g
-                          WHERE c.run_id = ANY (together) AND snakes._digest(snakes._as_read(g, layer.srid)) = snakes._digest(o.geom))
+                          WHERE c.run_id = ANY (together)
+                            AND snakes._digest(snakes._as_read(g, layer.srid)) = snakes._digest(o.geom))
     ), cells AS MATERIALIZED (
         SELECT p.*, c.* FROM present p, snakes._cells(p.geom, 250 / layer.unit, 0.001) c
     ), pairs AS MATERIALIZED (
@@ -22,7 +23,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
         WHERE m.is_restored AND NOT o.is_restored AND ST_DWithin(m.geom, o.geom, 0.001)
     )
     -- If the other feature is as an earlier run left it, this run made the junction, and may take it back.
-    SELECT format('%s was joined to feature %s after the run.', coalesce('Feature ' || p.other_key, 'A feature of another table'), p.feature_key)
+    SELECT format('%s was joined to feature %s after the run.',
+                  coalesce('Feature ' || p.other_key, 'A feature of another table'), p.feature_key)
     FROM pairs p
     WHERE snakes._would_tear(p.geom, p.old_geom, p.other)
       AND (SELECT c.run_id < run.run_id AND snakes._is_identical(snakes._as_read(c.new_geom, layer.srid), p.other)
@@ -33,7 +35,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_
            ORDER BY c.change_id DESC LIMIT 1) IS NOT TRUE
     LIMIT 1
 $$;
-COMMENT ON FUNCTION snakes._torn_by_revert IS 'Names one junction that reverting a run `together` with others would tear, or returns NULL.';
+COMMENT ON FUNCTION snakes._torn_by_revert IS
+'Names one junction that reverting a run `together` with others would tear, or returns NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._lock_restorable(run snakes.runs, layer snakes._layer, untouched text) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -110,9 +113,11 @@ BEGIN
     WHERE snakes._column_type(layer.relation, 'qa_' || v.name) IS NOT NULL
       AND EXISTS (SELECT FROM snakes.changes c WHERE c.run_id = run.run_id AND c.status IS NOT NULL);
     assignments := concat(assignments, snakes._assignments_sql(layer, ARRAY(
-        SELECT DISTINCT jsonb_object_keys(c.old_columns)::name FROM snakes.changes c WHERE c.run_id = run.run_id), 'c.old_columns'));
+        SELECT DISTINCT jsonb_object_keys(c.old_columns)::name FROM snakes.changes c WHERE c.run_id = run.run_id),
+               'c.old_columns'));
     restorable := snakes._lock_restorable(run, layer, untouched);
-    PERFORM snakes._fail('55000', format('cannot revert run %s', run_id), torn, 'Detach or delete it first, or the junction would tear.')
+    PERFORM snakes._fail('55000', format('cannot revert run %s', run_id), torn,
+                         'Detach or delete it first, or the junction would tear.')
     FROM snakes._torn_by_revert(run, layer, together) torn WHERE torn IS NOT NULL;
     PERFORM snakes._update_layer(format($q$
         UPDATE %1$s t SET %3$I = c.old_geom %4$s
@@ -146,7 +151,8 @@ BEGIN
     WHERE to_jsonb(run.run_id) <@ ANY (ARRAY[r.options -> 'streams_run', r.options -> 'part_runs']) AND r.run_by = run.run_by
       AND r.state = 'done' AND NOT r.dry_run AND snakes._layer_table(r.layer_id) IS NOT NULL;
     FOR part IN
-        SELECT * FROM snakes._with_linked_runs(run) l WHERE l.run_id = run.run_id OR (l.state = 'done' AND NOT snakes._is_dropped(l.layer_id))
+        SELECT * FROM snakes._with_linked_runs(run) l
+        WHERE l.run_id = run.run_id OR (l.state = 'done' AND NOT snakes._is_dropped(l.layer_id))
     LOOP
         restored := restored + snakes._revert(part.run_id, together) * (part.operation = run.operation)::integer;
     END LOOP;

@@ -73,7 +73,9 @@ END $$;
 COMMENT ON FUNCTION snakes._guard_readings IS
 'Gives a table of results the rights of the history: readers of the layer see it, and only its author adds to a run.';
 
-CREATE OR REPLACE FUNCTION snakes._is_unchanged(layer_id integer, geometry_column name, feature_key text, digest bytea, srid integer)
+CREATE OR REPLACE FUNCTION snakes._is_unchanged(
+    layer_id integer, geometry_column name, feature_key text, digest bytea, srid integer
+)
 RETURNS boolean
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE

@@ -127,7 +127,8 @@ BEGIN
         survey_name := (snakes._survey(survey)).name;
         PERFORM snakes.prepare_layer(layer) WHERE snakes._takes_columns(layer);
         PERFORM snakes.prepare_assessment(layer) FROM pg_attribute a
-        WHERE snakes._takes_columns(layer) AND a.attrelid = layer AND a.attname = ANY (snakes._columns_of_type(layer, 'geometry'))
+        WHERE snakes._takes_columns(layer) AND a.attrelid = layer
+          AND a.attname = ANY (snakes._columns_of_type(layer, 'geometry'))
           AND postgis_typmod_type(a.atttypmod) ~ 'LineString|CompoundCurve|MultiCurve|^Geometry[ZM]*$' LIMIT 1;
         PERFORM snakes._grant(privilege, relation, recipient)
         FROM unnest(ARRAY[layer, snakes._vertex_table(layer)]) relation, unnest('{SELECT,UPDATE}'::text[]) privilege

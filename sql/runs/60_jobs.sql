@@ -56,7 +56,8 @@ BEGIN
     -- Of the sessions that start together, one plans and the others join.
     PERFORM pg_advisory_xact_lock('snakes._jobs'::regclass::oid::integer, hashtext(layer::oid || ' ' || current_user));
     SELECT j.run_id INTO job FROM snakes._jobs j JOIN snakes.runs r USING (run_id)
-    WHERE r.layer_id = snakes._layer_id(layer) AND r.state = 'running' AND r.run_by = current_user AND j.request = wanted.request
+    WHERE r.layer_id = snakes._layer_id(layer) AND r.state = 'running' AND r.run_by = current_user
+      AND j.request = wanted.request
       AND (snakes._verb(r.operation)).finish = (snakes._verb(verb)).finish;
     IF FOUND THEN
         RAISE NOTICE 'resuming run %', job;
@@ -77,7 +78,8 @@ RETURN snakes._start_job(verb, layer, arguments || coalesce((
     SELECT jsonb_object_agg(p.name, CASE WHEN p.type = 'regclass'::regtype THEN t.found -> 0 ELSE t.found END)
     FROM snakes._parameters(verb) p, LATERAL (
         SELECT jsonb_agg(coalesce(to_regclass(n #>> '{}')::oid::text, n #>> '{}')) AS found
-        FROM jsonb_path_query(arguments -> p.name, 'lax $[*]') n WHERE p.type IN ('regclass'::regtype, 'regclass[]'::regtype)) t
+        FROM jsonb_path_query(arguments -> p.name, 'lax $[*]') n
+        WHERE p.type IN ('regclass'::regtype, 'regclass[]'::regtype)) t
     WHERE t.found IS NOT NULL), '{}'));
 COMMENT ON FUNCTION snakes.start_job IS
 'Plans a verb, such as adapt_rivers, measure_roads or rubber_sheet, as a long job, and returns its run. `arguments` holds
@@ -125,7 +127,8 @@ COMMENT ON FUNCTION snakes._claim_block IS 'Holds a block for this transaction, 
 CREATE OR REPLACE FUNCTION snakes._must_wait(block snakes._blocks) RETURNS boolean
 LANGUAGE sql STABLE PARALLEL SAFE
 RETURN EXISTS (SELECT FROM snakes._blocks o
-               WHERE o.run_id = (_must_wait.block).run_id AND o.block = ANY ((_must_wait.block).waits_for) AND o.solved_at IS NULL);
+               WHERE o.run_id = (_must_wait.block).run_id AND o.block = ANY ((_must_wait.block).waits_for)
+                 AND o.solved_at IS NULL);
 COMMENT ON FUNCTION snakes._must_wait IS 'Whether a block reads the results of one that is still unsolved.';
 
 CREATE OR REPLACE FUNCTION snakes._solve_next_block(run_id bigint) RETURNS boolean

@@ -9,16 +9,19 @@ COMMENT ON FUNCTION snakes._shifts_srid IS 'The system in which a run has worked
 CREATE OR REPLACE FUNCTION snakes._moved_outlines(source snakes.runs) RETURNS geometry[]
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT ARRAY(SELECT snakes._outline(snakes._as_read(c.old_geom, crs))
-                 FROM snakes._shifts_srid(source) crs, snakes._network_runs(source) r JOIN snakes.changes c USING (run_id) WHERE c.moved)
+                 FROM snakes._shifts_srid(source) crs, snakes._network_runs(source) r
+                 JOIN snakes.changes c USING (run_id) WHERE c.moved)
 $$;
-COMMENT ON FUNCTION snakes._moved_outlines IS 'Where the lines and rings were that a run has moved, in all tables of its network.';
+COMMENT ON FUNCTION snakes._moved_outlines IS
+'Where the lines and rings were that a run has moved, in all tables of its network.';
 
 CREATE OR REPLACE FUNCTION snakes._block_moves(run_id bigint, block integer)
 RETURNS TABLE (old bytea, new bytea, origin double precision[], vectors real[], vouched boolean)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._run(run_id);
-    extent CONSTANT geometry := (SELECT b.extent FROM snakes._blocks b WHERE (b.run_id, b.block) = (run.run_id, _block_moves.block));
+    extent CONSTANT geometry :=
+        (SELECT b.extent FROM snakes._blocks b WHERE (b.run_id, b.block) = (run.run_id, _block_moves.block));
     source snakes.runs;
     layer snakes._layer;
     decision text;
@@ -27,11 +30,13 @@ BEGIN
         decision := 'NULL::text';
         IF snakes._column_type(snakes._layer_table(source.layer_id), 'qa_status') IS NOT NULL THEN
             layer := snakes._run_layer(source);
-            decision := format('(SELECT t.qa_status::text FROM %s t WHERE %s)', layer.name, snakes._key_is_sql(layer, 'c.feature_key'));
+            decision := format('(SELECT t.qa_status::text FROM %s t WHERE %s)', layer.name,
+                               snakes._key_is_sql(layer, 'c.feature_key'));
         END IF;
         -- A move that an operator rejected counts as a certain stay.
         RETURN QUERY EXECUTE format($q$
-            SELECT ST_AsBinary(was), ST_AsBinary(CASE d.status WHEN 'rejected' THEN was ELSE snakes._as_read(c.new_geom, $3) END),
+            SELECT ST_AsBinary(was), ST_AsBinary(CASE d.status WHEN 'rejected' THEN was
+                                                     ELSE snakes._as_read(c.new_geom, $3) END),
                    ARRAY[ST_X(v.origin), ST_Y(v.origin)], v.data,
                    (c.status = 'ok' OR d.status IN ('accepted', 'rejected')) IS TRUE
             FROM snakes.changes c JOIN snakes._vectors v USING (run_id, feature_key), snakes._as_read(c.old_geom, $3) was,
@@ -41,7 +46,8 @@ BEGIN
     END LOOP;
 END $$;
 COMMENT ON FUNCTION snakes._block_moves IS
-'The features of the source run around a block, before and after, with their vectors and whether their status vouches for those.';
+'The features of the source run around a block, before and after, with their vectors and whether their status vouches
+for those.';
 
 CREATE OR REPLACE VIEW snakes._sheets WITH (security_invoker = true) AS
 SELECT r.run_id, r.layer_id, r.layer_name, r.geometry_column, s.run_id AS source_run, s.layer_id AS source_layer,
