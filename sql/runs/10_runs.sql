@@ -106,6 +106,17 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._with_linked_runs IS 'A run, and then those linked to it.';
 
+CREATE OR REPLACE FUNCTION snakes._refuse_linked_run(run snakes.runs, action text) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._fail('55000', format('cannot %s run %s', action, run.run_id),
+        format('Its features would leave those that run %s moves.', r.run_id),
+        format('%s run %s, which %ss both.', initcap(action), r.run_id, action))
+    FROM snakes.runs r
+    WHERE r.run_id > run.run_id AND to_jsonb(run.run_id) <@ ANY (ARRAY[r.options -> 'streams_run', r.options -> 'part_runs'])
+      AND (r.run_by, r.state) = (run.run_by, run.state) AND snakes._layer_table(r.layer_id) IS NOT NULL
+$$;
+COMMENT ON FUNCTION snakes._refuse_linked_run IS 'Refuses to revert, resume or abandon a run without the one that lists it.';
+
 CREATE OR REPLACE FUNCTION snakes._network_runs(run snakes.runs) RETURNS SETOF snakes.runs
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT * FROM snakes._with_linked_runs(run) r WHERE r.operation = run.operation

@@ -144,12 +144,7 @@ DECLARE
     part snakes.runs;
     restored bigint := 0;
 BEGIN
-    PERFORM snakes._fail('55000', format('cannot revert run %s', run.run_id),
-        format('Its features would leave those that run %s moved.', r.run_id),
-        format('Revert run %s, which reverts both.', r.run_id))
-    FROM snakes.runs r
-    WHERE to_jsonb(run.run_id) <@ ANY (ARRAY[r.options -> 'streams_run', r.options -> 'part_runs']) AND r.run_by = run.run_by
-      AND r.state = 'done' AND NOT r.dry_run AND snakes._layer_table(r.layer_id) IS NOT NULL;
+    PERFORM snakes._refuse_linked_run(run, 'revert') WHERE run.state = 'done' AND NOT run.dry_run;
     FOR part IN
         SELECT * FROM snakes._with_linked_runs(run) l
         WHERE l.run_id = run.run_id OR (l.state = 'done' AND NOT snakes._is_dropped(l.layer_id))

@@ -156,6 +156,7 @@ DECLARE
     run CONSTANT snakes.runs := snakes._run(run_id);
 BEGIN
     IF snakes._enter_job(run_id, true) THEN
+        PERFORM snakes._refuse_linked_run(run, 'resume');
         IF EXISTS (SELECT FROM snakes._blocks b WHERE b.run_id = _finish_job.run_id AND b.solved_at IS NULL) THEN
             RETURN false;
         ELSIF snakes._prepare_run(run) THEN
@@ -217,6 +218,7 @@ BEGIN
         PERFORM snakes._fail('42501', format('permission denied for run %s', run_id),
             format('It belongs to role %I, and this role may not update its layer.', run.run_by), 'Ask that role.');
     END IF;
+    PERFORM snakes._refuse_linked_run(run, 'abandon') WHERE run.state = 'running';
     PERFORM snakes._lock_job(run_id, true);
     UPDATE snakes.runs r SET state = 'abandoned', finished_at = clock_timestamp()
     WHERE r.run_id = run.run_id AND r.state = 'running';

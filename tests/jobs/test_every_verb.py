@@ -9,6 +9,8 @@ import pytest
 from terrain import FORK, heights, load_lines, load_raster, one, place, refused, rows
 from watching import leftovers
 
+import pgsnakes
+
 SMALL = {"block_size": 50}
 RIVERS = [
     "POLYGON((70 200, 110 200, 110 220, 70 220, 70 200))",
@@ -123,8 +125,19 @@ def test_abandoning_a_job_abandons_the_runs_on_its_other_tables(site):
     run = start(site.db, "adapt_rivers", "waters", streams="brooks")
     with refused(site.db, "55006", "unfinished job"):
         site.db.execute("SELECT adapt_network('brooks', kind => 'stream')")
+    for call in ("abandon_job", "_finish_job"):
+        with refused(site.db, "55000", f"run {run}, which"):
+            site.db.execute(f"SELECT snakes.{call}(%s)", [run - 1])
     site.db.execute("SELECT snakes.abandon_job(%s)", [run])
     assert rows(site.db, "SELECT FROM snakes.runs WHERE state = 'running'") == [] and leftovers(site.db) == 0
+
+
+def test_the_python_api_runs_jobs_and_networks(site):
+    api = pgsnakes.Database(site.db)
+    api.configure_layer("streets", key=["id"], joined_to=["tracks"])
+    assert api.adapt_networks(["streets", "tracks"], dry_run=True).moved == 3
+    assert api.adapt_networks_job(["streets", "tracks"], ids=[1], dry_run=True).features == 2
+    assert api.resume_job(api.start_job("measure_roads", "copy", arguments={"ids": [1]})).features == 1
 
 
 def test_a_job_needs_a_verb_and_its_arguments(site):

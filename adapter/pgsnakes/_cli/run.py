@@ -48,10 +48,10 @@ def run(
 
     if resume and abandon:
         raise UserError("--resume and --abandon exclude each other", "Give only one of them.")
-    if (resume or abandon) and any(given is not None for given in (survey, kind, search_radius, option)):
+    if (resume or abandon) and any(given is not None for given in (survey, kind, search_radius, option, together_with)):
         raise UserError(
             "an unfinished job keeps the arguments that it began with",
-            "Leave out --survey, --kind, --search-radius and --option.",
+            "Leave out --survey, --kind, --with, --search-radius and --option.",
         )
     if streams is not None and kind != Kind.RIVER:
         raise UserError("--streams names the lines that follow the banks of rivers", "Give it with --kind river.")
