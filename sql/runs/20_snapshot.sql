@@ -158,16 +158,21 @@ COMMENT ON FUNCTION snakes._free_rows IS
 rows of joined tables hold them.';
 
 CREATE OR REPLACE FUNCTION snakes._require_snapshot(run_id bigint, layer snakes._layer, wanted text) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-    DELETE FROM snakes._features f
-    WHERE f.run_id = _require_snapshot.run_id
-      AND ST_Dimension(f.geom) <> CASE wanted WHEN 'LINESTRING' THEN 1 WHEN 'POLYGON' THEN 2 END;
-    SELECT snakes._require_feature(format('feature %s of layer %s', f.feature_key, layer.name), f.geom, w.type,
-                                   layer.srid, layer.unit)
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    -- Other shapes are passed over, unless the layer has nothing else.
+    IF wanted IS NOT NULL AND layer.geometry_type = 'GEOMETRY' THEN
+        EXECUTE format($q$
+            DELETE FROM snakes._features f WHERE f.run_id = $1 AND ST_Dimension(f.geom) <> $2
+               AND EXISTS (SELECT FROM %s t WHERE ST_Dimension(t.%I) = $2)
+        $q$, layer.name, layer.geometry_column) USING run_id, CASE wanted WHEN 'POLYGON' THEN 2 ELSE 1 END;
+    END IF;
+    PERFORM snakes._require_feature(format('feature %s of layer %s', f.feature_key, layer.name), f.geom, w.type,
+                                    layer.srid, layer.unit)
     FROM snakes._features f,
          coalesce(wanted, (ARRAY['POINT', 'LINESTRING', 'POLYGON'])[ST_Dimension(f.geom) + 1], 'POLYGON') w (type)
-    WHERE f.run_id = _require_snapshot.run_id AND NOT snakes._is_usable(f.geom, w.type, layer.srid, layer.unit)
-$$;
+    WHERE f.run_id = _require_snapshot.run_id AND NOT snakes._is_usable(f.geom, w.type, layer.srid, layer.unit);
+END $$;
 COMMENT ON FUNCTION snakes._require_snapshot IS
 'Drops features of another dimension from a snapshot, and refuses an unusable one. Without a wanted type, points, lines
 and polygons all serve.';
