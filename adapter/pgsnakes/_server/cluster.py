@@ -32,6 +32,9 @@ _INHERITED_FOLDER = Path("/proc/self/fd/9")
 
 _WAIT_SECONDS = 600
 
+_BLAS_VARIABLES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+"""These choose OpenBLAS's kernels. With the client's, a block gives the same bits in the server as on a Dask worker."""
+
 _UNINHERITED = {
     "hostaddr": "",
     "options": "",
@@ -200,6 +203,7 @@ class Cluster:
         )
         # The embedded Python finds its library through PATH, so the client's environment must not show.
         environment = {"PATH": "/usr/bin:/bin", "LANG": "C.UTF-8", "PGDATA": str(self._inside / data)}
+        environment |= {name: os.environ[name] for name in _BLAS_VARIABLES if name in os.environ}
         folder = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY)
         try:
             with open(self.log, "ab", opener=lambda path, flags: os.open(path, flags, 0o600)) as log:
