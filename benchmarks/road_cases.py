@@ -70,6 +70,9 @@ def site_cases(name: str, site: Site, rng: np.random.Generator) -> Iterator[Case
         yield replace(
             lone, name=f"{name}/lone-shifted", mapped=_warped(lone.mapped, rng.uniform(4, 20), rng.uniform(0, 4), rng)
         )
+    for _ in range(2):
+        lone = replace(part(rng.uniform(500, 1000)), weight=0.3)
+        yield replace(lone, name=f"{name}/lone-sketch", mapped=_sketched(lone.mapped, rng))
     far = part(1200)
     yield replace(
         far,
@@ -120,6 +123,7 @@ def _spoiled(right: Callable[[], Case], rng: np.random.Generator) -> Iterator[Ca
         "sheet": lambda lines: _warped(
             [_generalised(line, rng.uniform(10, 28)) for line in lines], 0, rng.uniform(0, 7), rng
         ),
+        "sketch": lambda lines: _sketched(lines, rng),
         "local": lambda lines: [_bent(line, rng) if rng.random() < 0.4 else line for line in lines],
     }
     for name, spoil in errors.items():
@@ -136,6 +140,14 @@ def _warped(lines: Sequence[shapely.LineString], shift: float, warp: float, rng:
     heading = rng.uniform(0, 2 * np.pi)
     move = (shift * np.cos(heading), shift * np.sin(heading))
     return misplace(shapely.segmentize(lines, 20), move, warp, rng.uniform(350, 650), int(rng.integers(1 << 30)))
+
+
+def _sketched(lines: Sequence[shapely.LineString], rng: np.random.Generator) -> list:
+    """Wrong in shape throughout, as from an old sheet or a phone's track."""
+    crude = shapely.simplify(_warped(lines, rng.uniform(0, 12), 0, rng), rng.uniform(2, 7))
+    return misplace(
+        shapely.segmentize(crude, 30), (0, 0), rng.uniform(3, 9), rng.uniform(150, 320), int(rng.integers(1 << 30))
+    )
 
 
 def _generalised(line: shapely.LineString, sigma: float) -> shapely.LineString:

@@ -25,6 +25,7 @@ from snakecore.verbs.network.adapt import attributes_of
 ADDED = {"template_chance": 1.0, "fair": 0.5, "levelling": 0.2}
 """The first step of the parameters that change by addition. The others change by a factor."""
 FACTOR = 1.4
+CLEAR_GAIN = 0.01
 HIDDEN_UNITS = 12
 RIDGE = 6e-4
 """The weight of the correction's squared weights, against its mean log loss."""
@@ -70,21 +71,20 @@ def mean_loss(trials: Sequence[Trial], parameters: Parameters, calibration: Conv
 
 
 def fit_parameters(
-    trials: Sequence[Trial], start: Parameters, sweeps: int, report: Callable[[str], None]
+    trials: Sequence[Trial], start: Parameters, calibration: ConvNet | None, report: Callable[[str], None]
 ) -> Parameters:
-    """Coordinate descent, which takes a step only if it gains a clear share of the loss."""
-    best, least = start, mean_loss(trials, start)
-    report(f"start: {least:.4f}")
-    for _ in range(sweeps):
-        for name in [entry.name for entry in fields(Parameters)]:
-            for sign in (1, -1):
-                value = getattr(best, name)
-                value = value + sign * ADDED[name] if name in ADDED else value * FACTOR**sign
-                tried = replace(best, **{name: float(f"{value:.3g}")})
-                if (loss := mean_loss(trials, tried)) < least * 0.997:
-                    best, least = tried, loss
-                    report(f"{name} = {value:.3g}: {least:.4f}")
-                    break
+    """One sweep of coordinate descent, which takes a step only if it gains a clear share of the loss."""
+    best, least = start, mean_loss(trials, start, calibration)
+    report(f"Loss at the start: {least:.4f}")
+    for name in [entry.name for entry in fields(Parameters)]:
+        for sign in (1, -1):
+            value = getattr(best, name)
+            value = value + sign * ADDED[name] if name in ADDED else value * FACTOR**sign
+            tried = replace(best, **{name: float(f"{value:.3g}")})
+            if (loss := mean_loss(trials, tried, calibration)) < least * (1 - CLEAR_GAIN):
+                best, least = tried, loss
+                report(f"{name} = {value:.3g}: {least:.4f}")
+                break
     return best
 
 

@@ -81,6 +81,8 @@ def _resurveyed(source: ArraySource, rng: np.random.Generator) -> ArraySource:
     rasters = {name: tile for name, tile in source.rasters.items() if name == "dtm" or rng.random() < 0.6}
     dtm = rasters["dtm"]
     height = (dtm.values - np.nanmean(dtm.values)) * np.float32(np.exp(rng.normal(0, 0.3)))
+    if "buildings" in source.rasters and rng.random() < 0.3:
+        height[source.rasters["buildings"].values > 0] = np.nan
     if rng.random() < 0.3:
         rows, columns = (np.arange(size, dtype=np.float32) * dtm.cell_x for size in height.shape)
         height += rng.normal(0, 0.015) * rows[:, None] + rng.normal(0, 0.015) * columns

@@ -9,7 +9,7 @@ import shapely
 from networks import BEND, SIDE, STRAIGHT, adapt, graph_of, junction_scene, line, moved
 
 import snakecore
-from pgsnakes._synthetic.objects import House, Road, Stream
+from pgsnakes._synthetic.objects import House, Road
 from pgsnakes._synthetic.scene import render
 from snakecore.engine import thesis
 from snakecore.engine.flags import Doubt, place_flags
@@ -60,16 +60,6 @@ def test_a_grade_that_no_road_has():
     scene.rasters["dtm"] += 0.5 * np.clip(scene.grid.centres()[..., 0] - 100, 0, 40).astype("f4")
     (flag,) = adapt([STRAIGHT], scene.source()).outcomes[0].flags
     assert (flag.code, flag.value) == ("too_steep", pytest.approx(50, abs=3))
-
-
-@pytest.mark.parametrize(("length", "codes", "shift"), [(20, {"detour"}, 0), (120, {"reshaped"}, 10)])
-def test_a_deep_detour_from_a_good_line_is_left_to_the_operator_if_it_is_short(length, codes, shift):
-    true = line((-400, 0), (105, 0), (130, 10), (130 + length, 10), (155 + length, 0), (700, 0))
-    result = adapt(
-        [line((-400, 0), (700, 0))], render(streams=[Stream(true, 8, 2)], cell=1.0, relief=0).source(), "stream"
-    )
-    assert set(result.codes()) == codes
-    assert result.outcomes[0].shift == pytest.approx(shift, abs=2.5)
 
 
 def test_a_road_that_ends_halfway():

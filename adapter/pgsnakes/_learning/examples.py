@@ -109,9 +109,9 @@ def corridor_examples(rng: np.random.Generator) -> Examples:
     differ."""
     made = corridor(rng)
     lines, widths = made.roads or [made.axis], made.widths or [rng.uniform(2, 12)]
-    if widths[0] > 18 and len(lines) == 1 and rng.random() < 0.6:
+    if made.is_dual and len(lines) == 1 and rng.random() < 0.7:
         sides = (shapely.offset_curve(shapely.LineString(made.axis), side * (widths[0] / 4 + 0.75)) for side in (-1, 1))
-        lines, widths = [shapely.get_coordinates(side) for side in sides], widths * 2
+        lines, widths = [shapely.get_coordinates(side) for side in sides], [min(max(widths[0] / 2, 9), 17)] * 2
     labels = Labels(lines, [size_of(None, None, width) for width in widths], max(EXACT, max(widths) / 25))
     return examples_of(made.scene.source(), labels, rng, None if made.roads else 0.0)
 

@@ -30,6 +30,8 @@ class Corridor:
     roads: list[np.ndarray]
     """The (n, 2) middle of each road: none, one on the axis, or that and a smaller one alongside."""
     widths: list[float]
+    is_dual: bool
+    """Its road has two carriageways and a median."""
 
 
 def corridor(rng: np.random.Generator) -> Corridor:
@@ -60,7 +62,7 @@ def corridor(rng: np.random.Generator) -> Corridor:
     for at, size in roads:
         built &= np.abs(across - at) > size / 2 + 1
     lines = [axis + at * normals(_unit(np.gradient(axis, axis=0))) for at, _ in roads]
-    return Corridor(_surveyed(grid, land, built, rng), axis, lines, [size for _, size in roads])
+    return Corridor(_surveyed(grid, land, built, rng), axis, lines, [size for _, size in roads], land.is_dual)
 
 
 class _Land:
@@ -71,6 +73,7 @@ class _Land:
         self._column = np.clip((across - _ACROSS[0]) * 4 + 0.5, 0, len(_ACROSS) - 1).astype(np.int32)
         self._metre = np.clip(along + 200, 0, 399).astype(np.int32)
         self.height, self.intensity = hills.copy(), np.zeros_like(hills)
+        self.water, self.is_dual = np.zeros(hills.shape, bool), False
 
     def section(self, offsets: list[float] | np.ndarray, values: list[float] | np.ndarray) -> np.ndarray:
         """A raster of the cross section through these points."""
@@ -138,6 +141,8 @@ class _Land:
         else:
             level = self.profile(self.height, at, half) + (size if kind == "railway" else -size)
             self.height += weight * (level - self.height)
+        if kind == "ditch" and half > 1.5 and rng.random() < 0.5:
+            self.water |= weight > 0.999
         if kind == "railway":
             ballast = self.section(at + np.array([-half - 0.2, -half + 0.6, half - 0.6, half + 0.2]), [0, 1, 1, 0])
             self.height += ballast * (0.4 + 0.05 * rng.standard_normal(ballast.shape, np.float32))
@@ -154,7 +159,8 @@ class _Land:
         level = self.profile(ground, at, half) + lift * (1 + 0.3 * self.wavering(80))
         camber, tilt = rng.uniform(-0.01 if is_track else 0.005, 0.035), rng.normal(0, 0.03) * (rng.random() < 0.35)
         offsets, heights, shoulders = [0.0], [camber * half], []
-        if width > 18:
+        if width > 18 and rng.random() < 0.65:
+            self.is_dual = True
             offsets, heights = [0.0, -1.5, 1.5], [camber * half + rng.uniform(-0.4, 0.3), camber * half, camber * half]
         edges = (
             [_edge(rng, width, in_town)] * 2
@@ -175,6 +181,7 @@ class _Land:
         ) * _log_uniform(rng, 0.12, 0.9)
         graded = np.clip(self.height, surface - bank, surface + bank)
         faint = is_track and rng.random() < 0.4
+        self.water &= np.abs(self.across - at) > half + 1
         self.height += (graded - self.height) * (rng.uniform(0.4, 0.9) if faint else 1)
         contrast = rng.choice([-rng.uniform(0.3, 1.2), rng.uniform(0.15, 0.6), 0.0], p=[0.65, 0.2, 0.15])
         self.intensity += (contrast - self.intensity) * self.section(
@@ -244,6 +251,10 @@ def _surveyed(grid: Grid, land: _Land, built: np.ndarray, rng: np.random.Generat
     intensity = 100 * np.exp(land.intensity + speckle + rng.uniform(0.03, 0.2) * _noise(grid, 10, rng))
     rasters = {"dtm": height} | ({"intensity": intensity} if rng.random() < 0.3 else {})
     rasters |= {"buildings": built.astype(np.float32)} if built.any() and rng.random() < 0.5 else {}
+    rasters |= {"voids": land.water.astype(np.float32)} if land.water.any() and rng.random() < 0.5 else {}
+    beyond = land.along * rng.normal(0, 0.3) + land.across * rng.choice([-1, 1]) > rng.uniform(5, 40)
+    missing = land.water * (rng.random() < 0.6) | built * (rng.random() < 0.3) | beyond * (rng.random() < 0.08)
+    rasters |= {name: np.where(missing, np.nan, rasters[name]) for name in rasters.keys() & {"dtm", "intensity"}}
     factor = int(rng.choice([1, 2, 4], p=[0.25, 0.45, 0.3]))
     rows, columns = (size // factor for size in grid.shape)
     coarse = {

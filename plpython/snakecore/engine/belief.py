@@ -53,6 +53,15 @@ class Belief:
         """(s,) the best evidence within a metre or so."""
         return self._nearby.at(self.evidence.offset_of(xy))
 
+    def rival_offset(self, xy: np.ndarray) -> np.ndarray:
+        """(s,) metres to the left of the course at which the search sees the likeliest other road."""
+        below, offsets = self._regional, self.evidence.offsets
+        across = offsets + below.offset_of(self.evidence.centre)[:, None]
+        score = np.log(np.maximum(below.at(across + 1) - below.at(across - 2), _SURE)) + self._rivals[-1]
+        own = self.evidence.offset_of(xy)
+        score[np.abs(offsets - own[:, None]) <= RIGHT + 2] = -20
+        return self.strokes.mean(offsets[self.strokes.mean(score, STRETCH).argmax(axis=1)] - own, NEAR)
+
     def predictors(self, xy: np.ndarray) -> np.ndarray:
         """(s, k) what the correction goes by, each of about unit size. The first is a third of the uncorrected log
         odds."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from snakecore.engine import courses, field
 from snakecore.engine.belief import RIGHT, Belief
-from snakecore.engine.decision import Candidate, apartness
+from snakecore.engine.decision import RIVAL_SIGMA, Candidate, apartness
 from snakecore.engine.detours import Detour, find_detours
 from snakecore.engine.profiles import Profiles
 from snakecore.engine.reading import Reader
@@ -28,8 +28,16 @@ STATED_WRONG_SHARE = ((3.0, 10.0), (0.0, 0.2))
 """Over these metres of stated accuracy, the least share of line that is expected off its shape rises so."""
 REREADINGS, WORTH_FOLLOWING = 2, 3.0
 """How often the evidence is read anew along the free courses, as long as that raises it by so many log odds in all."""
+MISPLACED_TRUST = 4.0
+"""How much more the evidence counts against the field's stiffness once a misplaced map has been brought near it."""
+PIN_REACH = 250.0
+"""Metres along a line over which a pin beside it says that the road under it is the wrong one."""
+SURE = 0.95
+"""The confidence from which no rival is looked for."""
 IMPRECISION = 0.02
 """The loss of a line for each square metre by which it misses the middle of its object."""
+MOST_IMPRECISE = 3.0
+"""Metres. A larger miss is a matter of probability and not of precision."""
 WORTH_MOVING = (0.0, 0.35, 1.0)
 """Metres RMS by which a line must come nearer to the middle to stay, to be displaced, and to take a free course."""
 CLEARLY_BETTER = 0.3
@@ -83,12 +91,27 @@ class Courses:
         weight *= ~self.in_detour[strokes.node]
         result: list[Candidate] = []
         for move, worth in zip((0 * self.free, self.displaced, self.free), WORTH_MOVING, strict=True):
-            miss = weight * np.minimum((middle - evidence.offset_of(self._places(move))) ** 2, RIGHT**2)
+            miss = weight * np.minimum((middle - evidence.offset_of(self._places(move))) ** 2, MOST_IMPRECISE**2)
             loss = IMPRECISION * (strokes.at_nodes(miss, np.zeros(len(graph))) + worth**2)
             probability = self.probability(move)
-            loss += CLEARLY_BETTER * apartness(graph, move[None], 0 * move)[0] * (1 - probability)
+            loss += CLEARLY_BETTER * np.minimum(norm(move), 1) * np.clip(1 - 2 * probability, 0, 1)
             result.append(Candidate(move, probability, loss))
         return result
+
+    def runner_up(self, among_candidates: Candidate, displacement: np.ndarray, confidence: np.ndarray) -> Candidate:
+        """The likeliest other answer than the (n, 2) displacement: a candidate, or a rival road alongside."""
+        if confidence.min() > SURE:
+            return among_candidates
+        graph, belief = self.graph, self.belief
+        offset = belief.rival_offset(self._places(displacement))
+        rival = displacement + courses.joined(graph, belief.strokes, belief.evidence.normal, offset)
+        probability = np.minimum(self.probability(rival), 1 - confidence) * ~graph.fixed
+        probability *= apartness(graph, rival[None], displacement)[0] > 0.5
+        better = graph.smooth(probability - among_candidates.probability, graph.share, RIVAL_SIGMA) > 0.02
+        return Candidate(
+            np.where(better[:, None], rival, among_candidates.displacement),
+            np.where(better, probability, among_candidates.probability),
+        )
 
     def _places(self, displacement: np.ndarray) -> np.ndarray:
         return self.belief.mapped + displacement[self.belief.strokes.node]
@@ -115,16 +138,17 @@ def _displaced(
     """The search's answer, the (n, 2) smooth field that refines it, and the evidence about the shape so displaced."""
     strokes, parameters, mapped = reader.strokes, reader.fitted.parameters, graph.xy[reader.strokes.node]
     first = reader.along(mapped, max(2 * int(np.ceil(radius / 2)), 8))
-    first = _unclaimed(first, courses.claimed(first, mapped, *_fixed_lines(graph), among_own=False))
+    first = _unclaimed(first, _taken(graph, reader, first, mapped, among_own=False))
     likelihood = _levelled(reader, first, mapped).log_likelihood(parameters.shape_sigma + 0.3, parameters.unseen_share)
     weighted = likelihood.with_values(likelihood.values * np.float32(parameters.search_weight))
     posterior = search(mapped, weighted, radius, reader.tick, _constraint(graph, first, strokes.node, limit))
 
-    smooth = field.Field(graph.xy, strokes.node, posterior.drift[posterior.region])
+    smooth = field.Field(graph.xy, strokes.node, parameters.suppleness * posterior.drift[posterior.region] ** 1.25)
     displaced = field.refined(smooth, strokes, first, mapped, posterior.best[posterior.region], 2.0)
     reader.tick()
     evidence = reader.again(first, mapped + displaced[strokes.node])
-    displaced = field.refined(smooth, strokes, evidence, mapped, displaced[strokes.node], 1.5)
+    trust = 1 + MISPLACED_TRUST * (1 - posterior.right[posterior.region])
+    displaced = field.refined(smooth, strokes, evidence, mapped, displaced[strokes.node], 1.5, trust)
     return posterior, limited(displaced, radius), evidence
 
 
@@ -132,7 +156,7 @@ def _followed(
     graph: Graph, reader: Reader, evidence: Profiles, shape: np.ndarray, limit: np.ndarray, accuracy: np.ndarray
 ) -> tuple[Profiles, courses.FreeCourses]:
     """The free courses about the (s, 2) shape, and the evidence once it has been read along them too."""
-    taken = courses.claimed(evidence, shape, *_fixed_lines(graph), among_own=True)
+    taken = _taken(graph, reader, evidence, shape, among_own=True)
     constraint = _constraint(graph, evidence, reader.strokes.node, limit)
     follower = courses.Follower(reader.strokes, evidence, shape, constraint, reader.fitted.parameters)
     evidence = _unclaimed(evidence, taken)
@@ -171,10 +195,19 @@ def _levelled(reader: Reader, evidence: Profiles, xy: np.ndarray) -> Profiles:
     return evidence.with_values(evidence.values - lead)
 
 
-def _fixed_lines(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
-    """Places on the lines that do not move, and their normals."""
-    nodes = np.flatnonzero(graph.fixed & (graph.degree == 2))
-    return graph.xy[nodes], normals(graph.tangents(graph.xy))[nodes]
+def _taken(graph: Graph, reader: Reader, evidence: Profiles, xy: np.ndarray, among_own: bool) -> np.ndarray:
+    """(s, k) the offsets from the (s, 2) course at which a road is not the station's own.
+
+    That is where a fixed line lies, or `among_own` any other line, and under a line that has been pinned elsewhere.
+    """
+    strokes, fixed = reader.strokes, np.flatnonzero(graph.fixed & (graph.degree == 2))
+    taken = courses.claimed(evidence, xy, graph.xy[fixed], normals(graph.tangents(graph.xy))[fixed], among_own)
+    repinned = np.abs(dot(np.nan_to_num(graph.pinned_to[strokes.node]), evidence.normal)) > RIGHT + 1
+    if repinned.any():
+        near = strokes.mean(1.0 * repinned, round(PIN_REACH / graph.spacing)) > 0
+        near &= np.isin(strokes.feature(graph), strokes.feature(graph)[repinned])
+        taken[near] |= (np.abs(evidence.offsets - evidence.offset_of(graph.xy[strokes.node])[:, None]) < RIGHT)[near]
+    return taken
 
 
 def _constraint(graph: Graph, profiles: Profiles, node: np.ndarray, limit: np.ndarray) -> np.ndarray:

@@ -19,8 +19,12 @@ APART = (2.0, 5.0)
 """Metres across the line between which two courses go from being the same answer to being different ones."""
 SWITCH_COST = 1.0
 """Metres of wrong line that it costs to pass from one course to another, for each metre between them."""
+APART_SWITCH_COST = 3.0
+"""The same in addition between different answers, since the line is on neither while it eases from one to the other."""
 EASING_SLOPE = 0.25
 """The largest change of displacement, per metre of line, with which one course leads into another."""
+RIVAL_SIGMA = 12.0
+"""Metres of line over which the runner-up is picked, so that it does not flit between candidates."""
 _FLOW_UNIT = 1e-3
 """Losses are rounded to this, since scipy's maximum flow takes integers."""
 
@@ -45,15 +49,21 @@ class Decision:
     """(n,) the index of its candidate."""
     displacement: np.ndarray
     """(n, 2) the chosen candidates, eased into each other."""
+    wanted: np.ndarray
+    """(n, 2) the same before that easing."""
     confidence: np.ndarray
     """(n,) the probability of the chosen candidate."""
     runner_up: Candidate
     """The likeliest candidate that is a different answer. Its probability is 0 where there is none."""
 
 
-def decide(graph: Graph, candidates: Sequence[Candidate], stays: np.ndarray | None = None) -> Decision:
-    """The first candidate is the line as it stands. It wins a tie, and at the (n,) nodes `stays`: the fixed ones."""
-    stays = graph.fixed if stays is None else stays
+def decide(graph: Graph, candidates: Sequence[Candidate], unjudged: np.ndarray | None = None) -> Decision:
+    """The first candidate is the line as it stands. It wins a tie, and at every fixed node.
+
+    It also wins at the (n,) `unjudged` nodes, which have no say in what their neighbours choose: those ease into them.
+    """
+    unjudged = np.zeros(len(graph), bool) if unjudged is None else unjudged
+    stays, is_judged = graph.fixed | unjudged, ~unjudged[graph.edges].any(axis=1)
     moves = np.stack([candidate.displacement for candidate in candidates])
     probability = np.stack([candidate.probability for candidate in candidates])
     node, chosen = np.arange(len(graph)), np.zeros(len(graph), int)
@@ -62,16 +72,17 @@ def decide(graph: Graph, candidates: Sequence[Candidate], stays: np.ndarray | No
     loss = 1 - probability + HARM * (least + (most - least) * apartness(graph, moves, moves[0]))
     loss = (loss + np.stack([np.broadcast_to(each.imprecision, len(graph)) for each in candidates])) * graph.share
     for index in range(1, len(candidates)):
-        gap = norm(moves[index] - moves[chosen, node])[graph.edges].mean(axis=1)
+        price = SWITCH_COST + APART_SWITCH_COST * apartness(graph, moves[None, index], moves[chosen, node])[0]
+        switching = (price * norm(moves[index] - moves[chosen, node]))[graph.edges].mean(axis=1) * is_judged
         gain = np.where(stays, -np.inf, loss[chosen, node] - loss[index])
-        chosen = np.where(best_subset(graph, gain, SWITCH_COST * gap), index, chosen)
+        chosen = np.where(best_subset(graph, gain, switching), index, chosen)
     displacement = _eased_switches(graph, moves, chosen)
     rivalry = probability * (apartness(graph, moves, displacement) > 0.5) * ~graph.fixed
-    rival = graph.smooth(rivalry.T, graph.share, graph.spacing).argmax(axis=1)
+    rival = graph.smooth(rivalry.T, graph.share, RIVAL_SIGMA).argmax(axis=1)
     runner_up = Candidate(
         np.where(rivalry[rival, node, None] > 0, moves[rival, node], displacement), rivalry[rival, node]
     )
-    return Decision(chosen, displacement, probability[chosen, node], runner_up)
+    return Decision(chosen, displacement, moves[chosen, node], probability[chosen, node], runner_up)
 
 
 def apartness(graph: Graph, moves: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -103,21 +114,23 @@ def best_subset(graph: Graph, gain: np.ndarray, boundary_cost: np.ndarray) -> np
     return inside[:count]
 
 
-def ease(graph: Graph, displacement: np.ndarray, nodes: np.ndarray, correction: np.ndarray) -> np.ndarray:
+def ease(
+    graph: Graph, displacement: np.ndarray, nodes: np.ndarray, correction: np.ndarray, slope: float = EASING_SLOPE
+) -> np.ndarray:
     """The (n, 2) displacement plus a correction that is given at the chosen nodes, and fades linearly along the lines.
 
-    A correction of c metres has faded after about c / `EASING_SLOPE` metres. Chosen nodes without one stay.
+    A correction of c metres has faded after about c / `slope` metres. Chosen nodes without one stay.
     """
     given = correction * nodes[:, None]
-    size = norm(given)
-    if not size.any():
+    if not given.any():
         return displacement
-    reach, near = 2.0 ** np.ceil(np.log2(np.maximum(size / EASING_SLOPE, graph.spacing))), np.zeros(len(graph), bool)
-    for length in np.unique(reach[size > 0]):
-        near |= np.isfinite(graph.distance_to((size > 0) & (reach == length), length))
+    most = slope * graph.range_left(np.maximum(norm(given) / slope, 1.5 * graph.spacing) * given.any(axis=1))
     stretching = Shape(graph).stretching
-    spread = Snake(stretching, 1e-9 * graph.share, nodes | ~near).step(np.zeros_like(given), -(stretching @ given))
-    return displacement + given + spread
+    spread = Snake(stretching, 1e-9 * graph.share, nodes | (most == 0)).step(
+        np.zeros_like(given), -(stretching @ given)
+    )
+    # Between two corrections the membrane would carry both all the way.
+    return displacement + given + spread * np.minimum(most / np.maximum(norm(spread), 1e-12), 1)[:, None]
 
 
 def _eased_switches(graph: Graph, moves: np.ndarray, chosen: np.ndarray) -> np.ndarray:

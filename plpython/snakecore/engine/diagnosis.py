@@ -14,7 +14,7 @@ VOUCHED = 22.0
 """Metres of line beyond a found stretch that need no evidence of their own."""
 OVERHANG = 16.0
 """The same towards a free end."""
-DOUBTFUL = 0.8
+DOUBTFUL = 0.88
 """The confidence below which an operator is asked."""
 RIVAL = 0.1
 """The probability from which the runner-up is worth proposing."""
@@ -63,16 +63,16 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
         at("new_crossing", _mask(graph, crossing[~own])),
         at("collapsed", _mask(graph, conflicts.collapsed(graph, displacement, fit.seen | graph.fixed)), least=12.0),
         at("search_limit", found & (shift > settings.search_radius - min(2.0, settings.search_radius / 10)), shift),
-        at("in_building", (fit.blocked > 0.75) & on_ground & ~graph.fixed, least=8.0),
         at("held_back", fit.held_back > FAR, fit.held_back),
+        at("in_building", (fit.blocked > 0.75) & on_ground & ~graph.fixed, least=8.0),
         at("spike", spike > 0.5, spike),
         at("no_lidar", lacking & ~fit.seen & np.isnan(fit.height)),
+        at("width_mismatch", found & (width_factor > WIDTH_FACTOR), 2 * fit.half_width, least=24.0),
         at("detour", rivalled & is_detour & (norm(displacement - fit.regional) < FAR), gap, least=8.0),
         at("no_evidence", lacking & (fit.seen | np.isfinite(fit.height))),
         at("ambiguous", rivalled, gap, least=8.0),
         at("lone_match", doubtful & (shift > FAR), shift, least=12.0),
         *(_flow_doubts(graph, fit, on_ground) if settings.kind == "stream" else [_steep(graph, fit, on_ground)]),
-        at("width_mismatch", found & (width_factor > WIDTH_FACTOR), 2 * fit.half_width, least=24.0),
         at("weak_evidence", doubtful, least=12.0),
     ]
 

@@ -75,12 +75,23 @@ def nearest_peaks(strokes: Strokes, evidence: Profiles, xy: np.ndarray, sigma: f
 
 
 def refined(
-    field: Field, strokes: Strokes, evidence: Profiles, mapped: np.ndarray, start: np.ndarray, sigma: float
+    field: Field,
+    strokes: Strokes,
+    evidence: Profiles,
+    mapped: np.ndarray,
+    start: np.ndarray,
+    sigma: float,
+    trust: np.ndarray | float = 1.0,
 ) -> np.ndarray:
     """The (n, 2) field after one step from the (s, 2) displacement `start` of the (s, 2) mapped stations to the
-    evidence."""
+    evidence.
+
+    `trust` (s,) scales the weight of the evidence against the stiffness of the field.
+    """
     step, weight = nearest_peaks(strokes, evidence, mapped + start, sigma)
-    return field.fit(evidence.normal, dot(start, evidence.normal) + step * np.minimum(4 * weight, 1), weight + 0.03)
+    return field.fit(
+        evidence.normal, dot(start, evidence.normal) + step * np.minimum(4 * weight, 1), weight * trust + 0.03
+    )
 
 
 def _differences(keys: np.ndarray, stencil: dict[int, int], scale: np.ndarray) -> csr_array:

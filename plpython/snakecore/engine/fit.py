@@ -97,8 +97,7 @@ def fit_network(
     reader, background = open_reader(graph, takes_part, attributes, source, settings, fitted, tick)
     courses = find_courses(graph, reader, attributes.accuracy[reader.strokes.feature(graph)], settings.search_radius)
     candidates = courses.candidates() if settings.search else courses.candidates()[:1]
-    # Fixed nodes are left out of the decision, so that a line is found up to them, and then eases into them.
-    decision = decide(graph, candidates, np.zeros(len(graph), bool))
+    decision = decide(graph, candidates, graph.fixed | ~takes_part)
     chosen = decision.displacement if settings.guard else candidates[-1].displacement
     chosen = chosen * _is_joined_to(graph, sampled)[:, None]
     start = settling.held(graph, chosen)
@@ -119,27 +118,29 @@ def fit_network(
         settings,
         tick,
     )
-    is_placed = (norm(start - chosen) > 1) | (courses.in_detour & (decision.chosen > 1))
+    is_placed = (norm(start - decision.wanted) > 1) | (courses.in_detour & (decision.chosen > 1))
     settled = snake.run(start, clarity(start) * ~is_placed if settings.guard else np.ones(len(graph)))
     displacement = settled.displacement
     if settings.guard:
-        displacement = settling.worthwhile(graph, start, displacement, clarity(displacement), decision.chosen > 1)
+        displacement = settling.worthwhile(
+            graph, start, displacement, courses.log_odds(displacement) * (decision.confidence > 0.5), decision.chosen
+        )
         smooth = settling.held(graph, courses.displaced * (decision.chosen > 0).any())
         displacement = settling.untangled(graph, without_kinks(graph, displacement, ~graph.fixed), smooth)
     displacement = _without_slight_moves(
         graph, settling.held(graph, limited(displacement, settings.search_radius)), settings
     )
 
-    xy = graph.xy + displacement
+    xy, confidence = graph.xy + displacement, courses.probability(displacement)
     return Fit(
         displacement,
         courses.displaced,
-        courses.probability(displacement),
-        decision.runner_up,
+        confidence,
+        courses.runner_up(decision.runner_up, displacement, confidence),
         settled.half_width,
         settled.seen,
         courses.log_odds(displacement),
-        _held_back(graph, chosen, displacement),
+        _held_back(graph, decision.wanted, displacement),
         settled.image_energy,
         reader.detector.blocked(xy),
         reader.detector.height(xy),
@@ -194,9 +195,9 @@ def _without_slight_moves(graph: Graph, displacement: np.ndarray, settings: Sett
     return displacement * ~(still | graph.fixed)[:, None]
 
 
-def _held_back(graph: Graph, chosen: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+def _held_back(graph: Graph, wanted: np.ndarray, displacement: np.ndarray) -> np.ndarray:
     beside_fixed = np.isfinite(graph.distance_to(graph.fixed, 1.5 * graph.spacing)) & ~graph.fixed
-    return np.abs(dot(chosen - displacement, normals(graph.tangents(graph.xy)))) * beside_fixed
+    return np.abs(dot(wanted - displacement, normals(graph.tangents(graph.xy)))) * beside_fixed
 
 
 def _unmoved(graph: Graph, source: RasterSource, tick: Tick) -> Fit:

@@ -36,6 +36,8 @@ class Parameters:
     """The same on a line's own shape, where a long gap in the evidence is no reason to leave it."""
     search_weight: float
     """What one station counts for in the search. Neighbours see the same ground, so it is well below 1."""
+    suppleness: float
+    """How readily the smooth field bends."""
     course_weight: float
     """What one station counts for along a free course."""
     shape_sigma: float
@@ -75,6 +77,4 @@ def shipped(kind: str) -> Fitted:
     parameters = Parameters(**json.loads(PARAMETERS.read_text("utf-8"))[kind])
     if kind != "road":
         return Fitted(parameters, None, None)
-    return Fitted(
-        parameters, shipped_model(), ConvNet.from_json(CALIBRATION.read_text("utf-8")) if CALIBRATION.exists() else None
-    )
+    return Fitted(parameters, shipped_model(), ConvNet.from_json(CALIBRATION.read_text("utf-8")))

@@ -21,6 +21,9 @@ TURNED = 0.97
 itself."""
 TURNED_REACH = 6
 """Metres to either side of a free course that are read along it."""
+GAP = -1.0
+"""The log odds of a place without lidar beside others that have some. At 0, a gap would draw a line off a faint
+road."""
 FLOOR = -4.0
 """The least log odds."""
 
@@ -104,5 +107,6 @@ class Reader:
             total += road_model.log_odds(model(grid), self.size[station]) * np.float32(parameters.model_weight)
         ceiling = np.float32(parameters.ceiling)
         total = np.minimum(total, ceiling * np.tanh(np.abs(total) / ceiling)).clip(FLOOR)
-        np.copyto(total, 0, where=np.isnan(total))
+        unseen = np.isnan(total)
+        np.copyto(total, np.float32(GAP) * ~unseen.all(axis=1, keepdims=True), where=unseen)
         return total + blocked.T * (np.float32(FLOOR) - total)

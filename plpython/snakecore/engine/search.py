@@ -30,9 +30,9 @@ RIGHT_SHARE = 0.4
 """The probability that a district is right, before the lidar is looked at."""
 ABSENT_SHARE = 0.05
 """The probability that the objects of a district do not show at all, so that the best match there is chance."""
-REGIME_CHANGE = 0.004
+REGIME_CHANGE = 0.001
 """The probability that a neighbouring region is in another regime."""
-JUMP = 2e-4
+JUMP = 5e-5
 """The probability that its error is unrelated, as across the edge of a map sheet."""
 _BEARINGS = 48
 """Stations of one region whose normals round to the same of this many directions share their arithmetic."""

@@ -26,10 +26,14 @@ ANCHOR = 0.01
 """The spring that keeps it on the chosen course where the lidar shows nothing."""
 MODEL_GAIN = 0.25
 """Of the model's log likelihood in the snake's image energy, where a clear ribbon has about 0.7."""
-WORTH_BENDING = 0.8
-"""Metres RMS by which a shape must miss the middle of its object to be changed. The lidar is no more exact."""
-BENDING_COST = 6.0
-"""Cubic metres: what it takes, in length times squared miss, for a bend to begin or end."""
+WORTH_BENDING = ((1.0, 3.0), (1.0, 0.4))
+"""Over these log odds, the metres RMS by which a shape must miss the middle of its object to be changed."""
+WORTH_TOUCHING = 0.7
+"""The least such miss for a line that would otherwise stay as it is."""
+MOST_BENDING = 1.0
+"""Metres. A larger change of shape is a free course, which has to win the decision."""
+BENDING_COST = 10.0
+"""Metres of line that a bend must improve to begin or end, if it misses by 1.4 times that much."""
 BENDING_SIGMA = 6.0
 """Metres of line over which a bend begins."""
 UNTANGLE = 12.0
@@ -112,17 +116,19 @@ class Settling:
 
 
 def worthwhile(
-    graph: Graph, start: np.ndarray, settled: np.ndarray, weight: np.ndarray, reshaped: np.ndarray
+    graph: Graph, start: np.ndarray, settled: np.ndarray, log_odds: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
-    """The (n, 2) displacement `settled` where it clearly improves on `start`, or that is (n,) `reshaped` anyway.
+    """The (n, 2) displacement `settled` where it clearly improves on `start`, or where that is a free course anyway.
 
-    A snake follows every wobble of the lidar. Without this, a right line would never stay as it is. `weight` (n,) from
-    0 to 1 is how clearly the object shows.
+    A snake follows every wobble of the lidar. Without this, a right line would never stay as it is. `log_odds` (n,) is
+    the evidence, and `chosen` (n,) the candidate: 0 to stay, 1 for the displaced shape, and 2 for the free course.
     """
-    across = dot(settled - start, normals(graph.tangents(graph.xy + start)))
-    worth = np.where(reshaped, 1.0, weight * np.minimum(across**2, 9) - WORTH_BENDING**2)
+    across, reshaped = dot(settled - start, normals(graph.tangents(graph.xy + start))), chosen > 1
+    least = np.maximum(np.interp(log_odds, *WORTH_BENDING), WORTH_TOUCHING * (chosen == 0))
+    worth = np.where(reshaped, 1.0, log_odds.clip(0, 1) * np.minimum((across / least) ** 2, 9) - 1)
     bends = best_subset(graph, worth * graph.share, np.full(len(graph.edges), BENDING_COST))
-    return start + (settled - start) * graph.smooth(1.0 * bends, graph.share, BENDING_SIGMA)[:, None]
+    share = bends * np.minimum(np.where(reshaped, np.inf, MOST_BENDING) / np.maximum(np.abs(across), 1e-9), 1)
+    return start + (settled - start) * graph.smooth(share, graph.share, BENDING_SIGMA)[:, None]
 
 
 def untangled(graph: Graph, displacement: np.ndarray, smooth: np.ndarray) -> np.ndarray:

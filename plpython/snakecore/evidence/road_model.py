@@ -12,10 +12,10 @@ from snakecore.evidence.roads import MODEL_INPUTS
 WEIGHTS = Path(__file__).with_name("road_model.json")
 FORMAT = 1
 """Of the inputs and the layers. Users store tuned models, so a change to either needs a new number and a conversion."""
-ANY, NARROW, ORDINARY, WIDE = SIZES = range(4)
+ANY, NARROW, ORDINARY, WIDE, BROAD = SIZES = range(5)
 """What is known of a road's size. The model has an output for any road, and a correction for each other size."""
-NARROW_BELOW, WIDE_FROM = 4.0, 9.0
-"""Metres of width."""
+WIDTHS = (4.0, 9.0, 18.0)
+"""The metres of width from which a road is ordinary, wide, and so broad that its line lies between two carriageways."""
 LANE = 3.25
 """Metres."""
 _CLASSES = {
@@ -52,7 +52,7 @@ def size_of(road_class: str | None, lanes: float | None, width: float | None) ->
     """A stated width goes before the number of lanes, and that before a class of ATKIS or OpenStreetMap."""
     stated = [value for value in (width, lanes and lanes * LANE) if value and 0.5 <= value <= 60]
     if stated:
-        return NARROW if stated[0] < NARROW_BELOW else WIDE if stated[0] >= WIDE_FROM else ORDINARY
+        return NARROW + sum(stated[0] >= least for least in WIDTHS)
     return _SIZE_OF_CLASS.get((road_class or "").strip().lower(), ANY)
 
 

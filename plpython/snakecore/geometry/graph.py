@@ -185,6 +185,17 @@ class Graph:
         lengths = sparse.matrix(np.repeat(length, 2), self.edges.ravel(), self.edges[:, ::-1].ravel(), (len(self),) * 2)
         return dijkstra(lengths, indices=np.flatnonzero(chosen), min_only=True, limit=limit)
 
+    def range_left(self, metres: np.ndarray) -> np.ndarray:
+        """(n,) the most that is left at each node of the (n,) metres that start out from any node along the network."""
+        count, starts, longest = len(self), np.flatnonzero(metres), metres.max()
+        rows, columns = (
+            np.r_[self.edges.ravel(), np.full(len(starts), count)],
+            np.r_[self.edges[:, ::-1].ravel(), starts],
+        )
+        lengths = np.r_[np.repeat(self.edge_length, 2), longest - metres[starts] + 1e-9]
+        distance = dijkstra(sparse.matrix(lengths, rows, columns, (count + 1,) * 2), indices=count, limit=longest)
+        return np.maximum(longest - distance[:count], 0)
+
     def runs(self, chosen: np.ndarray) -> np.ndarray:
         """(n,) a label that chosen nodes share when only chosen nodes lie between them."""
         return components(len(self), self.edges[chosen[self.edges[:, 0]] & chosen[self.edges[:, 1]]])
