@@ -69,14 +69,15 @@ END $$;
 COMMENT ON FUNCTION snakes._columns_of_type IS 'The columns of a table that have a type.';
 
 CREATE OR REPLACE FUNCTION snakes._proj_unit(definition text, prefix text) RETURNS double precision
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT coalesce(
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN coalesce(
         substring(definition FROM '[+]' || prefix || 'to_meter=([0-9.eE+-]+)')::double precision,
         CASE substring(definition FROM '[+]' || prefix || 'units=([^ ]+)')
             WHEN 'm' THEN 1 WHEN 'km' THEN 1000 WHEN 'ft' THEN 0.3048 WHEN 'us-ft' THEN 1200 / 3937::double precision
             WHEN 'yd' THEN 0.9144 WHEN 'link' THEN 0.201168
-        END)
-$$;
+        END);
+END $$;
 COMMENT ON FUNCTION snakes._proj_unit IS 'Metres in the unit of a PROJ string: in plan, or in height with prefix v.';
 
 CREATE OR REPLACE FUNCTION snakes._acts_as(role_name name) RETURNS boolean

@@ -1,9 +1,10 @@
 -- The numbers by which the history knows layers, and who may do what with one.
 
 CREATE OR REPLACE FUNCTION snakes._layer_id(relation regclass) RETURNS integer
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT l.layer_id FROM snakes.layers l WHERE l.layer = relation
-$$;
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN (SELECT l.layer_id FROM snakes.layers l WHERE l.layer = relation);
+END $$;
 COMMENT ON FUNCTION snakes._layer_id IS 'The number of a layer in snakes.layers, or NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._register_layer(relation regclass) RETURNS integer

@@ -21,13 +21,12 @@ COMMENT ON FUNCTION snakes._table_tree IS 'A table with all its partitions and c
 CREATE OR REPLACE FUNCTION snakes._base_table(view regclass) RETURNS regclass
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    sources CONSTANT oid[] := ARRAY(
-        SELECT DISTINCT d.refobjid
-        FROM pg_rewrite r JOIN pg_depend d
-            ON (d.classid, d.objid, d.refclassid) = ('pg_rewrite'::regclass, r.oid, 'pg_class'::regclass)
-        WHERE r.ev_class = view AND r.ev_type = '1' AND d.refobjid <> view
-          AND snakes._columns_of_type(d.refobjid, 'geometry') <> '{}');
+    sources oid[];
 BEGIN
+    SELECT array_agg(DISTINCT d.refobjid) INTO sources
+    FROM pg_rewrite r JOIN pg_depend d ON (d.classid, d.objid) = ('pg_rewrite'::regclass, r.oid)
+    WHERE r.ev_class = view AND r.ev_type = '1' AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> view;
+    sources := ARRAY(SELECT s FROM unnest(sources) s WHERE snakes._columns_of_type(s, 'geometry') <> '{}');
     RETURN CASE WHEN cardinality(sources) = 1 THEN coalesce(snakes._base_table(sources[1]), sources[1]) END;
 END $$;
 COMMENT ON FUNCTION snakes._base_table IS 'The one table with geometry behind a view. NULL if it has several, or is no view.';
@@ -35,6 +34,9 @@ COMMENT ON FUNCTION snakes._base_table IS 'The one table with geometry behind a 
 CREATE OR REPLACE FUNCTION snakes._settings(relation regclass) RETURNS snakes.layer_settings
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
+    IF NOT EXISTS (SELECT FROM snakes.layer_settings) THEN
+        RETURN NULL;
+    END IF;
     RETURN (SELECT s FROM snakes.layer_settings s JOIN snakes.layers l USING (layer_id)
             WHERE l.layer IN (relation, snakes._root_table(relation)) ORDER BY l.layer <> relation LIMIT 1);
 END $$;

@@ -104,32 +104,37 @@ COMMENT ON FUNCTION snakes._require_distinct_keys IS
 'Refuses a layer in which a key that no index enforces repeats, or is NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._key_values_sql(layer snakes._layer, key text) RETURNS text
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT string_agg(format(CASE WHEN cardinality(layer.key_types) = 1 THEN '(%s)::%s'
-                                  ELSE '((%s)::pg_catalog.text[])[%3$s]::%2$s' END, key, k.type, k.n), ', ' ORDER BY k.n)
-    FROM unnest(layer.key_types) WITH ORDINALITY k (type, n)
-$$;
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN (
+        SELECT string_agg(format(CASE WHEN cardinality(layer.key_types) = 1 THEN '(%s)::%s'
+                                      ELSE '((%s)::pg_catalog.text[])[%3$s]::%2$s' END, key, k.type, k.n), ', ' ORDER BY k.n)
+        FROM unnest(layer.key_types) WITH ORDINALITY k (type, n));
+END $$;
 COMMENT ON FUNCTION snakes._key_values_sql IS 'The values of the key columns, from an expression for the text of a key.';
 
 CREATE OR REPLACE FUNCTION snakes._living_sql(layer snakes._layer) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT concat(CASE WHEN NOT (snakes._find_key(layer.relation)).is_enforced THEN ' AND ' || layer.alive END)
-$$;
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN concat(CASE WHEN NOT (snakes._find_key(layer.relation)).is_enforced THEN ' AND ' || layer.alive END);
+END $$;
 COMMENT ON FUNCTION snakes._living_sql IS
 'Where no index keeps a past version from sharing a key, the clause that leaves it out.';
 
 CREATE OR REPLACE FUNCTION snakes._key_is_sql(layer snakes._layer, key text) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT format('(%s) OPERATOR(pg_catalog.=) (%s)', layer.key_order, snakes._key_values_sql(layer, key))
-        || snakes._living_sql(layer)
-$$;
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN format('(%s) OPERATOR(pg_catalog.=) (%s)', layer.key_order, snakes._key_values_sql(layer, key))
+        || snakes._living_sql(layer);
+END $$;
 COMMENT ON FUNCTION snakes._key_is_sql IS 'The condition that row t has `key`, an expression of type text.';
 
 CREATE OR REPLACE FUNCTION snakes._keyed_sql(layer snakes._layer, keys text) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT format('(%s) OPERATOR(pg_catalog.=) ANY (SELECT %s FROM pg_catalog.unnest(%s::pg_catalog.text[]) k (key))',
-                  layer.key_order, snakes._key_values_sql(layer, 'k.key'), keys) || snakes._living_sql(layer)
-$$;
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN format('(%s) OPERATOR(pg_catalog.=) ANY (SELECT %s FROM pg_catalog.unnest(%s::pg_catalog.text[]) k (key))',
+                  layer.key_order, snakes._key_values_sql(layer, 'k.key'), keys) || snakes._living_sql(layer);
+END $$;
 COMMENT ON FUNCTION snakes._keyed_sql IS 'The condition that the key of row t is in `keys`, an expression of type text[].';
 
 CREATE OR REPLACE FUNCTION snakes._checked_keys(ids text, layer snakes._layer) RETURNS text[]

@@ -111,21 +111,23 @@ END $$;
 COMMENT ON FUNCTION snakes._structure_sql IS 'Whether row t is in the state `underground` or `on_bridge`.';
 
 CREATE OR REPLACE FUNCTION snakes._class_sql(layer snakes._layer) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT format('coalesce(%s)', concat_ws(', ',
-        snakes._attribute_sql(layer, '{road_class,highway,fclass}', (snakes._settings(layer.relation)).road_class),
-        -- ATKIS has a code for the dedication of a road, and PostNAS a table for each kind of way.
-        format($q$'{"1301": "motorway", "1303": "federal", "1305": "state",
-                    "1306": "district", "1307": "municipal"}'::jsonb ->> %s$q$,
-               snakes._attribute_sql(layer, '{widmung,wdm}')),
-        CASE c.relname WHEN 'ax_fahrwegachse' THEN $q$'track'$q$ WHEN 'ax_wegpfadsteig' THEN $q$'path'$q$ END,
-        -- osm2pgrouting keeps the values of highway in a table of their own.
-        (SELECT format('(SELECT min(o.tag_value::text) FROM %s o WHERE o.tag_id = t.tag_id)', snakes._relation_name(o.oid))
-         FROM pg_class o WHERE (o.relnamespace, o.relname) = (c.relnamespace, 'configuration') AND o.relkind = 'r'
-           AND has_table_privilege(o.oid, 'SELECT') AND snakes._column_type(o.oid, 'tag_value') = 'text'::regtype
-           AND ARRAY[snakes._column_type(o.oid, 'tag_id'), snakes._column_type(c.oid, 'tag_id')] <@ '{integer}'::regtype[])))
-    FROM pg_class c WHERE c.oid = layer.relation
-$$;
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN (
+        SELECT format('coalesce(%s)', concat_ws(', ',
+            snakes._attribute_sql(layer, '{road_class,highway,fclass}', (snakes._settings(layer.relation)).road_class),
+            -- ATKIS has a code for the dedication of a road, and PostNAS a table for each kind of way.
+            format($q$'{"1301": "motorway", "1303": "federal", "1305": "state",
+                        "1306": "district", "1307": "municipal"}'::jsonb ->> %s$q$,
+                   snakes._attribute_sql(layer, '{widmung,wdm}')),
+            CASE c.relname WHEN 'ax_fahrwegachse' THEN $q$'track'$q$ WHEN 'ax_wegpfadsteig' THEN $q$'path'$q$ END,
+            -- osm2pgrouting keeps the values of highway in a table of their own.
+            (SELECT format('(SELECT min(o.tag_value::text) FROM %s o WHERE o.tag_id = t.tag_id)', snakes._relation_name(o.oid))
+             FROM pg_class o WHERE (o.relnamespace, o.relname) = (c.relnamespace, 'configuration') AND o.relkind = 'r'
+               AND has_table_privilege(o.oid, 'SELECT') AND snakes._column_type(o.oid, 'tag_value') = 'text'::regtype
+               AND ARRAY[snakes._column_type(o.oid, 'tag_id'), snakes._column_type(c.oid, 'tag_id')] <@ '{integer}'::regtype[])))
+        FROM pg_class c WHERE c.oid = layer.relation);
+END $$;
 COMMENT ON FUNCTION snakes._class_sql IS 'The class of the road in row t, as OpenStreetMap or load-atkis spells it.';
 
 CREATE OR REPLACE FUNCTION snakes._kind_sql(layer snakes._layer, kind text, wanted text) RETURNS text

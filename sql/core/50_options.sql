@@ -11,9 +11,10 @@ COMMENT ON VIEW snakes._options IS 'Each option about the layer: its JSON type, 
 GRANT SELECT ON snakes._options TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION snakes._option(options jsonb, name text) RETURNS text
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT coalesce(options ->> o.name, o.default_value) FROM snakes._options o WHERE o.name = _option.name
-$$;
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN (SELECT coalesce(options ->> o.name, o.default_value) FROM snakes._options o WHERE o.name = _option.name);
+END $$;
 COMMENT ON FUNCTION snakes._option IS 'The value of an option about the layer.';
 
 CREATE OR REPLACE FUNCTION snakes._checked_options(options jsonb, only_those_of text DEFAULT NULL) RETURNS jsonb

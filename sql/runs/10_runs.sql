@@ -91,19 +91,22 @@ END $$;
 COMMENT ON FUNCTION snakes._run_layer IS 'The layer of a run as it is now.';
 
 CREATE OR REPLACE FUNCTION snakes._linked_runs(run snakes.runs) RETURNS SETOF snakes.runs
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY
     SELECT r.*
     FROM jsonb_array_elements_text(jsonb_build_array(run.options -> 'streams_run') || coalesce(
         run.options -> 'part_runs', '[]')) n,
-         snakes.runs r
-    WHERE r.run_id = n::bigint AND r.run_by = run.run_by ORDER BY r.run_id
-$$;
+         LATERAL (SELECT * FROM snakes.runs r WHERE r.run_id = n::bigint OFFSET 0) r
+    WHERE r.run_by = run.run_by ORDER BY r.run_id;
+END $$;
 COMMENT ON FUNCTION snakes._linked_runs IS 'The runs on other tables that are finished, abandoned and reverted with a run.';
 
 CREATE OR REPLACE FUNCTION snakes._with_linked_runs(run snakes.runs) RETURNS SETOF snakes.runs
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT run.* UNION ALL SELECT * FROM snakes._linked_runs(run)
-$$;
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY SELECT run.* UNION ALL SELECT * FROM snakes._linked_runs(run);
+END $$;
 COMMENT ON FUNCTION snakes._with_linked_runs IS 'A run, and then those linked to it.';
 
 CREATE OR REPLACE FUNCTION snakes._refuse_linked_run(run snakes.runs, action text) RETURNS void
@@ -118,9 +121,10 @@ $$;
 COMMENT ON FUNCTION snakes._refuse_linked_run IS 'Refuses to revert, resume or abandon a run without the one that lists it.';
 
 CREATE OR REPLACE FUNCTION snakes._network_runs(run snakes.runs) RETURNS SETOF snakes.runs
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT * FROM snakes._with_linked_runs(run) r WHERE r.operation = run.operation
-$$;
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY SELECT * FROM snakes._with_linked_runs(run) r WHERE r.operation = run.operation;
+END $$;
 COMMENT ON FUNCTION snakes._network_runs IS
 'One run for each table of a network, in the order in which `source` counts them.';
 
