@@ -67,6 +67,8 @@ class Line:
     """(m,) float, increasing: where on the input line each vertex comes from. Z and M are interpolated there."""
     xy: np.ndarray
     """(m, 2): identical for all entries of a junction, and equal to the input where a vertex stayed."""
+    z: np.ndarray | None = None
+    """(m,) heights to take the place of the interpolated ones, except where they are NaN."""
 
 
 @dataclass(frozen=True)

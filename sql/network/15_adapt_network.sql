@@ -106,6 +106,7 @@ BEGIN
     PERFORM snakes._drop_edited(run, layers[n], snakes._undecided_sql(layers[n]), n - 1)
     FROM generate_subscripts(layers, 1) n;
     PERFORM snakes._drop_newly_joined(run, layers[1]);
+    PERFORM snakes._level_junctions(run_id, layers[1]) WHERE run.options -> 'heights' = 'true';
     PERFORM snakes._close_seams(run_id, layers[1]);
     PERFORM snakes._flag_crossings(run_id, layers[1]);
     -- The first table comes last, because the end of its run clears the snapshot.

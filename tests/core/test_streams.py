@@ -53,7 +53,7 @@ def test_it_passes_straight_under_a_road_that_dams_the_terrain_model():
     scene.rasters["dtm"][np.abs(x - 150) < 7] = scene.rasters["dtm"].max() + 1
     result = adapt(moved([STRAIGHT], 0, 8), scene.source("dtm"), "stream")
     assert distances(result.lines[0], STRAIGHT).max() < 0.5
-    assert result.statuses == ["ok"]
+    assert result.codes() == ["culvert"]
 
 
 def test_a_culvert_follows_its_neighbours_and_may_lie_under_a_hill():

@@ -24,12 +24,13 @@ _TOUCHING = 1e-3
 def solve(block: Block) -> Solution:
     settings = solver_settings(block.query, block.task["kind"], block.task["search_radius"], block.options)
     outcomes = adapt_either_way(block.features, block.ties, block.source, settings, block.tick)
-    results, adapted = [], []
+    results, adapted, units = [], [], Units(block.unit, block.geometries, block.source.z_unit)
     for row, geometry, outcome in zip(block.rows, block.geometries, outcomes, strict=True):
         block.tick()
-        adapted.append(block.units.adapted(geometry, outcome.lines) if outcome else None)
+        changed = units.adapted(geometry, outcome.lines) if outcome else None
+        adapted.append(changed or geometry)
         if outcome:
-            results.append(result_record(row["feature"], outcome, geometry, adapted[-1], block.unit))
+            results.append(result_record(row["feature"], outcome, geometry, changed, block.unit))
     return Solution(results, list(_joints(block.tie_rows, block.rows, outcomes, adapted)))
 
 
@@ -38,7 +39,7 @@ def adapt_geometry(
 ) -> bytes:
     """The WKB of one line geometry, adapted."""
     geometry = wkb.decode(data)
-    units = Units(source.unit, [geometry])
+    units = Units(source.unit, [geometry], source.z_unit)
     feature = Feature(units.parts(geometry), accuracy=accuracy)
     (outcome,) = adapt_either_way([feature], ties_of(ties), source, settings, tick)
     adapted = units.adapted(geometry, outcome.lines) if outcome else None
@@ -49,7 +50,7 @@ def _joints(
     ties: Sequence[Row],
     rows: Sequence[Row],
     outcomes: Sequence[Outcome | None],
-    adapted: Sequence[wkb.Geometry | None],
+    adapted: Sequence[wkb.Geometry],
 ) -> Iterator[dict[str, Any]]:
     """A row of `snakes._joints` for each tie of an owned feature."""
     vertices = defaultdict(list)
@@ -64,7 +65,7 @@ def _joints(
         if tie["position"] % 1:
             old = next((end for end in vertices[tie["junction"]] if math.dist(end, old) < _TOUCHING), old)
         part, vertex, (x, y) = tie["part"], 0, old
-        if geometry and outcome.lines:
+        if outcome.lines:
             vertex = int(np.abs(outcome.lines[part].position - tie["position"]).argmin())
             part = solid_parts(geometry)[part]
             x, y = geometry.paths[part][vertex, :2].tolist()

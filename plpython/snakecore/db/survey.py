@@ -36,6 +36,8 @@ class SurveySource:
         self._query, self._survey, self._grid = query, survey, grid
         self.unit: float = grid["unit"]
         """Metres in one unit of the survey's CRS."""
+        self.z_unit: float = grid["z_unit"]
+        """Metres in one unit of its heights."""
         self.layers = frozenset(grid["rasters"] + grid["polygons"])
         self.cell: float = grid["cell_size"]
         x, y = (round(grid[axis] * self.unit % self.cell, 7) % self.cell for axis in ("origin_x", "origin_y"))

@@ -92,7 +92,7 @@ def _energy(atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick) 
         terms.append((settings.b, np.nan_to_num(_unit_range(read("intensity")), nan=0.5)))
     total = max(sum(weight for weight, _ in terms), 1e-9)
     energy = np.add.reduce([term * (settings.lambda_ * weight / total) for weight, term in terms])
-    if "buildings" in source.layers and settings.mu > 0 and settings.kind == "road":
+    if "buildings" in source.layers and settings.mu > 0:
         buildings = np.nan_to_num(atlas.read(source, "buildings", tick))
         built = filters.window(buildings, round(BUILDING_BUFFER * metre), np.maximum) > 0.5
         for page in np.flatnonzero(built.any(axis=(1, 2))):

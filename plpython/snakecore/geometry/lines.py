@@ -32,8 +32,8 @@ def at_positions(path: np.ndarray, position: np.ndarray) -> np.ndarray:
 class Units:
     """Converts between a CRS and metres, such that each vertex of the given geometries comes back bit for bit."""
 
-    def __init__(self, unit: float, geometries: Sequence[Geometry]):
-        self.unit = unit
+    def __init__(self, unit: float, geometries: Sequence[Geometry], z_unit: float = 1.0):
+        self.unit, self._z_unit = unit, z_unit
         if unit != 1:
             self._stored = np.concatenate([path[:, :2] for geometry in geometries for path in geometry.paths])
             self._keys, self._first = np.unique(_as_complex(self._stored * unit), return_index=True)
@@ -60,7 +60,9 @@ class Units:
                 raise FloatingPointError("the solver returned a coordinate that is not finite")
             paths[index] = at_positions(paths[index], line.position)
             paths[index][:, :2] = self.stored(line.xy)
-        same = all(np.array_equal(new[:, :2], old[:, :2]) for new, old in zip(paths, geometry.paths, strict=True))
+            if line.z is not None:
+                np.copyto(paths[index][:, 2], (line.z / self._z_unit).round(3), where=np.isfinite(line.z))
+        same = all(np.array_equal(*pair, equal_nan=True) for pair in zip(paths, geometry.paths, strict=True))
         return None if same else geometry.with_paths(paths)
 
 

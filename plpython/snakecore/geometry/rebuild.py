@@ -37,7 +37,7 @@ def rebuild(graph: Graph, displacement: np.ndarray, tolerance: float) -> list[Li
     index = np.r_[np.arange(len(lines.xy)), np.interp(graph.stop[extra], lines.measure, np.arange(len(lines.xy)))]
     order = np.argsort(index, kind="stable")
     xy = np.concatenate([vertex_xy, stop_xy[extra]])[order]
-    keep = _simplify(xy, np.r_[np.ones(len(lines.xy), bool), is_knot[extra]][order], tolerance)
+    keep = simplify(xy, np.r_[np.ones(len(lines.xy), bool), is_knot[extra]][order], tolerance)
     index, xy = index[order][keep], xy[keep]
     bounds = np.searchsorted(index, lines.first).tolist()
     return [Line(index[a:b] - index[a], xy[a:b]) for a, b in pairwise(bounds)]
@@ -49,7 +49,7 @@ def _nearest(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndar
     return index, np.abs(known[index] - wanted)
 
 
-def _simplify(xy: np.ndarray, keep: np.ndarray, tolerance: float) -> np.ndarray:
+def simplify(xy: np.ndarray, keep: np.ndarray, tolerance: float) -> np.ndarray:
     """Douglas-Peucker between the points that are kept anyway, on all stretches at once."""
     while True:
         kept = np.flatnonzero(keep)

@@ -32,6 +32,17 @@ def mend(
     return geometry.with_paths(paths), flags
 
 
+def level(geometry: Geometry, parts: np.ndarray, vertices: np.ndarray, heights: np.ndarray) -> Geometry:
+    """Lower each junction of a stream to its height, and with it whatever would then lie above it downstream."""
+    paths = [path.copy() for path in geometry.paths]
+    for part in np.unique(parts):
+        z = paths[part][:, 2]
+        downstream = z if z[0] >= z[-1] else z[::-1]
+        z[vertices[parts == part]] = heights[parts == part]
+        np.minimum.accumulate(downstream, out=downstream)
+    return geometry.with_paths(paths)
+
+
 def faded(path: np.ndarray, vertices: np.ndarray, targets: np.ndarray, unit: float) -> np.ndarray:
     """Each move falls linearly to nothing, at the next junction if not before."""
     along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(path[:, :2], axis=0).T))]) * unit

@@ -33,6 +33,10 @@ def adapt_wkb(data: bytes, ties: str, survey: str, kind: str, search_radius: flo
     return network.adapt_geometry(data, json.loads(ties), source, settings, given.get("accuracy"), tick)
 
 
+def level_line(data: bytes, parts: list[int], vertices: list[int], zs: list[float]) -> bytes:
+    return wkb.encode(seams.level(wkb.decode(data), np.array(parts), np.array(vertices), np.array(zs)))
+
+
 def mend_line(
     data: bytes, parts: list[int], vertices: list[int], xs: list[float], ys: list[float], held: list[bool], unit: float
 ) -> tuple[bytes, str]:

@@ -52,15 +52,17 @@ class BridgeEnergy(ImageEnergy):
         self._nu = settings.nu
         self._crossings: list[_Crossing] = []
         self._blind = np.zeros(len(graph), bool)
-        if settings.nu == 0 or settings.kind != "road":
+        if settings.nu == 0:
             return
         radius = settings.search_radius
         places = candidates(
             graph, source, on_bridge, np.isin(np.arange(len(graph)), nodes) | (graph.degree > 2), radius
         )
+        is_road = settings.kind == "road"
+        places = [place for place in places if is_road or place.origin == "structure"]
         for place, bridge in zip(places, detect(places, source, radius, tick), strict=True):
             if bridge and not any(bridge is crossing.bridge for crossing in self._crossings):
-                self._crossings.append(_assign(graph, bridge, place, radius))
+                self._crossings.append(_assign(graph, bridge, place, radius, is_road))
         # Where no deck shows, the terrain below says nothing of the road, and would only bend it.
         self._blind = on_bridge.copy()
 
@@ -90,8 +92,8 @@ class BridgeEnergy(ImageEnergy):
         return size[:, None] * np.r_[direction, 0]
 
 
-def _assign(graph: Graph, bridge: Bridge, candidate: Candidate, radius: float) -> _Crossing:
-    """Tells the lines that the map has on the bridge from those under it."""
+def _assign(graph: Graph, bridge: Bridge, candidate: Candidate, radius: float, is_road: bool) -> _Crossing:
+    """Tells the lines that the map has on the bridge from those under it. A stream can only be under it."""
     along, left = bridge.frame @ (graph.xy - candidate.xy).T
     is_parallel = (np.abs(graph.tangents(graph.xy) @ bridge.direction) >= PARALLEL) & (graph.degree <= 2)
     near = np.hypot(along, left) <= bridge.length / 2 + radius + graph.spacing
@@ -105,7 +107,7 @@ def _assign(graph: Graph, bridge: Bridge, candidate: Candidate, radius: float) -
         ]
         return sorted((stretch for stretch in stretches if abs(stretch[0]) <= radius), key=lambda s: abs(s[0]))
 
-    carried = lines(near & is_parallel, np.abs(along) <= graph.spacing, left)
+    carried = lines(near & is_parallel & is_road, np.abs(along) <= graph.spacing, left)
     carried = [(offset, nodes) for offset, nodes in carried if abs(offset - carried[0][0]) < bridge.width]
     middle = (min(o for o, _ in carried) + max(o for o, _ in carried)) / 2 if carried else 0.0
     over = np.concatenate([np.empty(0, int), *(nodes for _, nodes in carried)])

@@ -17,6 +17,7 @@ from snakecore.geometry.rebuild import rebuild
 from snakecore.model import Feature, Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
+from snakecore.verbs.network import streams
 
 CONTEXT_REACH = 250.0
 """Metres from the block's own features beyond which another block's lines are not looked for."""
@@ -48,17 +49,19 @@ def adapt_lines(
         graph, takes_part(graph), attributes, source, settings, fitted or fitted_for(settings.kind, source), tick
     )
     tick()
-    lacking = diagnosis.unsupported(graph, fit, attributes)
+    if streams.follows_channels(settings):
+        graph, fit, doubts, lacking = streams.follow(graph, fit, takes_part(graph), attributes, source, settings, tick)
+    else:
+        lacking = diagnosis.unsupported(graph, fit, attributes)
+        doubts = diagnosis.doubts(graph, fit, attributes, lacking, settings)
     findings = Findings(
         fit.displacement, fit.confidence, fit.found, lacking, np.isfinite(fit.height), 2 * fit.half_width, fit.runner_up
     )
-    return outcomes(
-        graph,
-        findings,
-        diagnosis.doubts(graph, fit, attributes, lacking, settings),
-        own,
-        rebuild(graph, fit.displacement, settings.shape_tolerance),
-    )
+    lines = rebuild(graph, fit.displacement, settings.shape_tolerance)
+    result = outcomes(graph, findings, doubts, own, lines)
+    if settings.kind == "stream":
+        return streams.with_ordinates(graph, fit, attributes, lines, result, source, settings, tick)
+    return result
 
 
 def attributes_of(features: Sequence[Feature]) -> Attributes:

@@ -1,4 +1,4 @@
-"""A continuous displacement that is exact on the trusted lines, blends between them, and ends at some distance.
+"""A displacement that is exact on the trusted lines, blends their regional moves, and ends at some distance.
 
 A point gets the same result, bit for bit, from any set of lines that holds all those within reach in the same order.
 Borders that neighbours share therefore stay shared, whichever batch each is moved in.
@@ -27,8 +27,8 @@ class Field:
     def __init__(
         self, moves: Sequence[Move], held: Sequence[np.ndarray], min_trust: float, reach: float, calm: Calm, tick: Tick
     ):
-        rows = [np.column_stack([move.xy, move.displacement, move.trust]) for move in moves]
-        start, end = _segments(rows, 5)
+        rows = [np.column_stack([move.xy, move.displacement, move.trust, move.regional]) for move in moves]
+        start, end = _segments(rows, 7)
         trusted = np.minimum(start[:, 4], end[:, 4]) >= min_trust
         self.corners = np.concatenate([start[trusted, :2], end[trusted, :2]])
         """(n, 2) the places at which it may bend along a line."""
@@ -52,7 +52,7 @@ class Field:
         point, distance, length, values = self._lines.near(xy, self._reach)
         left = np.maximum(1 - distance / self._reach, 0)
         weight = length * left * left / (np.maximum(distance, TOUCHING) * (distance + length))
-        total, east, north = (np.bincount(point, weight * term, len(xy)) for term in (1, *values.T[:2]))
+        total, east, north = (np.bincount(point, weight * term, len(xy)) for term in (1, *values.T[3:]))
         nearness, stirred = np.zeros((2, len(xy)))
         np.maximum.at(stirred, point, left * (norm(values) > 0))
         np.maximum.at(nearness, point, left)

@@ -3,12 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.optimize import isotonic_regression
 from scipy.spatial import KDTree
 
 from snakecore.geometry.chains import interpolate
 from snakecore.geometry.contacts import TOUCHING, contacts
 from snakecore.geometry.graph import norm
+
+BEND_SIGMA = 40.0
+"""Metres of line over which a move is averaged to rid it of bends. It leaves under 1 % of one that is 80 m long."""
+GROWN = (0.005, 0.02)
+"""The shares by which a line must have grown there for its bends to begin to count as restored, and to count fully."""
+_STEP = 2.0
+"""Metres between the samples of that average."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,21 @@ class Move:
     """(n, 2)"""
     trust: np.ndarray
     """(n,)"""
+
+    @property
+    def regional(self) -> np.ndarray:
+        """(n, 2) what the land beside the line shares of its move.
+
+        Where a line has grown, it got back bends that the map had left out. Those say nothing of the map beside it.
+        """
+        old, new = _along(self.xy), _along(self.xy + self.displacement)
+        if new[-1] - old[-1] < _STEP / 2:
+            return self.displacement
+        even = np.linspace(0, old[-1], int(old[-1] / _STEP) + 2)
+        growth = np.gradient(np.interp(even, old, new) - even) / _STEP
+        values = np.column_stack([interpolate(even, old, self.displacement), growth])
+        values = interpolate(old, even, ndimage.gaussian_filter1d(values, BEND_SIGMA / _STEP, axis=0))
+        return self.displacement + np.interp(values[:, 2:], GROWN, (0, 1)) * (values[:, :2] - self.displacement)
 
     @classmethod
     def between(cls, old: np.ndarray, new: np.ndarray, vectors: np.ndarray) -> "Move":

@@ -1,0 +1,1 @@
+"""The accuracy of streams beside flow routing, and the fitting of their models."""
