@@ -1,5 +1,6 @@
 """Thesis Table 19 on synthetic bridges, and the bridges of Delft. It uses the private server."""
 
+import argparse
 import json
 import tempfile
 from pathlib import Path
@@ -8,7 +9,8 @@ import numpy as np
 import shapely
 from pyogrio.raw import read
 
-from benchmarks.road_measures import SITES, loaded, table
+from benchmarks.cases import sites_argument
+from benchmarks.road_measures import loaded, table
 from pgsnakes._progress import console
 from pgsnakes._synthetic.bridge import render_bridge
 from pgsnakes._synthetic.objects import Road, curve
@@ -63,9 +65,8 @@ def table_19(name: str, road: Road, below: Road | shapely.LineString, deck_in_dt
     print(f"{name}: {', '.join(figures)}")
 
 
-def delft() -> None:
+def delft(site: Path) -> None:
     """From crossings with the one mapped canal, and from the surveyed bridges as misplaced structures."""
-    site = SITES / "delft"
     surveyed, water = (shapely.from_wkb(read(site / f"surveyed_{name}.gpkg")[2]) for name in ("bridges", "water"))
     clouds = (part for cloud in sorted(site.glob("*.laz")) for part in ("--points", cloud))
     with loaded(site / "roads.gpkg", *clouds, "--lidar-crs", "EPSG:28992") as db:
@@ -89,8 +90,11 @@ def delft() -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.bridge_cases", description=__doc__)
+    sites_argument(parser, required=False)
+    sites = parser.parse_args().sites
     console.quiet = True
     for name, case in CASES.items():
         table_19(name, *case)
-    if SITES.is_dir():
-        delft()
+    if sites:
+        delft(sites / "delft")

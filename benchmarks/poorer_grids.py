@@ -1,17 +1,22 @@
-"""The real sites that come as a DTM, with that DTM made worse in ways that deliveries are. Prints a Markdown table."""
+"""Shifted maps of real sites, on a DTM that was made worse in the ways that deliveries are. Prints their RMS errors."""
 
-import shutil
+import argparse
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psycopg
 import rasterio
 from rasterio.enums import Resampling
 
-from benchmarks.accuracy import SHARED, score
+from benchmarks import cases
+from benchmarks.speed import backend
+from pgsnakes._progress import console
+from pgsnakes._server.private import PrivateServer
 
-CASES = ("quebec/shift:-10,-10", "lozere/shift:-10,-10", "oostrum/shift:-10,-10", "fredericton/shift:0,-10")
+SITES = ("quebec", "lozere", "slovenia", "suburb", "cole", "oostrum")
 
 Change = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 GRIDS: dict[str, tuple[float, Change]] = {
@@ -24,8 +29,8 @@ GRIDS: dict[str, tuple[float, Change]] = {
 """The least cell size in metres, and what happens to the heights."""
 
 
-def rewrite(path: Path, cell: float, change: Change) -> None:
-    with rasterio.open(path) as grid:
+def rewrite(source: Path, path: Path, cell: float, change: Change) -> None:
+    with rasterio.open(source) as grid:
         step, crs = max(round(cell / grid.res[0]), 1), grid.crs
         rows, columns = grid.height // step, grid.width // step
         window = (0, rows * step), (0, columns * step)
@@ -36,16 +41,22 @@ def rewrite(path: Path, cell: float, change: Change) -> None:
 
 
 def main() -> None:
-    sites = [case.partition("/")[0] for case in CASES]
-    print(f"| DTM | {' | '.join(sites)} |\n{'|---' * (len(sites) + 1)}|")
-    for name, (cell, change) in GRIDS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            for site in sites:
-                shutil.copytree(SHARED / "sites" / site, Path(folder, site), copy_function=shutil.copyfile)
-                Path(folder, site).chmod(0o700)
-                rewrite(Path(folder, site, "dtm.tif"), cell, change)
-            results = score(list(CASES), sites=Path(folder))
-        print(f"| {name} | {' | '.join(results[case][1] for case in CASES)} |", flush=True)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.poorer_grids", description=__doc__)
+    cases.sites_argument(parser)
+    sites = cases.line_sites(parser.parse_args().sites)
+    console.quiet = True
+    print(cases.heading(f"DTM | {' | '.join(SITES)}"))
+    for title, (cell, change) in GRIDS.items():
+        errors = []
+        with PrivateServer().scratch() as url, psycopg.connect(url, autocommit=True) as connection:
+            for name in SITES:
+                with tempfile.TemporaryDirectory() as folder:
+                    site = replace(sites[name], dtm=f"{folder}/dtm.tif")
+                    rewrite(site.folder / sites[name].dtm, Path(site.dtm), cell, change)
+                    case = cases.shifted(cases.load_site(connection, name, site))
+                backend.adapt(connection, case)
+                errors.append(f"{case.rms(backend.adapted_lines(connection)):.1f}")
+        print(f"| {title} | {' | '.join(errors)} |", flush=True)
 
 
 if __name__ == "__main__":

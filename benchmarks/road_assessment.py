@@ -8,14 +8,14 @@ import psycopg
 import shapely
 
 from benchmarks.assessment_cases import cases, true_roads
-from benchmarks.road_measures import SITES, loaded
+from benchmarks.cases import sites_argument
+from benchmarks.road_measures import loaded
 from pgsnakes._progress import console
 
-DELFT, LOZERE = SITES / "delft", SITES / "lozere"
 LIDAR = {
-    "delft": ("--points", DELFT / "points_1.laz", "--points", DELFT / "points_2.laz", "--lidar-crs", "EPSG:28992"),
-    "lozere": ("--points", LOZERE / "points.laz"),
-    "quebec": ("--dtm", SITES / "quebec" / "dtm.tif"),
+    "delft": ("--points", "{site}/points_1.laz", "--points", "{site}/points_2.laz", "--lidar-crs", "EPSG:28992"),
+    "lozere": ("--points", "{site}/points.laz"),
+    "quebec": ("--dtm", "{site}/dtm.tif"),
 }
 FIRST_SEED = 2000
 """The constants were chosen on lower seeds."""
@@ -39,7 +39,8 @@ def share(counts: np.ndarray) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.road_assessment", description=__doc__)
+    sites_argument(parser)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--combination", default="dempster")
     arguments = parser.parse_args()
@@ -47,8 +48,8 @@ def main() -> None:
     # For each column: accepted and all.
     by_site, by_group = defaultdict(lambda: np.zeros((4, 2))), defaultdict(lambda: np.zeros(2))
     for number, (site, lidar) in enumerate(LIDAR.items()):
-        truth = true_roads(SITES, site)
-        with loaded(SITES / site / "roads.gpkg", *lidar) as db:
+        truth, folder = true_roads(arguments.sites, site), arguments.sites / site
+        with loaded(folder / "roads.gpkg", *(part.format(site=folder) for part in lidar)) as db:
             mapped = db.execute("SELECT accepted, features FROM assess_roads('roads')").fetchall()[0]
             print(f"{site} as mapped: {mapped[0]} of {mapped[1]} accepted")
             for seed in range(FIRST_SEED, FIRST_SEED + arguments.seeds):

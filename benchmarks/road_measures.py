@@ -1,5 +1,6 @@
 """Accuracy and speed of measure_roads, on the synthetic village and on the real sites. It uses the private server."""
 
+import argparse
 import contextlib
 import io
 import tempfile
@@ -11,6 +12,7 @@ import psycopg
 import shapely
 from pyogrio.raw import read
 
+from benchmarks.cases import sites_argument
 from pgsnakes._cli import build_app
 from pgsnakes._database import open_connection
 from pgsnakes._progress import console
@@ -18,7 +20,6 @@ from pgsnakes._server.private import PrivateServer
 from pgsnakes._synthetic.ground import CAMBER, SHOULDER_WIDTH
 from pgsnakes._synthetic.village import village
 
-SITES = Path(__file__).resolve().parents[2] / "shared" / "sites"
 ALSROADS_WIDTH = 8.2
 
 
@@ -52,9 +53,8 @@ def synthetic(cell: float, layers: tuple[str, ...]) -> None:
     )
 
 
-def delft() -> None:
+def delft(site: Path) -> None:
     """Each surveyed width against the road, and the section, nearest to it."""
-    site = SITES / "delft"
     _, _, places, (surveyed,) = read(site / "reference.gpkg", columns=["width"])
     nearest = """SELECT (SELECT width FROM roads_{} ORDER BY geom <-> ST_SetSRID(p::geometry, 28992) LIMIT 1)
                  FROM unnest(%s::text[]) p"""
@@ -72,8 +72,8 @@ def delft() -> None:
             db.execute("SELECT adapt_network('roads')")
 
 
-def quebec() -> None:
-    with loaded(SITES / "quebec" / "roads.gpkg", "--dtm", SITES / "quebec" / "dtm.tif") as db:
+def quebec(site: Path) -> None:
+    with loaded(site / "roads.gpkg", "--dtm", site / "dtm.tif") as db:
         db.execute("SELECT adapt_network('roads')")
         for start in ("adapted", "moved 150 m into the forest"):
             (seconds,) = table(db, "SELECT seconds FROM measure_roads('roads')")[0]
@@ -86,11 +86,14 @@ def quebec() -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.road_measures", description=__doc__)
+    sites_argument(parser, required=False)
+    sites = parser.parse_args().sites
     console.quiet = True
     synthetic(0.5, ("dtm", "intensity"))
     synthetic(0.5, ("dtm",))
     synthetic(1.0, ("dtm", "intensity"))
     synthetic(1.0, ("dtm",))
-    if SITES.is_dir():
-        delft()
-        quebec()
+    if sites:
+        delft(sites / "delft")
+        quebec(sites / "quebec")

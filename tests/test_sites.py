@@ -1,4 +1,4 @@
-"""A sample of the accuracy cases on real lidar, from files to files. benchmarks/accuracy.py runs them all."""
+"""A sample of the accuracy cases on real lidar, from files to files."""
 
 import os
 import subprocess

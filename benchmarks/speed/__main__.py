@@ -1,121 +1,130 @@
-"""The whole SELECT adapt_network on one core, beside scikit-image and beside only reading the tiles.
+"""The whole SELECT adapt_network on one core, beside release 0.1.0, scikit-image's snake and only reading the tiles.
 
-Times are CPU time unless they say otherwise. The cases are the real sites in ../shared, a synthetic `country` with a
-tenth of it, and a dense synthetic `town`.
+Times are CPU time unless they say otherwise. The cases are real sites, a synthetic `country` and a dense synthetic
+`town`. What a row compares takes turns, so that a machine whose speed varies slows all alike.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable
+from contextlib import ExitStack
 
+import numpy as np
 import psycopg
 
-from benchmarks.speed import backend, blocks, cases, region
-from benchmarks.speed.cases import Case
-from benchmarks.speed.peer import PeerRun, run_peer
+from benchmarks import cases
+from benchmarks.cases import Case, heading
+from benchmarks.peers.crops import crops
+from benchmarks.peers.snake import Snake
+from benchmarks.speed import backend, blocks, region
+from benchmarks.speed.release import released_database
+from benchmarks.speed.tables import KNOWN, available, load_case
 from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer
 
 COLUMNS = (
-    "Case | km | SELECT, s | Wall, s | ms/km | Floor, ms/km | Times the floor | Peak, MB | Map's RMS, m | RMS, m"
-    " | Peer, ms/km | Times faster | Peer's RMS, m"
+    "Case | km | ms/km | Time against 0.1.0 | Times as fast as scikit-image | Times the floor"
+    " | The same, map within 3 m | RMS, m: map | Result | 0.1.0"
 )
-REPEAT_BELOW = 15.0
-"""Seconds, for all repeats of a measurement together."""
-
-Timed = TypeVar("Timed", backend.Cost, PeerRun)
+GROWTH_COLUMNS = "Case | km | CPU, s | ms/km | Peak memory, MB"
+PEER_KM = 5
+"""The snake gets only the first lines of a longer map. Its time is proportional to their length."""
 
 
 def parse_arguments() -> argparse.Namespace:
-    known = [*cases.SITES, *region.LANDSCAPES]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=known, default=known)
-    parser.add_argument("--km", type=float, default=1000, help="of road in the country; the town has a fifth of it")
-    parser.add_argument("--peer-km", type=float, default=10, help="the peer's sample of a region; 0 leaves it out")
+    cases.sites_argument(parser, required=False)
+    parser.add_argument("--cases", nargs="+", choices=KNOWN, default=KNOWN)
+    parser.add_argument("--km", type=float, default=50, help="of road in a synthetic region")
     parser.add_argument("--search-radius", type=float, default=30)
     parser.add_argument("--options", default="{}", help="those of adapt_network, as JSON")
-    parser.add_argument("--repeats", type=int, default=10, help=f"within {REPEAT_BELOW:g} s; the median counts")
+    parser.add_argument("--seconds", type=float, default=10, help="for which a case is repeated; the median counts")
     instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--growth", action="store_true", help="compare a region with ten times its road instead")
     instead.add_argument("--blocks", action="store_true", help="measure two workers, and the seams, instead")
     instead.add_argument("--profile", action="store_true", help="print a profile of the backend's Python instead")
     return parser.parse_args()
 
 
-def load_cases(connection: psycopg.Connection, arguments: argparse.Namespace) -> Iterator[Case]:
-    for name in arguments.cases:
-        if name == "town":
-            yield region.load_region(connection, name, arguments.km / 5)
-        elif name == "country":
-            country = region.load_region(connection, name, arguments.km)
-            if not arguments.profile:
-                yield region.tenth_of(connection, country)
-            yield country
-        elif cases.FOLDER.is_dir():
-            yield cases.load_site(connection, name)
-        else:
-            print(f"| {name}: left out, because ../shared is absent |")
+def in_turns(runs: dict[str, Callable[[], float]], seconds: float) -> dict[str, float]:
+    """The median CPU time of each run. The least would favour a short run on a machine whose speed varies."""
+    rounds: list[list[float]] = []
+    while not rounds or np.sum(rounds) < seconds:
+        rounds.append([run() for run in runs.values()])
+    return dict(zip(runs, np.median(rounds, axis=0).tolist(), strict=True))
 
 
-def rms(connection: psycopg.Connection, layer: str, case: Case) -> float:
-    """From the reference to a layer. In a region, for the lines that the peer had, or 200 random ones."""
-    chosen = "true"
-    if case.is_synthetic:
-        sample = f"SELECT id FROM {case.name}_map ORDER BY md5(id::text) LIMIT 200"
-        chosen = f"id IN ({'SELECT id FROM peer' if layer == 'peer' else sample})"
-    with connection.transaction(force_rollback=True):
-        connection.execute(f"CREATE TABLE sample AS SELECT * FROM {case.name}_reference WHERE {chosen}")
-        [(value,)] = connection.execute("SELECT rms FROM snakes.compare(%s, 'sample', spacing => 3)", [layer])
-    return value
+def compared(url: str, released_url: str, case: Case, arguments: argparse.Namespace) -> str:
+    """One row of the main table."""
+    radius, options = arguments.search_radius, arguments.options
+    sample = case.first(PEER_KM)
+    with backend.warm_backend(url) as now, backend.warm_backend(released_url) as released:
+        for connection in (now, released):  # The first run of a session also compiles the SQL functions.
+            backend.adapt(connection, case.with_map(case.mapped[:1]))
+        images = crops(now, sample)
+        runs = {
+            "floor": lambda: backend.floor(now, case, radius).cpu,
+            "close": lambda: backend.adapt(now, case.with_map(case.close), radius, options).cpu,
+            "now": lambda: backend.adapt(now, case, radius, options).cpu,
+            "released": lambda: backend.adapt(released, case, radius).cpu,
+            "peer": lambda: Snake()(images, case.kind)[1],
+        }
+        if case.close is None:
+            del runs["close"]
+        cpu = in_turns(runs, arguments.seconds)
+        errors = [case.rms(lines) for lines in (case.mapped, *map(backend.adapted_lines, (now, released)))]
+    cells = [
+        f"{case.name} | {case.km:.1f} | {1000 * cpu['now'] / case.km:.0f} | {cpu['now'] / cpu['released']:.2f}",
+        f"{cpu['peer'] / sample.km / (cpu['now'] / case.km):.1f} | {cpu['now'] / cpu['floor']:.0f}",
+        f"{cpu['close'] / cpu['floor']:.0f}" if "close" in cpu else "",
+        *(f"{error:.2f}" for error in errors),
+    ]
+    return f"| {' | '.join(cells)} |"
 
 
-def median_of(repeats: int, run: Callable[[], Timed]) -> Timed:
-    """Not the best, which would favour a short run over a long one on a machine whose speed varies."""
-    results = [run()]
-    while len(results) < repeats and sum(each.cpu for each in results) < REPEAT_BELOW:
-        results.append(run())
-    return sorted(results, key=lambda each: each.cpu)[(len(results) - 1) // 2]
-
-
-def measure(url: str, case: Case, arguments: argparse.Namespace) -> tuple[float, backend.Cost]:
-    """Print one row of the table, and return the kilometres and what they cost."""
-    with backend.warm_backend(url) as connection:
-        [(km,)] = connection.execute(f"SELECT sum(ST_Length(geom)) / 1000 FROM {case.name}_map")
-        radius = arguments.search_radius
-        ours = median_of(arguments.repeats, lambda: backend.adapt(connection, case, radius, arguments.options))
-        floor = median_of(arguments.repeats, lambda: backend.floor(connection, case, radius))
-        row = (
-            f"| {case.name} | {km:.1f} | {ours.cpu:.2f} | {ours.wall:.2f} | {1000 * ours.cpu / km:.0f}"
-            f" | {1000 * floor.cpu / km:.2f} | {ours.cpu / floor.cpu:.0f} | {ours.megabytes:.0f}"
-            f" | {rms(connection, f'{case.name}_map', case):.2f} | {rms(connection, 'adapted', case):.2f} |"
-        )
-        if arguments.peer_km and not case.name.endswith("_tenth"):
-            peer = median_of(arguments.repeats, lambda: run_peer(connection, case, arguments.peer_km))
-            rate = peer.cpu / peer.km
-            row += f" {1000 * rate:.0f} | {rate / (ours.cpu / km):.1f} | {rms(connection, 'peer', case):.2f} |"
-        else:
-            row += " | | |"
-    print(row, flush=True)
-    return km, ours
+def growth(url: str, whole: Case, arguments: argparse.Namespace) -> str:
+    """Two rows and their ratio. The tenth runs before and after the whole, and each in a backend of its own."""
+    tenth, costs = region.tenth_of(whole), []
+    for case in (tenth, whole, tenth):
+        with backend.warm_backend(url) as connection:
+            backend.adapt(connection, case.with_map(case.mapped[:1]))
+            costs.append(backend.adapt(connection, case, arguments.search_radius, arguments.options))
+    small, large = (costs[0].cpu + costs[2].cpu) / 2, costs[1].cpu
+    rows = [
+        f"| {case.name} | {case.km:.0f} | {cpu:.1f} | {1000 * cpu / case.km:.0f} | {cost.megabytes:.0f} |"
+        for case, cpu, cost in ((tenth, small, costs[0]), (whole, large, costs[1]))
+    ]
+    return "\n".join([*rows, f"\n{whole.km / tenth.km:.1f} times the network takes {large / small:.1f} times as long."])
 
 
 def main() -> None:
-    arguments, measured = parse_arguments(), {}
+    arguments = parse_arguments()
+    radius, options = arguments.search_radius, arguments.options
     console.quiet = True
-    with PrivateServer().scratch() as url, psycopg.connect(url, autocommit=True) as connection:
-        if not arguments.profile:
-            columns = blocks.COLUMNS if arguments.blocks else COLUMNS
-            print(f"| {columns} |\n|{'---|' * (columns.count('|') + 1)}")
-        for case in load_cases(connection, arguments):
-            if arguments.profile:
+    with ExitStack() as stack:
+        url = stack.enter_context(PrivateServer().scratch())
+
+        def load(url: str, name: str, km: float = arguments.km) -> Case:
+            with psycopg.connect(url, autocommit=True) as connection:
+                return load_case(connection, name, arguments.sites, km)
+
+        names = available(arguments.cases, arguments.sites)
+        if arguments.growth:
+            print(heading(GROWTH_COLUMNS), growth(url, load(url, "country", 10 * arguments.km), arguments), sep="\n")
+        elif arguments.profile:
+            for name in names:
                 with backend.warm_backend(url) as profiled:
-                    print(case.name, backend.profile(profiled, case, arguments.search_radius, arguments.options))
-            elif arguments.blocks:
-                print(blocks.row(url, case, arguments.search_radius, arguments.options), flush=True)
-            else:
-                measured[case.name] = measure(url, case, arguments)
-    if "country" in measured:
-        (km, whole), (tenth_km, tenth) = measured["country"], measured["country_tenth"]
-        print(f"\n{km / tenth_km:.1f} times the network takes {whole.cpu / tenth.cpu:.1f} times as long.")
+                    backend.adapt(profiled, (case := load(url, name)).with_map(case.mapped[:1]))
+                    print(name, backend.profile(profiled, case, radius, options))
+        elif arguments.blocks:
+            print(heading(blocks.COLUMNS))
+            for name in names:
+                print(blocks.row(url, load(url, name), radius, options), flush=True)
+        else:
+            released_url = stack.enter_context(released_database())
+            print(heading(COLUMNS))
+            for name in names:
+                load(released_url, name)
+                print(compared(url, released_url, load(url, name), arguments), flush=True)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import psycopg
+import shapely
 
-from benchmarks.speed.cases import Case
+from benchmarks.cases import Case
 
 TEMPLATE_REACH = 20
 """Metres beyond the search radius that a road's template needs."""
@@ -51,16 +52,22 @@ def cost_of(connection: psycopg.Connection, statement: str, *arguments: object) 
 
 
 def fresh_layer(connection: psycopg.Connection, case: Case) -> None:
-    """Make the table `adapted` a copy of the case's map."""
+    """Make the table `adapted` hold the case's map."""
     connection.execute(f"""
-        DROP TABLE IF EXISTS adapted;
-        CREATE TABLE adapted AS TABLE {case.name}_map;
-        ALTER TABLE adapted ADD PRIMARY KEY (id);
-        CREATE INDEX ON adapted USING gist (geom);
-        ANALYZE adapted""")
+        DROP TABLE IF EXISTS adapted CASCADE;
+        CREATE TABLE adapted (id bigint PRIMARY KEY, geom geometry(LineString, {case.srid}))""")
+    with connection.cursor().copy("COPY adapted FROM STDIN") as copy:
+        for row in enumerate(shapely.to_wkb(shapely.set_srid(case.mapped, case.srid), hex=True, include_srid=True)):
+            copy.write_row(row)
+    connection.execute("CREATE INDEX ON adapted USING gist (geom); ANALYZE adapted")
 
 
-def adapt(connection: psycopg.Connection, case: Case, radius: float, options: str) -> Cost:
+def adapted_lines(connection: psycopg.Connection) -> np.ndarray:
+    """What the table `adapted` holds now."""
+    return shapely.from_wkb([data for (data,) in connection.execute("SELECT geom FROM adapted ORDER BY id")])
+
+
+def adapt(connection: psycopg.Connection, case: Case, radius: float = 30, options: str = "{}") -> Cost:
     """The whole statement, with its commit. The result stays in the table `adapted`."""
     fresh_layer(connection, case)
     statement = "SELECT adapt_network('adapted', %s, %s, search_radius => %s, options => %s)"
@@ -80,7 +87,7 @@ def profile(connection: psycopg.Connection, case: Case, radius: float, options: 
         GD["profile"].disable()
         text = io.StringIO()
         stats = pstats.Stats(GD["profile"], stream=text).strip_dirs()
-        stats.sort_stats("cumulative").print_stats(45).sort_stats("tottime").print_stats(30)
+        stats.sort_stats("cumulative").print_stats(70).sort_stats("tottime").print_stats(30)
         return text.getvalue()
     $$""")
     [(text,)] = connection.execute("SELECT pg_temp.profile()")
@@ -92,11 +99,12 @@ def floor(connection: psycopg.Connection, case: Case, radius: float) -> Cost:
 
     Only the layers that the solver reads count.
     """
+    fresh_layer(connection, case)
     queries = []
     for table in _tables_read(connection, case):
         [(tiles,)] = connection.execute(f"""
             SELECT array_agg(DISTINCT t.rid)::text
-            FROM {case.name}_map m JOIN {table} t
+            FROM adapted m JOIN {table} t
                  ON ST_DWithin(ST_ConvexHull(t.rast), m.geom, {radius + TEMPLATE_REACH})""")
         queries.append(f"SELECT ST_AsBinary(rast) AS data FROM {table} WHERE rid = ANY ('{tiles or '{}'}')")
     reading = f"""DO LANGUAGE plpython3u $$
@@ -115,7 +123,7 @@ def _tables_read(connection: psycopg.Connection, case: Case) -> list[str]:
     scans = """
         SELECT table_name, idx_scan FROM snakes.survey_layers JOIN pg_stat_xact_user_tables ON relname = table_name
         WHERE survey = %s"""
-    trial = f"SELECT adapt_geometry(geom, %s, %s) FROM (SELECT * FROM {case.name}_map ORDER BY id LIMIT 1) one"
+    trial = "SELECT adapt_geometry(geom, %s, %s) FROM (SELECT * FROM adapted ORDER BY id LIMIT 1) one"
     with connection.transaction(force_rollback=True):
         connection.execute("SET LOCAL enable_seqscan = off")
         before = dict(connection.execute(scans, [case.survey]).fetchall())

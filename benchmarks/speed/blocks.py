@@ -6,8 +6,8 @@ from contextlib import ExitStack
 
 import psycopg
 
+from benchmarks.cases import Case
 from benchmarks.speed.backend import Cost, adapt, cost_of, fresh_layer, warm_backend
-from benchmarks.speed.cases import Case
 
 COLUMNS = "Case | km | Two workers, wall | Without waits for a core | Blocks | From one block: RMS, m | Largest, m"
 
@@ -56,7 +56,6 @@ def row(url: str, case: Case, radius: float, options: str) -> str:
     """The distance is left out where one block would take too much memory."""
     one, two = (job(url, case, workers, radius, options) for workers in (1, 2))
     with warm_backend(url) as connection:
-        [(km,)] = connection.execute(f"SELECT sum(ST_Length(geom)) / 1000 FROM {case.name}_map")
         blocks, distance = block_count(connection, case, radius, options), " | "
         whole = json.dumps({**json.loads(options), "block_size": 20_000})
         if block_count(connection, case, radius, whole) == 1:
@@ -64,4 +63,4 @@ def row(url: str, case: Case, radius: float, options: str) -> str:
             adapt(connection, case, radius, whole)
             [(rms, largest)] = connection.execute(_DISTANCE)
             distance = f"{rms:.3f} | {largest:.2f}"
-    return f"| {case.name} | {km:.1f} | {one[0] / two[0]:.2f} | {one[1] / two[1]:.2f} | {blocks} | {distance} |"
+    return f"| {case.name} | {case.km:.1f} | {one[0] / two[0]:.2f} | {one[1] / two[1]:.2f} | {blocks} | {distance} |"

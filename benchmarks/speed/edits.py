@@ -10,8 +10,10 @@ import numpy as np
 import psycopg
 import shapely
 
-from benchmarks.speed import backend, cases, region
-from benchmarks.speed.cases import Case
+from benchmarks import cases
+from benchmarks.cases import Case, heading
+from benchmarks.speed import backend
+from benchmarks.speed.tables import KNOWN, available, load_case
 from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer
 
@@ -82,22 +84,17 @@ def measure(url: str, case: Case, count: int) -> str:
 
 
 def main() -> None:
-    known = [*cases.SITES, *region.LANDSCAPES]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed.edits", description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=known, default=known)
+    cases.sites_argument(parser, required=False)
+    parser.add_argument("--cases", nargs="+", choices=KNOWN, default=KNOWN)
     parser.add_argument("--km", type=float, default=30, help="of road in a synthetic region")
     parser.add_argument("--edits", type=int, default=12)
     arguments = parser.parse_args()
     console.quiet = True
-    print(f"| {COLUMNS} |\n|{'---|' * (COLUMNS.count('|') + 1)}")
+    print(heading(COLUMNS))
     with PrivateServer().scratch() as url, psycopg.connect(url, autocommit=True) as connection:
-        for name in arguments.cases:
-            if name in region.LANDSCAPES:
-                print(measure(url, region.load_region(connection, name, arguments.km), arguments.edits), flush=True)
-            elif cases.FOLDER.is_dir():
-                print(measure(url, cases.load_site(connection, name), arguments.edits), flush=True)
-            else:
-                print(f"| {name}: left out, because ../shared is absent |")
+        for name in available(arguments.cases, arguments.sites):
+            print(measure(url, load_case(connection, name, arguments.sites, arguments.km), arguments.edits), flush=True)
 
 
 if __name__ == "__main__":

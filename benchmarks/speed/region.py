@@ -4,14 +4,14 @@ Every tile is stored, and the map's errors do not repeat.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import psycopg
 import shapely
 
-from benchmarks.speed.cases import Case
+from benchmarks.cases import Case, stations
 from pgsnakes._lidar.grid import TILE, Block, Lattice, Window
 from pgsnakes._lidar.storage import TileTable
 from pgsnakes._synthetic.misplace import misplace
@@ -48,30 +48,19 @@ def load_region(connection: psycopg.Connection, name: str, km: float) -> Case:
     columns = math.ceil(pieces / rows)
     _store_survey(connection, name, _scene(landscape, roads, rng), landscape.layers, rows, columns)
     truth = [_placed(road.line, row, column) for row, column in np.ndindex(rows, columns) for road in roads]
-    store_lines(connection, f"{name}_reference", dict(enumerate(truth)), SRID)
-    store_lines(connection, f"{name}_map", dict(enumerate(misplace(truth))), SRID)
-    return Case(name, name, is_synthetic=True)
+    close = misplace(truth, shift=(0.8, -0.6), warp=0.6)
+    return Case(name, name, "road", SRID, misplace(truth), stations(truth, max(3, km / 10)), close)
 
 
-def tenth_of(connection: psycopg.Connection, case: Case) -> Case:
-    """The square corner of a region that holds a tenth of its road."""
-    connection.execute(f"""
-        CREATE TABLE {case.name}_tenth_reference AS
-        SELECT id, geom
-        FROM (SELECT *, sum(ST_Length(geom)) OVER (ORDER BY greatest(ST_XMax(geom) - {LEFT}, {TOP} - ST_YMin(geom)), id)
-                        / sum(ST_Length(geom)) OVER () AS share
-              FROM {case.name}_reference) ranked
-        WHERE share <= 0.1;
-        CREATE TABLE {case.name}_tenth_map AS
-        SELECT * FROM {case.name}_map WHERE id IN (SELECT id FROM {case.name}_tenth_reference)""")
-    return Case(f"{case.name}_tenth", case.survey, is_synthetic=True)
-
-
-def store_lines(connection: psycopg.Connection, table: str, lines: dict[int, shapely.Geometry], srid: int) -> None:
-    connection.execute(f"CREATE TABLE {table} (id bigint, geom geometry(LineString, {srid}))")
-    with connection.cursor().copy(f"COPY {table} FROM STDIN") as copy:
-        for key, line in lines.items():
-            copy.write_row((key, shapely.to_wkb(shapely.set_srid(line, srid), hex=True, include_srid=True)))
+def tenth_of(case: Case) -> Case:
+    """The square corner of a region that holds a tenth of its road, with errors of the same kind."""
+    assert case.close is not None
+    _, bottom, right, _ = shapely.bounds(case.close).T
+    order = np.argsort(np.maximum(right - LEFT, TOP - bottom), kind="stable")
+    chosen = order[np.cumsum(shapely.length(case.close)[order]) <= 100 * case.km]
+    mapped, close = (np.array(lines)[np.sort(chosen)] for lines in (case.mapped, case.close))
+    near = shapely.STRtree(close).query(case.reference, "dwithin", 3)[0]
+    return replace(case, name=f"{case.name}, a tenth", mapped=mapped, close=close, reference=case.reference[near])
 
 
 def _roads(landscape: Landscape, rng: np.random.Generator) -> list[Road]:
