@@ -4,7 +4,7 @@ import numpy as np
 
 from snakecore.engine.snake import Shape, Snake
 from snakecore.evidence.streams_axis import CELL
-from snakecore.geometry.graph import Graph, normals
+from snakecore.geometry.graph import Graph, dot, norm, normals
 from snakecore.verbs.network.channels.course import Smoother, laid_along
 from snakecore.verbs.network.channels.ground import UNKNOWN, WIDEST_HALF, Ground
 
@@ -14,6 +14,8 @@ WATERLINE = 0.3
 """Metres above the water at which its edge is taken: clear of the noise on a water surface."""
 WIDE = (4.0, 7.0)
 """The half widths between which the middle of the water takes over from the axis that the rings see."""
+SECTION_EVERY = 4
+"""Nodes between the cross sections in which the water's edges are looked for."""
 CREEK_STIFFNESS = 1.8
 """Metres. The snake smooths away bends of less than this radius."""
 
@@ -30,7 +32,7 @@ def centred(graph: Graph, ground: Ground, displacement: np.ndarray, held: np.nda
     normal_wide = normals(course.tangents(smooth(course.xy - course.xy[0], 12.0)))
     left, right = waterlines(ground, course.xy, normal_wide)
     half_width, between_banks = np.nan_to_num((left + right) / 2), np.isfinite(left + right)
-    usual = np.exp(smooth.weighted(np.log(half_width + 1), between_banks * 1.0, 30.0)) - 1
+    usual = np.exp(smooth.weighted(np.log1p(half_width.clip(0)), between_banks * 1.0, 30.0)) - 1
     # A bay, a mouth or a bar makes one cross section unlike its neighbours.
     typical = between_banks * np.exp(-(((half_width - usual) / (0.4 * usual + 1)) ** 2))
     middle = course.xy + np.nan_to_num(left - right)[:, None] / 2 * normal_wide
@@ -53,6 +55,11 @@ def half_widths(ground: Ground, xy: np.ndarray, graph: Graph, smooth: Smoother) 
 
 def waterlines(ground: Ground, xy: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Twice (n,): the metres to the water's edge on the left and on the right, or NaN if there is no bank."""
+    # A cross section serves the next nodes too, as long as each lies within a cell of the one before.
+    is_cut = (np.arange(len(xy)) % SECTION_EVERY == 0) | np.r_[True, norm(np.diff(xy, axis=0)) > CELL]
+    section = np.cumsum(is_cut) - 1
+    aside = dot(xy - xy[is_cut][section], normal)
+    xy, normal = xy[is_cut], normal[is_cut]
     across = np.arange(-WIDEST_HALF - 8, WIDEST_HALF + 8.1, CELL)
     terrain, middle = ground.terrain, len(across) // 2
     (height,) = terrain.atlas.patches(xy, -normals(normal), across, np.zeros(1)).linear(terrain.height)
@@ -64,4 +71,4 @@ def waterlines(ground: Ground, xy: np.ndarray, normal: np.ndarray) -> tuple[np.n
         inner, outer = side[first, node], side[first + 1, node]
         share = ((WATERLINE - inner) / np.maximum(outer - inner, 1e-6)).clip(0, 1)
         edges.append(np.where(dry.any(axis=0), (first + share) * CELL, np.nan))
-    return edges[0], edges[1]
+    return edges[0][section] - aside, edges[1][section] + aside

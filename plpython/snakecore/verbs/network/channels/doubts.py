@@ -14,10 +14,12 @@ from snakecore.verbs.network.channels.ground import DAM, Ground, Profile
 
 DOUBTFUL = 0.6
 """The confidence below which an operator is asked."""
-SURE = 0.8
+SURE = 0.7
 """The confidence from which no other course is worth a look."""
-RIVAL = 0.28
+RIVAL = 0.3
 """The probability from which another course is worth a look."""
+CLOSE_CALL = 0.1
+"""The lead in probability up to which a line that stays is still in doubt."""
 VOUCHED = 30.0
 """Metres of line beyond a channel that need no evidence of their own."""
 
@@ -56,6 +58,8 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
     rivalled &= ~at_dam | (
         dammed & (ground.terrain.at(graph.xy + fit.runner_up.displacement) < profile.height - profile.climb + DAM)
     )
+    # A line that is left in place, and is likelier than its rival, gives an operator no cause to look.
+    rivalled &= (shift > FAR) | (fit.runner_up.probability > fit.confidence - CLOSE_CALL)
     stated = attributes.half_width[graph.feature]
     comparable = fit.found & np.isfinite(fit.half_width * stated)
     misfit = smooth.weighted(np.where(comparable, np.log(fit.half_width / stated), 0), comparable * 1.0, 12.0)

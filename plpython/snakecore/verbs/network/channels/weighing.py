@@ -20,6 +20,8 @@ PROVEN = (0.85, 0.95)
 """The shares of a map that must be borne out for it to begin to count as right, and to count fully."""
 RIVER_SHARE = (0.3, 0.45)
 """The shares of the network nearby that must be wide water for it to begin to count as a river, and to count fully."""
+BASIN = (5.5, 7.5)
+"""Metres from the middle between which a line begins to count as far from it, and counts fully."""
 MID_RIVER = 0.97
 """The probability of the middle of a river that the map means."""
 STAY, SHAPED, BOLD, CAUTIOUS = range(4)
@@ -43,6 +45,9 @@ def _mid_river(router: Router, moves: Sequence[np.ndarray], probability: np.ndar
     away = KDTree(router.graph.xy + moves[BOLD]).query(router.graph.xy + np.array(moves))[0]
     on_it = is_wide & (away[[STAY, SHAPED]].min(axis=0) < half_width + ON_THE_MAP)
     meant = river * np.interp(smooth(1.0 * on_it, STRETCH), (0.4, 0.8), (0, 1))
+    # A line that is far from the middle, and yet likely, follows a channel of its own through a basin.
+    is_far = np.interp(smooth(away[[STAY, SHAPED]].min(axis=0), NEAR), BASIN, (0, 1))
+    meant *= 1 - is_far * np.interp(smooth(probability[[STAY, SHAPED]].max(axis=0), STRETCH), (0.15, 0.3), (0, 1))
     in_the_middle = MID_RIVER * smooth(np.interp(away, (1.5, 4), (1, 0)).T, NEAR).T
     return probability + meant * (in_the_middle - probability)
 
@@ -51,7 +56,7 @@ def _half_width(router: Router, move: np.ndarray) -> np.ndarray:
     """(n,) of the water under a course, and near 0 where that is no channel."""
     xy = router.graph.xy + move
     shown = expit(router.smooth(router.ground.log_odds(xy), NEAR) + 2)
-    return np.nan_to_num(half_widths(router.ground, xy, router.graph, router.smooth)) * shown
+    return np.nan_to_num(half_widths(router.ground, xy, router.graph, router.smooth)).clip(0) * shown
 
 
 def _loyal(router: Router, moves: Sequence[np.ndarray], probability: np.ndarray) -> np.ndarray:
