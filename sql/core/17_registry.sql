@@ -49,7 +49,7 @@ BEGIN
         PERFORM snakes._fail('42501', format('permission denied for layer %s', snakes._relation_name(layer)),
             'Only its owner may change its triggers.', 'Ask its owner.');
     ELSIF (SELECT c.relkind NOT IN ('r', 'p') FROM pg_class c WHERE c.oid = layer) THEN
-        PERFORM snakes._fail('42809', format('cannot follow the edits of %s', snakes._relation_name(layer)),
+        PERFORM snakes._fail('55000', format('cannot follow the edits of %s', snakes._relation_name(layer)),
             'It is a view or a foreign table.', 'Give the table behind it.');
     END IF;
 END $$;

@@ -230,7 +230,7 @@ def test_unwatch(tx):
             for f in ("watch", "unwatch", "create_qa_views", "drop_qa_views")
         ],
         ("SELECT snakes.watch('dtm')", "42804", "no geometry column"),
-        ("SELECT snakes.watch('roads_qa_after')", "55000", "no primary key"),
+        ("SELECT snakes.watch('roads_qa_after')", "55000", "cannot follow the edits"),
         ("SELECT snakes.watch('roads', '')", "42704", "no survey"),
         ("SELECT snakes.watch('roads', mode => NULL)", "22004", "mode"),
         ("SELECT snakes.watch('roads', mode => '')", "22023", "unknown mode"),
