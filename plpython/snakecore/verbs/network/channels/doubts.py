@@ -14,13 +14,11 @@ from snakecore.verbs.network.channels.ground import DAM, Ground, Profile
 
 DOUBTFUL = 0.6
 """The confidence below which an operator is asked."""
-SURE = 0.7
+SURE = 0.8
 """The confidence from which no other course is worth a look."""
-RIVAL = 0.3
+RIVAL = 0.22
 """The probability from which another course is worth a look."""
-CLOSE_CALL = 0.1
-"""The lead in probability up to which a line that stays is still in doubt."""
-VOUCHED = 30.0
+VOUCHED = 35.0
 """Metres of line beyond a channel that need no evidence of their own."""
 
 
@@ -59,7 +57,7 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
         dammed & (ground.terrain.at(graph.xy + fit.runner_up.displacement) < profile.height - profile.climb + DAM)
     )
     # A line that is left in place, and is likelier than its rival, gives an operator no cause to look.
-    rivalled &= (shift > FAR) | (fit.runner_up.probability > fit.confidence - CLOSE_CALL)
+    rivalled &= (shift > FAR) | (fit.runner_up.probability > fit.confidence)
     stated = attributes.half_width[graph.feature]
     comparable = fit.found & np.isfinite(fit.half_width * stated)
     misfit = smooth.weighted(np.where(comparable, np.log(fit.half_width / stated), 0), comparable * 1.0, 12.0)
