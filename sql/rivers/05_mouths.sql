@@ -7,9 +7,9 @@ DECLARE
     streams CONSTANT snakes._layer := snakes._run_layer(run);
 BEGIN
     DELETE FROM snakes._features f WHERE f.run_id = run.run_id;
-    -- The move of a mouth dies away within three times its length, or 30 m.
+    -- The move of a mouth dies away within three times its length, and one step between nodes.
     PERFORM snakes._add_rows_near(run, streams,
-        ARRAY(SELECT ST_Boundary(f.geom) FROM snakes._features f WHERE f.run_id = rivers_run AND f.block IS NOT NULL),
+        ARRAY(SELECT snakes._outline(f.geom) FROM snakes._features f WHERE f.run_id = rivers_run AND f.block IS NOT NULL),
         (3 * run.search_radius + 50) / streams.unit);
     PERFORM snakes._free_rows(run, streams);
     PERFORM snakes._require_snapshot(run.run_id, streams, 'LINESTRING');

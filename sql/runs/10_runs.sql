@@ -209,17 +209,29 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN round(extract(epoch FROM (run).finished_at - (run).started_at), 2);
 COMMENT ON FUNCTION snakes._seconds IS 'How long a finished run took.';
 
+CREATE OR REPLACE FUNCTION snakes._mean_shift(run_ids bigint[]) RETURNS double precision
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
+    SELECT round(coalesce(
+        (SELECT avg(point(v.data[i + 2], v.data[i + 3]) <-> point(0, 0)) * snakes._unit(min(ST_SRID(v.origin)), 'the run')
+         FROM snakes._vectors v, generate_series(1, cardinality(v.data), 5) i
+         WHERE v.run_id = ANY (run_ids) HAVING count(*) > 0),
+        (SELECT avg(c.shift) FROM snakes.changes c WHERE c.run_id = ANY (run_ids)), 0)::numeric, 2)
+$$;
+COMMENT ON FUNCTION snakes._mean_shift IS
+'The mean move in metres along the features of some runs. Without shift vectors it is the mean of each one''s largest.';
+
 CREATE OR REPLACE FUNCTION snakes._run_summary(run_id bigint) RETURNS snakes.run_summary
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
     SELECT r.run_id, c.features, c.moved, c.flagged, c.ok, c.review, c.not_found, c.no_data,
-           (SELECT sum(n.skipped) FROM snakes._network_runs(r) n), c.mean, c.most, snakes._seconds(r)
+           (SELECT sum(n.skipped) FROM snakes._network_runs(r) n),
+           snakes._mean_shift(ARRAY(SELECT n.run_id FROM snakes._network_runs(r) n)), c.most, snakes._seconds(r)
     FROM snakes._run(run_id) r, LATERAL (
         SELECT count(*), count(*) FILTER (WHERE c.moved), count(*) FILTER (WHERE c.status <> 'ok'),
                count(*) FILTER (WHERE c.status = 'ok'), count(*) FILTER (WHERE c.status = 'review'),
                count(*) FILTER (WHERE c.status = 'not_found'), count(*) FILTER (WHERE c.status = 'no_data'),
-               round(coalesce(avg(c.shift), 0)::numeric, 2), round(coalesce(max(c.shift), 0)::numeric, 2)
+               round(coalesce(max(c.shift), 0)::numeric, 2)
         FROM snakes.changes c WHERE c.run_id = ANY (ARRAY(SELECT n.run_id FROM snakes._network_runs(r) n))
-    ) c (features, moved, flagged, ok, review, not_found, no_data, mean, most)
+    ) c (features, moved, flagged, ok, review, not_found, no_data, most)
 $$;
 COMMENT ON FUNCTION snakes._run_summary IS 'What a run that moves features did, in all tables of its network.';
 

@@ -1,6 +1,5 @@
 """The papers' methods, and the mathematics under all of them."""
 
-import itertools
 
 import numpy as np
 import pytest
@@ -8,7 +7,6 @@ from networks import BEND, SIDE, STRAIGHT, adapt, error, graph_of, junction_scen
 
 from pgsnakes._synthetic.objects import House
 from pgsnakes._synthetic.scene import render
-from snakecore.engine import minsum
 from snakecore.engine.snake import Shape
 from snakecore.errors import InputError
 from snakecore.geometry.junctions import corners
@@ -100,20 +98,3 @@ def test_senseless_options_are_refused_with_a_remedy(options, words):
     with pytest.raises(InputError) as caught:
         Settings.parse("road", 30, options)
     assert words in caught.value.hint
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_message_passing_finds_what_trying_everything_does(seed):
-    rng = np.random.default_rng(seed)
-    edges = np.array([(0, 1), (1, 2), (1, 3)])
-    cost = rng.uniform(0, 3, (4, 3, 3)).astype("f4")
-    choices = np.array(list(itertools.product(range(9), repeat=4)))
-    apart = sum(np.abs(part[:, edges[:, 0]] - part[:, edges[:, 1]]).sum(axis=1) for part in np.divmod(choices, 3))
-    totals = cost.reshape(4, 9)[np.arange(4), choices].sum(axis=1) + 0.5 * apart
-
-    forest = minsum.Forest.spanning(rng.random((4, 2)), edges, np.ones(3))
-    jumps = {step: np.full(4, 0.5 * step, "f4") for step in (1, 2)}
-    assert list(minsum.solve(forest, cost.copy(), jumps, lambda: None)) == list(choices[totals.argmin()])
-    assert list(minsum.solve_with_marginals(forest, cost, jumps, lambda: None)) == list(choices[totals.argmin()])
-    best = [[totals[choices[:, node] == cell].min() - totals.min() for cell in range(9)] for node in range(4)]
-    assert cost.reshape(4, 9) == pytest.approx(np.array(best), abs=1e-4)

@@ -1,14 +1,13 @@
-"""Synthetic rivers with a known shore, and polygons to and from the solver."""
+"""Synthetic rivers with a known shore."""
+
+from dataclasses import replace
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
 from pgsnakes._synthetic.grid import Grid
+from pgsnakes._synthetic.river import distance_inland
 from snakecore.rasters.source import ArraySource, Tile
-from snakecore.verbs.rivers.adapt import adapt_polygons
-from snakecore.verbs.rivers.outline import Polygon
-from snakecore.verbs.rivers.settings import RiverSettings
 
 EAST, NORTH = 500_000.0, 5_800_000.0
 
@@ -38,9 +37,7 @@ def survey(water, *, kind="flat", slope=0.4, bank=1.5, dike=0.0, fall=0.0, noise
     grid, rng = Grid.covering(water.buffer(margin).bounds, cell), np.random.default_rng(seed)
     centres = grid.centres()
     wet = shapely.contains_xy(water, centres[..., 0], centres[..., 1])
-    near = ~wet & (ndimage.distance_transform_edt(~wet) * cell < 6)
-    inland = np.maximum(ndimage.distance_transform_edt(~wet) * cell - cell / 2, 0)
-    inland[near] = shapely.distance(shapely.points(centres[near]), water)
+    inland = distance_inland(water, grid)
     height = 20 + np.minimum(slope * inland, bank) + dike * np.clip(1.5 - np.abs(inland - 21) / 4, 0, 1)
     height += np.clip(inland / 10, 0, 1) * 0.1 * (grid.noise(25, rng) + grid.noise(5, rng) / 2)
     height += noise * rng.standard_normal(grid.shape) - fall * (centres[..., 0] - EAST)
@@ -52,32 +49,17 @@ def survey(water, *, kind="flat", slope=0.4, bank=1.5, dike=0.0, fall=0.0, noise
     return ArraySource({k: Tile(grid.left, grid.top, cell, cell, v.astype(np.float32)) for k, v in rasters.items()})
 
 
-def as_polygon(geometry, fixed=False):
-    rings = [shapely.get_rings(part) for part in shapely.get_parts(geometry)]
-    return Polygon(
-        tuple(shapely.get_coordinates(ring) for part in rings for ring in part),
-        tuple(index > 0 for part in rings for index in range(len(part))),
-        fixed,
-    )
+def codes(outcome):
+    return {flag.code for flag in outcome.flags}
 
 
-def adapt(geometries, source, fixed=(), search_radius=30, **options):
-    """The adapted geometries, and their outcomes."""
-    polygons = [as_polygon(geometry, index in fixed) for index, geometry in enumerate(geometries)]
-
-    def rebuilt(index, lines):
-        starts = np.flatnonzero(~np.array(polygons[index].holes))
-        parts = np.split(np.array([shapely.LinearRing(line.xy) for line in lines]), starts[1:])
-        return shapely.MultiPolygon([shapely.Polygon(rings[0], list(rings[1:])) for rings in parts])
-
-    def faults(rings):
-        reasons = [shapely.is_valid_reason(rebuilt(*moved)) for moved in rings.items()]
-        return np.array([reason[:-1].split("[")[1].split() for reason in reasons if "[" in reason], float).reshape(
-            -1, 2
-        )
-
-    outcomes = adapt_polygons(polygons, source, RiverSettings.of(search_radius, options), faults=faults).outcomes
-    return [rebuilt(i, o.lines) if o and o.lines else geometries[i] for i, o in enumerate(outcomes)], outcomes
+def blanked(source, box, value=np.nan):
+    """The survey with its terrain replaced inside a box of the scene's own coordinates."""
+    tile = source.rasters["dtm"]
+    left, bottom, right, top = np.add(box, (EAST, NORTH, EAST, NORTH))
+    values = tile.values.copy()
+    values[max(int(tile.top - top), 0) : int(tile.top - bottom), int(left - tile.left) : int(right - tile.left)] = value
+    return ArraySource({**source.rasters, "dtm": replace(tile, values=values)})
 
 
 def errors(geometries, water, start=30.0, end=370.0):

@@ -123,6 +123,37 @@ def test_streams_follow_the_bank_and_are_reverted_with_it(office):
     assert layer_bytes(office, "streams") == before
 
 
+def test_banks_that_are_lines_are_adapted_with_their_streams(tx):
+    add_survey(tx)
+    north, south = shapely.get_parts(shapely.line_merge(shifted(reach(WATER.boundary), 5, -7)))
+    vertices = shapely.get_coordinates(south)
+    # The second piece misses the first by 0.2 m.
+    load(
+        tx,
+        "banks",
+        [north, shapely.LineString(vertices[:20]), shapely.LineString([vertices[19] + 0.14, *vertices[20:]])],
+    )
+    load(tx, "brooks", brooks()[:3])
+    tx.execute("SELECT snakes.prepare_layer('banks')")
+    before = layer_bytes(tx, "banks")
+    run = adapt(tx, "streams => 'brooks'", "banks")
+    banks = geometries(tx, "banks")
+    assert (run.features, run.moved, run.ok) == (3, 3, 3)
+    assert shapely.distance(shapely.points(shapely.get_coordinates(banks)), WATER.boundary).max() < 1
+    assert banks[1].coords[-1] == banks[2].coords[0]
+    assert shapely.distance(shapely.get_point(geometries(tx, "brooks")[0], -1), banks).min() < 1e-6
+    tx.execute("SELECT snakes.revert_run(%s)", [run.run_id])
+    assert layer_bytes(tx, "banks") == before
+
+
+def test_the_mean_shift_of_one_polygon_is_not_its_largest(tx):
+    add_survey(tx)
+    load(tx, "rivers", [reach(WATER).union(reach(WATER.buffer(12), 180, 220))])
+    run = adapt(tx)
+    assert run.max_shift > 10
+    assert 0 < run.mean_shift < 3
+
+
 def test_the_land_beside_a_river_follows_it(office):
     office.execute("UPDATE rivers SET geom = ST_SimplifyPreserveTopology(geom, 3)")
     office.execute("""
@@ -221,6 +252,7 @@ def test_a_concurrent_edit_is_kept_and_holds_the_seam(db, db_url):
 
 def test_bad_arguments_are_refused(office):
     load(office, "lines", brooks())
+    office.execute("CREATE TABLE wells (id serial PRIMARY KEY, geom geometry(Point, 25832))")
     for arguments, sqlstate, words in [
         ("search_radius => NULL", "22004", "search_radius"),
         ("dry_run => NULL", "22004", "dry_run"),
@@ -236,7 +268,9 @@ def test_bad_arguments_are_refused(office):
         with pytest.raises(psycopg.errors.InvalidParameterValue), office.transaction():
             adapt(office, arguments)
     with refused(office, "42804", "wrong geometry type"):
-        adapt(office, table="lines")
+        adapt(office, table="wells")
+    with refused(office, "22023", "its own banks"):
+        adapt(office, "streams => 'lines'", table="lines")
     with refused(office, "22004", "layer"):
         office.execute("SELECT adapt_rivers(NULL)")
     assert adapt(office, "ids => '{}'::int[], options => NULL").features == 0

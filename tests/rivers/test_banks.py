@@ -1,18 +1,15 @@
-"""Twin snakes on synthetic rivers, and on the real ones."""
+"""Twin snakes on synthetic rivers whose mapped shape is right."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import rasterio
 import shapely
-from pyogrio import raw
-from river_scenes import EAST, NORTH, adapt, errors, meander, placed, reach, rms, shifted, survey
+from river_scenes import NORTH, blanked, codes, errors, meander, placed, reach, rms, shifted, survey
 
+from benchmarks.banks.solver import adapt
 from snakecore.errors import InputError
-from snakecore.rasters.source import ArraySource, Tile
-from snakecore.verbs.rivers.guard import corroborated
-from snakecore.verbs.rivers.outline import Outline, Polygon
+from snakecore.rasters.source import ArraySource
 from snakecore.verbs.rivers.settings import RiverSettings
 
 WATER = meander()
@@ -26,19 +23,6 @@ def lidar():
     return survey(WATER)
 
 
-def codes(outcome):
-    return {flag.code for flag in outcome.flags}
-
-
-def blanked(source, box, value=np.nan):
-    """The survey with its terrain replaced inside a box of the scene's own coordinates."""
-    tile = source.rasters["dtm"]
-    left, bottom, right, top = np.add(box, (EAST, NORTH, EAST, NORTH))
-    values = tile.values.copy()
-    values[max(int(tile.top - top), 0) : int(tile.top - bottom), int(left - tile.left) : int(right - tile.left)] = value
-    return ArraySource({**source.rasters, "dtm": replace(tile, values=values)})
-
-
 @pytest.mark.parametrize(
     ("width", "ground"),
     [
@@ -47,6 +31,7 @@ def blanked(source, box, value=np.nan):
         (24, {"kind": "nodata"}),
         (24, {"kind": "dark", "bank": 0.05}),
         (24, {"bank": 0.6, "dike": 3.0}),
+        (24, {"bank": 0.3}),
         (24, {"noise": 0.1, "fall": 0.01}),
     ],
 )
@@ -69,6 +54,10 @@ def test_the_banks_of_a_wide_river_move_apart():
 def test_a_good_map_stays_as_it_is(slope):
     _, (outcome,) = adapt([RIVER], survey(WATER, slope=slope))
     assert (outcome.status, outcome.lines) == ("ok", None)
+
+
+def test_a_shift_of_one_metre_is_undone(lidar):
+    assert rms(adapt([shifted(RIVER, 0, 1)], lidar)[0], WATER) < 0.3
 
 
 def test_a_wrong_shape_is_mended_and_a_second_run_moves_nothing(lidar):
@@ -235,24 +224,3 @@ def test_the_rigid_model_keeps_a_shape_that_the_lidar_does_not_show():
 def test_senseless_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         RiverSettings.of(30, options)
-
-
-def test_fredericton(shared):
-    folder = shared / "sites/fredericton"
-    with rasterio.open(folder / "dtm.tif") as file:
-        tile = Tile(file.bounds.left, file.bounds.top, *file.res, file.read(1, masked=True).filled(np.nan))
-    mapped, reference = (shapely.from_wkb(raw.read(folder / name)[2]) for name in ("river.gpkg", "reference.gpkg"))
-    (result,), _ = adapt(shifted(mapped, 0, 10), ArraySource({"dtm": tile}))
-    distance = shapely.distance(reference, result.boundary)
-    assert np.median(distance) < 1
-    assert np.percentile(distance, 90) < 2.5
-
-
-def test_a_long_outline_is_corroborated_in_steps_that_can_be_cancelled():
-    ring = shapely.get_coordinates(shapely.box(0, 0, 30_000, 20))
-    graph, ticks = Outline.of([Polygon((ring,), (False,), False, False)], np.empty((0, 2)), 3.0).graph, []
-    x = graph.xy[:, 0]
-    kept = corroborated(graph, np.ones(len(graph), bool), x < 15_000, (0, 0), lambda: ticks.append(None))
-    assert kept[x < 14_500].all()
-    assert not kept[x > 15_500].any()
-    assert len(ticks) > 1

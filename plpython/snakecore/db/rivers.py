@@ -1,4 +1,4 @@
-"""The polygons of one block of a run on rivers, and the mouths of the streams that end on them."""
+"""The polygons or lines of one block of a run on rivers, and the mouths of the streams that end on them."""
 
 import numpy as np
 
@@ -30,7 +30,14 @@ def solve(block: Block) -> Solution:
     mouths = Mouths.of(streams, banks, block.task["snap_tolerance"])
     number, held = np.array([(row["feature"], row["fixed"]) for row in rows], int).reshape(-1, 2)[mouths.vertex[:, 0]].T
     adapted = adapt_polygons(
-        polygons, block.source, settings, mouths=mouths.foot, pins=mouths.foot[held > 0], faults=faults, tick=block.tick
+        polygons,
+        block.source,
+        settings,
+        mouths=mouths.foot,
+        held=mouths.foot[held > 0],
+        ties=block.ties if polygons[0].holes is None else None,
+        faults=faults,
+        tick=block.tick,
     )
     results = [
         result_record(row["feature"], outcome, geometry, units.adapted(geometry, outcome.lines), block.unit)
@@ -43,6 +50,8 @@ def solve(block: Block) -> Solution:
 
 
 def _polygon(feature: Feature, geometry: wkb.Geometry) -> Polygon:
-    holes = [ring > 0 for count in geometry.rings for ring in range(count)]
-    holes = [hole for hole, path in zip(holes, geometry.paths, strict=True) if len(path)]
-    return Polygon(feature.parts, tuple(holes), feature.fixed, feature.underground)
+    holes = None
+    if geometry.rings:
+        is_hole = [ring > 0 for count in geometry.rings for ring in range(count)]
+        holes = tuple(hole for hole, path in zip(is_hole, geometry.paths, strict=True) if len(path))
+    return Polygon(feature.parts, holes, feature.fixed, feature.underground, feature.pins, feature.settled)

@@ -3,18 +3,18 @@
 Water is level or returns no echo, and is mostly darker than land. Arrays are (across, ..., nodes).
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from snakecore.evidence.water_windows import read_images
 from snakecore.geometry.graph import normals
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.filters import known_mean
-from snakecore.rasters.gaps import read_filled
-from snakecore.rasters.source import RasterSource, Tile
+from snakecore.rasters.source import RasterSource
 
 NEAR, FAR = 5.0, 24.0
 """Metres of water that a bank must have before it, and that it should have if the river is wide enough."""
@@ -22,8 +22,6 @@ LAND = 7.0
 """Metres of land behind it that are looked at."""
 RIPPLE = 0.1
 """The spread of heights in metres at which a surface is half as likely to be water."""
-GLASSY = 0.03
-"""And that below which it can hardly be anything else."""
 RISE = 0.15
 """The mean height of the land above the water in metres at which it is half as likely to be a bank."""
 BARE_VOID, BARE_HOLE = 0.85, 0.45
@@ -35,10 +33,13 @@ BLUR = 0.8
 WINDOW = 1000.0
 """Metres along the side of a square whose rasters are held at once."""
 BATCH_SAMPLES = 200_000
+"""Samples that are held at once."""
 
 
 @dataclass(frozen=True)
-class Sections:
+class ShoreSamples:
+    """The rasters, sampled across a bank by `Atlas.patches`."""
+
     offsets: np.ndarray
     """(across,) evenly spaced metres towards the land."""
     height: np.ndarray
@@ -53,7 +54,7 @@ class Sections:
     def step(self) -> float:
         return float(self.offsets[1] - self.offsets[0])
 
-    def pooled(self) -> "Sections":
+    def pooled(self) -> "ShoreSamples":
         """The mean along the bank."""
         intensity = None if self.intensity is None else known_mean(self.intensity, 1)
         return replace(self, height=known_mean(self.height, 1), void=known_mean(self.void, 1), intensity=intensity)
@@ -95,32 +96,31 @@ class Shore:
 
     support: np.ndarray
     """From 0 to 1, how much it looks like a bank; NaN without lidar."""
-    water: np.ndarray
-    """From 0 to 1, how much what lies before it looks like water."""
     level: np.ndarray
     """The height of the water before it; NaN over a void."""
-    certain: np.ndarray
-    """What lies before it is water beyond doubt: a known void, or as level as no field is."""
 
 
 def sample(
     source: RasterSource, xy: np.ndarray, landward: np.ndarray, offsets: np.ndarray, along: np.ndarray, tick: Tick
-) -> Iterator[tuple[np.ndarray, Sections]]:
+) -> Iterator[tuple[np.ndarray, ShoreSamples]]:
     """Batches of the (n, 2) nodes, each with its (offsets, along, batch) sections."""
     _, square = np.unique(np.floor((xy - source.origin) / WINDOW) @ [1, 1e7], return_inverse=True)
     order = np.argsort(square, kind="stable")
     reach, size = np.hypot(np.abs(offsets).max(), along.max()), max(BATCH_SAMPLES // (len(offsets) * len(along)), 1)
     for nodes in np.split(order, np.flatnonzero(np.diff(square[order])) + 1) if len(xy) else []:
         atlas = Atlas.around(source, xy[nodes], reach)
-        images = _read(atlas, source, tick)
+        images = read_images(atlas, source, tick)
         for batch in np.split(nodes, range(size, len(nodes), size)):
             tick()
             places = atlas.patches(xy[batch], -normals(landward[batch]), offsets, along)
             height, void, *intensity = (values.astype(float) for values in places.linear(*images))
-            yield batch, Sections(offsets, height, void, intensity[0] if intensity else None, "voids" in source.layers)
+            yield (
+                batch,
+                ShoreSamples(offsets, height, void, intensity[0] if intensity else None, "voids" in source.layers),
+            )
 
 
-def judge(sections: Sections, width: np.ndarray) -> Shore:
+def shore_support(sections: ShoreSamples, width: np.ndarray) -> Shore:
     """Level water or a void, no edge in it, and then land that rises: the pattern of thesis 3.5.2.3.
 
     `width` (nodes,) is that of the mapped river.
@@ -128,8 +128,8 @@ def judge(sections: Sections, width: np.ndarray) -> Shore:
     step, far = sections.step, -np.clip(np.round(width / 6) * 3, NEAR, FAR)
     height, void = _Windows(sections.height, step), _Windows(sections.void, step)
     level, ripple = _spread(height, _Windows(sections.height**2, step), -NEAR, -step)
-    calm = height.mean(-2.0, 0)
-    _, swell = _spread(_Windows(calm, step), _Windows(calm**2, step), far, -step)
+    smoothed = height.mean(-2.0, 0)
+    _, swell = _spread(_Windows(smoothed, step), _Windows(smoothed**2, step), far, -step)
     # A hillside that merely goes on rising is no bank.
     tilt = np.maximum(height.mean(-NEAR / 2, -step) - level, 0)
     rise = np.fmax(height.mean(step, LAND) - level - tilt * 2 * (NEAR + LAND) / NEAR, 0)
@@ -151,13 +151,11 @@ def judge(sections: Sections, width: np.ndarray) -> Shore:
     seen = np.isfinite(sections.void) & (sections.known_voids | np.isfinite(height.mean(-FAR, FAR)))
     return Shore(
         support=np.where(seen, np.maximum(flat, edge), np.nan),
-        water=np.maximum(water, wet),
         level=np.where(is_void, np.nan, level),
-        certain=np.where(is_void, sections.known_voids, swell < GLASSY),
     )
 
 
-def edge_strength(sections: Sections, level: np.ndarray, energy: str, a: float, b: float) -> np.ndarray:
+def edge_strength(sections: ShoreSamples, level: np.ndarray, energy: str, a: float, b: float) -> np.ndarray:
     """Minus the image energy of Eq. 20, before it is scaled. `level` (nodes,) is the water's height or NaN.
 
     The thesis takes the terrain's second derivative (3.5.1), which also answers to every terrace above the water, and
@@ -180,34 +178,3 @@ def edge_strength(sections: Sections, level: np.ndarray, energy: str, a: float, 
 
 def _unlikely(spread: np.ndarray) -> np.ndarray:
     return 1 / (1 + (spread / RIPPLE) ** 2)
-
-
-def _read(atlas: Atlas, source: RasterSource, tick: Tick) -> list[np.ndarray]:
-    """Images of height, void and, if the survey has it, intensity."""
-    recorded = _Footprints(source)
-    height = read_filled(atlas, recorded, "dtm", tick)
-    if "voids" in source.layers:
-        voids = atlas.read(source, "voids", tick)
-        void = np.where(voids > 0, voids.clip(0, 1), 0 * height)
-    else:
-        void = np.isnan(height) + atlas.read(recorded, "footprints", tick)
-        if "buildings" in source.layers:
-            void[atlas.read(source, "buildings", tick) > 0] = 0
-    return [height, void, *([read_filled(atlas, source, "intensity", tick)] if "intensity" in source.layers else [])]
-
-
-class _Footprints:
-    """A survey with one more layer, `footprints`: 0 on all tiles read so far, their nodata included."""
-
-    def __init__(self, source: RasterSource):
-        self._source = source
-        self._seen: list[Tile] = []
-        self.layers, self.origin, self.cell = source.layers, source.origin, source.cell
-
-    def tiles(self, layer: str, boxes: np.ndarray) -> Iterable[Tile]:
-        if layer == "footprints":
-            yield from self._seen
-            return
-        for tile in self._source.tiles(layer, boxes):
-            self._seen.append(replace(tile, values=np.broadcast_to(np.float32(0), tile.values.shape)))
-            yield tile

@@ -8,13 +8,15 @@ Level fields and the floors of ditches pass the test too. What tells them from w
 """
 
 import numpy as np
-from scipy.ndimage import convolve1d
+from scipy.ndimage import convolve1d, maximum_filter
 
 from snakecore.model import Tick
 from snakecore.rasters.filters import known_mean
 
 WATERLINE_HEIGHT = 0.25
 """Metres above the water's level at which land begins. Waves and the noise of a DTM stay below it."""
+LOWEST_WATERLINE, BANK_REACH = 0.12, 12.0
+"""Land begins as low as the first of these metres where no ground within the second is twice as high as that."""
 LEVEL_CELL = 2.0
 """Metres. A finer grid is averaged to about this before the level is sought, which also evens out its noise."""
 RAY_LENGTH = 32.0
@@ -39,6 +41,12 @@ def height_above_water(height: np.ndarray, cell: float, tick: Tick = lambda: Non
     step = max(round(LEVEL_CELL / cell), 1)
     level = _level(blurred(block_mean(height, step)), cell * step, tick)
     return height - level.repeat(step, axis=0).repeat(step, axis=1)[: height.shape[0], : height.shape[1]]
+
+
+def dryness(above: np.ndarray, cell: float) -> np.ndarray:
+    """From -1 on water to 1 on land, given the height above the water. Low banks have their edge half way up."""
+    bank = maximum_filter(np.nan_to_num(blurred(above)), 2 * round(BANK_REACH / cell) + 1)
+    return blurred((above / np.clip(bank / 2, LOWEST_WATERLINE, WATERLINE_HEIGHT)).clip(0, 2)) - 1
 
 
 def block_mean(values: np.ndarray, step: int) -> np.ndarray:

@@ -12,8 +12,12 @@ TOO_CLOSE = 0.5
 """Metres from a vertex within which no other is added for the shape's sake."""
 
 
-def rebuild(graph: Graph, displacement: np.ndarray, tolerance: float) -> list[Line]:
-    """Each line, within `tolerance` metres of the displaced nodes."""
+def rebuild(graph: Graph, displacement: np.ndarray, tolerance: float, redrawn: np.ndarray | None = None) -> list[Line]:
+    """Each line, within `tolerance` metres of the displaced nodes.
+
+    A mapped vertex keeps its offset from the chord between two nodes, except as far as those are `redrawn`, (n,) from
+    0 to 1: there the line has a new shape, and the details of the old one do not belong on it.
+    """
     lines, knots = graph.chains.lines, len(graph.chains.knot_xy)
     node_xy, mapped = (graph.xy + displacement)[graph.stop_node], lines.at(graph.stop)
     moved = norm(displacement)[graph.stop_node] > 0
@@ -21,6 +25,9 @@ def rebuild(graph: Graph, displacement: np.ndarray, tolerance: float) -> list[Li
     stop_xy = np.where(moved[:, None], node_xy, mapped)
     shift = interpolate(lines.measure, graph.stop, stop_xy - mapped)
     vertex_xy = lines.xy + shift
+    if redrawn is not None:
+        share = graph.along(redrawn[:, None], lines.measure)
+        vertex_xy += share * (interpolate(lines.measure, graph.stop, stop_xy) - vertex_xy)
     nearest, gap = _nearest(graph.stop, lines.measure)
     on_stop = gap <= 2 * SAME_PLACE
     vertex_xy[on_stop] = np.where(moved[nearest][:, None], node_xy[nearest], lines.xy)[on_stop]
@@ -32,8 +39,8 @@ def rebuild(graph: Graph, displacement: np.ndarray, tolerance: float) -> list[Li
     stop_xy[touches] = touching[graph.stop_node[touches]]
 
     is_knot = graph.stop_node < knots
-    _, gap = _nearest(lines.measure, graph.stop)
-    extra = gap > np.where(is_knot, 2 * SAME_PLACE, TOO_CLOSE)
+    vertex, gap = _nearest(lines.measure, graph.stop)
+    extra = (gap > 2 * SAME_PLACE) & (is_knot | (np.maximum(gap, norm(stop_xy - vertex_xy[vertex])) > TOO_CLOSE))
     index = np.r_[np.arange(len(lines.xy)), np.interp(graph.stop[extra], lines.measure, np.arange(len(lines.xy)))]
     order = np.argsort(index, kind="stable")
     xy = np.concatenate([vertex_xy, stop_xy[extra]])[order]

@@ -10,8 +10,6 @@ from snakecore.geometry import sparse
 
 SIZE = 50.0
 """Metres along the side of a region."""
-BLEND = 30.0
-"""The sigma with which a node mixes the regions around it."""
 NEIGHBOURHOOD = 120.0
 """The sigma in metres of a place's surroundings."""
 
@@ -34,15 +32,9 @@ class Regions:
     """(n,) each node's square."""
 
     @classmethod
-    def of(cls, xy: np.ndarray, origin: tuple[float, float] = (0, 0)) -> "Regions":
-        _, region = np.unique(np.floor((xy - origin) / SIZE) @ [1, 1e7], return_inverse=True)
+    def of(cls, xy: np.ndarray) -> "Regions":
+        _, region = np.unique(np.floor(xy / SIZE) @ [1, 1e7], return_inverse=True)
         return cls(np.column_stack([np.bincount(region, axis) for axis in xy.T]) / np.bincount(region)[:, None], region)
-
-    def blend(self, xy: np.ndarray) -> csr_array:
-        """(len(xy), r) interpolates values of the regions at these places; 0 far from all."""
-        weights = gaussian_weights(xy, self.centre, BLEND)
-        weights.data /= np.repeat(weights @ np.ones(len(self.centre)), np.diff(weights.indptr))
-        return weights
 
 
 class Neighbourhoods:

@@ -12,7 +12,7 @@ FIRST_RADIUS = 2.0
 
 
 @dataclass
-class Calm:
+class Unfolding:
     """The places that have needed it."""
 
     places: list[tuple[np.ndarray, float, np.ndarray]] = field(default_factory=list)
@@ -29,7 +29,7 @@ class Calm:
                 self.places.append((centre, 2 * max(near, default=FIRST_RADIUS / 2), move))
 
     def apply(self, xy: np.ndarray, displacement: np.ndarray) -> np.ndarray:
-        """The (n, 2) displacement of these points, calmed."""
+        """The (n, 2) displacement of these points, with the translations blended in."""
         if not self.places:
             return displacement
         result, tree = displacement.copy(), KDTree(xy)
@@ -43,3 +43,6 @@ class Calm:
         """The nearest of the (n, 2) points to each place that affects any, each once."""
         distances = ((norm(xy - centre), radius) for centre, radius, _ in self.places)
         return sorted({int(distance.argmin()) for distance, radius in distances if distance.min() < 3 * radius})
+
+
+Calm = Unfolding

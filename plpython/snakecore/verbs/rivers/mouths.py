@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from snakecore.engine.snake import Shape
+from snakecore.engine.decision import ease
 from snakecore.geometry.chains import Chains, interpolate
 from snakecore.geometry.contacts import TOUCHING, contacts
 from snakecore.geometry.graph import Graph, norm
 from snakecore.geometry.rebuild import rebuild
 from snakecore.model import Feature, Outcome, Ties
-from snakecore.verbs.rivers.guard import spread
 
-SHORTEST_FADE, FADE_BY_SHIFT = 30.0, 3.0
-"""The move of a mouth dies away up the stream within this many metres, or this many times its own length."""
-SPACING, TOLERANCE = 10.0, 0.15
+FADING_SLOPE = 1 / 3
+"""The move of a mouth dies away up the stream within three times its own length."""
+SPACING = 10.0
+"""Metres between the nodes of the streams."""
+TOLERANCE = 0.15
+"""Metres below which a bend gets no vertex."""
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,8 @@ def follow(streams: Sequence[Feature], ties: Ties, mouths: Mouths, target: np.nd
     wanted[node[moved]] = (target - graph.xy[node])[moved]
     wanted[graph.fixed] = 0
 
-    known, size = np.ones(len(graph), bool), norm(wanted)
-    fade = SPACING * np.ceil(np.maximum(SHORTEST_FADE, FADE_BY_SHIFT * size) / SPACING)
-    for length in np.unique(fade[size > 0]):
-        known &= graph.distance_to((size > 0) & (fade == length), length) > length - SPACING / 2
-    known[node] = True
-    displacement = spread(graph, Shape(graph).stretching, wanted, known | graph.fixed, 1e3)
+    held = graph.fixed | (np.bincount(node, minlength=len(graph)) > 0)
+    displacement = ease(graph, np.zeros_like(wanted), held, wanted, FADING_SLOPE)
     lines, shift = rebuild(graph, displacement, TOLERANCE), graph.largest_by_feature(norm(displacement))
     first = np.searchsorted(graph.chains.lines.feature, np.arange(len(streams) + 1))
     return [

@@ -24,7 +24,7 @@ REFINING = 7.0
 CAPTURE = 1.2
 """The sigma in metres of the neighbourhood whose edges pull a node."""
 FAINT_EDGE = 0.01
-"""The edge strength, per metre, at which the image has half its say."""
+"""The edge strength, per metre, at which the image has half its weight."""
 CLEAR = 0.35
 """The support from which a place counts as an edge pixel of Eq. 27."""
 WIDTH_ERROR = (3.0, 0.1)
@@ -34,10 +34,11 @@ STRETCHING, BENDING = 1.0, 4.0
 SLACK = 1e-3
 """The spring that keeps a snake from drifting where nothing holds it."""
 ITERATIONS, SETTLED = 60, 0.005
+"""The most steps of a pass, and the metres of the largest move at which it ends sooner."""
 
 
 @dataclass(frozen=True)
-class Profiles:
+class AcrossBank:
     """What each node sees across its bank. Tables are (offsets, n), and 0 for a node that does not look."""
 
     base: np.ndarray
@@ -50,14 +51,10 @@ class Profiles:
     """Metres to the edges nearby: the gradient of the smoothed image energy's logarithm."""
     height: np.ndarray
     """Above the water, or above the first ground behind a void."""
-    dry: np.ndarray
-    """(n,) the node stands on land."""
     edge: np.ndarray
     """(n,) the offset of the likeliest bank, or NaN."""
     level: np.ndarray
     """(n,) the height of the water before it, or NaN."""
-    certain: np.ndarray
-    """(n,) it is water beyond doubt."""
 
     def offset(self, displacement: np.ndarray) -> np.ndarray:
         return dot(displacement - self.base, self.landward)
@@ -71,59 +68,57 @@ class Profiles:
 @dataclass(frozen=True)
 class Twins:
     outline: Outline
-    shape: Shape
-    looks: np.ndarray
+    searching: np.ndarray
     """(n,) the nodes that look for a bank."""
     source: RasterSource
     settings: RiverSettings
     tick: Tick
 
-    def run(self, start: np.ndarray, rest: np.ndarray, passes: int) -> tuple[np.ndarray, Profiles]:
-        """The (n, 2) displacement at which the snakes settle, keeping the shape of the map displaced by `rest`."""
+    def run(self, start: np.ndarray, passes: int) -> np.ndarray:
+        """The (n, 2) displacement at which the snakes settle, keeping the shape of the map displaced by `start`."""
         displacement = start
         for turn in range(passes):
             reach = REFINING if self.settings.search or turn else max(self.settings.search_radius, REFINING)
-            profiles = self._look(displacement, reach)
-            displacement = self.outline.without_spikes(self._descend(profiles, rest))
-        return displacement, profiles
+            profiles = self._profiles(displacement, reach)
+            displacement = self.outline.without_spikes(self._descend(profiles, start))
+        return displacement
 
-    def _look(self, displacement: np.ndarray, reach: float) -> Profiles:
-        graph, settings, nodes = self.outline.graph, self.settings, np.flatnonzero(self.looks)
+    def _profiles(self, displacement: np.ndarray, reach: float) -> AcrossBank:
+        graph, settings, nodes = self.outline.graph, self.settings, np.flatnonzero(self.searching)
         xy = graph.xy + displacement
         landward = self.outline.landward(xy, 2)
-        width = graph.smooth(np.minimum(self.outline.across[0], 2 * shores.FAR), 1.0 * self.looks, 9.0)
+        width = graph.smooth(np.minimum(self.outline.across[0], 2 * shores.FAR), 1.0 * self.searching, 9.0)
         offsets = np.arange(-round((reach + shores.FAR) / STEP), round((reach + shores.LAND) / STEP) + 1) * STEP
         kept, along = np.abs(offsets) <= reach, np.array([-1, 0, 1]) * graph.spacing / 3
         support, pull, height = np.zeros((3, kept.sum(), len(graph)), np.float32)
-        (edge, level), (certain, dry) = np.full((2, len(graph)), np.nan), np.zeros((2, len(graph)), bool)
+        edge, level = np.full((2, len(graph)), np.nan)
         for batch, patches in shores.sample(self.source, xy[nodes], landward[nodes], offsets, along, self.tick):
             chosen, sections = nodes[batch], patches.pooled()
-            seen = shores.judge(sections, width[chosen])
+            seen = shores.shore_support(sections, width[chosen])
             likely = np.nan_to_num(seen.support) * (kept * (1 - 0.3 * np.abs(offsets) / reach))[:, None]
             best = likely.argmax(axis=0), np.arange(len(batch))
             # The water's level is taken a little farther out, clear of a gentle shore.
             level[chosen] = np.minimum(
                 seen.level[best], np.fmin(seen.level[best], seen.level[best[0] - round(3 / STEP), best[1]])
             )
-            certain[chosen] = seen.certain[best]
             edge[chosen] = np.where(seen.support[best] > CLEAR, offsets[best[0]], np.nan)
             strength = shores.edge_strength(sections, level[chosen], settings.energy, settings.a, settings.b)
             mass, slope = (gaussian_filter1d(strength, CAPTURE / STEP, axis=0, order=order) for order in (0, 1))
             pull[:, chosen] = (CAPTURE**2 * slope / STEP / (mass + FAINT_EDGE))[kept]
             support[:, chosen] = seen.support[kept]
-            dry[chosen] = seen.water[offsets == 0][0] < CLEAR
             ground = (np.isfinite(sections.height) & (offsets[:, None] > offsets[best[0]] - 2)).argmax(axis=0)
             base = np.where(np.isnan(level[chosen]), sections.height[ground, best[1]], level[chosen])
             above = np.nan_to_num(sections.height - base).clip(0)
             height[:, chosen] = gaussian_filter1d(above, shores.BLUR / STEP, axis=0)[kept]
-        return Profiles(displacement, landward, offsets[kept], support, pull, height, dry, edge, level, certain)
+        return AcrossBank(displacement, landward, offsets[kept], support, pull, height, edge, level)
 
-    def _descend(self, profiles: Profiles, rest: np.ndarray) -> np.ndarray:
+    def _descend(self, profiles: AcrossBank, rest: np.ndarray) -> np.ndarray:
         graph, settings = self.outline.graph, self.settings
-        twin = np.where(self.looks & self.looks[self.outline.across[1]], self.outline.across[1], -1)
+        twin = np.where(self.searching & self.searching[self.outline.across[1]], self.outline.across[1], -1)
         alpha = STRETCHING if settings.alpha is None else settings.alpha * graph.spacing**2
         beta = BENDING if settings.beta is None else settings.beta * graph.spacing**4
-        matrix, springs = alpha * self.shape.stretching + beta * self.shape.bending, diags_array(SLACK * graph.share)
+        shape = Shape(graph)
+        matrix, springs = alpha * shape.stretching + beta * shape.bending, diags_array(SLACK * graph.share)
         # Eq. 16: the rigid model charges for a change of shape, the classic one for the shape itself.
         constant = springs @ rest + matrix @ (rest if settings.internal == "rigid" else graph.xy[0] - graph.xy)
 
@@ -149,19 +144,24 @@ class Twins:
             pull += gradient * np.sign(gap) * np.clip(np.abs(gap) / CAPTURE - 1, 0, 2)
             before = displacement
             displacement = snake.step(before, constant + (pull * graph.share)[:, None] * profiles.landward)
-            displacement *= np.minimum(settings.search_radius / np.maximum(norm(displacement), 1e-9), 1)[:, None]
+            displacement = limited(displacement, settings.search_radius)
             if norm(displacement - before).max() < SETTLED:
                 break
         return displacement
 
-    def _paired(self, profiles: Profiles, twin: np.ndarray, leeway: np.ndarray) -> np.ndarray:
+    def _paired(self, profiles: AcrossBank, twin: np.ndarray, leeway: np.ndarray) -> np.ndarray:
         """(n,) whether a node has an edge that lies about the mapped width from its twin's, if that has one."""
         target = profiles.base + profiles.landward * profiles.edge[:, None]
         widening = dot(target - target[twin], profiles.landward)
         return np.isfinite(profiles.edge) & ~((twin >= 0) & (np.abs(widening) > 2 * leeway))
 
-    def _uphill(self, profiles: Profiles, offset: np.ndarray) -> np.ndarray:
+    def _uphill(self, profiles: AcrossBank, offset: np.ndarray) -> np.ndarray:
         """Eq. 25. A polygon has no direction, so a node is compared with both neighbours, less the water's own fall."""
         height = profiles.at(profiles.height, offset)
-        others = np.where(self.looks & np.isfinite(profiles.level), height, np.inf)
+        others = np.where(self.searching & np.isfinite(profiles.level), height, np.inf)
         return np.maximum(height - others[self.outline.neighbours].min(axis=1), 0)
+
+
+def limited(displacement: np.ndarray, radius: float) -> np.ndarray:
+    """The (n, 2) displacement, shortened to the radius where it is longer."""
+    return displacement * np.minimum(radius / np.maximum(norm(displacement), 1e-9), 1)[:, None]

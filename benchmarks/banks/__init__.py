@@ -1,0 +1,1 @@
+"""The accuracy of `adapt_rivers`, and the fitting of its two models."""

@@ -1,0 +1,54 @@
+"""Doubts about the banks. `snakes.flag_kinds` gives each code's cause and the action that it asks for."""
+
+import numpy as np
+
+from snakecore.engine.flags import Doubt
+from snakecore.engine.outcomes import Findings
+from snakecore.geometry.graph import dot, norm
+from snakecore.verbs.rivers.fit import Fit
+
+BRIDGEABLE = 40.0
+"""Metres without a shore, as under a bridge, that need no flag if the banks at both ends were found."""
+RIVAL, SHORTEST_RIVAL = 0.3, 12.0
+"""The probability and the metres of bank from which another course is worth an operator's look."""
+FAR = 3.0
+"""Metres between a bank and where the lidar would have it, from which it is flagged for being held."""
+WIDTH_FACTOR, WIDTH_SIGMA = 1.5, 20.0
+"""A river that is this many times wider or narrower than mapped, over a sigma of these metres, was flown at another
+water level, or has changed."""
+
+
+def diagnose(fit: Fit, wanted: np.ndarray, displacement: np.ndarray, radius: float) -> tuple[Findings, list[Doubt]]:
+    """Of the final (n, 2) displacement. `wanted` is what it was before outlines were kept from crossing."""
+    outline, graph, decision = fit.outline, fit.outline.graph, fit.decision
+    (width, twin), stop, landward = outline.across, graph.stop_node, outline.landward(graph.xy + displacement, 2)
+    on_course = np.abs(dot(fit.measured.displacement - displacement, landward)) < FAR
+    shown = fit.courses.found > 0.5
+    gap = fit.bank & ~shown
+    run, alone = graph.runs(gap), ~np.isfinite(graph.distance_to(shown, 1000.0))
+    lacking = gap & ((np.bincount(run, gap * graph.share)[run] > BRIDGEABLE) | alone)
+
+    paired = shown & on_course & (twin >= 0) & shown[twin]
+    new_width = width + dot(displacement - displacement[twin], outline.landward(graph.xy, 2))
+    before, after = graph.smooth(np.column_stack([width, new_width]), 1.0 * paired, WIDTH_SIGMA).clip(0.1).T
+    other_width = paired & (np.abs(np.log(after / before)) > np.log(WIDTH_FACTOR))
+    shift, tangled = norm(displacement), norm(displacement - wanted)
+    held_back = np.abs(dot(decision.displacement - wanted, landward)) * shown
+    near_pin = np.isfinite(graph.distance_to(outline.aimed, BRIDGEABLE))
+    contested = (decision.runner_up.probability > RIVAL) & (decision.confidence < 1 - RIVAL)
+    doubts = [
+        Doubt("bank_tangled", (tangled > FAR)[stop], tangled[stop]),
+        Doubt("search_limit", (shown & ~near_pin & (shift > radius - min(2.0, radius / 10)))[stop], shift[stop]),
+        Doubt("held_back", ((held_back > FAR) & ~near_pin)[stop], held_back[stop]),
+        Doubt("no_lidar", (lacking & ~fit.surveyed)[stop], least=6.0),
+        Doubt("no_bank", (lacking & fit.surveyed)[stop], least=6.0),
+        Doubt("ambiguous", (fit.bank & contested)[stop], least=SHORTEST_RIVAL),
+        Doubt("river_width", other_width[stop], after[stop], least=BRIDGEABLE),
+    ]
+    confidence = np.where(
+        np.maximum(tangled, held_back * ~near_pin) > FAR, 1 - decision.confidence, decision.confidence
+    )
+    widths = np.where(paired, new_width, np.nan)
+    return Findings(
+        displacement, confidence, shown, lacking, fit.surveyed, widths, decision.runner_up, fit.bank
+    ), doubts
