@@ -10,6 +10,7 @@ import sys
 import time
 import traceback
 
+import processing
 import pyplugin_installer
 import qgis.utils
 from qgis.core import (
@@ -132,6 +133,14 @@ def run(algorithm, parameters, cancel_at=None):
         task.cancel()
     wait_until(lambda: "errors" in outcome)
     return outcome
+
+
+def dialog_defaults(algorithm):
+    """The parameters that the algorithm's dialog gives when nothing is filled in."""
+    dialog = processing.createAlgorithmDialog(f"pgsnakes:{algorithm}")
+    parameters = dialog.createProcessingParameters()
+    dialog.close()
+    return parameters
 
 
 def panel():

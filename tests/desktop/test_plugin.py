@@ -51,7 +51,7 @@ def test_a_run_each_kind_of_decision_a_pin_and_undoing_them(qgis, town, open_pro
     mapped = exact(town)
     open_project()
     qgis.select("roads", "id < 4")
-    run = qgis.run("adapt_network", {"LAYER": "roads", "SELECTED": True})
+    run = qgis.run("adapt_network", qgis.dialog_defaults("adapt_network") | {"LAYER": "roads", "SELECTED": True})
     assert (run["errors"], run["FEATURES"], run["MOVED"]) == ([], 3, 3)
     assert (max(error_of(town, key) for key in (1, 2, 3)) < 1, exact(town)[3]) == (True, mapped[3])
     town.execute("SELECT snakes.accept('roads', ARRAY[1, 2, 3])")
@@ -155,6 +155,7 @@ def test_every_verb_runs_and_an_error_shows_its_hint(qgis, town):
     assert "has no run" in qgis.run("revert_run", {"LAYER": "ponds", "RUN_ID": run["RUN_ID"]})["errors"][0]
     assert qgis.run("revert_run", {"LAYER": "roads", "RUN_ID": run["RUN_ID"]})["FEATURES"] == 1
     assert exact(town) == before
+    assert qgis.dialog_defaults("revert_run")["RUN_ID"] is None
     assert qgis.run("adapt_networks", {"LAYER": "roads", "OTHERS": ["paths"]})["MOVED"] == 4
     assert qgis.algorithms == sorted([*calls, "adapt_network", "adapt_networks", "revert_run"])
 

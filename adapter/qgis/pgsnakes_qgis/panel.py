@@ -31,6 +31,7 @@ _DECISIONS = {
     "R": ("reject_place", "Rejected."),
     "T": ("take_proposal", "Took the proposal."),
 }
+_ALL_CLAIMED = "Other operators have the places that are left. One that was abandoned comes back within 15 minutes."
 _LEGEND = " &nbsp; ".join(
     f'<b style="color: {COLOURS[name]}">{stroke}</b>&nbsp;{label}'
     for name, stroke, label in [
@@ -227,7 +228,7 @@ def _count(queue: Queue) -> str:
 def _absence(queue: Queue) -> str:
     if not queue.left:
         return "Nothing is left to check. To adapt the layer, look under pgsnakes in the Processing Toolbox."
-    return "Other operators have all the places that are left." if queue.is_exhausted else "Press S for the next place."
+    return _ALL_CLAIMED if queue.is_exhausted else "Press S for the next place."
 
 
 def _description(place: dict[str, Any]) -> str:
