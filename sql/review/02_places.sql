@@ -6,7 +6,7 @@ RETURNS integer
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN code IN ('new_crossing', 'self_crossing', 'collapsed') THEN 100
             WHEN code IN ('no_lidar', 'no_data') THEN 0
-            ELSE CASE WHEN code IN ('no_evidence', 'no_bank', 'not_found', 'against_flow', 'culvert') THEN 49 ELSE 99 END
+            ELSE CASE WHEN code IN ('no_evidence', 'no_bank', 'not_found', 'against_flow', 'culvert', 'weir') THEN 49 ELSE 99 END
                  - round(48 * least(greatest(confidence, 0), 1) * 200 / (200 + metres)) END;
 COMMENT ON FUNCTION snakes._flag_priority IS
 'For a flag, or for the status of a feature without one: 100 where a run has harmed the network, 51 to 99 where the line
