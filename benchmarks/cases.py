@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import psycopg
 import shapely
-from pgsnakes._synthetic.creek import generalised
 
 from benchmarks.road_sites import Site, read_vectors, road_sites
 from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._synthetic.creek import generalised
 from pgsnakes._synthetic.misplace import misplace
 
 SHIFT = (5, -5)

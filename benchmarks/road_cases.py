@@ -90,7 +90,7 @@ def synthetic_cases(rng: np.random.Generator) -> Iterator[Case]:
     yield from _spoiled(
         lambda: Case("village", SYNTHETIC, town.scene.source(*layers), town.truth, town.truth, weight=0.5), rng
     )
-    for kind in ("alone", "alone", "twin", "clearer", "clearer", "clearer", "clearer", "hidden", "blank"):
+    for kind in ("alone", "alone", "twin", "twin", "clearer", "clearer", "clearer", "clearer", "hidden", "blank"):
         axis = curve(np.column_stack([np.arange(5) * rng.uniform(50, 90), rng.normal(0, rng.choice([0.1, 18]), 5)]))
         other = shapely.offset_curve(axis, rng.choice([-1, 1]) * rng.uniform(9, 22))
         faint = Road(axis, rng.uniform(2, 4), "plain", paved=False)

@@ -12,10 +12,11 @@ from scipy.special import expit
 
 from benchmarks.road_cases import Case
 from snakecore.engine.belief import RIGHT
-from snakecore.engine.candidates import Courses, find_courses
-from snakecore.engine.decision import HARM, decide
+from snakecore.engine.candidates import Courses
+from snakecore.engine.decision import decide
 from snakecore.engine.fit import SPACING, open_reader
 from snakecore.engine.parameters import Fitted, Parameters
+from snakecore.engine.tracing import find_courses
 from snakecore.evidence.convnet import ConvNet, Layer
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph, norm
@@ -25,6 +26,8 @@ from snakecore.verbs.network.adapt import attributes_of
 ADDED = {"template_chance": 1.0, "fair": 0.5, "levelling": 0.2}
 """The first step of the parameters that change by addition. The others change by a factor."""
 FACTOR = 1.4
+HARM = 5.0
+"""What a metre that was made worse counts in the loss, beyond the 1 of being wrong."""
 CLEAR_GAIN = 0.01
 HIDDEN_UNITS = 12
 RIDGE = 6e-4
@@ -54,9 +57,9 @@ class Trial:
         return np.minimum(self._truth.query(places, distance_upper_bound=50)[0], 50)
 
     def loss(self, parameters: Parameters, calibration: ConvNet | None = None) -> float:
-        """The decision's own loss, a little for imprecision, and a little for a wrong confidence."""
+        """The wrong and the harmed share, a little for imprecision, and a little for a wrong confidence."""
         courses = self.courses(parameters, calibration)
-        moved = decide(self.graph, courses.candidates()).displacement
+        moved = decide(self.graph, courses.candidates(), harm=courses.harm).displacement
         before, after = self.errors(0 * moved), self.errors(moved)
         harmed = (after > RIGHT) & ((after > before + 2) | ((before == 50) & (norm(moved)[self.node] > RIGHT)))
         confidence = courses.probability(moved)[self.node].clip(0.02, 0.98)
@@ -100,11 +103,11 @@ class Samples:
     @classmethod
     def of(cls, trial: Trial, parameters: Parameters) -> "Samples":
         courses, rows = trial.courses(parameters), []
-        moves = (0 * courses.free, courses.displaced, courses.free)
+        moves = (0 * courses.free, courses.displaced, courses.free, courses.rival(courses.free))
         for index, move in enumerate(moves):
             predictors = courses.belief.predictors((trial.graph.xy + move)[trial.node])
             is_new = norm(move - moves[index - 1])[trial.node] > 1 if index else np.ones(len(trial.node), bool)
-            rows.append(np.column_stack([predictors, trial.errors(move) <= RIGHT])[is_new][:: 2 if index == 2 else 4])
+            rows.append(np.column_stack([predictors, trial.errors(move) <= RIGHT])[is_new][:: (4, 4, 2, 6)[index]])
         table = np.concatenate(rows).astype(np.float32)
         weight = np.full(len(table), trial.case.weight / len(trial.node))
         return cls(table[:, :-1], table[:, -1], weight, np.full(len(table), trial.case.landscape))

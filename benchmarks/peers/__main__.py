@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import psycopg
 import shapely
-from benchmarks.streams import routing
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
@@ -22,6 +21,7 @@ from benchmarks.peers.crops import Crop, crops
 from benchmarks.peers.paths import FlowRouting, LeastCost
 from benchmarks.peers.snake import Snake
 from benchmarks.speed import backend
+from benchmarks.streams import routing
 from pgsnakes._drawing import AFTER
 from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from benchmarks.streams import routing
-from pgsnakes._synthetic.creek import generalised
 from scipy import ndimage
 from skimage.graph import MCP_Geometric
 
 from benchmarks.peers.crops import Crop
+from benchmarks.streams import routing
+from pgsnakes._synthetic.creek import generalised
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The papers' methods, and the mathematics under all of them."""
 
-
 import numpy as np
 import pytest
 from networks import BEND, SIDE, STRAIGHT, adapt, error, graph_of, junction_scene, line, moved

@@ -69,7 +69,7 @@ def tune(blocks: Iterable[Land], progress: Callable[[float], None] = lambda _: N
             pools[held_back].extend(examples_of(source, labels, rng) for _ in range(1 if held_back else COPIES))
         if km.sum() >= MOST_KM:
             break
-    result = Tuning(*km.tolist())
+    result = Tuning(float(km[0]), float(km[1]))
     if not result.had_enough:
         return result
     steps = round(STEPS_PER_KM * np.clip(result.km, 5, 30))

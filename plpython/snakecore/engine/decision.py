@@ -1,6 +1,6 @@
 """The one decision of every adaptation: which candidate course each stretch takes, by least expected loss.
 
-A course loses 1 for each metre of it that is wrong, and `HARM` more where the line was right before it moved.
+A course loses 1 for each metre of it that is wrong, and its *harm* more where the line was right before it moved.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from snakecore.engine.snake import Shape, Snake
 from snakecore.geometry.graph import Graph, dot, norm, normals
 
 HARM = 2.0
-"""So spoiling a right line costs three times as much as leaving a wrong one."""
+"""The usual harm: spoiling a right line costs three times as much as leaving a wrong one."""
 APART = (2.0, 5.0)
 """Metres across the line between which two courses go from being the same answer to being different ones."""
 SWITCH_COST = 1.0
@@ -57,7 +57,9 @@ class Decision:
     """The likeliest candidate that is a different answer. Its probability is 0 where there is none."""
 
 
-def decide(graph: Graph, candidates: Sequence[Candidate], unjudged: np.ndarray | None = None) -> Decision:
+def decide(
+    graph: Graph, candidates: Sequence[Candidate], unjudged: np.ndarray | None = None, harm: float = HARM
+) -> Decision:
     """The first candidate is the line as it stands. It wins a tie, and at every fixed node.
 
     It also wins at the (n,) `unjudged` nodes, which have no say in what their neighbours choose: those ease into them.
@@ -69,7 +71,7 @@ def decide(graph: Graph, candidates: Sequence[Candidate], unjudged: np.ndarray |
     node, chosen = np.arange(len(graph)), np.zeros(len(graph), int)
     # The probability of spoiling the line lies between two bounds, and nears the upper one as the courses part.
     least, most = np.maximum(probability[0] - probability, 0), np.minimum(probability[0], 1 - probability)
-    loss = 1 - probability + HARM * (least + (most - least) * apartness(graph, moves, moves[0]))
+    loss = 1 - probability + harm * (least + (most - least) * apartness(graph, moves, moves[0]))
     loss = (loss + np.stack([np.broadcast_to(each.imprecision, len(graph)) for each in candidates])) * graph.share
     for index in range(1, len(candidates)):
         price = SWITCH_COST + APART_SWITCH_COST * apartness(graph, moves[None, index], moves[chosen, node])[0]

@@ -5,6 +5,7 @@ import numpy as np
 from snakecore.engine import flow, thesis
 from snakecore.engine.fit import Attributes, Fit
 from snakecore.engine.flags import Doubt
+from snakecore.evidence.road_model import BROAD
 from snakecore.geometry import conflicts
 from snakecore.geometry.graph import Graph, norm
 from snakecore.geometry.spikes import spikes
@@ -18,6 +19,8 @@ DOUBTFUL = 0.88
 """The confidence below which an operator is asked."""
 RIVAL = 0.1
 """The probability from which the runner-up is worth proposing."""
+LONGEST_DETOUR = 100.0
+"""Metres. A longer rival is another road."""
 STEEPEST_ROAD = 0.3
 """As a tangent."""
 WIDTH_FACTOR = 2.5
@@ -52,12 +55,14 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
     crossing = graph.edges[conflicts.new_crossings(graph, displacement)]
     own = graph.feature[crossing[:, 0, 0]] == graph.feature[crossing[:, 1, 0]]
     shift, on_ground = norm(displacement), ~graph.on(attributes.off_ground)
-    stated = attributes.half_width[graph.feature]
+    stated = np.where(attributes.size == BROAD, np.nan, attributes.half_width)[graph.feature]
     width_factor = np.exp(np.abs(graph.smooth(np.log(fit.half_width / stated), found * 1.0, 12.0)))
     spike = norm(spikes(graph, displacement))
     doubtful = (fit.confidence < DOUBTFUL) & ~graph.fixed
     rivalled, gap = doubtful & (fit.runner_up.probability > RIVAL), norm(fit.runner_up.displacement - displacement)
-    is_detour = norm(fit.runner_up.displacement - fit.regional) > FAR
+    run = graph.runs(doubtful | lacking)
+    is_gap = (np.bincount(run, graph.share) < LONGEST_DETOUR) & (np.bincount(run, lacking & (graph.degree < 2)) == 0)
+    is_detour = (norm(fit.runner_up.displacement - fit.regional) > FAR) & is_gap[run]
     return [
         at("self_crossing", _mask(graph, crossing[own])),
         at("new_crossing", _mask(graph, crossing[~own])),

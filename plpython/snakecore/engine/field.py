@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from snakecore.engine.profiles import Profiles
 from snakecore.geometry.graph import dot
+from snakecore.geometry.regions import corner
 from snakecore.geometry.strokes import Strokes
 
 CELL = 64.0
@@ -30,6 +31,7 @@ class Field:
 
     def __init__(self, xy: np.ndarray, node: np.ndarray, drift: np.ndarray):
         """`xy` (n, 2) are all nodes. Offsets will be given at the (s,) `node`, where the map has that (s,) `drift`."""
+        xy = xy - corner(xy[node])
         nearest = np.round(xy / CELL).astype(np.int64)
         rest = xy / CELL - nearest
         weights = np.stack([(0.5 - rest) ** 2 / 2, 0.75 - rest**2, (0.5 + rest) ** 2 / 2], axis=2)

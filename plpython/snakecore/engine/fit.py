@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from snakecore.engine import settling
-from snakecore.engine.candidates import find_courses, limited
 from snakecore.engine.decision import Candidate, decide
 from snakecore.engine.parameters import Fitted
 from snakecore.engine.reading import Reader
+from snakecore.engine.tracing import find_courses, limited
 from snakecore.evidence import corridors, strips
 from snakecore.evidence.detector import Detector
 from snakecore.evidence.roads import RoadDetector
@@ -97,10 +97,10 @@ def fit_network(
     reader, background = open_reader(graph, takes_part, attributes, source, settings, fitted, tick)
     courses = find_courses(graph, reader, attributes.accuracy[reader.strokes.feature(graph)], settings.search_radius)
     candidates = courses.candidates() if settings.search else courses.candidates()[:1]
-    decision = decide(graph, candidates, graph.fixed | ~takes_part)
+    decision = decide(graph, candidates, graph.fixed | ~takes_part, courses.harm)
     chosen = decision.displacement if settings.guard else candidates[-1].displacement
     chosen = chosen * _is_joined_to(graph, sampled)[:, None]
-    start = settling.held(graph, chosen)
+    start = settling.held(graph, settling.rounded(graph, chosen))
 
     def clarity(displacement: np.ndarray) -> np.ndarray:
         return np.clip(courses.log_odds(displacement) / (2 * SHOWN), 0, 1)
@@ -131,12 +131,12 @@ def fit_network(
         graph, settling.held(graph, limited(displacement, settings.search_radius)), settings
     )
 
-    xy, confidence = graph.xy + displacement, courses.probability(displacement)
+    xy, (confidence, runner_up) = graph.xy + displacement, courses.verdict(decision.runner_up, displacement)
     return Fit(
         displacement,
         courses.displaced,
         confidence,
-        courses.runner_up(decision.runner_up, displacement, confidence),
+        runner_up,
         settled.half_width,
         settled.seen,
         courses.log_odds(displacement),

@@ -46,6 +46,8 @@ class Parameters:
     """Of the length of a map, the share that leaves its shape, before the lidar is looked at."""
     straying: float
     """The log odds, at each station, against each metre by which a free course leaves the shape."""
+    harm: float
+    """What spoiling a right line costs in the decision, beyond the 1 of any wrong line."""
 
 
 @dataclass(frozen=True)

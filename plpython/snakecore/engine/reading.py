@@ -104,7 +104,7 @@ class Reader:
         total = (significance - np.float32(parameters.template_chance)) * np.float32(parameters.template_weight)
         if model is not None and isinstance(self.detector, RoadDetector):
             grid = road_model.as_grid(self.detector.model_inputs(batch.sample, tangent, batch.cues))
-            total += road_model.log_odds(model(grid), self.size[station]) * np.float32(parameters.model_weight)
+            total += road_model.evidence(model(grid), self.size[station]) * np.float32(parameters.model_weight)
         ceiling = np.float32(parameters.ceiling)
         total = np.minimum(total, ceiling * np.tanh(np.abs(total) / ceiling)).clip(FLOOR)
         unseen = np.isnan(total)

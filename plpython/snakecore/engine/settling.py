@@ -30,12 +30,14 @@ WORTH_BENDING = ((1.0, 3.0), (1.0, 0.4))
 """Over these log odds, the metres RMS by which a shape must miss the middle of its object to be changed."""
 WORTH_TOUCHING = 0.7
 """The least such miss for a line that would otherwise stay as it is."""
-MOST_BENDING = 1.0
-"""Metres. A larger change of shape is a free course, which has to win the decision."""
+MOST_BENDING = ((2.5, 3.0), (0.4, 1.0))
+"""Over these log odds, in metres. A larger change of shape is a free course, which has to win the decision."""
 BENDING_COST = 10.0
 """Metres of line that a bend must improve to begin or end, if it misses by 1.4 times that much."""
 BENDING_SIGMA = 6.0
 """Metres of line over which a bend begins."""
+ROUNDING = 6.0
+"""Metres over which a line that passes through a held junction begins to move, so that it gets no corner there."""
 UNTANGLE = 12.0
 """Metres of line about a new crossing that go back to the displaced shape."""
 
@@ -127,7 +129,9 @@ def worthwhile(
     least = np.maximum(np.interp(log_odds, *WORTH_BENDING), WORTH_TOUCHING * (chosen == 0))
     worth = np.where(reshaped, 1.0, log_odds.clip(0, 1) * np.minimum((across / least) ** 2, 9) - 1)
     bends = best_subset(graph, worth * graph.share, np.full(len(graph.edges), BENDING_COST))
-    share = bends * np.minimum(np.where(reshaped, np.inf, MOST_BENDING) / np.maximum(np.abs(across), 1e-9), 1)
+    share = bends * np.minimum(
+        np.where(reshaped, np.inf, np.interp(log_odds, *MOST_BENDING)) / np.maximum(np.abs(across), 1e-9), 1
+    )
     return start + (settled - start) * graph.smooth(share, graph.share, BENDING_SIGMA)[:, None]
 
 
@@ -148,3 +152,12 @@ def held(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     """The (n, 2) displacement, eased into the fixed nodes and the pins."""
     pinned = np.isfinite(graph.pinned_to[:, 0])
     return ease(graph, displacement, graph.fixed | pinned, np.nan_to_num(graph.pinned_to) - displacement)
+
+
+def rounded(graph: Graph, displacement: np.ndarray) -> np.ndarray:
+    """The (n, 2) displacement without a corner where a line that moves passes through a fixed node."""
+    moving_arms = np.bincount(graph.edges.ravel(), ~graph.fixed[graph.edges[:, ::-1].ravel()], len(graph))
+    passed = graph.fixed & (moving_arms > 1)
+    if not passed.any():
+        return displacement
+    return displacement * -np.expm1(-graph.distance_to(passed, 5 * ROUNDING) / ROUNDING)[:, None]

@@ -38,8 +38,6 @@ class Detector(Protocol):
     """Metres beside the ribbon that it is compared with."""
     signed: tuple[int, ...]
     """The cues that change their sign when a cross section is seen from the other side."""
-    loyalty: float
-    """The support that a line gives up to stay on a fair ribbon that it already lies on."""
     filter_reach: float
     """Metres around a cell that its rasters' filters need."""
     coarsest_cell: float

@@ -18,6 +18,10 @@ WIDTHS = (4.0, 9.0, 18.0)
 """The metres of width from which a road is ordinary, wide, and so broad that its line lies between two carriageways."""
 LANE = 3.25
 """Metres."""
+MISSTATED = 2.0
+"""The log odds against a road that has another size than the layer states."""
+BROAD_EXCESS = 5.0
+"""The log odds that the model gives anywhere on a broad road. Only what exceeds them marks its middle."""
 _CLASSES = {
     NARROW: "track path footway cycleway bridleway steps",
     ORDINARY: "district county municipal tertiary residential unclassified service living_street pedestrian",
@@ -65,3 +69,13 @@ def log_odds(outputs: np.ndarray, size: np.ndarray) -> np.ndarray:
     """(rows, offsets) from the model's (rows, cells, 2 * sizes) outputs, for roads of these (rows,) sizes."""
     by_size = outputs.reshape(len(outputs), -1, len(SIZES))
     return by_size[..., ANY] + by_size[np.arange(len(size)), :, size] * (size != ANY)[:, None]
+
+
+def evidence(outputs: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The same for a layer that may be wrong about the sizes."""
+    if not size.any():
+        return outputs.reshape(len(outputs), -1, len(SIZES))[..., ANY]
+    excess = np.float32(BROAD_EXCESS) * (size == BROAD)[:, None]
+    return np.maximum(
+        log_odds(outputs, size) - excess, log_odds(outputs, 0 * size) - excess / 3 - np.float32(MISSTATED)
+    )

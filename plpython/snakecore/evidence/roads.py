@@ -68,7 +68,6 @@ class RoadDetector:
 
     half_widths: tuple[float, ...] = (1.0, 2.0, 3.0, 4.0, 6.0, 8.0)
     flank = 2.0
-    loyalty = 0.45
     signed: tuple[int, ...] = (SLOPE,)
     filter_reach = 0.0
     coarsest_cell = 1.5

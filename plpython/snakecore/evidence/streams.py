@@ -31,7 +31,6 @@ class StreamDetector:
 
     half_widths: tuple[float, ...] = (1.0, 2.0, 4.0, 6.0)
     flank = 3.0
-    loyalty = 0.25
     """Less than a road's: ditches run side by side, so a misplaced line often lies on one by chance."""
     signed: tuple[int, ...] = ()
     filter_reach = 2 * NARROW_WATER

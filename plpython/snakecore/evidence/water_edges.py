@@ -181,7 +181,8 @@ def _dryness(window: Window, above: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _describe(window: Window, images: _Images, dryness: np.ndarray, xy: np.ndarray) -> np.ndarray:
-    """(n, 3 + cues) for (n, 2) places on an edge: the water's level and width, the shore's foot, and each of the `_CUES`."""
+    """(n, 3 + cues) for (n, 2) places on an edge: the water's level and width, the shore's foot, and each of the
+    `_CUES`."""
     steps = np.eye(2) * window.cell
     slope = np.column_stack([window.sample(dryness, xy + step) - window.sample(dryness, xy - step) for step in steps])
     landward = np.nan_to_num(slope / np.maximum(norm(slope), 1e-9)[:, None])

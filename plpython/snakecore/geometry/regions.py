@@ -22,9 +22,18 @@ def gaussian_weights(at: np.ndarray, source: np.ndarray, sigma: float) -> csr_ar
     return sparse.matrix(weight.clip(1e-9, 1), near["i"], near["j"], (len(at), len(source)))
 
 
+def corner(xy: np.ndarray) -> np.ndarray:
+    """Where a grid over the (n, 2) places begins. It moves with them, so neither coordinates nor the lidar's extent
+    count.
+
+    The odd margin keeps places with round coordinates off the grid's lines.
+    """
+    return xy.min(axis=0, initial=1e12) - 10 * np.sqrt(2)
+
+
 @dataclass(frozen=True)
 class Regions:
-    """The squares of a fixed grid that hold nodes."""
+    """The squares of a grid that hold nodes."""
 
     centre: np.ndarray
     """(r, 2) the mean of each square's nodes."""
@@ -33,7 +42,7 @@ class Regions:
 
     @classmethod
     def of(cls, xy: np.ndarray) -> "Regions":
-        _, region = np.unique(np.floor(xy / SIZE) @ [1, 1e7], return_inverse=True)
+        _, region = np.unique(np.floor((xy - corner(xy)) / SIZE) @ [1, 1e7], return_inverse=True)
         return cls(np.column_stack([np.bincount(region, axis) for axis in xy.T]) / np.bincount(region)[:, None], region)
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from snakecore.engine.candidates import ACCURACY_SIGMAS
 from snakecore.engine.fit import SHOWN, Attributes, Fit
 from snakecore.engine.flags import Doubt
+from snakecore.engine.tracing import ACCURACY_SIGMAS
 from snakecore.geometry.graph import Graph, norm
 from snakecore.model import Line, Outcome, Tick
 from snakecore.rasters.source import RasterSource

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from snakecore.engine.candidates import limited
 from snakecore.engine.decision import Candidate, Decision, apartness, decide
 from snakecore.engine.diagnosis import FAR
+from snakecore.engine.tracing import limited
 from snakecore.geometry.graph import norm
 from snakecore.verbs.network.channels import free, weighing
 from snakecore.verbs.network.channels.centring import centred
