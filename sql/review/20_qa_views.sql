@@ -121,7 +121,7 @@ BEGIN
                    r.features, r.moved, r.flagged, r.skipped, c.mean_shift, c.max_shift,
                    ST_SetSRID(ST_Expand(c.extent, 1)::geometry, %4$s)::geometry(Polygon, %4$s) AS geom
             FROM snakes.runs r,
-                 LATERAL (SELECT round(avg(c.shift)::numeric, 2)::float8 AS mean_shift, max(c.shift) AS max_shift,
+                 LATERAL (SELECT snakes._mean_shift(ARRAY[r.run_id]) AS mean_shift, max(c.shift) AS max_shift,
                                  ST_Extent(ST_Transform(c.new_geom, %4$s)) AS extent
                           FROM snakes.changes c WHERE c.run_id = r.run_id) c
             WHERE r.layer_id = %2$s $q$),

@@ -131,7 +131,7 @@ BEGIN
         CASE WHEN described.geometry_type ~ 'POLYGON|MULTISURFACE' THEN 'river' ELSE 'road' END);
     PERFORM snakes._check_call(kind, search_radius, options, '{road,stream,river}'),
             snakes._require_type('layer ' || described.name, described.geometry_type,
-                                 CASE kind WHEN 'river' THEN 'POLYGON' ELSE 'LINESTRING' END);
+                                 CASE kind WHEN 'river' THEN snakes._river_type(described) ELSE 'LINESTRING' END);
 
     of_layer := snakes._track_edits(described);
     BEGIN

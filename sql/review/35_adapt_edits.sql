@@ -169,7 +169,7 @@ CREATE OR REPLACE FUNCTION snakes._adapt_with_neighbours(
 ) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    wanted CONSTANT text := CASE watch.kind WHEN 'river' THEN 'POLYGON' ELSE 'LINESTRING' END;
+    wanted CONSTANT text := CASE watch.kind WHEN 'river' THEN snakes._river_type(layer) ELSE 'LINESTRING' END;
     options CONSTANT jsonb := watch.options || jsonb_build_object('geometry_column', layer.geometry_column);
     chosen snakes._row[];
     beside snakes._row[];
@@ -197,7 +197,7 @@ BEGIN
         WHERE NOT snakes._is_decided(r.status) AND snakes._is_usable(r.geom, wanted, layer.srid, layer.unit));
     ids := snakes._keys(chosen)
         || snakes._unsettled_neighbours(layer, beside, EXISTS (SELECT unnest(keys) EXCEPT SELECT unnest(edited)));
-    IF wanted = 'POLYGON' THEN
+    IF watch.kind = 'river' THEN
         RETURN (@extschema@.adapt_rivers(layer.relation, watch.survey, ids => ids, search_radius => watch.search_radius,
                                          options => options)).run_id;
     END IF;

@@ -162,10 +162,11 @@ def test_every_verb_runs_and_an_error_shows_its_hint(qgis, town):
 
 def test_a_run_reports_its_progress_and_a_cancelled_one_leaves_no_trace(qgis, town):
     load_lines(town, street_grid())
-    # The write waits for this trigger, so the run cannot end before it is cancelled.
+    # The last write waits for this trigger, so the run cannot end before it is cancelled.
     town.execute("""
         CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(200); RETURN NULL; END';
-        CREATE TRIGGER dawdle AFTER UPDATE ON roads EXECUTE FUNCTION dawdle()""")
+        CREATE TRIGGER dawdle AFTER UPDATE ON roads
+        WHEN (current_setting('application_name') LIKE '%:100') EXECUTE FUNCTION dawdle()""")
     before = layer_bytes(town)
     add_table(qgis, town)
     assert qgis.run("adapt_network", {"LAYER": "roads"}, 50)["progress"] >= 50

@@ -251,3 +251,10 @@ def test_refusals(tx, call, sqlstate, words):
 def test_settings_are_checked_when_watching_begins(tx, argument):
     with pytest.raises(Exception, match=r"cannot be|unknown option"), tx.transaction():
         tx.execute(f"SELECT snakes.watch('roads', {argument})")
+
+
+def test_banks_that_are_stored_as_lines_can_be_watched(tx):
+    load_lines(tx, [], table="banks")
+    tx.execute("SELECT snakes.watch('banks', kind => 'river')")
+    tx.execute("INSERT INTO banks (geom) VALUES (%s)", [place("LINESTRING(90 200, 130 200)")])
+    assert (operations(tx)[-1], statuses(tx, "banks") != ["pending"]) == ("adapt_rivers", True)
