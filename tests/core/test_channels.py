@@ -45,6 +45,13 @@ def test_tight_meanders_are_restored_to_their_length(seed, cell, shift):
     assert after.coords[0][0] < after.coords[-1][0]
 
 
+def test_a_shallow_brook_in_a_level_valley_is_not_taken_for_wide_water():
+    axis = meanders(200, np.random.default_rng(2004), (6, 10), 12, 100)
+    source = creek_scene([Channel(axis, 3, 0.22)], Valley(0.0005, 0.3, 18, 0.015)).source()
+    (after,) = adapt([generalised(axis, 20)], source, "stream").lines
+    assert after.length == pytest.approx(axis.length, rel=0.05)
+
+
 def test_a_second_run_leaves_the_creek_alone():
     axis, source = creek()
     first = adapt([generalised(axis, 20)], source, "stream")

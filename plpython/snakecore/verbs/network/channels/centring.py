@@ -16,6 +16,8 @@ WIDE = (4.0, 7.0)
 """The half widths between which the middle of the water takes over from the axis that the rings see."""
 SECTION_EVERY = 4
 """Nodes between the cross sections in which the water's edges are looked for."""
+LEVEL = (0.05, 0.09)
+"""Metres by which the ground halfway to the banks lies above the course, as it ceases to pass for water."""
 CREEK_STIFFNESS = 1.8
 """Metres. The snake smooths away bends of less than this radius."""
 
@@ -38,6 +40,10 @@ def centred(graph: Graph, ground: Ground, displacement: np.ndarray, held: np.nda
     middle = course.xy + np.nan_to_num(left - right)[:, None] / 2 * normal_wide
     typical *= ground.log_odds(middle) > UNKNOWN
     wide = np.interp(usual, WIDE, (0, 1)) * np.interp(smooth(typical, 30.0), (0.25, 0.5), (0, 1))
+    # Between the low banks of a brook in a bog, the whole bog would pass for water. Water is level.
+    shallows = course.xy + np.nan_to_num([0.5 * left, -0.5 * right])[..., None] * normal_wide
+    rise = np.nan_to_num(ground.terrain.at(shallows).mean(axis=0) - ground.terrain.at(course.xy))
+    wide *= np.interp(smooth.weighted(rise, typical, 30.0), LEVEL, (1, 0))
     to_middle = smooth.weighted(np.nan_to_num(left - right) / 2, typical, 6.0)
     pull = ((1 - wide) * offset)[:, None] * normal + (wide * to_middle)[:, None] * normal_wide
     pull *= (graph.degree <= 2)[:, None]
