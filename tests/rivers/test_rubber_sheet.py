@@ -19,7 +19,7 @@ from terrain import (
     street_grid,
 )
 
-from snakecore.geometry.unfolding import Calm
+from snakecore.geometry.unfolding import Unfolding
 from snakecore.verbs.sheet.field import Field
 from snakecore.verbs.sheet.moves import Move
 from snakecore.verbs.sheet.warp import warp
@@ -206,7 +206,7 @@ def test_a_border_follows_the_vertices_that_a_run_added():
     old = np.array([(0.0, 0), (50, 0), (100, 0)])
     new = np.array([(2.0, 3), (20, 6), (35, 5), (52, 3), (70, 1), (102, 3)])
     vectors = np.array([(0, 0, 2, 3, 1), (40, 0, 2, 4, 1), (66, 0, 4, 1, 1), (100, 0, 2, 3, 1)], float)
-    field = Field([Move.between(old, new, vectors)], [], 0.5, 100, Calm(), lambda: None)
+    field = Field([Move.between(old, new, vectors)], [], 0.5, 100, Unfolding(), lambda: None)
     (line,) = warp([old[[2, 0]]], old[:0], field)
     np.testing.assert_allclose(line.xy, new[::-1], atol=1e-9)
     np.testing.assert_allclose(field.at(np.array([(50.0, 0), (66, 0)])), [(2, 3), (4, 1)], atol=1e-9)

@@ -43,6 +43,3 @@ class Unfolding:
         """The nearest of the (n, 2) points to each place that affects any, each once."""
         distances = ((norm(xy - centre), radius) for centre, radius, _ in self.places)
         return sorted({int(distance.argmin()) for distance, radius in distances if distance.min() < 3 * radius})
-
-
-Calm = Unfolding

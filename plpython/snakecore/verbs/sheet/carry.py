@@ -7,7 +7,7 @@ import numpy as np
 from snakecore.geometry.contacts import contacts, signed_area
 from snakecore.geometry.graph import norm
 from snakecore.geometry.lines import at_positions
-from snakecore.geometry.unfolding import Calm
+from snakecore.geometry.unfolding import Unfolding
 from snakecore.model import Feature, Flag, Line, Outcome, Tick
 from snakecore.verbs.sheet.field import Field
 from snakecore.verbs.sheet.moves import Move
@@ -34,12 +34,12 @@ def carry(
     `paths` has the (m, 2) points, lines or rings of each feature. `earlier_folds` are those of each earlier attempt,
     and `faults` gives one place on each feature that new lines would make invalid.
     """
-    calm = Calm()
+    unfolding = Unfolding()
     for found in earlier_folds:
-        calm.add(found[:, :2], found[:, 2:])
+        unfolding.add(found[:, :2], found[:, 2:])
     own = [index for index, feature in enumerate(features) if not (feature.fixed or feature.context)]
     held = [path for feature, group in zip(features, paths, strict=True) if feature.fixed for path in group]
-    field = Field(moves, held, min_trust, reach, calm, tick)
+    field = Field(moves, held, min_trust, reach, unfolding, tick)
     vertices = np.concatenate([path for group in paths for path in group])
     warped = iter(warp([path for index in own for path in paths[index]], vertices, field))
 
@@ -52,7 +52,7 @@ def carry(
         after = np.concatenate([line.xy for line in lines])
         is_vertex, shift = np.concatenate([line.position % 1 == 0 for line in lines]), norm(after - before)
         if (shift > np.where(is_vertex, 0, _OFF_SEGMENT)).any():
-            flags = tuple(Flag("sheet_folded", after[[vertex]]) for vertex in calm.nearest(before))
+            flags = tuple(Flag("sheet_folded", after[[vertex]]) for vertex in unfolding.nearest(before))
             outcomes[index], moved[index] = Outcome(lines, "ok", shift=float(shift.max()), flags=flags), lines
             if is_polygon[index]:
                 folds += [_fold(old, line, 0.0) for old, line in pairs if signed_area(old) * signed_area(line.xy) < 0]

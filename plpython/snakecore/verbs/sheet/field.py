@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from snakecore.geometry.chains import ramps
 from snakecore.geometry.contacts import TOUCHING
 from snakecore.geometry.graph import dot, norm
-from snakecore.geometry.unfolding import Calm
+from snakecore.geometry.unfolding import Unfolding
 from snakecore.model import Tick
 from snakecore.verbs.sheet.moves import Move
 
@@ -25,7 +25,13 @@ class Field:
     """`held` are (n, 2) lines that must stay, whatever lies on them. The field gives way within half its reach."""
 
     def __init__(
-        self, moves: Sequence[Move], held: Sequence[np.ndarray], min_trust: float, reach: float, calm: Calm, tick: Tick
+        self,
+        moves: Sequence[Move],
+        held: Sequence[np.ndarray],
+        min_trust: float,
+        reach: float,
+        unfolding: Unfolding,
+        tick: Tick,
     ):
         rows = [np.column_stack([move.xy, move.displacement, move.trust, move.regional]) for move in moves]
         start, end = _segments(rows, 7)
@@ -33,14 +39,14 @@ class Field:
         self.corners = np.concatenate([start[trusted, :2], end[trusted, :2]])
         """(n, 2) the places at which it may bend along a line."""
         self._lines, self._held = _Pieces(start[trusted], end[trusted]), _Pieces(*_segments(held, 2))
-        self._reach, self._calm, self._tick = reach, calm, tick
+        self._reach, self._unfolding, self._tick = reach, unfolding, tick
 
     def at(self, xy: np.ndarray) -> np.ndarray:
         """The (n, 2) displacement of (n, 2) points."""
         batches = np.split(xy, range(BATCH, len(xy), BATCH))
         blended, stirred = map(np.concatenate, zip(*map(self._blend, batches), strict=True))
-        # What is calmed must not reach beyond the lines that moved.
-        displacement = blended + (self._calm.apply(xy, blended) - blended) * np.minimum(4 * stirred, 1)[:, None]
+        # What is unfolded must not reach beyond the lines that moved.
+        displacement = blended + (self._unfolding.apply(xy, blended) - blended) * np.minimum(4 * stirred, 1)[:, None]
         return displacement * np.concatenate([self._freedom(batch) for batch in batches])[:, None]
 
     def _blend(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
