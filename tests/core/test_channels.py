@@ -4,11 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 from networks import adapt, distances, error, line, moved
 
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene, generalised, meanders
 from snakecore.geometry.lines import at_positions
+from snakecore.rasters.source import ArraySource, Tile
 
 LEVEL = Valley(side_slope=0.02)
 STRAIGHT = line((0, 0), (300, 0))
@@ -45,11 +47,13 @@ def test_tight_meanders_are_restored_to_their_length(seed, cell, shift):
     assert after.coords[0][0] < after.coords[-1][0]
 
 
-def test_a_shallow_brook_in_a_level_valley_is_not_taken_for_wide_water():
-    axis = meanders(200, np.random.default_rng(2004), (6, 10), 12, 100)
-    source = creek_scene([Channel(axis, 3, 0.22)], Valley(0.0005, 0.3, 18, 0.015)).source()
-    (after,) = adapt([generalised(axis, 20)], source, "stream").lines
-    assert after.length == pytest.approx(axis.length, rel=0.05)
+def test_a_shallow_brook_in_a_real_bog_is_not_taken_for_wide_water(shared):
+    """The rough line and the tips of the bends are model-labelled, in metres from the corner of the terrain model."""
+    with rasterio.open(shared / "sites/quebec/dtm.tif") as file:
+        source = ArraySource({"dtm": Tile(0, file.height, 1, 1, file.read(1).astype("f4"))})
+    rough = line((470, 1125), (520, 1085), (565, 1060), (572, 1020), (565, 970), (575, 930), (605, 880))
+    (after,) = adapt([rough], source, "stream").lines
+    assert after.distance(shapely.points([(586, 1003), (566, 987), (592, 953), (564, 917)])).max() < 2.5
 
 
 def test_a_second_run_leaves_the_creek_alone():
