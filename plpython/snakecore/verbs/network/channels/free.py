@@ -18,7 +18,7 @@ from snakecore.verbs.network.channels.reaches import Corridor, thinned
 from snakecore.verbs.network.channels.routing import route
 
 CLIMBING = 3.0
-"""The share by which climbing out of the lowest channel nearby raises the cost."""
+"""The share by which the cost rises for each metre above the lowest channel nearby."""
 SLIDING = 1.5
 """The cost per metre that the end of a reach lies from where it is expected."""
 CONFLUENCE_SLIDING = 0.04
@@ -47,16 +47,14 @@ class Costs:
     """Worse ground costs no more: the price of a culvert."""
     most_log_odds: float
     """A clearer channel costs no less."""
-    rise: tuple[float, float]
-    """Metres above the lowest channel nearby at which climbing begins to cost, and costs fully."""
     leash: float
     """Metres from the expected course at which the cost has doubled."""
     shifted: bool
     """The course is expected where the shared fit has shifted the map, and not on the map itself."""
 
 
-BOLD = Costs(contrast=0.7, least_log_odds=-7, most_log_odds=3, rise=(0.06, 0.25), leash=20, shifted=True)
-CAUTIOUS = Costs(contrast=0.5, least_log_odds=-4.5, most_log_odds=1, rise=(0, 1), leash=7, shifted=False)
+BOLD = Costs(contrast=0.7, least_log_odds=-7, most_log_odds=3, leash=20, shifted=True)
+CAUTIOUS = Costs(contrast=0.5, least_log_odds=-4.5, most_log_odds=1, leash=7, shifted=False)
 """Both were chosen from a small grid, on the shared sites and synthetic creeks together."""
 
 
@@ -113,8 +111,7 @@ class Router:
         return self.graph.tangents(self.graph.xy)
 
     def _per_metre(self, corridor: Corridor, cells: tuple[np.ndarray, np.ndarray], costs: Costs) -> np.ndarray:
-        distance = cells[0] if costs.shifted else corridor.distance
-        above = ((cells[1] - costs.rise[0]) / (costs.rise[1] - costs.rise[0])).clip(0, 1)
+        distance, above = cells[0] if costs.shifted else corridor.distance, cells[1]
         log_odds = self.ground.image.ravel()[corridor.index].clip(costs.least_log_odds, costs.most_log_odds)
         if not costs.shifted:
             # A channel on the mapped line is none the worse for a deeper one beside it.
