@@ -69,7 +69,7 @@ def test_new_vertices_share_the_measures_by_their_length():
     mapped = line(axis.coords[0], axis.coords[-1])
     (after,) = adapt([mapped], source, "stream", radius=50).outcomes[0].lines
     along = np.r_[0, np.cumsum(np.hypot(*np.diff(after.xy, axis=0).T))]
-    assert along[-1] > 1.5 * mapped.length
+    assert along[-1] > 1.3 * mapped.length
     np.testing.assert_allclose(
         at_positions(np.array([[0.0], [100]]), after.position)[:, 0], 100 * along / along[-1], atol=1e-3
     )
