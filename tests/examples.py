@@ -16,7 +16,7 @@ SKIP = "<!-- not run -->"
 _BLOCK = re.compile(rf"^(?P<skip>{SKIP}\s*)?^```(?P<language>\w*)\n(?P<text>.*?)^```$", re.M | re.S)
 _SETUP = re.compile(
     r"\s*(sudo|make|git|apt|apt-get|pipx?|uv|python3? -m (pip|venv)|cd pgsnakes|(source|\.) \S*activate"
-    r"|export PATH|pgsnakes install|CREATE EXTENSION)\b"
+    r"|tools/system-packages|export PATH|pgsnakes install|CREATE EXTENSION)\b"
 )
 _TABLE_HEAD = re.compile(r"^.*\n-{3,}[-+]*$", re.M)
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?")

@@ -50,14 +50,25 @@ def _sql_page(connection: psycopg.Connection) -> str:
 
 
 def _flags_page(connection: psycopg.Connection) -> str:
-    kinds = connection.execute(
-        "SELECT '`' || code || '`', cause, action FROM snakes.flag_kinds ORDER BY code"
-    ).fetchall()
-    lead = (
-        "`qa_flags` lists a feature's codes, and `snakes.flags` has one row with a geometry for each place. "
-        "[accuracy.md](accuracy.md#flags) tells how far they can be trusted."
-    )
-    return _page("Flags", "the view snakes.flag_kinds", [lead, _table(["Code", "Cause", "Action"], kinds)])
+    shown, others = [], []
+    for code, cause, action in connection.execute("SELECT code, cause, action FROM snakes.flag_kinds ORDER BY code"):
+        picture = f"pictures/flag-{code}.jpg"
+        if (DOCS / picture).exists():
+            shown.append((f"`{code}`", f"![An example of {code}]({picture})", cause, action))
+        else:
+            others.append((f"`{code}`", cause, action))
+    blocks = [
+        "A flag marks a stretch that an operator should [review](operating.md). The column `qa_flags` lists the codes "
+        "of a feature, and `snakes.flags` has one row with a geometry for each flag. "
+        "[Accuracy](accuracy.md#flags) tells how many errors they catch.",
+        "## Common flags",
+        "The pictures show runs on synthetic lidar. The mapped line is red and the result is blue. The flagged "
+        "stretch has a yellow frame, and a move that the run held back is green.",
+        _table(["Code", "Example", "Cause", "Action"], shown),
+        "## Other flags",
+        _table(["Code", "Cause", "Action"], others),
+    ]
+    return _page("Flags", "the view snakes.flag_kinds", blocks)
 
 
 def _prose(comment: str) -> str:

@@ -11,7 +11,7 @@ def demo(
         "pgsnakes-demo.png"
     ),
     data: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="A new folder in which to keep the village's files.")
+        Path | None, typer.Option(metavar="FOLDER", help="A new folder for the files of the village and its brook.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Another number gives another village.")] = 1,
 ) -> None:

@@ -14,6 +14,7 @@ from pgsnakes._lidar import LidarInputs, load_survey
 from pgsnakes._paths import for_gdal
 from pgsnakes._progress import progress_bar, server_progress
 from pgsnakes._scratch import scratch_folder
+from pgsnakes._synthetic.brook import brook
 from pgsnakes._synthetic.village import Village, village
 from pgsnakes._vector.load import load_layer
 from pgsnakes._vector.read import read_layer
@@ -49,6 +50,8 @@ def run_trial(seed: int, keep_in: Path | None) -> Trial:
         with progress_bar("Making a synthetic village"):
             made = village(seed)
             files = made.write(for_gdal(folder, temporary))
+            if keep_in:
+                brook(seed).write(files["dtm"].parent)
         _load(connection, files)
         before = _measure(connection)
         with server_progress(connection, "Adapting the roads"):
