@@ -77,6 +77,16 @@ def test_an_arm_beyond_a_bridge_is_not_drawn_back_to_it():
     assert outcome.lines is None
 
 
+def test_a_doubtful_move_is_only_proposed():
+    """A void that ends short of a right quay may be a row of boats."""
+    quay = meander(30, amplitude=0)
+    source = survey(quay.difference(placed(shapely.box(180, 9, 215, 20))), kind="void", slope=50)
+    _, (outcome,) = adapt([reach(quay)], source)
+    (flag,) = outcome.flags
+    assert (outcome.lines, flag.code) == (None, "ambiguous")
+    assert flag.proposal[:, 1].min() == pytest.approx(NORTH + 9, abs=1)
+
+
 @pytest.mark.parametrize("move", [(0, 0), (-9, 14)])
 def test_banks_that_are_lines_find_their_own_side(move):
     """The shift takes one line to the far half of the river. The other is drawn the other way, in two pieces."""
