@@ -5,7 +5,7 @@ and where there are none it is as small as it can be.
 """
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, kron
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
@@ -39,29 +39,23 @@ class Field:
         keys, column = np.unique(
             squares[:, None] + np.add.outer(np.arange(-1, 2) * _ROW, np.arange(-1, 2)).ravel(), return_inverse=True
         )
-        values, columns = (weights[:, 1, :, None] * weights[:, 0, None]).ravel(), column.reshape(-1, 9)[square].ravel()
-        self._basis = csr_array((values, columns, np.arange(len(xy) + 1) * 9), (len(xy), len(keys)))
+        self._weights = (weights[:, 1, :, None] * weights[:, 0, None]).reshape(-1, 9)
+        self._columns = column.reshape(-1, 9)[square]
         self._node = node
         row = (keys + _ROW // 2) // _ROW
         drift = drift[KDTree(xy[node], balanced_tree=False).query(np.column_stack([keys - row * _ROW, row]) * CELL)[1]]
-        stencils = [({0: -1, step: 1}, SLOPE) for step in (1, _ROW)] + [
-            ({-step: 1, 0: -2, step: 1}, BEND) for step in (1, _ROW)
-        ]
-        penalty = eye_array(len(keys)) / SIZE**2
-        for stencil, sigma in [*stencils, ({0: 1, 1: -1, _ROW: -1, _ROW + 1: 1}, BEND / 1.4)]:
-            differences = _differences(keys, stencil, 1 / (sigma * drift))
-            penalty = penalty + differences.T @ differences
-        self._penalty = kron(penalty, eye_array(2), "csr")
+        self._prior = _prior_rows(keys, drift)
 
     def fit(self, normal: np.ndarray, offset: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The (n, 2) field that best explains (s,) offsets along the (s, 2) normals."""
-        basis = self._basis[self._node]
-        values = basis.data.reshape(-1, 9, 1) * normal[:, None]
-        columns = 2 * basis.indices[:, None] + np.arange(2, dtype=basis.indices.dtype)
-        design = csr_array((values.ravel(), columns.ravel(), 2 * basis.indptr), (len(normal), 2 * basis.shape[1]))
-        weighted = (diags_array(weight / OFFSET_VARIANCE) @ design).T
-        system = (weighted @ design + self._penalty).tocsc()
-        return self._basis @ splu(system, "MMD_AT_PLUS_A", 0.0).solve(weighted @ offset).reshape(-1, 2)
+        root, (prior_values, prior_columns, prior_counts) = np.sqrt(weight / OFFSET_VARIANCE), self._prior
+        values = self._weights[self._node, :, None] * (normal * root[:, None])[:, None]
+        columns = 2 * self._columns[self._node, :, None] + np.arange(2)
+        starts = np.cumsum(np.r_[0, np.full(len(root), 18), prior_counts])
+        design = csr_array((np.r_[values.ravel(), prior_values], np.r_[columns.ravel(), prior_columns], starts))
+        pull = np.bincount(columns.ravel(), (values * (root * offset)[:, None, None]).ravel(), design.shape[1])
+        control = splu(design.T @ design, "MMD_AT_PLUS_A", 0.0).solve(pull).reshape(-1, 2)
+        return np.einsum("nk,nkd->nd", self._weights, control[self._columns])
 
 
 def nearest_peaks(strokes: Strokes, evidence: Profiles, xy: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
@@ -96,12 +90,21 @@ def refined(
     )
 
 
-def _differences(keys: np.ndarray, stencil: dict[int, int], scale: np.ndarray) -> csr_array:
-    """One row for each control point at which the whole stencil exists."""
-    wanted = keys[:, None] + list(stencil)
-    found = np.searchsorted(keys, wanted).clip(0, len(keys) - 1)
-    whole = (keys[found] == wanted).all(axis=1)
-    values = np.outer(scale[whole], list(stencil.values()))
-    return csr_array(
-        (values.ravel(), found[whole].ravel(), np.arange(len(values) + 1) * len(stencil)), (len(values), len(keys))
-    )
+def _prior_rows(keys: np.ndarray, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Equations that keep the control points smooth, for east and north: their values, columns and counts of both.
+
+    Each stencil has one for every control point at which the whole of it exists.
+    """
+    stencils = [({0: 1}, np.full(len(keys), SIZE)), ({0: 1, 1: -1, _ROW: -1, _ROW + 1: 1}, BEND / 1.4 * drift)]
+    for step in (1, _ROW):
+        stencils += [({0: -1, step: 1}, SLOPE * drift), ({-step: 1, 0: -2, step: 1}, BEND * drift)]
+    values, columns, counts = [], [], []
+    for stencil, sigma in stencils:
+        wanted = keys[:, None] + list(stencil)
+        found = np.searchsorted(keys, wanted).clip(0, len(keys) - 1)
+        whole = (keys[found] == wanted).all(axis=1)
+        values.append(np.outer(1 / sigma[whole], list(stencil.values())).ravel())
+        columns.append(2 * found[whole].ravel())
+        counts.append(np.full(whole.sum(), len(stencil)))
+    east = np.concatenate(columns)
+    return np.concatenate(values * 2), np.r_[east, east + 1], np.concatenate(counts * 2)
