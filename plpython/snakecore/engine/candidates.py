@@ -15,7 +15,7 @@ IMPRECISION = 0.02
 """The loss of a line for each square metre by which it misses the middle of its object."""
 MOST_IMPRECISE = 3.0
 """Metres. A larger miss is a matter of probability and not of precision."""
-WORTH_MOVING = (0.0, 0.35, 1.0)
+WORTH_MOVING = (0.0, 0.7, 1.2)
 """Metres RMS by which a line must come nearer to the middle to stay, to be displaced, and to take a free course."""
 MISLEADING = 0.15
 """The share of the harm that it costs to move a line from one wrong place to another, which only misleads."""

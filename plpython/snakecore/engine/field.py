@@ -20,8 +20,8 @@ OFFSET_VARIANCE = 4.0
 """Square metres, of one station's offset. That is several times its own, since neighbours share their errors."""
 SLOPE, BEND = 1.5, 0.9
 """The sigmas of the first and second differences of control points, for each metre of the search's `drift`."""
-SIZE = 60.0
-"""The sigma in metres of a control point. It only settles what nothing else does."""
+SIZE = 20.0
+"""The sigma in metres of a control point. It keeps a slight bend from sliding a line far along itself."""
 _ROW = 1 << 32
 """Packs the row and column of a control point into one number."""
 

@@ -16,6 +16,8 @@ LEAST_FOUND = 0.25
 """A feature of which the lidar shows a smaller share is not found, since chance shows as much."""
 LEAST_COVERAGE = 0.25
 """A feature that was not found is `no_data` unless this share of it has lidar."""
+UNFOUND_CONFIDENCE = 0.5
+"""The most for a feature that was not found. Its neighbours may place it well, but cannot tell that it exists."""
 FLAGGED_TRUST = 0.4
 """The most that a shift vector in a flagged place is trusted, which keeps it out of a rubber sheet by default."""
 
@@ -55,6 +57,7 @@ def outcomes(
 
     missing = (share(findings.found) < LEAST_FOUND) & (share(findings.lacking) > 0.5)
     covered, confidence = share(findings.covered) >= LEAST_COVERAGE, share(findings.confidence).clip(0, 1)
+    confidence[missing] = confidence[missing].clip(0, UNFOUND_CONFIDENCE)
     shift = graph.largest_by_feature(norm(displacement))
     features = np.arange(len(own) + 1)
     first_line, first_stop = (

@@ -28,7 +28,7 @@ MODEL_GAIN = 0.25
 """Of the model's log likelihood in the snake's image energy, where a clear ribbon has about 0.7."""
 WORTH_BENDING = ((1.0, 3.0), (1.0, 0.4))
 """Over these log odds, the metres RMS by which a shape must miss the middle of its object to be changed."""
-WORTH_TOUCHING = 0.7
+WORTH_TOUCHING = 1.2
 """The least such miss for a line that would otherwise stay as it is."""
 MOST_BENDING = ((2.5, 3.0), (0.4, 1.0))
 """Over these log odds, in metres. A larger change of shape is a free course, which has to win the decision."""
