@@ -12,6 +12,7 @@ from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import render
 from pgsnakes._synthetic.village import village
 from snakecore.engine import markov, settling
+from snakecore.engine.belief import RIGHT
 from snakecore.engine.profiles import Profiles, blur_matrix
 from snakecore.engine.search import search
 from snakecore.evidence.corridors import measure_background
@@ -137,14 +138,16 @@ def test_a_hairpin_that_the_map_cuts_is_restored(points, mapped):
     road = curve(points, 4)
     (after,) = adapt([line(*mapped)], render([road], cell=1.0).source("dtm")).lines
     assert line(*mapped).hausdorff_distance(road) > 15
-    assert after.hausdorff_distance(road) < 3
+    assert after.hausdorff_distance(road) < RIGHT
     assert after.is_simple and sharpest_turn(after) < 60
 
 
-@pytest.mark.parametrize("width", [22, 38])
-def test_a_motorway_is_found(width):
+@pytest.mark.parametrize(
+    ("width", "stated"), [(22, {"road_class": "motorway"}), (30, {"lanes": 8}), (38, {"width": 38.0})]
+)
+def test_a_motorway_is_found(width, stated):
     source = render([Road(BEND, width)], cell=1.0, bounds=BEND.buffer(80).bounds).source("dtm")
-    result = adapt(moved([BEND], 0, 11), source, attributes={0: {"road_class": "motorway"}})
+    result = adapt(moved([BEND], 0, 11), source, attributes={0: stated})
     assert error(result.lines[0], BEND) < 1.5
 
 

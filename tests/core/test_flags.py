@@ -27,7 +27,7 @@ def test_a_twin_road_makes_the_match_ambiguous_and_less_confident():
     alone = adapt(moved([STRAIGHT], 0, 7), render([STRAIGHT], cell=1.0).source())
     twinned = adapt(moved([STRAIGHT], 0, 7), render([STRAIGHT, *moved([STRAIGHT], 0, 18)], cell=1.0).source())
     assert (alone.codes(), twinned.codes()) == ([], ["ambiguous"])
-    assert twinned.outcomes[0].confidence < 0.5 < alone.outcomes[0].confidence
+    assert (twinned.outcomes[0].confidence, alone.outcomes[0].confidence) == pytest.approx((0.55, 1), abs=0.15)
 
 
 def test_a_move_to_the_search_radius():

@@ -61,7 +61,9 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
     doubtful = (fit.confidence < DOUBTFUL) & ~graph.fixed
     rivalled, gap = doubtful & (fit.runner_up.probability > RIVAL), norm(fit.runner_up.displacement - displacement)
     run = graph.runs(doubtful | lacking)
-    is_gap = (np.bincount(run, graph.share) < LONGEST_DETOUR) & (np.bincount(run, lacking & (graph.degree < 2)) == 0)
+    is_gap = (np.bincount(run, graph.share) < LONGEST_DETOUR) & (
+        np.bincount(run, lacking & ((graph.degree < 2) | ~fit.seen)) == 0
+    )
     is_detour = (norm(fit.runner_up.displacement - fit.regional) > FAR) & is_gap[run]
     return [
         at("self_crossing", _mask(graph, crossing[own])),

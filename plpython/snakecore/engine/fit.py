@@ -123,7 +123,7 @@ def fit_network(
     displacement = settled.displacement
     if settings.guard:
         displacement = settling.worthwhile(
-            graph, start, displacement, courses.log_odds(displacement) * (decision.confidence > 0.5), decision.chosen
+            graph, start, settled, courses.log_odds(displacement) * (decision.confidence > 0.5), decision.chosen
         )
         smooth = settling.held(graph, courses.displaced * (decision.chosen > 0).any())
         displacement = settling.untangled(graph, without_kinks(graph, displacement, ~graph.fixed), smooth)

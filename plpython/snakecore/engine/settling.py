@@ -26,12 +26,16 @@ ANCHOR = 0.01
 """The spring that keeps it on the chosen course where the lidar shows nothing."""
 MODEL_GAIN = 0.25
 """Of the model's log likelihood in the snake's image energy, where a clear ribbon has about 0.7."""
-WORTH_BENDING = ((1.0, 3.0), (1.0, 0.4))
-"""Over these log odds, the metres RMS by which a shape must miss the middle of its object to be changed."""
-WORTH_TOUCHING = 1.2
-"""The least such miss for a line that would otherwise stay as it is."""
-MOST_BENDING = ((2.5, 3.0), (0.4, 1.0))
-"""Over these log odds, in metres. A larger change of shape is a free course, which has to win the decision."""
+SHARP = (2.8, 4.6)
+"""The template's significance over which a ribbon goes from having vague edges to sharp ones. The next three follow."""
+WORTH_BENDING = (1.0, 0.25)
+"""The metres RMS by which a shape must miss the middle of its object to be changed."""
+WORTH_TOUCHING = (1.3, 0.6)
+"""The same for a line that would otherwise stay as it is."""
+MOST_BENDING = (0.4, 2.0)
+"""Metres. A larger change of shape is a free course, which has to win the decision."""
+SHARPNESS_SIGMA = 16.0
+"""Metres of line over which that significance is averaged."""
 BENDING_COST = 10.0
 """Metres of line that a bend must improve to begin or end, if it misses by 1.4 times that much."""
 BENDING_SIGMA = 6.0
@@ -54,6 +58,8 @@ class Settled:
     """(n,) there is lidar."""
     image_energy: np.ndarray
     """(n,)"""
+    significance: np.ndarray
+    """(n,) of the template's ribbon."""
 
 
 @dataclass(frozen=True)
@@ -90,14 +96,18 @@ class Settling:
             displacement, half_width = descent.run(
                 sections, start, pull * sections.seen, start, SLACK + ANCHOR * (1 - pull)
             )
-            value = -sections.significance(snake.xy + displacement)
+            significance = sections.significance(snake.xy + displacement)
+            value = -significance
         else:
             energy = BridgeEnergy(self.source, snake, nodes, snake.on(self.on_bridge), settings, tick)
             displacement, half_width = descent.run(energy, start, np.ones(len(snake)), start, np.zeros(len(snake)))
             sections = Sections(self.detector, snake, snake.xy + displacement, nodes, Background(background), tick)
-            value = energy.value(snake.xy + displacement)
-        results = (snake.carry(values, graph) for values in (displacement, half_width, 1.0 * sections.seen, value))
-        return Settled(next(results), next(results), next(results) > 0, next(results))
+            significance, value = sections.significance(snake.xy + displacement), energy.value(snake.xy + displacement)
+        results = (
+            snake.carry(values, graph)
+            for values in (displacement, half_width, 1.0 * sections.seen, value, significance)
+        )
+        return Settled(next(results), next(results), next(results) > 0, next(results), next(results))
 
     def _gain(self, snake: Graph, xy: np.ndarray) -> np.ndarray | None:
         """The model's share of the image energy, across each node of the snake when they lie at `xy`."""
@@ -118,21 +128,24 @@ class Settling:
 
 
 def worthwhile(
-    graph: Graph, start: np.ndarray, settled: np.ndarray, log_odds: np.ndarray, chosen: np.ndarray
+    graph: Graph, start: np.ndarray, settled: Settled, log_odds: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
-    """The (n, 2) displacement `settled` where it clearly improves on `start`, or where that is a free course anyway.
+    """The snake's (n, 2) displacement where it clearly improves on `start`, or where that is a free course anyway.
 
     A snake follows every wobble of the lidar. Without this, a right line would never stay as it is. `log_odds` (n,) is
     the evidence, and `chosen` (n,) the candidate: 0 to stay, 1 for the displaced shape, and 2 for the free course.
     """
-    across, reshaped = dot(settled - start, normals(graph.tangents(graph.xy + start))), chosen > 1
-    least = np.maximum(np.interp(log_odds, *WORTH_BENDING), WORTH_TOUCHING * (chosen == 0))
+    bend = settled.displacement - start
+    significance = graph.smooth(np.nan_to_num(settled.significance), graph.share * settled.seen, SHARPNESS_SIGMA)
+    bending, touching, most = (
+        np.interp(significance, SHARP, each) for each in (WORTH_BENDING, WORTH_TOUCHING, MOST_BENDING)
+    )
+    across, reshaped = dot(bend, normals(graph.tangents(graph.xy + start))), chosen > 1
+    least = np.where(chosen == 0, touching, bending)
     worth = np.where(reshaped, 1.0, log_odds.clip(0, 1) * np.minimum((across / least) ** 2, 9) - 1)
     bends = best_subset(graph, worth * graph.share, np.full(len(graph.edges), BENDING_COST))
-    share = bends * np.minimum(
-        np.where(reshaped, np.inf, np.interp(log_odds, *MOST_BENDING)) / np.maximum(np.abs(across), 1e-9), 1
-    )
-    return start + (settled - start) * graph.smooth(share, graph.share, BENDING_SIGMA)[:, None]
+    share = bends * np.minimum(np.where(reshaped, np.inf, most) / np.maximum(np.abs(across), 1e-9), 1)
+    return start + bend * graph.smooth(share, graph.share, BENDING_SIGMA)[:, None]
 
 
 def untangled(graph: Graph, displacement: np.ndarray, smooth: np.ndarray) -> np.ndarray:
