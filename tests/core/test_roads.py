@@ -195,11 +195,12 @@ def test_degenerate_lines_keep_their_vertices(lines, company):
 
 def test_an_embankment_is_found_in_noisy_heights_and_a_ditch_is_not_taken_for_it():
     x, y = np.meshgrid(np.arange(-60, 380) + 0.5, 90 - np.arange(180) - 0.5)
-    raised = np.interp(shapely.distance(shapely.points(x, y), BEND), [3, 6], [0.8, 0])
+    raised, dug = (np.interp(shapely.distance(shapely.points(x, y), BEND), at, [0.8, 0]) for at in ([3, 6], [0.5, 2.5]))
     noise = np.random.default_rng(0).normal(0, 0.1, x.shape)
-    dam, ditch = (
+    dam, ditch, hollow_way = (
         adapt(moved([BEND], 0, -9), ArraySource({"dtm": Tile(-60, 90, 1, 1, (noise + shape).astype("f4"))}))
-        for shape in (raised, -raised)
+        for shape in (raised, -dug, -raised)
     )
     assert error(dam.lines[0], BEND) < 0.5
     assert ditch.statuses == ["not_found"]
+    assert hollow_way.statuses != ["ok"], "a level floor of 6 m may be a road, or a drain"
