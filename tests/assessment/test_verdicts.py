@@ -7,6 +7,7 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 from pgsnakes._synthetic.objects import House, Road, Tree
 from pgsnakes._synthetic.scene import render
@@ -90,6 +91,17 @@ def test_invented_roads_are_rejected(fork):
     through_house, across_field = [(60, 0), (60, 100)], [(250, 0), (260, 110)]
     main = [(0, 0), (60, 0), (250, 0), (300, 0)]
     assert reasons(fork, main, through_house, across_field) == ["found", "building", "not_found"]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_fitted_model_confirms_a_trail_that_is_too_narrow_for_the_template(seed):
+    """A synthetic bench, 1 m wide, in a rough hillside of 50 %."""
+    north = np.arange(59.5, -60, -1)[:, None]
+    bumps = gaussian_filter(np.random.default_rng(seed).normal(size=(120, 240)), 1.5)
+    levelled = np.interp(np.abs(north), [0.5, 2.5], [0.3, 1])
+    height = 100 + (0.5 * north + 0.1 * bumps / bumps.std()) * levelled
+    hillside, trail = ArraySource({"dtm": Tile(0, 60, 1, 1, height.astype(np.float32))}), [(20, 0), (220, 0)]
+    assert [assess(hillside, moved(trail, 0, off))[0].accepted for off in (0, 10, -10)] == [True, False, False]
 
 
 def test_water_speaks_against_a_road_unless_it_is_on_a_bridge(meadow):

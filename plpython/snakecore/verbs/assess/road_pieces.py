@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snakecore.engine.parameters import Fitted
 from snakecore.evidence import corridors
 from snakecore.evidence.detector import zero_gaps
 from snakecore.evidence.ribbon import Template
@@ -12,7 +13,7 @@ from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph
 from snakecore.geometry.stations import Stations
 from snakecore.model import Tick
-from snakecore.verbs.assess import ridges
+from snakecore.verbs.assess import ridges, road_odds
 from snakecore.verbs.assess.model import ROAD, Piece
 
 HALF_WIDTHS = np.array([1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0])
@@ -23,6 +24,12 @@ DRIFT_PRICE = 1.0
 """The significance that a path gives up at one station to move by one offset."""
 SOFTENING = 4.0
 """Above this significance one glaring spot counts only logarithmically."""
+MODEL_WEIGHT = 0.5
+"""The significance that one unit of the fitted model's log odds adds to the template's. Chosen on the real sites, each
+read with a model that had not seen its landscape."""
+NEUTRAL_LOG_ODDS = -0.6
+"""The log odds at which the fitted model neither adds to the significance nor takes from it. Chosen together with
+`MODEL_WEIGHT`."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +47,14 @@ TOLERANT = Sensitivity(0.7, 1.2, 7.0)
 
 
 def extract_roads(
-    detector: RoadDetector, chains: Chains, stations: Stations, tick: Tick
+    detector: RoadDetector, fitted: Fitted, chains: Chains, stations: Stations, tick: Tick
 ) -> tuple[list[list[Piece]], np.ndarray]:
     """The pieces of each line, and (stations,) where there is lidar."""
-    significance, half_width, seen = _ribbons(detector, stations, _background(detector, chains, stations, tick), tick)
-    softened = np.arcsinh(significance / SOFTENING) * SOFTENING
-    strength = ridges.along_paths(softened, stations, PATH_REACH, DRIFT_PRICE, tick)
+    background = _background(detector, chains, stations, tick)
+    significance, half_width, seen = _ribbons(detector, stations, background, tick)
+    log_odds = road_odds.log_odds(detector, fitted, chains, stations, background, tick)
+    evidence = np.arcsinh(significance / SOFTENING) * SOFTENING + (log_odds - NEUTRAL_LOG_ODDS) * MODEL_WEIGHT
+    strength = ridges.along_paths(evidence, stations, PATH_REACH, DRIFT_PRICE, tick)
     peaks = ridges.peaks(strength)
     pieces: list[list[Piece]] = [[] for _ in stations.lines.feature]
     for sensitivity in (STRICT, TOLERANT):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snakecore.engine.parameters import fitted_for
 from snakecore.evidence import corridors
 from snakecore.evidence.roads import RoadDetector
 from snakecore.geometry.chains import Chains
@@ -13,7 +14,7 @@ from snakecore.model import Feature, Tick, Ties
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
-from snakecore.verbs.assess import assignment, junctions, objections, tree_rows
+from snakecore.verbs.assess import assignment, junctions, objections, road_odds, tree_rows
 from snakecore.verbs.assess.model import ROAD, TREES, Piece
 from snakecore.verbs.assess.road_pieces import extract_roads
 
@@ -46,12 +47,13 @@ class Scene:
         """Pieces of a kind that is `given` are not extracted."""
         chains = Chains.of(features, ties)
         stations = Stations.at_midpoints(chains.lines)
-        atlas = Atlas.around(source, stations.xy, corridors.reach(RoadDetector, 0.0), tree_rows.FILTER_REACH)
+        reach = max(corridors.reach(RoadDetector, 0.0), road_odds.RASTER_REACH)
+        atlas = Atlas.around(source, stations.xy, reach, tree_rows.FILTER_REACH)
         detector = RoadDetector(atlas, source, Settings(), tick)
         pieces = {kind: assignment.distribute(found, stations, tick) for kind, found in given.items()}
         seen = np.ones(len(stations), bool)
         if ROAD not in pieces:
-            pieces[ROAD], seen = extract_roads(detector, chains, stations, tick)
+            pieces[ROAD], seen = extract_roads(detector, fitted_for("road", source), chains, stations, tick)
         if TREES not in pieces:
             pieces[TREES] = tree_rows.extract_rows(atlas, source, stations, tick)
 
