@@ -17,6 +17,9 @@ MOST_IMPRECISE = 3.0
 """Metres. A larger miss is a matter of probability and not of precision."""
 WORTH_MOVING = (0.0, 0.7, 1.2)
 """Metres RMS by which a line must come nearer to the middle to stay, to be displaced, and to take a free course."""
+BY_CHANCE = (0.35, 0.65)
+"""Over these calibrated probabilities, a free course stops being suspected of chance: on any ground it finds
+something."""
 MISLEADING = 0.15
 """The share of the harm that it costs to move a line from one wrong place to another, which only misleads."""
 
@@ -73,6 +76,8 @@ class Courses:
             loss = IMPRECISION * (strokes.at_nodes(miss, np.zeros(len(graph))) + worth**2)
             probability = self.probability(move)
             loss += MISLEADING * self.harm * np.minimum(norm(move), 1) * np.clip(1 - 2 * probability, 0, 1)
+            if move is self.free and self.belief.calibration is not None:
+                loss += np.minimum(norm(move - self.displaced) * 10, 1) * np.interp(probability, BY_CHANCE, (1, 0))
             result.append(Candidate(move, probability, loss))
         return result
 
