@@ -77,7 +77,7 @@ class Courses:
             probability = self.probability(move)
             loss += MISLEADING * self.harm * np.minimum(norm(move), 1) * np.clip(1 - 2 * probability, 0, 1)
             if move is self.free and self.belief.calibration is not None:
-                loss += np.minimum(norm(move - self.displaced) * 10, 1) * np.interp(probability, BY_CHANCE, (1, 0))
+                loss += np.interp(probability, BY_CHANCE, (1, 0))
             result.append(Candidate(move, probability, loss))
         return result
 
