@@ -20,6 +20,8 @@ RIVAL = 0.22
 """The probability from which another course is worth a look."""
 VOUCHED = 35.0
 """Metres of line beyond a channel that need no evidence of their own."""
+VOUCHED_IN_PLACE = 60.0
+"""The same for a line that stays where it was and is believed there, which leaves an operator less to decide."""
 
 
 def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> tuple[list[Doubt], np.ndarray]:
@@ -35,7 +37,9 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
         for node, drop in obstacles.weirs(profile, corridor.nodes):
             weir[node] = drop
 
-    too_far = np.isinf(graph.distance_to(fit.found, VOUCHED, skip=off_ground | dammed)) & free
+    in_place = (norm(fit.displacement) < FAR) & (fit.confidence > DOUBTFUL) & fit.seen
+    distance = graph.distance_to(fit.found, VOUCHED_IN_PLACE, skip=off_ground | dammed)
+    too_far = (distance > np.where(in_place, VOUCHED_IN_PLACE, VOUCHED)) & free
     run = graph.runs(~fit.found & (graph.degree <= 2) & free)
     lacking = np.bincount(run, too_far)[run] > 0
 
@@ -72,7 +76,7 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
         at("held_back", fit.held_back > FAR, fit.held_back),
         at("no_lidar", lacking & np.isnan(fit.height)),
         at("no_evidence", lacking & np.isfinite(fit.height)),
-        at("ambiguous", rivalled, gap, least=8.0),
+        at("ambiguous", rivalled, gap, least=16.0),
         at("uphill", doubtful & (profile.climb > DAM) & ~dammed, profile.climb, least=4.0),
         Doubt("uphill", uphill_by > 0, uphill_by, least=12.0),
         at("culvert", culvert > 0, culvert),
