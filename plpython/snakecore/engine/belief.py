@@ -23,6 +23,10 @@ NEAR, STRETCH, FAR = 1, 6, 25
 """Stations to either side over which evidence is averaged."""
 EVIDENCE_RANGE = (-2.5, 4.0)
 """Log odds beyond these count as these in a mean."""
+PLAIN_ROAD, PLAIN_GAP = (2.2, 2.8), (-0.6, 0.0)
+"""The log odds over which a free course comes to lie plainly on a road, and the shape beside it stops lying on none."""
+PLAIN_RELIEF = 0.8
+"""The share of the correction that is waived for such a bend. It was fitted mostly to doubtful ones."""
 _SURE = 1e-3
 """No probability is nearer to 0 or 1 before its correction."""
 
@@ -47,7 +51,8 @@ class Belief:
         if self.calibration is None:
             return self._modelled(xy)[0]
         predictors = self.predictors(xy)
-        return expit(predictors[:, 0] * 3 + self.calibration(predictors[:, None])[:, 0, 0])
+        correction = self.calibration(predictors[:, None])[:, 0, 0]
+        return expit(predictors[:, 0] * 3 + correction * (1 - PLAIN_RELIEF * self._plain_bend))
 
     def log_odds(self, xy: np.ndarray) -> np.ndarray:
         """(s,) the best evidence within a metre or so."""
@@ -85,6 +90,13 @@ class Belief:
         by_search, by_courses = _within(self._regional, xy), _within(self.courses.below, xy)
         apart = np.interp(np.abs(self.evidence.offset_of(xy) - self.evidence.offset_of(self.shape)), (2, 6), (0, 1))
         return by_courses * self._at_shape + apart * np.minimum(by_search, 1 - self._at_shape), by_search, by_courses
+
+    @cached_property
+    def _plain_bend(self) -> np.ndarray:
+        """(s,) from 0 to 1."""
+        free = self.shape + self.evidence.normal * self.courses.offset[:, None]
+        on_free, on_shape = (self.strokes.mean(self.log_odds(xy), 3) for xy in (free, self.shape))
+        return np.interp(on_free, PLAIN_ROAD, (0, 1)) * np.interp(on_shape, PLAIN_GAP, (1, 0))
 
     @cached_property
     def _regional(self) -> Profiles:
