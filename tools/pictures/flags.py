@@ -13,6 +13,7 @@ from pgsnakes._synthetic.brook import brook
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import Scene, render
+from tools.pictures.method import STRAIGHTS
 from tools.pictures.results import river
 from tools.pictures.runs import FLAG, PROPOSAL, Setup, draw_land, run, save
 
@@ -51,6 +52,13 @@ def no_lidar(seed: int) -> Setup:
 def ambiguous(seed: int) -> Setup:
     """A line between two roads."""
     return Setup(_land(_moved(MAIN, 9), _moved(MAIN, -9), seed=seed), [_moved(MAIN, seed)])
+
+
+def detour(seed: int) -> Setup:
+    """A deep bend that the map cuts off, on a DTM alone."""
+    west, east = STRAIGHTS
+    scene = render([Road(_line(*west, (-30, 4), (0, 18 + seed), (30, 4), *east), 5)], relief=6, seed=2)
+    return Setup(replace(scene, rasters={"dtm": scene.rasters["dtm"]}), [_moved(_line(*west, *east), -8)])
 
 
 def search_limit(seed: int) -> Setup:
@@ -99,6 +107,7 @@ SCENES: tuple[Callable[[int], Setup], ...] = (
     no_evidence,
     no_lidar,
     ambiguous,
+    detour,
     search_limit,
     held_back,
     collapsed,

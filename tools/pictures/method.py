@@ -26,7 +26,7 @@ STRAIGHTS = [(-260, -25), (-190, 10), (-130, -12), (-85, 0), (-55, 0)], [(55, 0)
 
 def draw_method() -> None:
     west, east = STRAIGHTS
-    scene = render([Road(curve([*west, (-30, 4), (0, 15), (30, 4), *east]), 5)], relief=6, seed=2)
+    scene = render([Road(curve([*west, (-30, 4), (0, 12), (30, 4), *east]), 5)], relief=6, seed=2)
     source, settings = scene.source("dtm"), Settings()
     features = [Feature((shapely.get_coordinates(curve([*west, *east])) + np.array([2, -8]),))]
     none = np.empty(0, int)
@@ -34,7 +34,8 @@ def draw_method() -> None:
     everywhere, fitted = np.ones(len(graph), bool), fitted_for("road", source)
     reader, _ = open_reader(graph, everywhere, attributes_of(features), source, settings, fitted, lambda: None)
     node = reader.strokes.node
-    candidates = find_courses(graph, reader, np.full(len(node), np.nan), RADIUS).candidates()
+    courses = find_courses(graph, reader, np.full(len(node), np.nan), RADIUS)
+    candidates = courses.candidates()
 
     def line(displacement: np.ndarray) -> list[shapely.LineString]:
         return [shapely.LineString((graph.xy + displacement)[node])]
@@ -57,5 +58,5 @@ def draw_method() -> None:
     for candidate, (label, colour), dashes in zip(candidates, CANDIDATES, ("-", "-", "--"), strict=True):
         draw_lines(options, line(candidate.displacement), colour, label=label, linestyle=dashes)
     options.legend(loc="lower right", ncols=3, fontsize=9)
-    draw_lines(decision, line(decide(graph, candidates).displacement), AFTER)
+    draw_lines(decision, line(decide(graph, candidates, graph.fixed, courses.harm).displacement), AFTER)
     save(figure, "method.png")
