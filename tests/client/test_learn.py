@@ -7,7 +7,7 @@ import psycopg
 import pytest
 from terrain import EAST, NORTH, SIZE, SRID, load_raster
 
-LAND = 640
+LAND = 750
 TICKS = range(45, LAND, 110)
 
 
@@ -36,7 +36,7 @@ def found(db):
 def test_a_tuned_model_is_used_by_runs_kept_by_dumps_and_forgotten(land, db_url, cli, new_database, tmp_path):
     before, lines = found(land), land.execute("SELECT * FROM roads").fetchall()
     result = cli("learn", "roads", "--db", db_url)
-    assert (result.exit_code, result.stdout.splitlines()[-1]) == (0, "Stored with survey setts."), result.stderr
+    assert (result.exit_code, result.stdout.splitlines()[-1]) == (0, "Stored with survey setts."), result
     assert land.execute("SELECT * FROM roads").fetchall() == lines
     assert land.execute("SELECT FROM snakes.runs").rowcount == 0
     assert found(land) == len(TICKS) > before

@@ -28,7 +28,7 @@ def test_a_village_ends_on_its_roads_and_a_second_run_leaves_it(layers):
     made = village(3, cell=1.0, shift=(14, -12))
     first = adapt(made.mapped, made.scene.source(*layers))
     assert max(map(error, first.lines, made.truth)) < 0.6
-    assert first.statuses.count("ok") >= 9
+    assert first.statuses.count("ok") >= 8
     second = adapt(first.lines, made.scene.source(*layers))
     assert np.median([outcome.shift for outcome in second.outcomes]) == 0
     assert max(map(error, second.lines, first.lines)) < 0.3

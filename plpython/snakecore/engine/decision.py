@@ -15,6 +15,8 @@ from snakecore.geometry.graph import Graph, dot, norm, normals
 
 HARM = 2.0
 """The usual harm: spoiling a right line costs three times as much as leaving a wrong one."""
+SHORT_MOVE = (5.0, 7.0)
+"""Over these metres a greater harm takes effect. A shorter move leaves a line at worst on the verge of its road."""
 APART = (2.0, 5.0)
 """Metres across the line between which two courses go from being the same answer to being different ones."""
 SWITCH_COST = 1.0
@@ -71,7 +73,8 @@ def decide(
     node, chosen = np.arange(len(graph)), np.zeros(len(graph), int)
     # The probability of spoiling the line lies between two bounds, and nears the upper one as the courses part.
     least, most = np.maximum(probability[0] - probability, 0), np.minimum(probability[0], 1 - probability)
-    loss = 1 - probability + harm * (least + (most - least) * apartness(graph, moves, moves[0]))
+    harms = np.interp(np.linalg.norm(moves - moves[0], axis=2), SHORT_MOVE, (min(HARM, harm), harm))
+    loss = 1 - probability + harms * (least + (most - least) * apartness(graph, moves, moves[0]))
     loss = (loss + np.stack([np.broadcast_to(each.imprecision, len(graph)) for each in candidates])) * graph.share
     for index in range(1, len(candidates)):
         price = SWITCH_COST + APART_SWITCH_COST * apartness(graph, moves[None, index], moves[chosen, node])[0]

@@ -14,6 +14,7 @@ from snakecore.evidence.detector import Detector
 from snakecore.evidence.roads import RoadDetector
 from snakecore.evidence.streams import StreamDetector
 from snakecore.geometry.graph import Graph, dot, norm, normals
+from snakecore.geometry.regions import gaussian_weights
 from snakecore.geometry.spikes import without_kinks
 from snakecore.geometry.strokes import Strokes
 from snakecore.model import Tick
@@ -27,6 +28,8 @@ SPACING = strips.SPACING
 """Metres between the nodes of the graph that `fit_network` takes."""
 BACKGROUND_SPACING = 20.0
 """Metres between the nodes at which the background is measured."""
+BESIDE = 8.0
+"""The sigma in metres with which an unseen line takes on the moves of those beside it."""
 SHOWN = 0.7
 """The log odds, averaged along the line, from which the lidar shows the object."""
 
@@ -99,7 +102,7 @@ def fit_network(
     candidates = courses.candidates() if settings.search else courses.candidates()[:1]
     decision = decide(graph, candidates, graph.fixed | ~takes_part, courses.harm)
     chosen = decision.displacement if settings.guard else candidates[-1].displacement
-    chosen = chosen * _is_joined_to(graph, sampled)[:, None]
+    chosen = _with_unseen_networks(graph, chosen, sampled)
     start = settling.held(graph, settling.rounded(graph, chosen))
 
     def clarity(displacement: np.ndarray) -> np.ndarray:
@@ -182,10 +185,17 @@ def open_reader(
     return reader, background
 
 
-def _is_joined_to(graph: Graph, chosen: np.ndarray) -> np.ndarray:
-    """(n,) whether the network leads from each node to a chosen one. A tunnel that is joined to nothing stays."""
+def _with_unseen_networks(graph: Graph, displacement: np.ndarray, sampled: np.ndarray) -> np.ndarray:
+    """A network without (n,) `sampled` nodes stays, as a lone tunnel does, unless it runs beside some, as a median
+    does."""
     part = graph.runs(np.ones(len(graph), bool))
-    return np.bincount(part, chosen)[part] > 0
+    unseen, result = np.flatnonzero(np.bincount(part, sampled)[part] == 0), displacement.copy()
+    if len(unseen):
+        weights = gaussian_weights(graph.xy[unseen], graph.xy[sampled], BESIDE)
+        total = weights.sum(axis=1)
+        is_beside = np.bincount(part[unseen], total == 0)[part[unseen]] == 0
+        result[unseen] = weights @ displacement[sampled] * (is_beside / np.maximum(total, 1e-12))[:, None]
+    return result
 
 
 def _without_slight_moves(graph: Graph, displacement: np.ndarray, settings: Settings) -> np.ndarray:
