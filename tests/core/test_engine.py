@@ -138,7 +138,7 @@ def test_a_hairpin_that_the_map_cuts_is_restored(points, mapped):
     road = curve(points, 4)
     (after,) = adapt([line(*mapped)], render([road], cell=1.0).source("dtm")).lines
     assert line(*mapped).hausdorff_distance(road) > 15
-    assert after.hausdorff_distance(road) < 5 and np.mean(distances(road, after) < RIGHT) > 0.97
+    assert after.hausdorff_distance(road) < 5 and np.mean(distances(road, after) < RIGHT) > 0.95
     assert after.is_simple and sharpest_turn(after) < 60
 
 

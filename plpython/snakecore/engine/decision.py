@@ -15,7 +15,7 @@ from snakecore.geometry.graph import Graph, dot, norm, normals
 
 HARM = 2.0
 """The usual harm: spoiling a right line costs three times as much as leaving a wrong one."""
-SHORT_MOVE = (5.0, 7.0)
+SHORT_MOVE = (4.2, 5.0)
 """Over these metres a greater harm takes effect. A shorter move leaves a line at worst on the verge of its road."""
 APART = (2.0, 5.0)
 """Metres across the line between which two courses go from being the same answer to being different ones."""
