@@ -180,3 +180,15 @@ def test_odd_lines_come_through_whole(heights):
             assert after.is_closed == before.is_closed
             assert shapely.hausdorff_distance(before, after) <= 30
     assert result.statuses == ["no_data"]
+
+
+@pytest.mark.parametrize("reach", [5, 12, 20])
+@pytest.mark.parametrize("depth", [0.0, 1.2])
+def test_a_stray_vertex_goes_back_or_is_flagged(reach, depth):
+    """Also where the channel is too shallow to show."""
+    reaches = [Channel(line((0, 0), (125, 0))), Channel(line((175, 0), (300, 0)))]
+    scene = creek_scene([Channel(STRAIGHT, 5, depth)] if depth else reaches, LEVEL, 2.0)
+    mapped = line((0, 0), (100, 0), (150 - reach, 0), (150, 7), (150 + reach, 0), (200, 0), (300, 0))
+    result = adapt([mapped], scene.source(), "stream")
+    flagged = [flag for flag in result.outcomes[0].flags if np.abs(flag.xy[:, 0] - 150).min() < 10]
+    assert flagged or distances(result.lines[0], STRAIGHT).max() < 3

@@ -11,6 +11,8 @@ SPIKE_DEPTH = 3.0
 """Metres to the side of a line that otherwise runs straight on."""
 SPIKE_NODES = 3
 """To either side of a spike's tip, the nodes within which it must have returned to the line."""
+STRAY_TURN = np.radians(35)
+"""The least turn at a stray vertex."""
 STRAIGHT_ON = 0.8
 """The cosine of the angle, 37 degrees, between the line before and after a spike."""
 
@@ -51,3 +53,27 @@ def spikes(graph: Graph, displacement: np.ndarray) -> np.ndarray:
         own = slice(stop - reach, stop + reach + 1)
         correction[graph.stop_node[own]] = np.linspace(xy[own][0], xy[own][-1], 2 * reach + 1) - xy[own]
     return correction * ((graph.degree == 2) & ~graph.fixed)[:, None]
+
+
+def stray_vertices(graph: Graph, displacement: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mapped vertices at which a line darts to one side, so that it turns the other way at both their neighbours.
+
+    Returns the (k,) node at each, and once displaced its (k, 2) place, and that of its foot between the neighbours.
+    """
+    measure = graph.chains.lines.measure
+    stop = np.searchsorted(graph.stop, measure).clip(0, len(graph.stop) - 1)
+    xy, line = graph.chains.lines.at(measure), graph.stop_line[stop]
+    step = np.diff(xy, axis=0)
+    turn = np.r_[0, np.arctan2(dot(normals(step[:-1]), step[1:]), dot(step[:-1], step[1:])), 0]
+    tip = np.arange(2, len(xy) - 2)
+    darts = (np.abs(turn[tip]) > STRAY_TURN) & (turn[tip] * turn[tip - 1] < 0) & (turn[tip] * turn[tip + 1] < 0)
+    tip = tip[darts & (line[tip - 2] == line[tip + 2])]
+
+    def foot(places: np.ndarray) -> np.ndarray:
+        chord = places[tip + 1] - places[tip - 1]
+        across = normals(chord) / np.maximum(norm(chord), 1e-9)[:, None]
+        return places[tip] - across * dot(places[tip] - places[tip - 1], across)[:, None]
+
+    tip = tip[norm(xy[tip] - foot(xy)) > SPIKE_DEPTH]
+    moved = xy + graph.along(displacement, measure)
+    return graph.stop_node[stop[tip]], moved[tip], foot(moved)

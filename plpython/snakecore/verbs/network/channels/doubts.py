@@ -7,6 +7,7 @@ from snakecore.engine.diagnosis import FAR, WIDTH_FACTOR
 from snakecore.engine.fit import Attributes, Fit
 from snakecore.engine.flags import Doubt
 from snakecore.geometry.graph import Graph, norm
+from snakecore.geometry.spikes import stray_vertices
 from snakecore.verbs.network.channels import obstacles
 from snakecore.verbs.network.channels.conflicts import new_crossings, sharing_a_channel
 from snakecore.verbs.network.channels.course import Smoother, arc_length
@@ -18,6 +19,8 @@ SURE = 0.8
 """The confidence from which no other course is worth a look."""
 RIVAL = 0.22
 """The probability from which another course is worth a look."""
+SPIKE_LEFT = 2.5
+"""Metres of a stray vertex's depth that may remain without a flag."""
 VOUCHED = 35.0
 """Metres of line beyond a channel that need no evidence of their own."""
 VOUCHED_IN_PLACE = 60.0
@@ -67,6 +70,7 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
     misfit = smooth.weighted(np.where(comparable, np.log(fit.half_width / stated), 0), comparable * 1.0, 12.0)
     bed = np.where(fit.found & ~off_ground & ~dammed, fit.height, np.nan)
     reversed_by, uphill_by = flow.against_the_flow(graph, bed)
+    spike = _spike_depths(graph, fit, ground)
     doubts = [
         at("self_crossing", mask(crossing[own])),
         at("new_crossing", mask(crossing[~own])),
@@ -74,6 +78,7 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
         at("search_limit", fit.found & (shift > ground.radius - min(2.0, ground.radius / 10)), shift, least=4.0),
         at("in_building", (fit.blocked > 0.75) & ~off_ground, least=8.0),
         at("held_back", fit.held_back > FAR, fit.held_back),
+        at("spike", (spike > SPIKE_LEFT) & ~off_ground, spike),
         at("no_lidar", lacking & np.isnan(fit.height)),
         at("no_evidence", lacking & np.isfinite(fit.height)),
         at("ambiguous", rivalled, gap, least=16.0),
@@ -86,3 +91,11 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
         Doubt("against_flow", reversed_by > 0, reversed_by),
     ]
     return doubts, lacking
+
+
+def _spike_depths(graph: Graph, fit: Fit, ground: Ground) -> np.ndarray:
+    """(n,) the metres that are left of each stray vertex, unless the channel shows better there than straight on."""
+    depth, (node, tip, foot) = np.zeros(len(graph)), stray_vertices(graph, fit.displacement)
+    if len(node):
+        depth[node] = norm(tip - foot) * (ground.log_odds(tip) < ground.log_odds(foot) + 0.5)
+    return depth
