@@ -69,7 +69,7 @@ def test_a_stated_width_seeds_the_ribbon():
 @pytest.mark.parametrize("polarity", [1, -1])
 def test_intensity_alone_shows_a_dark_or_a_bright_road(polarity):
     scene = render([Road(BEND, 6, "plain")], relief=0, cell=1.0)
-    scene.rasters["dtm"][:] = 10
+    scene.rasters["dtm"][:] = np.random.default_rng(0).normal(10, 0.03, scene.rasters["dtm"].shape)
     scene.rasters["intensity"][:] = 300 + polarity * scene.rasters["intensity"]
     assert error(adapt(moved([BEND], 5, 9), scene.source("dtm", "intensity")).lines[0], BEND) < 0.4
     assert adapt(moved([BEND], 5, 9), scene.source("dtm")).statuses == ["not_found"]
