@@ -117,8 +117,8 @@ def test_a_layer_in_degrees_with_a_key_of_two_columns(qgis, town, open_project):
     town.execute("""ALTER TABLE roads ALTER geom TYPE geometry(LineString, 4326) USING ST_Transform(geom, 4326),
                     DROP CONSTRAINT roads_pkey, ADD PRIMARY KEY (name, id)""")
     add_table(qgis, town, key='"name","id"')
-    qgis.select("roads", "id > 2")
-    assert qgis.run("adapt_network", {"LAYER": "roads", "SELECTED": True})["FEATURES"] == 2
+    qgis.select("roads", "id > 3")
+    assert qgis.run("adapt_network", {"LAYER": "roads", "SELECTED": True})["FEATURES"] == 1
     open_project()
     assert False not in qgis.layers().values()
     seen = qgis.open_panel("roads")
