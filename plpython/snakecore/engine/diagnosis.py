@@ -66,9 +66,9 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
     )
     is_detour = (norm(fit.runner_up.displacement - fit.regional) > FAR) & is_gap[run]
     return [
-        at("self_crossing", _mask(graph, crossing[own])),
-        at("new_crossing", _mask(graph, crossing[~own])),
-        at("collapsed", _mask(graph, conflicts.collapsed(graph, displacement, fit.seen | graph.fixed)), least=12.0),
+        at("self_crossing", graph.mask(crossing[own])),
+        at("new_crossing", graph.mask(crossing[~own])),
+        at("collapsed", graph.mask(conflicts.collapsed(graph, displacement, fit.seen | graph.fixed)), least=12.0),
         at("search_limit", found & (shift > settings.search_radius - min(2.0, settings.search_radius / 10)), shift),
         at("held_back", fit.held_back > FAR, fit.held_back),
         at("in_building", (fit.blocked > 0.75) & on_ground & ~graph.fixed, least=8.0),
@@ -82,10 +82,6 @@ def doubts(graph: Graph, fit: Fit, attributes: Attributes, lacking: np.ndarray, 
         *(_flow_doubts(graph, fit, on_ground) if settings.kind == "stream" else [_steep(graph, fit, on_ground)]),
         at("weak_evidence", doubtful, least=12.0),
     ]
-
-
-def _mask(graph: Graph, nodes: np.ndarray) -> np.ndarray:
-    return np.bincount(nodes.ravel(), minlength=len(graph)) > 0
 
 
 def _steep(graph: Graph, fit: Fit, on_ground: np.ndarray) -> Doubt:

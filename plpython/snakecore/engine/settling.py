@@ -151,9 +151,7 @@ def worthwhile(
 def untangled(graph: Graph, displacement: np.ndarray, smooth: np.ndarray) -> np.ndarray:
     """Lines that have come to cross go back there to a smooth (n, 2) displacement, which makes nothing cross."""
     for _ in range(3):
-        ends = graph.edges[conflicts.new_crossings(graph, displacement)].reshape(-1, 4)
-        tangled = np.zeros(len(graph), bool)
-        tangled[ends] = True
+        tangled = graph.mask(graph.edges[conflicts.new_crossings(graph, displacement)])
         if not tangled.any():
             break
         near = np.isfinite(graph.distance_to(tangled, UNTANGLE))

@@ -168,11 +168,9 @@ class Graph:
             sums = self._blur @ sums
         return (sums[:, :-1] / np.maximum(sums[:, -1:], np.float32(1e-20))).reshape(values.shape)
 
-    def smooth_from(self, nodes: np.ndarray, values: np.ndarray, sigma: float) -> np.ndarray:
-        """Like `smooth`, for values that only these nodes have."""
-        spread, weight = np.zeros((len(self), *values.shape[1:]), np.float32), np.zeros(len(self))
-        spread[nodes], weight[nodes] = values, self.share[nodes]
-        return self.smooth(spread, weight, sigma)
+    def mask(self, nodes: np.ndarray) -> np.ndarray:
+        """(n,) whether each node is among these numbers, which may have any shape."""
+        return np.bincount(nodes.ravel(), minlength=len(self)) > 0
 
     def distance_to(self, chosen: np.ndarray, limit: float, skip: np.ndarray | None = None) -> np.ndarray:
         """(n,) metres along the network to the nearest chosen node; infinite beyond `limit`.

@@ -68,8 +68,7 @@ def choose(router: free.Router, moves: list[np.ndarray], probability: np.ndarray
         if not kept.all():
             displacement = limited(centred(graph, router.ground, displacement, kept), router.ground.radius)
         displacement = np.where(held[:, None], shaped, displacement)
-        tangled = np.zeros(len(graph), bool)
-        tangled[new_crossings(graph, displacement)] = True
+        tangled = graph.mask(new_crossings(graph, displacement))
         if not (tangled & ~kept).any():
             break
         near = np.isfinite(graph.distance_to(tangled & ~kept, reach))

@@ -50,9 +50,6 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
         stop = graph.stop_node
         return Doubt(code, (raised & free)[stop], None if value is None else value[stop], least)
 
-    def mask(nodes: np.ndarray) -> np.ndarray:
-        return np.bincount(nodes.ravel(), minlength=len(graph)) > 0
-
     crossing = new_crossings(graph, fit.displacement)
     own = graph.feature[crossing[:, 0, 0]] == graph.feature[crossing[:, 1, 0]]
     shift, gap = norm(fit.displacement), norm(fit.runner_up.displacement - fit.displacement)
@@ -72,8 +69,8 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
     reversed_by, uphill_by = flow.against_the_flow(graph, bed)
     spike = _spike_depths(graph, fit, ground)
     doubts = [
-        at("self_crossing", mask(crossing[own])),
-        at("new_crossing", mask(crossing[~own])),
+        at("self_crossing", graph.mask(crossing[own])),
+        at("new_crossing", graph.mask(crossing[~own])),
         at("collapsed", sharing_a_channel(graph, profile.xy), least=20.0),
         at("search_limit", fit.found & (shift > ground.radius - min(2.0, ground.radius / 10)), shift, least=4.0),
         at("in_building", (fit.blocked > 0.75) & ~off_ground, least=8.0),
