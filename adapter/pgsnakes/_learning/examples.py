@@ -89,7 +89,7 @@ def examples_of(
     background = measure_background(detector, graph, moved, strokes.node[::4], _no_tick)
     parts: list[np.ndarray] = []
     for batch in strips.sample_strips(detector, axis, background.at(strokes.node), REACH, _no_tick):
-        inputs = as_grid(detector.model_inputs(batch.sample, axis.tangent[batch.rows], batch.cues)).astype(np.float16)
+        inputs = as_grid(detector.model_inputs(batch.readings, batch.cues)).astype(np.float16, order="C")
         parts.append(inputs[2 * strips.LEAD * bool(parts) :])
 
     offset = np.full(len(axis.xy), np.nan)

@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from pgsnakes._learning.examples import REACH, Examples
 from snakecore.evidence import road_model, strips
-from snakecore.evidence.convnet import ConvNet, Layer, add_product
+from snakecore.evidence.convnet import ConvNet, Layer
 from snakecore.evidence.roads import MODEL_INPUTS
 
 CHANNELS = 24
@@ -73,7 +73,7 @@ def train(
 
 def gradient(model: ConvNet, batch: Examples) -> tuple[float, list[Layer]]:
     """The mean loss on some rows, and its gradient in the form of the model's layers."""
-    flat, columns = model.activations(batch.grid), batch.grid.shape[1]
+    stacks, flat = zip(*model.passes(batch.grid), strict=True)
     inner = batch.rows(np.arange(strips.LEAD, len(batch.grid) - strips.LEAD))
     losses, slope = _losses(road_model.log_odds(model.inner(flat[-1], batch.grid.shape), inner.size), inner)
     count = max(np.count_nonzero(~np.isnan(inner.offset)), 1)
@@ -81,21 +81,17 @@ def gradient(model: ConvNet, batch: Examples) -> tuple[float, list[Layer]]:
     outputs[:, road_model.ANY] = 1
     later = np.zeros_like(flat[-1])
     model.inner(later, batch.grid.shape)[:] = (slope[..., None] * outputs[:, None] / count).reshape(
-        len(slope), -1, later.shape[1]
+        len(slope), -1, len(later)
     )
     gradients: list[Layer] = []
-    for layer, cells in zip(reversed(model.layers), reversed(flat[:-1]), strict=True):
-        taps = [
-            slice(tap * layer.stride(columns), tap * layer.stride(columns) + len(later))
-            for tap in range(len(layer.weights))
-        ]
-        by_bias = np.ones(len(later), np.float32) @ later
-        gradients.insert(0, Layer(layer.step, np.stack([cells[tap].T @ later for tap in taps]), by_bias))
-        if cells is not flat[0]:
-            earlier = np.zeros_like(cells)
-            for tap, weights in zip(taps, layer.weights, strict=True):
-                add_product(earlier[tap], later, weights.T)
-            later = np.multiply(earlier, cells > 0, out=earlier)
+    for number, layer in reversed(list(enumerate(model.layers))):
+        by_matrix = stacks[number] @ later.T
+        gradients.insert(0, Layer(layer.step, by_matrix[:-1].reshape(layer.weights.shape), by_matrix[-1]))
+        if number:
+            by_tap, later = layer.weights @ later, np.zeros_like(flat[number - 1])
+            for tap, part in zip(layer.taps(len(batch.grid), later.shape[1]), by_tap, strict=True):
+                later[:, tap] += part
+            later *= flat[number - 1] > 0
     return float(losses.sum() / count), gradients
 
 

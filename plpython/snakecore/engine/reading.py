@@ -53,7 +53,7 @@ class Reader:
         part = axis.rows(rows)
         for batch in strips.sample_strips(self.detector, part, self.background, reach, self.tick):
             inner = slice(batch.rows.start + strips.LEAD, batch.rows.stop - strips.LEAD)
-            values[rows[inner]] = self._log_odds(batch, part.tangent[batch.rows], part.station[inner], reach)
+            values[rows[inner]] = self._log_odds(batch, part.station[inner], reach)
         return Profiles(axis.xy[axis.row], normals(axis.tangent[axis.row]), values[axis.row] * wanted[axis.row, None])
 
     def on_another_course(self, station: int, count: int) -> "Reader":
@@ -96,14 +96,14 @@ class Reader:
         near = turned[:, None] & (np.abs(offset) < TURNED_REACH)
         return evidence.with_values(np.where(near, np.maximum(evidence.values, fresh.at(offset)), evidence.values))
 
-    def _log_odds(self, batch: strips.Batch, tangent: np.ndarray, station: np.ndarray, reach: int) -> np.ndarray:
+    def _log_odds(self, batch: strips.Batch, station: np.ndarray, reach: int) -> np.ndarray:
         """(inner rows, offsets) the model's and the template's evidence together. They make different mistakes."""
         parameters, model = self.fitted.parameters, self.fitted.model
         response, blocked = strips.template_response(self.detector, batch, reach)
         significance = self.background.significance(response, station).clip(-1, 8).T
         total = (significance - np.float32(parameters.template_chance)) * np.float32(parameters.template_weight)
         if model is not None and isinstance(self.detector, RoadDetector):
-            grid = road_model.as_grid(self.detector.model_inputs(batch.sample, tangent, batch.cues))
+            grid = road_model.as_grid(self.detector.model_inputs(batch.readings, batch.cues))
             total += road_model.evidence(model(grid), self.size[station]) * np.float32(parameters.model_weight)
         ceiling = np.float32(parameters.ceiling)
         total = np.minimum(total, ceiling * np.tanh(np.abs(total) / ceiling)).clip(FLOOR)

@@ -1,15 +1,15 @@
 """A small convolutional network on a grid of rows and columns, as plain arrays.
 
-The grid is held as one flat list of cells, so that a neighbour is a fixed number of cells away and each tap of a
-filter is one matrix product without a copy. What wraps round the end of a row lands in a margin that is cut off.
+The grid is held as one flat list of cells, column after column, so that a neighbour is a fixed number of cells away
+and a layer is one matrix product. What wraps round the end of a column lands in a margin that is cut off.
 """
 
 import json
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import sgemm
 
 
 @dataclass(frozen=True)
@@ -22,18 +22,15 @@ class Layer:
     bias: np.ndarray
     """(outputs,) float32"""
 
-    def stride(self, columns: int) -> int:
-        """The cells between two taps in a flat grid."""
-        return self.step[0] * columns + self.step[1]
+    def taps(self, rows: int, cells: int) -> list[slice]:
+        """Where each tap reads in a flat grid. The layer's output lacks one step at each end."""
+        stride = self.step[0] + self.step[1] * rows
+        return [slice(tap * stride, cells - (2 - tap) * stride) for tap in range(len(self.weights))]
 
-    def apply(self, cells: np.ndarray, columns: int) -> np.ndarray:
-        """Of (n, inputs) cells. The result lacks `stride` cells at each end."""
-        stride = self.stride(columns)
-        result = np.empty((len(cells) - 2 * stride, len(self.bias)), np.float32)
-        result[:] = self.bias
-        for tap, weights in enumerate(self.weights):
-            add_product(result, cells[tap * stride : tap * stride + len(result)], weights)
-        return result
+    @property
+    def matrix(self) -> np.ndarray:
+        """(taps * inputs + 1, outputs) the weights, and last the bias."""
+        return np.concatenate([*self.weights, self.bias[None]])
 
 
 @dataclass(frozen=True)
@@ -65,26 +62,28 @@ class ConvNet:
         """The rows and columns to each side that an output depends on."""
         return sum(layer.step[0] for layer in self.layers), sum(layer.step[1] for layer in self.layers)
 
-    def activations(self, grid: np.ndarray) -> list[np.ndarray]:
-        """The flat input and the flat output of each layer, for a (rows, columns, inputs) grid."""
-        flat = [np.ascontiguousarray(grid, np.float32).reshape(-1, grid.shape[-1])]
+    def passes(self, grid: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each layer on a (rows, columns, inputs) grid: what its `matrix` multiplies, and its (outputs, cells)."""
+        cells = grid.T.reshape(grid.shape[-1], -1)
+        zeros = np.zeros(cells.shape[1], np.float32)  # numpy compares two arrays faster than an array and a number.
         for layer in self.layers:
-            flat.append(layer.apply(flat[-1], grid.shape[1]))
-            if layer is not self.layers[-1]:
-                np.maximum(flat[-1], 0, out=flat[-1])
-        return flat
+            taps = layer.taps(len(grid), cells.shape[1])
+            stack = np.empty((len(taps) * len(cells) + 1, taps[0].stop), np.float32)
+            stack[-1] = 1
+            for tap, part in zip(taps, stack[:-1].reshape(len(taps), len(cells), -1), strict=True):
+                if layer is self.layers[0]:
+                    part[:] = cells[:, tap]
+                else:
+                    np.maximum(cells[:, tap], zeros[tap], out=part)
+            cells = layer.matrix.T @ stack
+            yield stack, cells
 
     def inner(self, output: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The flat output for a grid of that shape, as a view (rows, columns, outputs) without the margins."""
         rows, columns = (size - 2 * margin for size, margin in zip(shape, self.margin, strict=False))
-        strides = (shape[1] * output.strides[0], *output.strides)
-        return np.lib.stride_tricks.as_strided(output, (rows, columns, output.shape[1]), strides)
+        strides = (output.strides[1], shape[0] * output.strides[1], output.strides[0])
+        return np.lib.stride_tricks.as_strided(output, (rows, columns, len(output)), strides)
 
     def __call__(self, grid: np.ndarray) -> np.ndarray:
         """(rows, columns, outputs) for all but the margins of a (rows, columns, inputs) grid."""
-        return self.inner(self.activations(grid)[-1], grid.shape)
-
-
-def add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    """`total += left @ right` without a temporary, for contiguous float32 `total` and `left`."""
-    sgemm(1.0, right.T, left.T, 1.0, total.T, overwrite_c=True)
+        return self.inner(deque(self.passes(grid), maxlen=1)[0][1], grid.shape)

@@ -57,7 +57,7 @@ def measure_background(detector: Detector, graph: Graph, xy: np.ndarray, nodes: 
     along, stats = (np.arange(ROWS + 1) - ROWS / 2) * ROW_STEP, np.full((len(graph), 2), np.nan)
     for batch in batches(nodes, len(along) * len(template.across), tick):
         places = detector.atlas.patches(xy[batch], tangent[batch], template.across, along)
-        cues = detector.cues(places.nearest, tangent[batch], cue_background[..., batch])
+        cues = detector.cues(detector.read(places.nearest, tangent[batch]), cue_background[..., batch])
         found = detector.respond(cues.mean(axis=2), template)
         best = np.where(found.unseen, np.nan, reduce(np.fmax, found.by_width))
         stats[batch] = np.column_stack(robust_level(best.T))
@@ -81,7 +81,7 @@ def _cue_background(
     parts = []
     for batch in batches(nodes, len(across) * len(along), tick):
         places = detector.atlas.patches(xy[batch], tangent[batch], across, along)
-        cues = detector.cues(places.nearest, tangent[batch], None)
+        cues = detector.cues(detector.read(places.nearest, tangent[batch]), None)
         parts.append(robust_level(cues.reshape(len(cues), -1, len(batch)).transpose(0, 2, 1)))
     found = np.concatenate(parts, axis=-1).reshape(-1, len(nodes))
     values = np.full((len(graph), len(found)), np.nan)

@@ -1,6 +1,6 @@
 """What the solvers ask of a model of roads or of streams."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,11 +9,9 @@ import numpy as np
 from snakecore.evidence.ribbon import Template
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.sampling import Sampler
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
-
-Sampler = Callable[..., list[np.ndarray]]
-"""Takes images, and returns each at the places (across, along, nodes)."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,10 @@ class Detector(Protocol):
     def blocked(self, xy: np.ndarray) -> np.ndarray:
         """(n,) 1 inside a building."""
 
-    def cues(self, sample: Sampler, tangent: np.ndarray, background: np.ndarray | None) -> np.ndarray:
+    def read(self, sample: Sampler, tangent: np.ndarray) -> list[np.ndarray]:
+        """What the cues are made of, at places (across, along, nodes) on lines with these (nodes, 2) directions."""
+
+    def cues(self, readings: list[np.ndarray], background: np.ndarray | None) -> np.ndarray:
         """(cues, across, along - 1, nodes): between each two rows of samples, relative to the background if given."""
 
     def respond(self, cues: np.ndarray, template: Template) -> Response:
@@ -71,6 +72,15 @@ def zero_gaps(values: np.ndarray) -> np.ndarray:
     """Replaces NaN with 0, in place."""
     np.copyto(values, 0, where=np.isnan(values))
     return values
+
+
+def squeezed(values: np.ndarray) -> np.ndarray:
+    """Of float32 values: linear near 0, and logarithmic beyond 1. Like asinh, and several times quicker."""
+    size = np.abs(values)
+    size += 1
+    bits = np.log(size, out=size).view(np.uint32)
+    bits |= values.view(np.uint32) & np.uint32(1 << 31)
+    return size
 
 
 def between(samples: np.ndarray) -> np.ndarray:

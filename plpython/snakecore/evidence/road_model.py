@@ -62,7 +62,8 @@ def size_of(road_class: str | None, lanes: float | None, width: float | None) ->
 
 def as_grid(inputs: np.ndarray) -> np.ndarray:
     """(rows, across, inputs) as the model takes it: each cell holds two samples, which halves its work."""
-    return inputs.reshape(len(inputs), -1, 2 * len(MODEL_INPUTS))
+    pairs = inputs.T.reshape(len(MODEL_INPUTS), -1, 2, len(inputs))
+    return pairs.transpose(2, 0, 1, 3).reshape(2 * len(MODEL_INPUTS), -1, len(inputs)).T
 
 
 def log_odds(outputs: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -74,7 +75,7 @@ def log_odds(outputs: np.ndarray, size: np.ndarray) -> np.ndarray:
 def evidence(outputs: np.ndarray, size: np.ndarray) -> np.ndarray:
     """The same for a layer that may be wrong about the sizes."""
     if not size.any():
-        return outputs.reshape(len(outputs), -1, len(SIZES))[..., ANY]
+        return outputs[..., ANY :: len(SIZES)].reshape(len(outputs), -1)
     excess = np.float32(BROAD_EXCESS) * (size == BROAD)[:, None]
     return np.maximum(
         log_odds(outputs, size) - excess, log_odds(outputs, 0 * size) - excess / 3 - np.float32(MISSTATED)

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from snakecore.evidence.detector import Response, Sampler, between, standardised, zero_gaps
+from snakecore.evidence.detector import Response, between, squeezed, standardised, zero_gaps
 from snakecore.evidence.ribbon import Template
 from snakecore.model import Tick
-from snakecore.rasters import filters
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.gaps import read_filled
+from snakecore.rasters.sampling import Sampler
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 
@@ -75,9 +75,6 @@ class RoadDetector:
     def __init__(self, atlas: Atlas, source: RasterSource, settings: Settings, tick: Tick):
         self.atlas, self._settings = atlas, settings
         self._dtm = read_filled(atlas, source, "dtm", tick)
-        self._terrain = filters.in_batches(
-            lambda pages: (*filters.gradient(pages, atlas.cell), filters.roughness(pages)), self._dtm, tick
-        )
         self._obstacle: np.ndarray | None = None
         """In steps of `OBSTACLE_UNIT`."""
         # Wet asphalt returns no echo either, so a void is only half an obstacle.
@@ -100,16 +97,19 @@ class RoadDetector:
             return np.zeros(len(xy))
         return self.atlas.points(xy).linear(self._obstacle)[0] * OBSTACLE_UNIT
 
-    def cues(self, sample: Sampler, tangent: np.ndarray, background: np.ndarray | None) -> np.ndarray:
-        extras = [image for image in (self._obstacle, self._intensity) if image is not None]
-        east, north, rough, *sampled = sample(*self._terrain, *extras)
-        ahead_east, ahead_north = tangent.T.astype(np.float32)
-        grade = east * ahead_east + north * ahead_north
-        slope = north * ahead_east - east * ahead_north
+    def read(self, sample: Sampler, tangent: np.ndarray) -> list[np.ndarray]:
+        """The grade, the cross slope and the roughness; then obstacles and intensity, as far as the survey has them."""
+        east, north, rough = sample.relief(self._dtm)
+        ahead_east, ahead_north = (tangent.T * (0.5 / self.atlas.cell)).astype(np.float32, order="C")
+        extras = sample(*(image for image in (self._obstacle, self._intensity) if image is not None))
+        return [east * ahead_east + north * ahead_north, north * ahead_east - east * ahead_north, rough, *extras]
+
+    def cues(self, readings: list[np.ndarray], background: np.ndarray | None) -> np.ndarray:
+        grade, slope, rough, *sampled = readings
         tilt = np.abs(slope) + np.float32(CAMBER)
         tilt *= rough + np.float32(HEIGHT_NOISE)
         uneven = np.abs(grade[:, 1:] - grade[:, :-1]) + np.float32(GRADE_NOISE)
-        cues = np.zeros((5 if extras else 3, *uneven.shape), np.float32)
+        cues = np.zeros((5 if sampled else 3, *uneven.shape), np.float32)
         cues[TERRAIN] = np.log(tilt[:, 1:] * tilt[:, :-1]) / 6 + np.log(uneven) * np.float32(UNEVENNESS_WEIGHT / 3)
         if self._obstacle is not None:
             cues[OBSTACLE] = between(sampled[0]) * np.float32(OBSTACLE_UNIT)
@@ -135,19 +135,16 @@ class RoadDetector:
             cues[INTENSITY] *= 1 - cover
         return cues
 
-    def model_inputs(self, sample: Sampler, tangent: np.ndarray, cues: np.ndarray) -> np.ndarray:
-        """(nodes, across, `MODEL_INPUTS`) from two rows of samples at each node, and their cues (cues, across, nodes).
+    def model_inputs(self, readings: list[np.ndarray], cues: np.ndarray) -> np.ndarray:
+        """(nodes, across, `MODEL_INPUTS`) from two rows of readings at each node, and their cues (cues, across, nodes).
 
         Slopes are squeezed by asinh and sizes by the logarithm, so that a kerb and a cutting fall in one range.
         """
-        extras = [image for image in (self._obstacle, self._intensity) if image is not None]
-        east, north, rough, *_ = sample(*self._terrain, *extras)
-        ahead_east, ahead_north = tangent.T.astype(np.float32)
-        grade, slopes = east * ahead_east + north * ahead_north, north * ahead_east - east * ahead_north
+        grade, slopes, rough, *_ = readings
         slope = between(slopes)[:, 0]
         inputs = np.zeros((len(MODEL_INPUTS), *slope.shape), np.float32)
-        inputs[0] = _squeezed(slope * np.float32(1 / 0.03))
-        inputs[1, 1:-1] = _squeezed((slope[2:] - slope[:-2]) * np.float32(1 / 0.02))
+        inputs[0] = squeezed(slope * np.float32(1 / 0.03))
+        inputs[1, 1:-1] = squeezed((slope[2:] - slope[:-2]) * np.float32(1 / 0.02))
         sizes = (
             slope,
             between(rough)[:, 0],
@@ -186,8 +183,3 @@ class RoadDetector:
                 response += np.maximum(low - inside, (inside - high) * BRIGHT).clip(0, np.inf)
             response *= (half_width / (half_width + NARROW)) ** 0.5 * min(BROAD / half_width, 1) ** 0.7
             yield response
-
-
-def _squeezed(values: np.ndarray) -> np.ndarray:
-    """Like asinh, and several times quicker."""
-    return np.copysign(np.log(np.abs(values) + 1), values)

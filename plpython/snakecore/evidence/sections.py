@@ -146,7 +146,7 @@ class Sections:
         sections = np.zeros((len(self._xy), background.cues.shape[1], len(across)), np.float32)
         for batch in batches(nodes, 4 * len(across), tick):
             places = detector.atlas.patches(self._xy[batch], tangent[batch], across, along)
-            cues = detector.cues(places.linear, tangent[batch], background.cues[..., batch])
+            cues = detector.cues(detector.read(places.linear, tangent[batch]), background.cues[..., batch])
             sections[batch] = cues[:, :, 0].transpose(2, 0, 1)
         return sections
 

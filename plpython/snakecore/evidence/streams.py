@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from snakecore.evidence.detector import Response, Sampler, between, standardised
+from snakecore.evidence.detector import Response, between, standardised
 from snakecore.evidence.ribbon import Template
 from snakecore.model import Tick
 from snakecore.rasters import filters
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.sampling import Sampler
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 
@@ -51,8 +52,11 @@ class StreamDetector:
     def blocked(self, xy: np.ndarray) -> np.ndarray:
         return np.zeros(len(xy))
 
-    def cues(self, sample: Sampler, tangent: np.ndarray, background: np.ndarray | None) -> np.ndarray:
-        cues = np.stack([between(samples) for samples in sample(*self._images)])
+    def read(self, sample: Sampler, tangent: np.ndarray) -> list[np.ndarray]:
+        return sample(*self._images)
+
+    def cues(self, readings: list[np.ndarray], background: np.ndarray | None) -> np.ndarray:
+        cues = np.stack([between(samples) for samples in readings])
         if background is not None:
             level, spread = background.astype(np.float32)
             cues[HEIGHT] -= level[HEIGHT]

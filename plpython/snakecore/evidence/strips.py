@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from snakecore.evidence.corridors import ROW_STEP, Background
-from snakecore.evidence.detector import Detector, Sampler
+from snakecore.evidence.detector import Detector
 from snakecore.evidence.ribbon import Template
 from snakecore.geometry.strokes import Axis
 from snakecore.model import Tick
@@ -28,7 +28,8 @@ class Batch:
     """Consecutive rows of an axis, sampled a metre apart. The first and last `LEAD` rows only serve the others."""
 
     rows: slice
-    sample: Sampler
+    readings: list[np.ndarray]
+    """As the detector reads them."""
     cues: np.ndarray
     """(cues, across, rows)"""
 
@@ -45,8 +46,9 @@ def sample_strips(detector: Detector, axis: Axis, background: Background, reach:
     for start in range(0, len(axis.xy) - 2 * LEAD, size):
         tick()
         rows = slice(start, min(start + size + 2 * LEAD, len(axis.xy)))
-        sample = _remembered(detector.atlas.patches(axis.xy[rows], axis.tangent[rows], across, along).linear)
-        yield Batch(rows, sample, detector.cues(sample, axis.tangent[rows], levels[..., axis.station[rows]])[:, :, 0])
+        places = detector.atlas.patches(axis.xy[rows], axis.tangent[rows], across, along)
+        readings = detector.read(places.linear, axis.tangent[rows])
+        yield Batch(rows, readings, detector.cues(readings, levels[..., axis.station[rows]])[:, :, 0])
 
 
 def template_response(detector: Detector, batch: Batch, reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -65,15 +67,3 @@ def template_response(detector: Detector, batch: Batch, reach: int) -> tuple[np.
 def _widened(cues: np.ndarray, count: int) -> np.ndarray:
     """For a template that is wider than the strip: its outermost ribbons then reach beyond the lidar."""
     return np.pad(cues, ((0, 0), (count, count), (0, 0)), constant_values=np.nan)
-
-
-def _remembered(sample: Sampler) -> Sampler:
-    """Samples each image only once."""
-    known: dict[int, np.ndarray] = {}
-
-    def remembered(*images: np.ndarray) -> list[np.ndarray]:
-        if new := [image for image in images if id(image) not in known]:
-            known.update(zip(map(id, new), sample(*new), strict=True))
-        return [known[id(image)] for image in images]
-
-    return remembered

@@ -13,6 +13,7 @@ import numpy as np
 
 from snakecore.model import Tick
 from snakecore.rasters.filters import known_mean
+from snakecore.rasters.sampling import Bilinear, Nearest
 from snakecore.rasters.source import RasterSource
 
 PAGE_BITS = 6
@@ -175,40 +176,19 @@ class Samples:
     row: np.ndarray
     column: np.ndarray
 
-    def nearest(self, *images: np.ndarray) -> list[np.ndarray]:
-        """Each image's cell at each place."""
-        index = self._index(np.floor(self.row), np.floor(self.column))
-        return [_cells(image.ravel(), index) for image in images]
+    @property
+    def nearest(self) -> Nearest:
+        return Nearest(self._index(np.floor(self.row), np.floor(self.column)))
 
-    def linear(self, *images: np.ndarray) -> list[np.ndarray]:
-        """Each image, interpolated bilinearly."""
+    @property
+    def linear(self) -> Bilinear:
         down, right = self.row - np.float32(0.5), self.column - np.float32(0.5)
         row, column = np.floor(down), np.floor(right)
-        down, right = down - row, right - column
-        index, side = self._index(row, column), self.atlas.side
-        result = []
-        for image in images:
-            a, b, c, d = (_cells(image.ravel()[step:], index) for step in (0, 1, side, side + 1))
-            result.append(_mix(_mix(a, b, right), _mix(c, d, right), down))
-        return result
+        return Bilinear(self._index(row, column), down - row, right - column)
 
     def _index(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         index = self.atlas.index(row.astype(np.int32) + self.whole[0], column.astype(np.int32) + self.whole[1])
         return index.astype(np.intp)
-
-
-def _cells(flat: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """As floats, also of a mask. No index is out of range; `wrap` is merely the fastest mode."""
-    cells = flat.take(index, mode="wrap")
-    return cells if cells.dtype.kind == "f" else cells.astype(np.float32)
-
-
-def _mix(start: np.ndarray, end: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Goes that share of the way from start to end, in the memory of `end`."""
-    end -= start
-    end *= share
-    end += start
-    return end
 
 
 def _span(start: float, stop: float, squares: int) -> tuple[int, int]:

@@ -52,19 +52,6 @@ def gradient(image: np.ndarray, cell: float, reach: int = 1) -> tuple[np.ndarray
     return east, north
 
 
-def roughness(image: np.ndarray, reach: int = 1) -> np.ndarray:
-    """The size of the second differences along rows and columns, in the image's unit. A plane has none."""
-    result, into = _blank(image, reach)
-    twice = shifted(image, 0, 0, reach) * np.float32(2)
-    np.add(shifted(image, 0, reach, reach), shifted(image, 0, -reach, reach), out=into)
-    into -= twice
-    np.abs(into, out=into)
-    twice -= shifted(image, reach, 0, reach)
-    twice -= shifted(image, -reach, 0, reach)
-    into += np.abs(twice, out=twice)
-    return result
-
-
 def window(image: np.ndarray, reach: int, combine: np.ufunc) -> np.ndarray:
     """`combine` over the square of cells within `reach`."""
     for down, right in ((0, 1), (1, 0)):

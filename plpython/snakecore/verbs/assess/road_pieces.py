@@ -86,7 +86,7 @@ def _ribbons(
     for batch in corridors.batches(np.arange(len(stations)), 2 * len(across), tick):
         rows = np.arange(max(batch[0] - 1, 0), min(batch[-1] + 2, len(stations)))
         places = detector.atlas.patches(stations.xy[rows], stations.tangent[rows], across, along)
-        cues = detector.cues(places.linear, stations.tangent[rows], background.cues[..., rows])[:, :, 0]
+        cues = detector.cues(detector.read(places.linear, stations.tangent[rows]), background.cues[..., rows])[:, :, 0]
         behind, here, ahead = (cues.take(stations.step(batch, count) - rows[0], axis=-1) for count in (-1, 0, 1))
         found = detector.respond((behind + here + ahead) * np.float32(1 / 3), template)
         by_width = zero_gaps(background.significance(np.stack(list(found.by_width)), batch))
