@@ -36,7 +36,7 @@ def examples(land: Landscape, rng: np.random.Generator, across: float = 1.0) -> 
     # A line without a reference may be a faint channel or a culvert, so it teaches nothing.
     unknown = (KDTree(stations(land.lines, 1)).query(xy)[0] < 3) & (distance > 10 * across)
     kept = ~unknown & np.isfinite(terrain.height.ravel()[index])
-    return land.name, ring_cues(terrain, smoothed(terrain), index[kept]), label[kept]
+    return land.name, ring_cues(terrain, smoothed(terrain, lambda: None), index[kept]), label[kept]
 
 
 def all_examples(real: Sequence[Landscape], synthetic: Sequence[Landscape]) -> list[Examples]:

@@ -10,12 +10,14 @@ END $$;
 COMMENT ON FUNCTION snakes._root_table IS 'The topmost table of which a table is a partition or a child; or else itself.';
 
 CREATE OR REPLACE FUNCTION snakes._table_tree(relation regclass) RETURNS oid[]
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    WITH RECURSIVE tree (member) AS (
-        SELECT relation::oid UNION SELECT i.inhrelid FROM pg_inherits i JOIN tree ON i.inhparent = tree.member
-    )
-    SELECT array_agg(member) FROM tree
-$$;
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN ARRAY(
+        WITH RECURSIVE tree (member) AS (
+            SELECT relation::oid UNION SELECT i.inhrelid FROM pg_inherits i JOIN tree ON i.inhparent = tree.member
+        )
+        SELECT member FROM tree);
+END $$;
 COMMENT ON FUNCTION snakes._table_tree IS 'A table with all its partitions and children.';
 
 CREATE OR REPLACE FUNCTION snakes._base_table(view regclass) RETURNS regclass
@@ -23,6 +25,9 @@ LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     sources oid[];
 BEGIN
+    IF NOT EXISTS (SELECT FROM pg_rewrite r WHERE r.ev_class = view) THEN
+        RETURN NULL;
+    END IF;
     SELECT array_agg(DISTINCT d.refobjid) INTO sources
     FROM pg_rewrite r JOIN pg_depend d ON (d.classid, d.objid) = ('pg_rewrite'::regclass, r.oid)
     WHERE r.ev_class = view AND r.ev_type = '1' AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> view;

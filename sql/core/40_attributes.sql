@@ -8,11 +8,11 @@ BEGIN
                    snakes._column_sql(layer.relation, a.attname)
                    || CASE WHEN lower(a.attname) = w.name THEN '::text' ELSE format(' ->> %L', w.name) END,
                    ', ' ORDER BY lower(a.attname) <> w.name, w.n, a.attnum) || ')'
-        FROM unnest(names) WITH ORDINALITY w (name, n), pg_attribute a JOIN pg_type y ON y.oid = a.atttypid
-        WHERE a.attrelid = layer.relation AND a.attnum > 0 AND CASE
+        FROM unnest(names) WITH ORDINALITY w (name, n), pg_attribute a
+        WHERE a.attrelid = layer.relation AND a.attnum > 0 AND NOT a.attisdropped AND CASE
             WHEN lower(a.attname) = w.name THEN true
-            WHEN y.typname = 'hstore' THEN snakes._is_hstore(y.oid)
-            ELSE y.oid IN ('json'::regtype, 'jsonb'::regtype) AND a.attname ~* 'tags|properties|attributes' END),
+            WHEN a.atttypid IN ('json'::regtype, 'jsonb'::regtype) THEN a.attname ~* 'tags|properties|attributes'
+            WHEN (SELECT y.typname = 'hstore' FROM pg_type y WHERE y.oid = a.atttypid) THEN snakes._is_hstore(a.atttypid) END),
             'NULL::text');
 END $$;
 COMMENT ON FUNCTION snakes._attribute_sql IS

@@ -61,8 +61,8 @@ class Belief:
     def rival_offset(self, xy: np.ndarray) -> np.ndarray:
         """(s,) metres to the left of the course at which the search sees the likeliest other road."""
         below, offsets = self._regional, self.evidence.offsets
-        across = offsets + below.offset_of(self.evidence.centre)[:, None]
-        score = np.log(np.maximum(below.at(across + 1) - below.at(across - 2), _SURE)) + self._rivals[-1]
+        mass = below.run(offsets[0] + below.offset_of(self.evidence.centre) - 2, len(offsets) + 3)
+        score = np.log((mass[:, 3:] - mass[:, :-3]).clip(_SURE, 1)) + self._rivals[-1].T
         own = self.evidence.offset_of(xy)
         score[np.abs(offsets - own[:, None]) <= RIGHT + 2] = -20
         return self.strokes.mean(offsets[self.strokes.mean(score, STRETCH).argmax(axis=1)] - own, NEAR)
@@ -73,11 +73,12 @@ class Belief:
         mean, offset_of = self.strokes.mean, self.evidence.offset_of
         offset, own = offset_of(xy), self.log_odds(xy)
         moved, reshaped = np.abs(offset - offset_of(self.mapped)), np.abs(offset - offset_of(self.shape))
-        elsewhere = np.abs(self.evidence.offsets - offset[:, None].astype(np.float32)) > RIGHT + 1
+        is_own = np.abs(self.evidence.offsets[:, None] - offset.astype(np.float32)) <= RIGHT + 1
+        barred = is_own * np.float32(EVIDENCE_RANGE[1] - EVIDENCE_RANGE[0])
         columns = [
             *(logit(part.clip(_SURE, 1 - _SURE)) / 3 for part in self._modelled(xy)),
             *(mean(own, reach) / 2 for reach in (NEAR, STRETCH, FAR)),
-            *(np.where(elsewhere, rivals, EVIDENCE_RANGE[0]).max(axis=1) / 2 for rivals in self._rivals),
+            *((rivals - barred).max(axis=0, initial=EVIDENCE_RANGE[0]) / 2 for rivals in self._rivals),
             np.log1p(moved / 2),
             np.log1p(reshaped / 2),
             mean(np.minimum(moved / RIGHT, 2), FAR),
@@ -113,8 +114,8 @@ class Belief:
 
     @cached_property
     def _rivals(self) -> list[np.ndarray]:
-        """(s, k) the evidence for courses parallel to the shape, over a short and a long stretch."""
-        return [self.strokes.mean(self._nearby.values, reach) for reach in (STRETCH, FAR)]
+        """(k, s) the evidence for courses parallel to the shape, over a short and a long stretch."""
+        return [self.strokes.mean(self._nearby.values, reach).T.copy() for reach in (STRETCH, FAR)]
 
     @cached_property
     def _context(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from snakecore.engine.snake import Shape, Snake
+from snakecore.engine.membrane import spread
 from snakecore.geometry.graph import Graph, dot, norm, normals
 
 HARM = 2.0
@@ -130,12 +130,9 @@ def ease(
     if not given.any():
         return displacement
     most = slope * graph.range_left(np.maximum(norm(given) / slope, 1.5 * graph.spacing) * given.any(axis=1))
-    stretching = Shape(graph).stretching
-    spread = Snake(stretching, 1e-9 * graph.share, nodes | (most == 0)).step(
-        np.zeros_like(given), -(stretching @ given)
-    )
+    carried = spread(graph, given, nodes | (most == 0))
     # Between two corrections the membrane would carry both all the way.
-    return displacement + given + spread * np.minimum(most / np.maximum(norm(spread), 1e-12), 1)[:, None]
+    return displacement + given + carried * np.minimum(most / np.maximum(norm(carried), 1e-12), 1)[:, None]
 
 
 def _eased_switches(graph: Graph, moves: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ def nearest_peaks(strokes: Strokes, evidence: Profiles, xy: np.ndarray, sigma: f
     Returns the (s,) metres to the left of them, and a (s,) weight from 0, where nothing shows, to 1.
     """
     steps = np.arange(-round(2 * sigma), round(2 * sigma) + 1, dtype=np.float32)
-    odds = np.exp(strokes.mean(evidence.at(evidence.offset_of(xy)[:, None] + steps), 1))
+    odds = np.exp(strokes.mean(evidence.run(evidence.offset_of(xy) + steps[0], len(steps)), 1))
     window = np.exp(-0.5 * (steps / sigma) ** 2)
     mass = odds @ window
     return (odds @ (window * steps)) / mass, np.clip(np.log(mass / window.sum()) / 1.5, 0, 1)

@@ -18,6 +18,8 @@ EXCURSION = 10.0
 """Metres of offset over which the courses that are off the shape spread. It turns their share into a density."""
 _PIECE, _OVERLAP = 64, 14
 """Long strokes are cut into overlapping pieces of stations, so that all pieces take their steps together."""
+_FLOOR = np.float32(1e-12)
+"""No state becomes impossible."""
 
 
 class Chain:
@@ -61,25 +63,26 @@ class Chain:
 
     def _predicted(self, likelihood: np.ndarray, stationary: np.ndarray) -> np.ndarray:
         """(slots, 2, powers, k + 1) the distribution at each slot, given the likelihoods of those before it."""
-        states, bounds = stationary.shape[1], self._bounds
+        states = stationary.shape[1]
         entering, leaving = np.zeros_like(stationary), np.empty_like(stationary)
         entering[:, :-1] = np.float32(RETURN) * self.near
         np.multiply(entering, stationary, out=leaving)
         leaving[:, -1] = 1 - leaving.sum(axis=1)
-        entering, leaving = entering[self._station][:, :, None], leaving[self._station][:, :, None]
-        wander, ones = np.zeros((states, states), np.float32), np.ones((states, 1), np.float32)
+        of_row = self._station.ravel().repeat(likelihood.shape[2])
+        entering, leaving = entering.take(of_row, axis=0), leaving.take(of_row, axis=0)
+        wander, ones = np.zeros((states, states), np.float32), np.ones(states, np.float32)
         wander[:-1, :-1] = self._wander
         result = np.empty_like(likelihood)
-        result[: bounds[1]] = stationary[self._station[: bounds[1]]][:, :, None]
+        predicted, likelihood = result.reshape(-1, states), likelihood.reshape(-1, states)
+        bounds = [bound * 2 * result.shape[2] for bound in self._bounds]
+        predicted[: bounds[1]] = stationary[of_row[: bounds[1]]]
         for start, end, stop in zip(bounds, bounds[1:], bounds[2:], strict=False):
-            before, now = slice(start, start + stop - end), result[end:stop]
-            state = (result[before] * likelihood[before]).reshape(-1, states)
-            state /= state @ ones
-            state += np.float32(1e-12)
-            off = (state @ wander).reshape(now.shape)
-            entered = off * entering[end:stop]
-            np.multiply(state[:, -1].reshape(*now.shape[:-1], 1), leaving[end:stop], out=now)
-            now += off
+            state = predicted[start : start + stop - end] * likelihood[start : start + stop - end]
+            state /= state.dot(ones)[:, None]
+            state += _FLOOR
+            now = state.dot(wander, predicted[end:stop])
+            entered = now * entering[end:stop]
             now -= entered
-            now[..., -1] += (entered.reshape(-1, states) @ ones).reshape(now.shape[:-1])
+            now[:, -1] = entered.dot(ones)
+            now += state[:, -1:] * leaving[end:stop]
         return result

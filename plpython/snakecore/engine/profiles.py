@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from snakecore.geometry.graph import dot
+from snakecore.rasters.running import running
 
 
 @dataclass(frozen=True)
@@ -31,22 +32,37 @@ class Profiles:
     def at(self, offset: np.ndarray) -> np.ndarray:
         """The values at (s,) or (s, m) offsets, interpolated. Beyond a cross section they are those of its end."""
         count = self.values.shape[1]
-        place = (offset.T.astype(np.float32) + np.float32(count / 2 - 0.5)).clip(0, count - 1.001)
-        whole = place.astype(np.intp)
-        index = whole + np.arange(len(self.values)) * count
-        below = self.values.take(index)
-        return (below + (self.values.take(index + 1) - below) * (place - whole).astype(np.float32)).T
+        place = np.add(offset, count / 2 - 0.5, dtype=np.float32).clip(0, count - 1.001)
+        whole, flat = np.floor(place), self.values.ravel()
+        index = whole.astype(np.intp)
+        index += np.arange(0, flat.size, count).reshape(-1, *[1] * (offset.ndim - 1))
+        below, above = flat.take(index, mode="wrap"), flat[1:].take(index, mode="wrap")
+        return below + (above - below) * (place - whole)
+
+    def run(self, first: np.ndarray, count: int) -> np.ndarray:
+        """(s, count) like `at`, a metre apart from the (s,) `first` offsets on. It is several times quicker."""
+        rows, size = self.values.shape
+        place = (first + (size / 2 - 0.5)).clip(-count, size - 1)
+        whole = np.floor(place)
+        before, after = int(max(-whole.min(initial=0), 0)), int(max(whole.max(initial=0) + count + 1 - size, 0))
+        padded = np.empty((rows, before + size + after), np.float32)
+        padded[:, :before], padded[:, before + size :] = self.values[:, :1], self.values[:, -1:]
+        padded[:, before : before + size] = self.values
+        windows = np.ndarray((max(padded.size - count + 1, 0), count), np.float32, padded, strides=(4, 4))
+        start = np.arange(rows) * padded.shape[1] + whole.astype(np.intp) + before
+        below = windows[start]
+        return below + (windows[start + 1] - below) * (place - whole).astype(np.float32)[:, None]
 
     def with_values(self, values: np.ndarray) -> "Profiles":
         return replace(self, values=np.ascontiguousarray(values, np.float32))
 
     def widened(self, metres: int) -> "Profiles":
         """The largest value within that many metres of each offset."""
-        best = self.values.copy()
-        for step in range(1, metres + 1):
-            np.maximum(best[:, step:], self.values[:, :-step], out=best[:, step:])
-            np.maximum(best[:, :-step], self.values[:, step:], out=best[:, :-step])
-        return self.with_values(best)
+        rows, size = self.values.shape
+        padded = np.full((rows + 1, size + metres), -np.inf, np.float32)
+        padded[:-1, metres:] = self.values
+        best = running(padded.ravel(), 2 * metres + 1, np.maximum)
+        return self.with_values(best[: rows * (size + metres)].reshape(rows, size + metres)[:, :size])
 
     def log_likelihood(self, sigma: float, unseen_share: float) -> "Profiles":
         """From log odds, that of a line which is off by `sigma` metres, if that share of objects does not show."""

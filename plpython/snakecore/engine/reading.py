@@ -78,10 +78,12 @@ class Reader:
         gap = np.abs(dot(known.centre[other] - centre, normals(normal)))
         fits = (dot(known.normal[other], normal) > SAME_DIRECTION) & (gap < 0.75 * strips.SPACING) & ~self.hidden[other]
         source = Profiles(known.centre[other], known.normal[other], known.values[other])
-        offset = source.offset_of(centre)[:, None] + known.offsets
-        reused = np.where(np.abs(offset) < reach, source.at(offset), 0) * ~self.hidden[:, None]
-        fresh = self.along(xy, reach, ~fits)
-        return fresh.with_values(np.where(fits[:, None], reused, fresh.values))
+        shift = source.offset_of(centre)
+        values = source.run(shift + known.offsets[0], 2 * reach)
+        values *= np.abs(shift.astype(np.float32)[:, None] + known.offsets) < reach
+        fits &= ~self.hidden
+        values[~fits] = self.along(xy, reach, ~fits).values[~fits]
+        return Profiles(centre, normal, values)
 
     def with_turned(self, evidence: Profiles, xy: np.ndarray) -> Profiles:
         """The evidence, raised to what strips along the (s, 2) course show, where that crosses its cross sections

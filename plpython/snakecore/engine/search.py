@@ -16,7 +16,6 @@ from scipy.linalg import expm
 from snakecore.engine.profiles import Profiles
 from snakecore.geometry import regions, sparse
 from snakecore.geometry.forest import Forest
-from snakecore.geometry.graph import dot
 from snakecore.model import Tick
 
 LINK = 150.0
@@ -91,10 +90,10 @@ def search(
         below += _tables(squares, xy, likelihood.with_values(constraint), axis, tick)[:, None]
     below -= np.where((np.hypot(axis[:, None], axis) > radius) | (chain.prior == 0), np.float32(1e3), np.float32(0))
     below -= below.max(axis=(1, 2, 3), keepdims=True)
-    np.exp(np.maximum(below, _LEAST_LIKELIHOOD, out=below), out=below)
+    np.exp(below.clip(_LEAST_LIKELIHOOD, 0, out=below), out=below)
     for nodes in reversed(forest.levels):
         tick()
-        message = chain.send(_normalised(below[nodes]), nodes, upward=True)
+        message = chain.send(below[nodes], nodes, upward=True)
         sent.append(message)
         for part in forest.without_siblings(nodes):
             below[forest.parent[nodes[part]]] = _normalised(below[forest.parent[nodes[part]]] * message[part])
@@ -183,7 +182,7 @@ def _kernels(axis: tuple[float, ...], radius: float) -> tuple[np.ndarray, np.nda
 def _tables(squares: regions.Regions, xy: np.ndarray, likelihood: Profiles, axis: np.ndarray, tick: Tick) -> np.ndarray:
     """(regions, north, east) the log likelihood of each displacement."""
     pair, region, direction = _pairs(squares.region, likelihood.normal)
-    centred = likelihood.at(likelihood.offsets + dot(xy - likelihood.centre, likelihood.normal)[:, None])
+    centred = likelihood.run(likelihood.offsets[0] + likelihood.offset_of(xy), len(likelihood.offsets))
     summed = (
         sparse.matrix(np.ones(len(pair), np.float32), pair, np.arange(len(pair)), (len(region), len(pair))) @ centred
     )
@@ -212,7 +211,6 @@ def _projected(axis: np.ndarray, direction: np.ndarray) -> np.ndarray:
 
 
 def _normalised(state: np.ndarray) -> np.ndarray:
-    """With a largest value of 1. The floor keeps denormal numbers, which are slow, out of the products."""
-    return np.maximum(
-        state / np.maximum(state.max(axis=(1, 2, 3), keepdims=True), np.float32(1e-37)), np.float32(1e-20)
-    )
+    """In place, to a largest value of 1. The floor keeps denormal numbers, which are slow, out of the products."""
+    state *= 1 / np.maximum(state.max(axis=(1, 2, 3), keepdims=True), np.float32(1e-37))
+    return state.clip(np.float32(1e-20), np.float32(1), out=state)

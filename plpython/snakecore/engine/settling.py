@@ -124,7 +124,7 @@ class Settling:
         across = Profiles(xy, normal, np.empty((len(xy), 14), np.float32))
         values = own.at(own.offset_of(xy)[:, None] + dot(normal, own.normal)[:, None] * across.offsets)
         gain = across.with_values(values).log_likelihood(0.8, 0.5)
-        return gain.at(np.tile(OFFSETS, (len(xy), 1))) * MODEL_GAIN * (snake.degree <= 2)[:, None]
+        return gain.run(np.full(len(xy), OFFSETS[0]), len(OFFSETS)) * MODEL_GAIN * (snake.degree <= 2)[:, None]
 
 
 def worthwhile(

@@ -20,7 +20,7 @@ ROWS = 4
 """Cross sections that are averaged into one response."""
 CORRIDOR = 30.0
 """The background is taken from this far to either side."""
-BATCH_SAMPLES = 250_000
+BATCH_SAMPLES = 60_000
 """Samples handled at once: enough to hide Python's overhead, and few enough to stay in the processor's cache."""
 
 

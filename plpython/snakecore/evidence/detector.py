@@ -70,7 +70,8 @@ def standardised(intensity: np.ndarray, level: np.ndarray, spread: np.ndarray) -
 
 def zero_gaps(values: np.ndarray) -> np.ndarray:
     """Replaces NaN with 0, in place."""
-    np.copyto(values, 0, where=np.isnan(values))
+    if (gaps := np.isnan(values)).any():
+        np.copyto(values, 0, where=gaps)
     return values
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import ndimage
 
+from snakecore.evidence.detector import squeezed, zero_gaps
 from snakecore.evidence.streams_model import Perceptron
 from snakecore.model import Tick
 from snakecore.rasters import filters
@@ -27,7 +27,8 @@ GAP_DEPTH = 0.1
 """Metres by which water without echoes is taken to lie below its lowest rim."""
 HEIGHT_SCALE = 0.08
 """Metres above which a difference in height counts logarithmically: about the noise of a lidar terrain model."""
-BATCH_CELLS = 8000
+BATCH_CELLS, GAP_PAGES = 4000, 4
+"""Handled at once: few enough to stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,14 @@ def _fill_gaps(atlas: Atlas, height: np.ndarray, tick: Tick) -> None:
     stack = height[pages]
     for reach in GAP_REACHES:
         open_pages = np.flatnonzero(np.isnan(stack).any(axis=(1, 2)))
-        size, part = 2 * round(reach * CELL / atlas.cell) + 1, stack[open_pages]
-        level = np.where(np.isnan(part), np.inf, part)
-        for extreme in (ndimage.minimum_filter, ndimage.maximum_filter):
-            tick()
-            level = extreme(level, (1, size, size), mode="nearest")
-            if size > atlas.margin:
+        cells, part = round(reach * CELL / atlas.cell), stack[open_pages]
+        level, inner = np.where(np.isnan(part), np.float32(np.inf), part), slice(cells, cells + atlas.side)
+        for extreme in (np.minimum, np.maximum):
+            for start in range(0, len(level), GAP_PAGES):
+                tick()
+                padded = np.pad(level[start : start + GAP_PAGES], [(0, 0), (cells, cells), (cells, cells)], "edge")
+                level[start : start + GAP_PAGES] = filters.window(padded, cells, extreme)[:, inner, inner]
+            if 2 * cells + 1 > atlas.margin:
                 share_margins(atlas, level, pages[open_pages], atlas.margin)
         stack[open_pages] = np.where(np.isnan(part) & np.isfinite(level), level, part)
     height[pages] = stack - np.float32(GAP_DEPTH) * missing[pages]
@@ -95,7 +98,7 @@ def share_margins(atlas: Atlas, stack: np.ndarray, pages: np.ndarray, width: int
 def axis_log_odds(terrain: Terrain, index: np.ndarray, tick: Tick) -> np.ndarray:
     """For the cells at these (n,) places of the flattened image. It is NaN without lidar."""
     model, log_odds = Perceptron.named("axis"), np.empty(len(index), np.float32)
-    smooth = smoothed(terrain)
+    smooth = smoothed(terrain, tick)
     for start in range(0, len(index), BATCH_CELLS):
         tick()
         batch = slice(start, start + BATCH_CELLS)
@@ -103,9 +106,9 @@ def axis_log_odds(terrain: Terrain, index: np.ndarray, tick: Tick) -> np.ndarray
     return np.where(np.isnan(terrain.height.ravel()[index]), np.nan, log_odds)
 
 
-def smoothed(terrain: Terrain) -> np.ndarray:
+def smoothed(terrain: Terrain, tick: Tick) -> np.ndarray:
     """The mean of 3 by 3 cells, from which the larger rings are read."""
-    return filters.mean(terrain.height, 1)
+    return filters.in_batches(lambda pages: (filters.mean(pages, 1),), terrain.height, tick)[0]
 
 
 def ring_cues(terrain: Terrain, smooth: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -115,10 +118,13 @@ def ring_cues(terrain: Terrain, smooth: np.ndarray, index: np.ndarray) -> np.nda
         angle = np.arange(diameters) * np.pi / diameters
         steps = (np.round(radius * np.sin(angle)) * terrain.atlas.side + np.round(radius * np.cos(angle))).astype(int)
         image = (smooth if radius >= 8 else terrain.height).ravel()
-        ahead, behind = (image.take(index + sign * steps[:, None], mode="wrap") - centre for sign in (1, -1))
-        for side in (ahead, behind):
-            np.copyto(side, 0, where=np.isnan(side))
-        lower, higher, middle = np.minimum(ahead, behind), np.maximum(ahead, behind), (ahead + behind) / 2
+        first = index - (farthest := int(np.abs(steps).max()))
+        sides = np.empty((2 * diameters, len(index)), np.float32)
+        for side, step in zip(sides, [*(farthest + steps), *(farthest - steps)], strict=True):
+            image[step:].take(first, out=side, mode="wrap")
+        sides -= centre
+        ahead, behind = zero_gaps(sides).reshape(2, diameters, -1)
+        lower, higher, middle = np.minimum(ahead, behind), np.maximum(ahead, behind), (ahead + behind) * np.float32(0.5)
         lower.max(axis=0, out=ring[0])  # The depth below the lower bank.
         lower.min(axis=0, out=ring[1])  # The way down.
         higher.min(axis=0, out=ring[2])  # The climb along the channel.
@@ -126,4 +132,4 @@ def ring_cues(terrain: Terrain, smooth: np.ndarray, index: np.ndarray) -> np.nda
         middle.min(axis=0, out=ring[4])
         middle.mean(axis=0, out=ring[5])
     cues *= np.float32(1 / HEIGHT_SCALE)
-    return np.copysign(np.log1p(np.abs(cues)), cues).reshape(-1, len(index))
+    return squeezed(cues).reshape(-1, len(index))

@@ -1,8 +1,8 @@
 """Harm that a displacement does between lines: two of them on one road, and crossings that the map did not have."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from snakecore.geometry import nearby
 from snakecore.geometry.graph import Graph, dot, norm, normals
 from snakecore.geometry.spikes import turns
 
@@ -20,7 +20,7 @@ def collapsed(graph: Graph, displacement: np.ndarray, among: np.ndarray) -> np.n
     """(k, 2) pairs of the chosen nodes that ran side by side and have closed up on each other, or changed sides."""
     nodes = np.flatnonzero(among & (graph.degree <= 2) & (graph.degree > 0))
     xy = graph.xy + displacement
-    pairs = nodes[KDTree(xy[nodes]).query_pairs(np.hypot(ONE_ROAD, 0.6 * graph.spacing), output_type="ndarray")]
+    pairs = nodes[nearby.tree(xy[nodes]).query_pairs(np.hypot(ONE_ROAD, 0.6 * graph.spacing), output_type="ndarray")]
     a, b = pairs.T
     tangent, mapped = graph.tangents(xy), graph.tangents(graph.xy)
     before = dot(graph.xy[b] - graph.xy[a], normals(mapped[a]))
@@ -50,7 +50,7 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     if len(pairs):
         middle = graph.xy[graph.edges].mean(axis=1)
         mapped = middle[crossings(graph.edges, graph.xy)].mean(axis=1)
-        distance, same = KDTree(middle[pairs].mean(axis=1)).query(mapped)
+        distance, same = nearby.tree(middle[pairs].mean(axis=1)).query(mapped)
         pairs = np.delete(pairs, same[distance <= SAME_CROSSING], axis=0)
     return np.concatenate([pairs, np.column_stack([folded, folded])])
 
@@ -58,7 +58,7 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
 def crossings(edges: np.ndarray, xy: np.ndarray) -> np.ndarray:
     """(k, 2) pairs of edges that cross and share no node."""
     start, step = xy[edges[:, 0]], xy[edges[:, 1]] - xy[edges[:, 0]]
-    pairs = KDTree(start + step / 2).query_pairs(norm(step).max(initial=0), output_type="ndarray")
+    pairs = nearby.tree(start + step / 2).query_pairs(norm(step).max(initial=0), output_type="ndarray")
     pairs = pairs[(edges[pairs[:, 0], :, None] != edges[pairs[:, 1], None]).all(axis=(1, 2))]
 
     def straddles(line: np.ndarray, other: np.ndarray) -> np.ndarray:

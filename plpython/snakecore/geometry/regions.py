@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
-from snakecore.geometry import sparse
+from snakecore.geometry import nearby, sparse
 
 SIZE = 50.0
 """Metres along the side of a region."""
@@ -16,8 +15,7 @@ NEIGHBOURHOOD = 120.0
 
 def gaussian_weights(at: np.ndarray, source: np.ndarray, sigma: float) -> csr_array:
     """(len(at), len(source)), 1 at no distance and falling to nothing at three sigma."""
-    trees = [KDTree(xy, balanced_tree=False, compact_nodes=False) for xy in (at, source)]
-    near = trees[0].sparse_distance_matrix(trees[1], 3 * sigma, output_type="ndarray")
+    near = nearby.tree(at).sparse_distance_matrix(nearby.tree(source), 3 * sigma, output_type="ndarray")
     weight = np.exp(-0.5 * (near["v"] / sigma) ** 2) - np.exp(-4.5)
     return sparse.matrix(weight.clip(1e-9, 1), near["i"], near["j"], (len(at), len(source)))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from snakecore.geometry.chains import ramps
 from snakecore.geometry.graph import Graph, norm
+from snakecore.rasters.running import running
 
 STRAIGHT_ON = 0.7
 """The cosine of the largest turn, 45 degrees, with which a stroke passes a junction."""
@@ -57,7 +58,13 @@ class Strokes:
 
     def step(self, count: int | np.ndarray) -> np.ndarray:
         """(s,) the station that many ahead, or the end of the stroke."""
-        return np.clip(np.arange(len(self)) + count, self.first[self.stroke], self.first[self.stroke + 1] - 1)
+        index, first, last = self._places
+        return np.minimum(np.maximum(index + count, first), last)
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Thrice (s,): each station, and the first and the last of its stroke."""
+        return np.arange(len(self)), self.first[self.stroke], self.first[self.stroke + 1] - 1
 
     def feature(self, graph: Graph) -> np.ndarray:
         """(s,) the feature of each station. At a junction it is that of the next station, or of the one before."""
@@ -67,9 +74,11 @@ class Strokes:
 
     def mean(self, values: np.ndarray, reach: int) -> np.ndarray:
         """The mean of (s,) or (s, d) values over the stations within `reach` on the same stroke."""
-        sums = np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0, dtype=float)])
-        low, high = self.step(-reach), self.step(reach) + 1
-        return ((sums[high] - sums[low]).T / (high - low)).T.astype(np.result_type(values, np.float32))
+        row, dtype = self._places[0] + self.stroke * reach, np.result_type(values, np.float32)
+        apart = np.zeros((len(self) + len(self.first) * reach, *values.shape[1:]), dtype)
+        apart[row + reach] = values
+        count = (self.step(reach) - self.step(-reach) + 1).astype(dtype)
+        return running(apart, 2 * reach + 1).take(row, axis=0) / count.reshape(-1, *[1] * (values.ndim - 1))
 
     def at_nodes(self, values: np.ndarray, default: np.ndarray) -> np.ndarray:
         """The mean of (s,) values at each node, and the (n,) `default` at a node without a station."""

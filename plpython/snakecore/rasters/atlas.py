@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from snakecore.model import Tick
-from snakecore.rasters.filters import known_mean
+from snakecore.rasters.resampling import resampled
 from snakecore.rasters.sampling import Bilinear, Nearest
 from snakecore.rasters.source import RasterSource
 
@@ -25,6 +25,8 @@ FINEST_CELL = 0.45
 """Finer rasters are averaged: a road gains nothing from them."""
 
 Window = tuple[int, slice, slice]
+Overlap = tuple[int, int, int, int, int, int, int]
+"""A page that a tile meets, and the row and column of its corner, and of the two ends of what they share."""
 
 
 @dataclass(frozen=True)
@@ -103,34 +105,39 @@ class Atlas:
         boxes = np.column_stack([corner[:, 0], corner[:, 1] - size, corner[:, 0] + size, corner[:, 1]])
         for tile in source.tiles(layer, boxes):
             tick()
-            is_small = tile.values.size <= SMALL_TILE
-            largest = float(tile.values.max()) if is_small else math.nan
-            if skip_blank and largest <= 0:
+            largest = float(tile.values.max()) if tile.values.size <= SMALL_TILE else math.nan
+            overlaps = [] if skip_blank and largest <= 0 else self._overlaps(tile.bounds)
+            if not overlaps:
                 continue
             row, column = (self.top - tile.top) / self.cell, (tile.left - self.left) / self.cell
             ratio_y, ratio_x = self.cell / tile.cell_y, self.cell / tile.cell_x
-            aligned = _is_aligned(row, ratio_y) and _is_aligned(column, ratio_x)
-            first_row, first_column, complete = round(row), round(column), not math.isnan(largest)
-            for page, down, across, north, west, south, east in self._overlaps(tile.bounds).tolist():
-                target = page, slice(north - down, south - down), slice(west - across, east - across)
-                if aligned:
-                    rows = slice(north - first_row, south - first_row)
-                    yield target, tile.values[rows, west - first_column : east - first_column], complete
-                else:
-                    axes = (north - row, south - north, ratio_y), (west - column, east - west, ratio_x)
-                    yield target, _resample(tile.values, *axes), complete
+            for group in _together(overlaps):
+                _, _, _, norths, wests, souths, easts = zip(*group, strict=True)
+                top, left = min(norths), min(wests)
+                axes = (top - row, max(souths) - top, ratio_y), (left - column, max(easts) - left, ratio_x)
+                values = resampled(tile.values, *axes)
+                for page, down, across, north, west, south, east in group:
+                    target = page, slice(north - down, south - down), slice(west - across, east - across)
+                    yield target, values[north - top : south - top, west - left : east - left], not math.isnan(largest)
 
-    def _overlaps(self, bounds: tuple[float, float, float, float]) -> np.ndarray:
-        """(k, 7) each page within the bounds, and the row and column of its corner, and of the overlap's two ends."""
+    def _overlaps(self, bounds: tuple[float, float, float, float]) -> list[Overlap]:
         if bounds not in self._known_overlaps:
             left, bottom, right, top = bounds
             c0, c1 = _span((left - self.left) / self.cell, (right - self.left) / self.cell, self.page_of.shape[1])
             r0, r1 = _span((self.top - top) / self.cell, (self.top - bottom) / self.cell, self.page_of.shape[0])
-            squares = self.page_of[self._squares_meeting(r0, r1), self._squares_meeting(c0, c1)]
-            pages = squares[squares < len(self.squares)]
-            corner = self.squares[pages] * PAGE - self.margin
-            start, end = np.maximum(corner, (r0, c0)), np.minimum(corner + self.side, (r1, c1))
-            self._known_overlaps[bounds] = np.column_stack([pages, corner, start, end])[(start < end).all(axis=1)]
+            rows, columns, side, found = self._squares_meeting(r0, r1), self._squares_meeting(c0, c1), self.side, []
+            for row, pages in enumerate(self.page_of[rows, columns].tolist(), rows.start):
+                for column, page in enumerate(pages, columns.start):
+                    down, across = row * PAGE - self.margin, column * PAGE - self.margin
+                    north, west, south, east = (
+                        max(down, r0),
+                        max(across, c0),
+                        min(down + side, r1),
+                        min(across + side, c1),
+                    )
+                    if page < len(self.squares) and north < south and west < east:
+                        found.append((page, down, across, north, west, south, east))
+            self._known_overlaps[bounds] = found
         return self._known_overlaps[bounds]
 
     def _squares_meeting(self, start: int, stop: int) -> slice:
@@ -191,26 +198,13 @@ class Samples:
         return index.astype(np.intp)
 
 
+def _together(overlaps: list[Overlap]) -> list[list[Overlap]]:
+    """Those of a tile that are resampled in one piece: all, unless that would take in much that no page wants."""
+    _, _, _, norths, wests, souths, easts = zip(*overlaps, strict=True)
+    is_compact = (max(souths) - min(norths)) * (max(easts) - min(wests)) <= min(2 * len(overlaps) * PAGE**2, SMALL_TILE)
+    return [overlaps] if is_compact else [[overlap] for overlap in overlaps]
+
+
 def _span(start: float, stop: float, squares: int) -> tuple[int, int]:
     """The cells whose centres lie between two fractional cell edges."""
     return max(math.ceil(start - 0.5), 0), min(math.ceil(stop - 0.5), squares * PAGE)
-
-
-def _is_aligned(start: float, ratio: float) -> bool:
-    return abs(ratio - 1) < 1e-9 and abs(start - round(start)) < 1e-3
-
-
-def _resample(values: np.ndarray, rows: tuple[float, int, float], columns: tuple[float, int, float]) -> np.ndarray:
-    """Each axis is a start and a count in cells of the result, and the size of those in cells of `values`."""
-    taps = [max(round(ratio), 1) for _, _, ratio in (rows, columns)]
-    places = [
-        np.clip(np.round((start + (np.arange(count * each) + 0.5) / each) * ratio - 0.5, 3), 0, size - 1)
-        for (start, count, ratio), each, size in zip((rows, columns), taps, values.shape, strict=True)
-    ]
-    values = values[tuple(slice(int(at[0]), int(at[-1]) + 2) for at in places)]
-    for at, each in zip(places, taps, strict=True):
-        at -= int(at[0])
-        below, above = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
-        values = below + (above - below) * (at % 1).astype(np.float32)[:, None]
-        values = (known_mean(values.reshape(len(at) // each, each, -1), 1) if each > 1 else values).T
-    return values

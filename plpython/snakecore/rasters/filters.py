@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from snakecore.model import Tick
+from snakecore.rasters.running import running
 
 BATCH_CELLS = 60_000
 """So few that a filter's intermediate results stay in the processor's cache."""
@@ -38,7 +39,7 @@ def _blank(image: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """A new image, and the view of it that a filter of this reach fills."""
     result = np.empty_like(image)
     trim = reach * (image.shape[-1] + 1)
-    result.ravel()[:trim] = result.ravel()[-trim:] = np.nan
+    result.ravel()[:trim] = result.ravel()[image.size - trim :] = np.nan
     return result, shifted(result, 0, 0, reach)
 
 
@@ -54,14 +55,9 @@ def gradient(image: np.ndarray, cell: float, reach: int = 1) -> tuple[np.ndarray
 
 def window(image: np.ndarray, reach: int, combine: np.ufunc) -> np.ndarray:
     """`combine` over the square of cells within `reach`."""
-    for down, right in ((0, 1), (1, 0)):
-        result, into = _blank(image, reach)
-        into[:] = shifted(image, 0, 0, reach)
-        for step in range(1, reach + 1):
-            for sign in (step, -step):
-                combine(into, shifted(image, sign * down, sign * right, reach), out=into)
-        image = result
-    return image
+    result, into = _blank(image, reach)
+    into[:] = running(running(image.ravel(), 2 * reach + 1, combine), 2 * reach + 1, combine, image.shape[-1])
+    return result
 
 
 def mean(image: np.ndarray, reach: int) -> np.ndarray:

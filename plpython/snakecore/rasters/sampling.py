@@ -52,7 +52,7 @@ class Bilinear:
         ]
 
     def relief(self, height: np.ndarray) -> list[np.ndarray]:
-        """From twelve cells of the heights. That is quicker than from three filtered images, which overflow the cache."""
+        """From twelve cells of the heights, which spares the memory of three filtered images."""
         side = height.shape[-1]
         above = self.index - side
         top, upper, lower, bottom = (

@@ -1,9 +1,8 @@
 """Harm between lines that have taken free courses. Unlike a displaced shape, a meander may turn back on its map."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from snakecore.geometry import conflicts
+from snakecore.geometry import conflicts, nearby
 from snakecore.geometry.graph import Graph, norm
 
 ONE_CHANNEL = 2.0
@@ -18,12 +17,12 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     if not len(pairs):
         return pairs
     mapped = graph.xy[graph.edges[conflicts.crossings(graph.edges, graph.xy)]].mean(axis=(1, 2))
-    distance, same = KDTree(graph.xy[pairs].mean(axis=(1, 2))).query(mapped)
+    distance, same = nearby.tree(graph.xy[pairs].mean(axis=(1, 2))).query(mapped)
     return np.delete(pairs, same[distance <= conflicts.SAME_CROSSING], axis=0)
 
 
 def sharing_a_channel(graph: Graph, xy: np.ndarray) -> np.ndarray:
     """(n,) whether a node at `xy` has closed up on one that was mapped well away from it."""
-    pairs = KDTree(xy).query_pairs(ONE_CHANNEL, output_type="ndarray")
+    pairs = nearby.tree(xy).query_pairs(ONE_CHANNEL, output_type="ndarray")
     pairs = pairs[norm(graph.xy[pairs[:, 0]] - graph.xy[pairs[:, 1]]) > MAPPED_APART]
     return np.bincount(pairs.ravel(), minlength=len(xy)) > 0

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from snakecore.engine.snake import Shape, Snake
+from snakecore.engine.membrane import Membrane
+from snakecore.geometry import nearby
 from snakecore.geometry.graph import Graph, norm
 
 SPACING = 1.0
 """Metres of mapped line between nodes. A meander that is five times as long as its map still has one every 5 m."""
+PROBE_EVERY = 3
+"""Nodes between two measurements of a distance that is then averaged over some metres."""
 
 
 def laid_along(graph: Graph, displacement: np.ndarray) -> Graph:
@@ -22,13 +25,14 @@ class Smoother:
     """Means along the network with weights that fall exponentially. Its time does not depend on their reach."""
 
     def __init__(self, graph: Graph):
-        self._share, self._stretching, self._snakes = graph.share, Shape(graph).stretching, dict[float, Snake]()
+        self._graph, self._membranes = graph, dict[float, Membrane]()
 
     def __call__(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """Of (n,) or (n, d) values, over about `sigma` metres."""
-        if sigma not in self._snakes:
-            self._snakes[sigma] = Snake(self._stretching * sigma**2 / 2, self._share, np.zeros(len(self._share), bool))
-        return self._snakes[sigma].step(values.reshape(len(values), -1), np.zeros(1)).reshape(values.shape)
+        share = self._graph.share
+        if sigma not in self._membranes:
+            self._membranes[sigma] = Membrane(self._graph, sigma**2 / 2, share)
+        return self._membranes[sigma].solve((values.reshape(len(values), -1).T * share).T).reshape(values.shape)
 
     def weighted(self, values: np.ndarray, weight: np.ndarray, sigma: float, default: float = 0.0) -> np.ndarray:
         """The same for (n,) values with (n,) weights from 0 to 1. Where there are none it tends to the default."""
@@ -36,15 +40,31 @@ class Smoother:
         return (total + 0.01 * default) / (weights + 0.01)
 
 
+def distances(graph: Graph, xy: np.ndarray, course: np.ndarray) -> np.ndarray:
+    """(k, n) metres from the nodes, at each of (k, n, 2) places, to the nearest node of an (n, 2) course.
+
+    They are measured at every few nodes, and interpolated between them.
+    """
+    node, knots = np.arange(len(graph)), len(graph.chains.knot_xy)
+    probes = np.flatnonzero(
+        graph.mask(graph.edges[graph.edges.min(axis=1) < knots]) | (node % PROBE_EVERY == 0) | (node < knots)
+    )
+    places = xy.take(probes, axis=1)
+    away = np.linalg.norm(places - course[probes], axis=2)
+    far = away > SPACING
+    away[far] = nearby.tree(course).query(places[far])[0]
+    return np.array([np.interp(node, probes, each) for each in away])
+
+
 def arc_length(xy: np.ndarray) -> np.ndarray:
     """(n,) metres from the first of (n, 2) points."""
-    return np.r_[0, np.cumsum(norm(np.diff(xy, axis=0)))]
+    return np.concatenate([[0], norm(xy[1:] - xy[:-1])]).cumsum()
 
 
 def smoothed(values: np.ndarray, sigma: float) -> np.ndarray:
     """(n,) or (n, d) values, smoothed over `sigma` samples between the same two ends."""
     pad = min(len(values) - 1, int(3 * sigma))
-    padded = np.pad(values, [(pad, pad)] + [(0, 0)] * (values.ndim - 1), "reflect", reflect_type="odd")
+    padded = np.concatenate([2 * values[0] - values[pad:0:-1], values, 2 * values[-1] - values[-2 : -2 - pad : -1]])
     result = ndimage.gaussian_filter1d(padded, sigma, axis=0, mode="nearest", truncate=3)[pad : pad + len(values)]
     result[[0, -1]] = values[[0, -1]]
     return result

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 from scipy.optimize import isotonic_regression
-from scipy.spatial import KDTree
 
-from snakecore.engine.snake import Shape, Snake
+from snakecore.engine.membrane import spread
+from snakecore.evidence.streams_axis import CELL
+from snakecore.geometry import nearby
 from snakecore.geometry.chains import interpolate
 from snakecore.geometry.graph import Graph, norm
 from snakecore.model import Tick
@@ -16,6 +17,7 @@ from snakecore.verbs.network.channels.course import Smoother, arc_length, runs, 
 from snakecore.verbs.network.channels.ground import CLEAR_CHANNEL, DAM, LONGEST_CULVERT, NO_CHANNEL, Ground, climb
 from snakecore.verbs.network.channels.reaches import Corridor, thinned
 from snakecore.verbs.network.channels.routing import route
+from snakecore.verbs.network.channels.surroundings import Surroundings
 
 CLIMBING = 3.0
 """The share by which the cost rises for each metre above the lowest channel nearby."""
@@ -79,11 +81,10 @@ class Router:
             self.tick()
             nodes = corridor.nodes
             line = np.concatenate([ends[nodes[:1]], corridor.xy[path[1:-1]], ends[nodes[-1:]]])
-            xy[nodes], routed[nodes] = self._bridged(nodes, _spread(line, graph.xy[nodes] + self.shaped[nodes])), True
+            xy[nodes], routed[nodes] = self._bridged(nodes, _laid_on(line, graph.xy[nodes] + self.shaped[nodes])), True
         change = (xy - graph.xy - self.shaped) * ~self.held[:, None]
         if not routed.all():
-            stretching = Shape(graph).stretching
-            change += Snake(stretching, 1e-6 * graph.share, routed).step(change * 0, -(stretching @ change))
+            change += spread(graph, change, routed)
         return self.shaped + change
 
     @cached_property
@@ -102,8 +103,9 @@ class Router:
         for corridor in self.ground.corridors:
             self.tick()
             nodes = corridor.nodes[thinned(len(corridor.nodes), 3)]
-            distance = KDTree(self.graph.xy[nodes] + self.regional[nodes]).query(corridor.xy)[0]
-            found.append((distance.astype(np.float32), _above_channel(corridor, self.ground)))
+            reach = self.ground.radius + norm(self.regional[nodes]).max() + 2 * CELL
+            near = Surroundings.of(self.ground.terrain.atlas, self.graph.xy[nodes] + self.regional[nodes], reach)
+            found.append((near.distance(near.places(corridor.xy)), _above_channel(corridor, self.ground)))
         return found
 
     @cached_property
@@ -120,11 +122,15 @@ class Router:
 
     def _end_cost(self, node: int, xy: np.ndarray) -> np.ndarray:
         graph, held = self.graph, self.held[node]
-        offset = xy - graph.xy[node] - (self.shaped if held else self.regional)[node]
-        cost = (100 * HOLDING if held else CONFLUENCE_SLIDING if graph.degree[node] > 2 else SLIDING) * norm(offset)
+        east, north = (xy[:, axis] - graph.xy[node, axis] for axis in (0, 1))
+        result, near = np.full(len(xy), np.inf), np.flatnonzero(east**2 + north**2 <= self.ground.radius**2)
+        offset = np.column_stack([east[near], north[near]]) - (self.shaped if held else self.regional)[node]
+        result[near] = (100 * HOLDING if held else CONFLUENCE_SLIDING if graph.degree[node] > 2 else SLIDING) * norm(
+            offset
+        )
         if graph.degree[node] == 1:
-            cost += HOLDING * np.maximum(np.abs(offset @ self._tangents[node]) - 1.5, 0)
-        return np.where(norm(xy - graph.xy[node]) <= self.ground.radius, cost, np.inf)
+            result[near] += HOLDING * np.maximum(np.abs(offset @ self._tangents[node]) - 1.5, 0)
+        return result
 
     def _ends(self, paths: list[np.ndarray]) -> np.ndarray:
         """(n, 2), set at the ends of reaches. Two junctions that took the same place are drawn apart again."""
@@ -173,13 +179,13 @@ def _above_channel(corridor: Corridor, ground: Ground) -> np.ndarray:
     return np.nan_to_num(height - ndimage.minimum_filter1d(lowest, 3)[section]).clip(0, 1)
 
 
-def _spread(path: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+def _laid_on(path: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """(n, 2) a place on the (m, 2) path for each of the (n, 2) nodes: in order, near the node, and evenly stretched."""
     path = smoothed(path, 1.0)
     along = arc_length(path)
     even = np.linspace(0, along[-1], int(along[-1]) + 2)
     path = interpolate(even, along, path)
-    nearest = isotonic_regression(KDTree(nodes).query(path)[1].astype(float)).x
+    nearest = isotonic_regression(nearby.tree(nodes).query(path)[1].astype(float)).x
     # What the ends have slid is taken up over some tens of metres.
     fade = np.exp(-even / STRETCH_SIGMAS[1])
     nearest += (0 - nearest[0]) * fade + (len(nodes) - 1 - nearest[-1]) * fade[::-1]

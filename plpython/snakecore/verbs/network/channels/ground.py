@@ -14,6 +14,7 @@ from snakecore.evidence.bridges.energy import SLOPE
 from snakecore.evidence.streams_axis import CELL, Terrain, axis_log_odds, share_margins
 from snakecore.geometry.graph import Graph
 from snakecore.model import Tick
+from snakecore.rasters.running import running
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 from snakecore.verbs.network.channels import reaches
@@ -133,5 +134,6 @@ def climb(height: np.ndarray, along: np.ndarray) -> np.ndarray:
     even = np.arange(0, along[-1] + 1, 1.0)
     size = int(LONGEST_CULVERT) | 1
     bed = ndimage.median_filter(np.interp(even, along[known], height[known]), 5, mode="nearest")
-    level = ndimage.grey_opening(np.pad(bed, size, "edge"), size)[size:-size]
-    return np.nan_to_num(height - np.interp(along, even, level)).clip(0)
+    padded = bed.take(np.arange(1 - size, len(bed) + size - 1), mode="clip")
+    level = running(running(padded, size, np.minimum), size, np.maximum)
+    return np.fmax(height - np.interp(along, even, level), 0)

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from snakecore.geometry.graph import Graph
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
+from snakecore.verbs.network.channels.surroundings import Surroundings
 
 NEIGHBOURS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)], np.int32)
 """Steps in rows and columns."""
-BLOCK = 4
-"""Cells along the side of the squares in which a corridor is first outlined."""
+FREE_SKIP = 60.0
+"""Metres of mapped line that one step may pass by at no cost, on the inside of a bend."""
 LONGEST = 1500.0
 """Metres. A longer line is cut, which bounds the memory of one search."""
 
@@ -52,14 +52,15 @@ class Corridor:
     """(m,) metres to the mapped line."""
     station: np.ndarray
     """(m,) metres along the mapped line to its nearest place."""
+    skips: tuple[np.ndarray, np.ndarray]
+    """The flat indices of the neighbours that lie over `FREE_SKIP` metres of mapped line away, and by how much more."""
 
 
 def corridors(graph: Graph, reaches: list[np.ndarray], atlas: Atlas, radius: float, tick: Tick) -> list[Corridor]:
-    slot = np.full((len(atlas.squares) + 1) * atlas.side**2, -1, np.int32)
     found = []
     for nodes in reaches:
         tick()
-        found.append(_corridor(graph, nodes, atlas, max(radius, 2 * atlas.cell), slot))
+        found.append(_corridor(graph, nodes, atlas, max(radius, 2 * atlas.cell)))
     return found
 
 
@@ -68,32 +69,20 @@ def thinned(count: int, every: int) -> np.ndarray:
     return np.unique(np.r_[np.arange(0, count, every), count - 1])
 
 
-def _corridor(graph: Graph, nodes: np.ndarray, atlas: Atlas, radius: float, slot: np.ndarray) -> Corridor:
-    """`slot` is scratch space of an image's size, which holds -1 before and after."""
+def _corridor(graph: Graph, nodes: np.ndarray, atlas: Atlas, radius: float) -> Corridor:
     samples = thinned(len(nodes), 4)
-    line = graph.xy[nodes[samples]]
-    row, column = _cells_around(atlas, line, radius)
+    near = Surroundings.of(atlas, graph.xy[nodes[samples]], radius)
+    places = near.within(radius)
+    index = atlas.index(*near.cells(places))
+    order = np.argsort(index, kind="stable")
+    places, own, slot = places[order], np.arange(len(places), dtype=np.int32), np.full(len(near.keys), -1, np.int32)
+    slot[places] = own
+    adjacent = np.array([slot.take(places + step) for step in NEIGHBOURS @ [near.width, 1]])
+    np.copyto(adjacent, own, where=adjacent < 0)
+    row, column = near.cells(places)
     xy = np.column_stack([atlas.left + (column + 0.5) * atlas.cell, atlas.top - (row + 0.5) * atlas.cell])
-    distance, nearest = KDTree(line).query(xy, distance_upper_bound=radius)
-    index = atlas.index(row, column)
-    inside = np.flatnonzero(np.isfinite(distance))
-    inside = inside[np.argsort(index[inside])]
-    row, column, index, own = row[inside], column[inside], index[inside], np.arange(len(inside), dtype=np.int32)
-    slot[index] = own
-    neighbours = slot[atlas.index(row[:, None] + NEIGHBOURS[:, 0], column[:, None] + NEIGHBOURS[:, 1])]
-    slot[index] = -1
-    neighbours = np.where(neighbours < 0, own[:, None], neighbours)
-    station = (samples[nearest[inside]] * graph.spacing).astype(np.float32)
-    return Corridor(nodes, xy[inside], index, neighbours, distance[inside].astype(np.float32), station)
-
-
-def _cells_around(atlas: Atlas, line: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of all cells within `radius` of the (n, 2) points, and of some more."""
-    reach = int(radius / (BLOCK * atlas.cell)) + 1
-    steps = np.arange(-reach, reach + 1)
-    down, across = (np.floor(part / BLOCK).astype(int) for part in atlas.cells(line))
-    disc = (steps[:, None] + 1j * steps)[np.hypot(*np.meshgrid(*[np.maximum(np.abs(steps) - 1, 0)] * 2)) <= reach]
-    blocks = np.unique(np.unique(down + 1j * across)[:, None] + disc)
-    within = np.indices((BLOCK, BLOCK)).reshape(2, -1)
-    row, column = (part[:, None] * BLOCK + each for part, each in zip((blocks.real, blocks.imag), within, strict=True))
-    return row.ravel().astype(np.int32), column.ravel().astype(np.int32)
+    station = (samples[near.nearest(places)] * graph.spacing).astype(np.float32)
+    passed = np.abs(station.take(adjacent) - station)
+    direction, cell = np.divmod(np.flatnonzero(passed > FREE_SKIP), len(own))
+    skips = cell * len(NEIGHBOURS) + direction, passed[direction, cell] - FREE_SKIP
+    return Corridor(nodes, xy, index[order], adjacent.T.copy(), near.distance(places), station, skips)

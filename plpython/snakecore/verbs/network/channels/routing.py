@@ -16,9 +16,8 @@ from snakecore.model import Tick
 from snakecore.verbs.network.channels.reaches import NEIGHBOURS, Corridor
 
 HALF_STEPS = (np.hypot(*NEIGHBOURS.T) * CELL / 2).astype(np.float32)
-FREE_SKIP = 60.0
-"""Metres of mapped line that one step may pass by, on the inside of a bend. Each further metre costs `SKIP_COST`."""
 SKIP_COST = 3.0
+"""Of each metre in `Corridor.skips`."""
 
 EndCost = Callable[[int, np.ndarray], np.ndarray]
 """The cost of putting a node at each of (k, 2) places."""
@@ -40,7 +39,8 @@ def route(
         cost = end_cost(node, first.xy)
         shared = np.isfinite(cost)
         for reach, _ in own[1:]:
-            shared[shared] = np.isin(first.index[shared], corridors[reach].index)
+            index, wanted = corridors[reach].index, first.index[shared]
+            shared[shared] = index.take(np.searchsorted(index, wanted), mode="clip") == wanted
         places[node], belief[node] = first.index[shared], cost[shared]
     prior = dict(belief)
 
@@ -92,19 +92,21 @@ def _search(
     corridor: Corridor, cost: np.ndarray, starts: np.ndarray, start_cost: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least total cost of reaching each cell from any start, and the cell before it."""
-    count, neighbours = len(cost), corridor.neighbours
-    steps = (cost[neighbours] + cost[:, None]) * HALF_STEPS
-    skipped = np.abs(corridor.station[neighbours] - corridor.station[:, None])
-    steps += SKIP_COST * np.maximum(skipped - np.float32(FREE_SKIP), 0)
+    count, neighbours, (skipping, skipped) = len(cost), corridor.neighbours, corridor.skips
     # One more vertex, the last, leads to each start.
-    rows = np.r_[np.arange(count + 1) * len(NEIGHBOURS), neighbours.size + len(starts)].astype(np.int32)
-    weights, columns = np.r_[steps.ravel(), start_cost - start_cost.min() + 1], np.r_[neighbours.ravel(), starts]
-    matrix = csr_array((weights, columns.astype(np.int32), rows), (count + 1, count + 1))
+    rows = np.arange(count + 2, dtype=np.int32) * np.int32(len(NEIGHBOURS))
+    rows[-1] = neighbours.size + len(starts)
+    steps = cost.take(neighbours.ravel(), mode="wrap") + cost.repeat(len(NEIGHBOURS))
+    steps *= np.tile(HALF_STEPS, count)
+    steps[skipping] += SKIP_COST * skipped
+    weights = np.concatenate([steps, start_cost - start_cost.min() + 1])
+    columns = np.concatenate([neighbours.ravel(), starts], dtype=np.int32)
+    matrix = csr_array((weights, columns, rows), (count + 1, count + 1))
     return dijkstra(matrix, indices=count, return_predecessors=True)
 
 
 def _trace(previous: np.ndarray, cell: int) -> np.ndarray:
-    path = [cell]
-    while 0 <= previous[path[-1]] < len(previous) - 1:
-        path.append(previous[path[-1]])
+    path, last = [cell], len(previous) - 1
+    while 0 <= (cell := previous.item(cell)) < last:
+        path.append(cell)
     return np.array(path)

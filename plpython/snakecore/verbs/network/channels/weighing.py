@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import expit
 
 from snakecore.evidence.streams_model import Perceptron
 from snakecore.geometry.graph import norm
 from snakecore.verbs.network.channels.centring import WIDE, half_widths
 from snakecore.verbs.network.channels.conflicts import sharing_a_channel
-from snakecore.verbs.network.channels.course import laid_along
+from snakecore.verbs.network.channels.course import distances, laid_along
 from snakecore.verbs.network.channels.free import ON_THE_MAP, Router
 from snakecore.verbs.network.channels.ground import NO_CHANNEL, Profile
 
@@ -42,7 +41,7 @@ def _mid_river(router: Router, moves: Sequence[np.ndarray], probability: np.ndar
     river = np.interp(smooth(1.0 * is_wide, NETWORK), RIVER_SHARE, (0, 1))
     if not river.any():
         return probability
-    away = KDTree(router.graph.xy + moves[BOLD]).query(router.graph.xy + np.array(moves))[0]
+    away = distances(router.graph, router.graph.xy + np.array(moves), router.graph.xy + moves[BOLD])
     on_it = is_wide & (away[[STAY, SHAPED]].min(axis=0) < half_width + ON_THE_MAP)
     meant = river * np.interp(smooth(1.0 * on_it, STRETCH), (0.4, 0.8), (0, 1))
     # A line that is far from the middle, and yet likely, follows a channel of its own through a basin.
@@ -62,7 +61,7 @@ def _half_width(router: Router, move: np.ndarray) -> np.ndarray:
 def _loyal(router: Router, moves: Sequence[np.ndarray], probability: np.ndarray) -> np.ndarray:
     """A map that lies on channels nearly everywhere is right, however clear another channel alongside may be."""
     graph, smooth = router.graph, router.smooth
-    away = KDTree(graph.xy).query(graph.xy + np.array(moves))[0]
+    away = distances(graph, graph.xy + np.array(moves), graph.xy)
     fits = 1.0 * ((router.ground.log_odds(graph.xy + moves[CAUTIOUS]) > NO_CHANNEL) & (away[CAUTIOUS] < ON_THE_MAP))
     proven = np.minimum(*(np.interp(smooth(fits, sigma), PROVEN, (0, 1)) for sigma in (STRETCH, NETWORK)))
     result = probability * (1 - proven * smooth(1.0 * (away > 1.5 * ON_THE_MAP).T, NEAR).T)
@@ -75,7 +74,9 @@ def cues(router: Router, moves: Sequence[np.ndarray], confidence: np.ndarray) ->
     graph, ground, smooth = router.graph, router.ground, router.smooth
     profiles = [Profile.of(graph.xy + move, ground) for move in moves]
     regional = smooth(moves[SHAPED], REGION)
-    apart = _distances([*(profile.xy for profile in profiles), graph.xy + regional])
+    courses = graph.xy + np.array([*moves, regional])
+    apart = np.array([distances(graph, courses, course) for course in courses])
+    apart = np.maximum(apart, apart.transpose(1, 0, 2))
     lowest = np.fmin.reduce([profile.height for profile in profiles])
     fits = []
     for profile, move in zip(profiles, moves, strict=True):
@@ -101,15 +102,3 @@ def cues(router: Router, moves: Sequence[np.ndarray], confidence: np.ndarray) ->
         agreement = np.vstack([smooth(distance, NEAR).T, smooth(distance, STRETCH).T])
         found.append(np.vstack([fit, best - fit[[0, 3]], agreement, context, kind], dtype=np.float32))
     return found
-
-
-def _distances(courses: Sequence[np.ndarray]) -> np.ndarray:
-    """(k, k, n) how far two courses are apart at each node: the larger of the distances from one to the other."""
-    trees = [KDTree(xy) for xy in courses]
-    apart = np.zeros((len(courses), len(courses), len(courses[0])))
-    for one, xy in enumerate(courses):
-        for other, tree in enumerate(trees):
-            apart[one, other] = norm(xy - courses[other])
-            far = apart[one, other] > 1
-            apart[one, other, far] = tree.query(xy[far])[0]
-    return np.maximum(apart, apart.transpose(1, 0, 2))
