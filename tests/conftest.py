@@ -1,5 +1,6 @@
 """Fixtures for all tests. Each test process has one real PostgreSQL server, started when first needed."""
 
+import os
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from pgsnakes._cli import execute
 from pgsnakes._server.databases import TEMPLATE, scratch_name
 from pgsnakes._server.private import PrivateServer
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the program: the other test process needs the other core
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -43,11 +43,21 @@ def test_help_names_the_required_options_and_the_choices(cli):
     assert re.search(r"--kind road\|stream\|river .*--overwrite  +Discard", text, re.DOTALL)
 
 
-def test_starting_imports_no_heavy_library():
-    program = "import sys; from pgsnakes._cli import build_app; build_app(); print(*sys.modules)"
+@pytest.mark.parametrize(
+    ("start", "heavy"),
+    [
+        (
+            "from pgsnakes._cli import build_app; build_app()",
+            {"numpy", "psycopg", "rasterio", "matplotlib", "sqlalchemy"},
+        ),
+        ("import snakecore.db.network", {"scipy.ndimage", "scipy.optimize"}),
+    ],
+)
+def test_starting_imports_no_heavy_library(start, heavy):
+    program = f"import sys; {start}; print(*sys.modules)"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     modules = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).split()
-    assert not {"numpy", "psycopg", "rasterio", "matplotlib", "sqlalchemy"} & set(modules)
+    assert not heavy & set(modules)
 
 
 def test_a_database_error_prints_as_message_detail_and_hint(tx, cli, monkeypatch):

@@ -14,6 +14,7 @@ from pgsnakes._synthetic.village import village
 from snakecore.engine import markov, settling
 from snakecore.engine.belief import RIGHT
 from snakecore.engine.profiles import Profiles, blur_matrix
+from snakecore.engine.reading import Reader
 from snakecore.engine.search import search
 from snakecore.evidence.corridors import measure_background
 from snakecore.evidence.roads import RoadDetector
@@ -179,6 +180,21 @@ def test_a_stated_accuracy_overrules_the_estimate():
     mapped, source = moved([BEND], 0, 14), junction_scene().source()
     assert adapt(mapped, source, attributes={0: {"accuracy": 1.0}}).outcomes[0].shift < 3
     assert error(adapt(mapped, source, attributes={0: {"accuracy": 10.0}}).lines[0], BEND) < 0.5
+
+
+@pytest.mark.parametrize(("accuracy", "reach"), [((1.0, 2.0), 12), ((1.0, None), 30), ((1.0, 20.0), 30)])
+def test_a_map_that_is_known_to_be_close_is_read_in_a_narrow_corridor(monkeypatch, accuracy, reach):
+    along, reaches = Reader.along, []
+    monkeypatch.setattr(Reader, "along", lambda *arguments: reaches.append(arguments[2]) or along(*arguments))
+    stated = {index: {"accuracy": each} for index, each in enumerate(accuracy)}
+    result = adapt(moved([BEND, SIDE], 1, 2), junction_scene().source(), attributes=stated)
+    assert max(reaches) == reach
+    assert error(result.lines[0], BEND) < 0.5
+
+
+def test_a_wrongly_stated_accuracy_leaves_a_flag():
+    result = adapt(moved([BEND], 0, 14), junction_scene().source(), attributes={0: {"accuracy": 1.0}})
+    assert result.statuses != ["ok"]
 
 
 def test_a_pin_takes_the_line_to_the_other_road():

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 
 UNUSED = ("pandas", "geopandas")
@@ -20,6 +21,8 @@ class _Absent:
 
 
 def shorten_startup() -> None:
+    # The matrices of the solvers and of training are small, so a pool of threads would only spin on other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.meta_path.insert(0, _Absent())  # type: ignore[arg-type]
     gc.set_threshold(COLLECT_AFTER)
     atexit.register(gc.freeze)  # or Python would search all modules for garbage once more

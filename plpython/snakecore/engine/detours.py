@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
@@ -151,13 +150,19 @@ def _centred(reader: Reader, station: int, way: np.ndarray) -> tuple[np.ndarray,
     for _ in range(2):
         fine = _resampled(way, round(norm(np.diff(way, axis=0)).sum()) + 1)
         chord = np.linspace(fine[0], fine[-1], len(fine))
-        fine[1:-1] = (chord + gaussian_filter1d(fine - chord, 2.5, axis=0, mode="constant"))[1:-1]
+        fine[1:-1] = (chord + _blurred(fine - chord))[1:-1]
         way = _resampled(fine, round(len(fine) / SPACING) + 1)
         own = reader.on_another_course(station, len(way))
         evidence = own.along(way, 8)
         step, weight = field.nearest_peaks(own.strokes, evidence, way, 2.0)
         way[1:-1] += (evidence.normal * (step * weight)[:, None])[1:-1]
     return way, own.strokes.mean(evidence.widened(1).at(evidence.offset_of(way)), 1)
+
+
+def _blurred(offsets: np.ndarray) -> np.ndarray:
+    """(n, 2) offsets a metre apart, which are 0 beyond the ends, smoothed with a sigma of 2.5 m."""
+    weights = np.exp(-0.5 * (np.arange(-10, 11) / 2.5) ** 2)
+    return np.column_stack([np.convolve(each, weights / weights.sum())[10:-10] for each in offsets.T])
 
 
 def _resampled(xy: np.ndarray, count: int) -> np.ndarray:

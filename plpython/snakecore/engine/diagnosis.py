@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snakecore.engine import flow, thesis
+from snakecore.engine import thesis
 from snakecore.engine.fit import Attributes, Fit
 from snakecore.engine.flags import Doubt
 from snakecore.evidence.road_model import BROAD
@@ -92,5 +92,7 @@ def _steep(graph: Graph, fit: Fit, on_ground: np.ndarray) -> Doubt:
 
 
 def _flow_doubts(graph: Graph, fit: Fit, on_ground: np.ndarray) -> list[Doubt]:
+    from snakecore.engine import flow  # Roads are spared its slow imports.
+
     reversed_by, uphill_by = flow.against_the_flow(graph, np.where(on_ground & fit.found, fit.height, np.nan))
     return [Doubt("against_flow", reversed_by > 0, reversed_by), Doubt("uphill", uphill_by > 0, uphill_by, least=12.0)]

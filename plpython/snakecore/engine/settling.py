@@ -10,7 +10,6 @@ from snakecore.engine.decision import best_subset, ease
 from snakecore.engine.descent import Descent
 from snakecore.engine.profiles import Profiles
 from snakecore.engine.snake import Shape
-from snakecore.evidence.bridges.energy import BridgeEnergy
 from snakecore.evidence.corridors import Background
 from snakecore.evidence.detector import Detector
 from snakecore.evidence.sections import OFFSETS, Sections
@@ -99,6 +98,8 @@ class Settling:
             significance = sections.significance(snake.xy + displacement)
             value = -significance
         else:
+            from snakecore.evidence.bridges.energy import BridgeEnergy  # The default is spared its slow imports.
+
             energy = BridgeEnergy(self.source, snake, nodes, snake.on(self.on_bridge), settings, tick)
             displacement, half_width = descent.run(energy, start, np.ones(len(snake)), start, np.zeros(len(snake)))
             sections = Sections(self.detector, snake, snake.xy + displacement, nodes, Background(background), tick)

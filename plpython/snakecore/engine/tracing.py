@@ -14,6 +14,8 @@ from snakecore.geometry.graph import Graph, dot, norm, normals
 
 ACCURACY_SIGMAS = 3.0
 """A line is looked for within this many times the accuracy that is stated for it."""
+BEYOND_LIMIT = 6.0
+"""Metres beyond that within which the lidar is still read, to see the whole of a road that lies at the limit."""
 RULED_OUT = -12.0
 """The log likelihood of an offset that a pin or a stated accuracy rules out."""
 PIN_TOLERANCE = 2.5
@@ -36,6 +38,8 @@ def find_courses(graph: Graph, reader: Reader, accuracy: np.ndarray, radius: flo
     """`accuracy` (s,) is the RMS error in metres that is stated for each station, or NaN."""
     node, mapped = reader.strokes.node, graph.xy[reader.strokes.node]
     limit = np.maximum(ACCURACY_SIGMAS * accuracy, 1.0)
+    if np.isnan(graph.pinned_to).all():  # A pin overrules a stated accuracy.
+        radius = float(np.fmin(radius, limit.max() + BEYOND_LIMIT))
     posterior, displaced, evidence = _displaced(graph, reader, limit, radius)
     shape = mapped + displaced[node]
     evidence, found = _followed(graph, reader, evidence, shape, np.fmin(limit, radius), accuracy)

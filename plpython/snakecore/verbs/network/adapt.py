@@ -17,7 +17,6 @@ from snakecore.geometry.rebuild import rebuild
 from snakecore.model import Feature, Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
-from snakecore.verbs.network import streams
 
 CONTEXT_REACH = 250.0
 """Metres from the block's own features beyond which another block's lines are not looked for."""
@@ -49,7 +48,9 @@ def adapt_lines(
         graph, takes_part(graph), attributes, source, settings, fitted or fitted_for(settings.kind, source), tick
     )
     tick()
-    if streams.follows_channels(settings):
+    if settings.kind == "stream":
+        from snakecore.verbs.network import streams  # Roads are spared a sixth of a second of imports.
+    if settings.kind == "stream" and streams.follows_channels(settings):
         graph, fit, doubts, lacking = streams.follow(graph, fit, takes_part(graph), attributes, source, settings, tick)
     else:
         lacking = diagnosis.unsupported(graph, fit, attributes)

@@ -23,8 +23,7 @@ CHANNEL_SHOWN = -1.5
 
 def follows_channels(settings: Settings) -> bool:
     """The papers' methods, and a run without its search or its guard, keep the mapped shape."""
-    is_default = settings.energy == "template" and settings.diagnosis == "full" and settings.search and settings.guard
-    return settings.kind == "stream" and is_default
+    return settings.energy == "template" and settings.diagnosis == "full" and settings.search and settings.guard
 
 
 def router_for(
