@@ -1,9 +1,10 @@
 """The network snake with a rigid shape model (thesis Eq. 13-16), on a sparse factorisation."""
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
+from snakecore.geometry import sparse
 from snakecore.geometry.graph import Graph
 
 SHORTEST_EDGE = 0.5
@@ -14,14 +15,14 @@ class Shape:
     """The internal energy's two terms, integrated over metres. Nothing is smoothed across a junction (Eq. 15)."""
 
     def __init__(self, graph: Graph):
-        count = len(graph.edges)
-        steps = csr_array(
-            (np.tile([-1.0, 1.0], count), graph.edges.ravel(), np.arange(count + 1) * 2), (count, len(graph))
-        )
-        self.stretching = (steps.T @ diags_array(1 / np.maximum(graph.edge_length, SHORTEST_EDGE)) @ steps).tocsr()
+        (a, b), node = graph.edges.T, np.arange(len(graph))
+        weight = np.tile(1 / np.maximum(graph.edge_length, SHORTEST_EDGE), 2)
+        values = np.concatenate([np.bincount(np.concatenate([a, b]), weight, len(graph)), -weight])
+        rows, columns = np.concatenate([node, a, b]), np.concatenate([node, b, a])
+        self.stretching = sparse.matrix(values, rows, columns, (len(graph),) * 2)
         """The matrix of the integral of |v'|²."""
         per_metre = (graph.degree == 2) / np.maximum(graph.share, SHORTEST_EDGE)
-        self.bending = (self.stretching @ diags_array(per_metre) @ self.stretching).tocsr()
+        self.bending = self.stretching @ sparse.matrix(values * per_metre[rows], rows, columns, (len(graph),) * 2)
         """The matrix of the integral of |v''|²."""
 
 

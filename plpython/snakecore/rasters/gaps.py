@@ -17,18 +17,21 @@ BATCH_PAGES = 16
 def read_filled(atlas: Atlas, source: RasterSource, layer: str, tick: Tick) -> np.ndarray:
     """A layer as an image, its small gaps interpolated. The few that reach right through a page's margin stay."""
     image = atlas.read(source, layer, tick)
-    for start in range(0, len(image) - 1, BATCH_PAGES):
+    cells = image.reshape(len(image), -1)
+    partial = np.flatnonzero(np.isnan(cells.min(axis=1)) & ~np.isnan(np.fmin.reduce(cells, axis=1)))
+    for start in range(0, len(partial), BATCH_PAGES):
         tick()
-        _fill(image[:-1][start : start + BATCH_PAGES], max(int(SMALL_GAP / atlas.cell), 1))
+        pages = partial[start : start + BATCH_PAGES]
+        image[pages] = _filled(image[pages], max(int(SMALL_GAP / atlas.cell), 1))
     return image
 
 
-def _fill(pages: np.ndarray, longest: int) -> None:
+def _filled(pages: np.ndarray, longest: int) -> np.ndarray:
     """Linear along the row and along the column, the tighter span counting more. A plane stays a plane."""
     gap, side, cells = np.isnan(pages), pages.shape[-1], pages.ravel()
-    if not gap.any():
-        return
     in_row, back, ahead = _short_runs(gap, longest)
+    if not len(in_row):
+        return pages
     row_value, row_weight = _between(cells[in_row - back], cells[in_row + ahead], back, ahead)
     slot = np.full(gap.shape, -1, np.int32)
     slot.ravel()[in_row] = np.arange(len(in_row))
@@ -39,6 +42,7 @@ def _fill(pages: np.ndarray, longest: int) -> None:
     both, row_value, row_weight = in_row[match], row_value[match], row_weight[match]
     value, weight = _between(cells[both - back * side], cells[both + ahead * side], back, ahead)
     cells[both] = (row_value * row_weight + value * weight) / (row_weight + weight)
+    return pages
 
 
 def _short_runs(gap: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
