@@ -73,7 +73,7 @@ def train(
 
 def gradient(model: ConvNet, batch: Examples) -> tuple[float, list[Layer]]:
     """The mean loss on some rows, and its gradient in the form of the model's layers."""
-    stacks, flat = zip(*model.passes(batch.grid), strict=True)
+    flat = list(model.activations(batch.grid))
     inner = batch.rows(np.arange(strips.LEAD, len(batch.grid) - strips.LEAD))
     losses, slope = _losses(road_model.log_odds(model.inner(flat[-1], batch.grid.shape), inner.size), inner)
     count = max(np.count_nonzero(~np.isnan(inner.offset)), 1)
@@ -84,14 +84,14 @@ def gradient(model: ConvNet, batch: Examples) -> tuple[float, list[Layer]]:
         len(slope), -1, len(later)
     )
     gradients: list[Layer] = []
-    for number, layer in reversed(list(enumerate(model.layers))):
-        by_matrix = stacks[number] @ later.T
-        gradients.insert(0, Layer(layer.step, by_matrix[:-1].reshape(layer.weights.shape), by_matrix[-1]))
-        if number:
-            by_tap, later = layer.weights @ later, np.zeros_like(flat[number - 1])
-            for tap, part in zip(layer.taps(len(batch.grid), later.shape[1]), by_tap, strict=True):
-                later[:, tap] += part
-            later *= flat[number - 1] > 0
+    for layer, cells in zip(reversed(model.layers), reversed(flat[:-1]), strict=True):
+        taps = layer.taps(len(batch.grid), cells.shape[1])
+        gradients.insert(0, Layer(layer.step, np.stack([cells[:, tap] @ later.T for tap in taps]), later.sum(axis=1)))
+        if cells is not flat[0]:
+            earlier = np.zeros_like(cells)
+            for tap, weights in zip(taps, layer.weights, strict=True):
+                earlier[:, tap] += weights @ later
+            later = np.multiply(earlier, cells > 0, out=earlier)
     return float(losses.sum() / count), gradients
 
 

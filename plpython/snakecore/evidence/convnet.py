@@ -1,7 +1,8 @@
 """A small convolutional network on a grid of rows and columns, as plain arrays.
 
 The grid is held as one flat list of cells, column after column, so that a neighbour is a fixed number of cells away
-and a layer is one matrix product. What wraps round the end of a column lands in a margin that is cut off.
+and each tap of a filter is one matrix product without a copy. What wraps round the end of a column lands in a margin
+that is cut off.
 """
 
 import json
@@ -27,10 +28,14 @@ class Layer:
         stride = self.step[0] + self.step[1] * rows
         return [slice(tap * stride, cells - (2 - tap) * stride) for tap in range(len(self.weights))]
 
-    @property
-    def matrix(self) -> np.ndarray:
-        """(taps * inputs + 1, outputs) the weights, and last the bias."""
-        return np.concatenate([*self.weights, self.bias[None]])
+    def apply(self, cells: np.ndarray, rows: int) -> np.ndarray:
+        """(outputs, m) from (inputs, n) cells, without the ReLU."""
+        first, *others = self.taps(rows, cells.shape[1])
+        result = self.weights[0].T @ cells[:, first]
+        for tap, weights in zip(others, self.weights[1:], strict=True):
+            result += weights.T @ cells[:, tap]
+        result += self.bias[:, None]
+        return result
 
 
 @dataclass(frozen=True)
@@ -62,21 +67,14 @@ class ConvNet:
         """The rows and columns to each side that an output depends on."""
         return sum(layer.step[0] for layer in self.layers), sum(layer.step[1] for layer in self.layers)
 
-    def passes(self, grid: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each layer on a (rows, columns, inputs) grid: what its `matrix` multiplies, and its (outputs, cells)."""
-        cells = grid.T.reshape(grid.shape[-1], -1)
+    def activations(self, grid: np.ndarray) -> Iterator[np.ndarray]:
+        """The (channels, cells) input and the output of each layer, for a (rows, columns, inputs) grid."""
+        cells = np.ascontiguousarray(grid.T, np.float32).reshape(grid.shape[-1], -1)
         zeros = np.zeros(cells.shape[1], np.float32)  # numpy compares two arrays faster than an array and a number.
+        yield cells
         for layer in self.layers:
-            taps = layer.taps(len(grid), cells.shape[1])
-            stack = np.empty((len(taps) * len(cells) + 1, taps[0].stop), np.float32)
-            stack[-1] = 1
-            for tap, part in zip(taps, stack[:-1].reshape(len(taps), len(cells), -1), strict=True):
-                if layer is self.layers[0]:
-                    part[:] = cells[:, tap]
-                else:
-                    np.maximum(cells[:, tap], zeros[tap], out=part)
-            cells = layer.matrix.T @ stack
-            yield stack, cells
+            cells = layer.apply(cells, len(grid))
+            yield cells if layer is self.layers[-1] else np.maximum(cells, zeros[: cells.shape[1]], out=cells)
 
     def inner(self, output: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The flat output for a grid of that shape, as a view (rows, columns, outputs) without the margins."""
@@ -86,4 +84,4 @@ class ConvNet:
 
     def __call__(self, grid: np.ndarray) -> np.ndarray:
         """(rows, columns, outputs) for all but the margins of a (rows, columns, inputs) grid."""
-        return self.inner(deque(self.passes(grid), maxlen=1)[0][1], grid.shape)
+        return self.inner(deque(self.activations(grid), maxlen=1)[0], grid.shape)
