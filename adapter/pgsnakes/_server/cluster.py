@@ -32,6 +32,8 @@ _INHERITED_FOLDER = Path("/proc/self/fd/9")
 
 _WAIT_SECONDS = 600
 
+_RASTER_LIBRARY = "postgis_raster-3"
+"""It brings in GDAL, which would otherwise cost each new session a sixth of a second."""
 _BLAS_VARIABLES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 """These choose OpenBLAS's kernels. With the client's, a block gives the same bits in the server as on a Dask worker."""
 
@@ -182,6 +184,8 @@ class Cluster:
             "log_checkpoints": "off",
             "jit": "off",  # PostGIS's high function costs make it compile queries that run in milliseconds.
         }
+        if (self.programs.bin.parent / "lib" / f"{_RASTER_LIBRARY}.so").exists():
+            settings["shared_preload_libraries"] = _RASTER_LIBRARY
         if self.programs.major >= 18:
             settings["extension_control_path"] = f"{self._inside / 'share'}:$system"
         else:
@@ -203,6 +207,7 @@ class Cluster:
         )
         # The embedded Python finds its library through PATH, so the client's environment must not show.
         environment = {"PATH": "/usr/bin:/bin", "LANG": "C.UTF-8", "PGDATA": str(self._inside / data)}
+        environment["OPENBLAS_NUM_THREADS"] = "1"  # GDAL may link to it, and the postmaster must not have threads.
         environment |= {name: os.environ[name] for name in _BLAS_VARIABLES if name in os.environ}
         folder = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY)
         try:

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -69,14 +69,10 @@ def early_workspace(db: str | None, kind: str) -> Iterator[Workspace | None]:
     if db is not None or not PrivateServer().cluster.is_running():
         yield None
         return
-    with workspace(None) as space, ThreadPoolExecutor(2) as background:
+    with workspace(None) as space, ThreadPoolExecutor(1) as background:
         address = space.connection.info.dsn
         # The connection makes the next query wait for this one, and that query would meet any failure again.
         background.submit(space.connection.execute, sql.SQL(_LOAD_SOLVER).format(kind))
         with open_connection(pinned(address)) as loader:
             loader.configure(synchronous_commit="off")
-            warming = background.submit(loader.execute, "SELECT ST_MakeEmptyRaster(1, 1, 0, 0, 1)")  # It loads GDAL.
-            try:
-                yield replace(space, loader=loader)
-            finally:
-                wait([warming])
+            yield replace(space, loader=loader)
