@@ -94,7 +94,7 @@ def test_relief_is_that_of_filtered_heights_also_across_pages(kind):
 def test_surroundings_hold_every_cell_within_reach_and_its_nearest_point():
     points = np.random.default_rng(0).uniform((1050, 4800), (1200, 4950), (40, 2))
     atlas = Atlas.around(rough_ground(2), points, 30)
-    near = Surroundings.of(atlas, points, 15)
+    near = Surroundings.of(atlas, points, 15, lambda: None)
     xy = np.mgrid[1001:1300:2, 4701:5000:2].reshape(2, -1).T
     distance, nearest = KDTree(points).query(xy)
     places = near.places(xy[distance < 15])

@@ -7,11 +7,11 @@ How often lines leave their shape is estimated from the layer, by neighbourhood 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from snakecore.engine.markov import Chain
 from snakecore.engine.parameters import Parameters
 from snakecore.engine.profiles import Profiles
+from snakecore.geometry import nearby
 from snakecore.geometry.graph import Graph, dot
 from snakecore.geometry.regions import Neighbourhoods
 from snakecore.geometry.strokes import Strokes
@@ -59,10 +59,10 @@ class Follower:
         (first,) = self._chain.posteriors(self._log_likelihood(evidence), [1], usual)
         clear = np.clip(evidence.values.max(axis=1) / 2, 0, 1)
         left = (first[:, :-1] * (1 - self._chain.near)).sum(axis=1) * clear
-        nearby = (around.total(left) + PRIOR_STATIONS * usual) / (around.total(clear) + PRIOR_STATIONS)
+        local = (around.total(left) + PRIOR_STATIONS * usual) / (around.total(clear) + PRIOR_STATIONS)
         prior = 3 * PRIOR_STATIONS
-        by_size = (np.bincount(size, left) / nearby.mean() + prior) / (np.bincount(size, clear) + prior)
-        return np.clip(nearby * by_size[size], np.maximum(least, 1e-3), 0.5)
+        by_size = (np.bincount(size, left) / local.mean() + prior) / (np.bincount(size, clear) + prior)
+        return np.clip(local * by_size[size], np.maximum(least, 1e-3), 0.5)
 
     def follow(self, evidence: Profiles, wrong_share: np.ndarray) -> FreeCourses:
         belief, bold = self._chain.posteriors(self._log_likelihood(evidence), [1, BOLDNESS], wrong_share)
@@ -90,9 +90,7 @@ def claimed(
     own = slice(0, len(xy) * among_own, 2)
     places, normal = np.concatenate([xy[own], others]), np.concatenate([evidence.normal[own], other_normal])
     reach = float(evidence.offsets[-1])
-    near = KDTree(xy, balanced_tree=False).sparse_distance_matrix(
-        KDTree(places, balanced_tree=False), reach, output_type="ndarray"
-    )
+    near = nearby.tree(xy).sparse_distance_matrix(nearby.tree(places), reach, output_type="ndarray")
     station, other = near["i"], near["j"]
     step = places[other] - xy[station]
     across = dot(step, evidence.normal[station])

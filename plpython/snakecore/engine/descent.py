@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from snakecore.engine.snake import Shape, Snake
-from snakecore.geometry.graph import Graph, dot, norm
+from snakecore.geometry.graph import Graph, dot, limited, norm
 from snakecore.model import Tick
 from snakecore.settings import Settings
 
@@ -71,7 +71,7 @@ class Descent:
             state[:, 2] = energy.limit(width0 + state[:, 2]) - width0
             if settings.internal == "classic":
                 _hold_ends(graph, before[:, :2], state[:, :2])
-            state[:, :2] *= np.minimum(settings.search_radius / np.maximum(norm(state), 1e-9), 1)[:, None]
+            state[:, :2] = limited(state[:, :2], settings.search_radius)
             moves = norm(state - before)
             if moves.max() < SETTLED if settings.t_stop is None else moves.sum() < settings.t_stop:
                 break

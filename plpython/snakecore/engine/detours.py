@@ -19,7 +19,7 @@ from snakecore.engine.profiles import Profiles
 from snakecore.engine.reading import Reader
 from snakecore.evidence.strips import SPACING
 from snakecore.geometry.chains import interpolate
-from snakecore.geometry.graph import Graph, norm
+from snakecore.geometry.graph import Graph, arc_length, norm
 
 GAP, DEEP_GAP, CLEAR = 1.0, 0.0, 2.0
 """Log odds: a gap lies below the first, reaches below the second, and has flanks that average the third."""
@@ -147,10 +147,12 @@ def _log_odds_by_direction(reader: Reader, station: int, cells: np.ndarray) -> n
 
 def _centred(reader: Reader, station: int, way: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The way as (k, 2) stations in the middle of its road, between the same ends, and the (k,) evidence on them."""
+    from scipy.ndimage import gaussian_filter1d  # It is slow to import, and most runs have no detour.
+
     for _ in range(2):
         fine = _resampled(way, round(norm(np.diff(way, axis=0)).sum()) + 1)
         chord = np.linspace(fine[0], fine[-1], len(fine))
-        fine[1:-1] = (chord + _blurred(fine - chord))[1:-1]
+        fine[1:-1] = (chord + gaussian_filter1d(fine - chord, 2.5, axis=0, mode="constant"))[1:-1]
         way = _resampled(fine, round(len(fine) / SPACING) + 1)
         own = reader.on_another_course(station, len(way))
         evidence = own.along(way, 8)
@@ -159,13 +161,7 @@ def _centred(reader: Reader, station: int, way: np.ndarray) -> tuple[np.ndarray,
     return way, own.strokes.mean(evidence.widened(1).at(evidence.offset_of(way)), 1)
 
 
-def _blurred(offsets: np.ndarray) -> np.ndarray:
-    """(n, 2) offsets a metre apart, which are 0 beyond the ends, smoothed with a sigma of 2.5 m."""
-    weights = np.exp(-0.5 * (np.arange(-10, 11) / 2.5) ** 2)
-    return np.column_stack([np.convolve(each, weights / weights.sum())[10:-10] for each in offsets.T])
-
-
 def _resampled(xy: np.ndarray, count: int) -> np.ndarray:
     """That many places, evenly spaced along a line."""
-    along = np.r_[0, np.cumsum(norm(np.diff(xy, axis=0)))]
+    along = arc_length(xy)
     return interpolate(np.linspace(0, along[-1], max(count, 2)), along, xy)

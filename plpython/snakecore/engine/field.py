@@ -7,9 +7,9 @@ and where there are none it is as small as it can be.
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
-from scipy.spatial import KDTree
 
 from snakecore.engine.profiles import Profiles
+from snakecore.geometry import nearby
 from snakecore.geometry.graph import dot
 from snakecore.geometry.regions import corner
 from snakecore.geometry.strokes import Strokes
@@ -43,7 +43,7 @@ class Field:
         self._columns = column.reshape(-1, 9)[square]
         self._node = node
         row = (keys + _ROW // 2) // _ROW
-        drift = drift[KDTree(xy[node], balanced_tree=False).query(np.column_stack([keys - row * _ROW, row]) * CELL)[1]]
+        drift = drift[nearby.tree(xy[node]).query(np.column_stack([keys - row * _ROW, row]) * CELL)[1]]
         self._prior = _prior_rows(keys, drift)
 
     def fit(self, normal: np.ndarray, offset: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -8,12 +8,12 @@ from snakecore.engine import settling
 from snakecore.engine.decision import Candidate, decide
 from snakecore.engine.parameters import Fitted
 from snakecore.engine.reading import Reader
-from snakecore.engine.tracing import find_courses, limited
+from snakecore.engine.tracing import find_courses
 from snakecore.evidence import corridors, strips
 from snakecore.evidence.detector import Detector
 from snakecore.evidence.roads import RoadDetector
 from snakecore.evidence.streams import StreamDetector
-from snakecore.geometry.graph import Graph, dot, norm, normals
+from snakecore.geometry.graph import Graph, dot, limited, norm, normals
 from snakecore.geometry.regions import gaussian_weights
 from snakecore.geometry.spikes import without_kinks
 from snakecore.geometry.strokes import Strokes

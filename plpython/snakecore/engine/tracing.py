@@ -10,12 +10,12 @@ from snakecore.engine.profiles import Profiles
 from snakecore.engine.reading import Reader
 from snakecore.engine.search import Posterior, search
 from snakecore.evidence.road_model import BROAD
-from snakecore.geometry.graph import Graph, dot, norm, normals
+from snakecore.geometry.graph import Graph, dot, limited, normals
 
 ACCURACY_SIGMAS = 3.0
 """A line is looked for within this many times the accuracy that is stated for it."""
 BEYOND_LIMIT = 6.0
-"""Metres beyond that within which the lidar is still read, to see the whole of a road that lies at the limit."""
+"""Metres beyond that within which the evidence is still read, to see the whole of a road that lies at the limit."""
 RULED_OUT = -12.0
 """The log likelihood of an offset that a pin or a stated accuracy rules out."""
 PIN_TOLERANCE = 2.5
@@ -93,11 +93,6 @@ def _followed(
 
 def _unclaimed(evidence: Profiles, taken: np.ndarray) -> Profiles:
     return evidence.with_values(np.where(taken, np.minimum(evidence.values, CLAIMED), evidence.values))
-
-
-def limited(displacement: np.ndarray, radius: float) -> np.ndarray:
-    """Each of (n, 2) displacements, shortened to the radius if it is longer."""
-    return displacement * np.minimum(radius / np.maximum(norm(displacement), 1e-9), 1)[:, None]
 
 
 def _levelled(reader: Reader, evidence: Profiles, xy: np.ndarray) -> Profiles:

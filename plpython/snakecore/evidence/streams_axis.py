@@ -5,6 +5,7 @@ Rings have no direction, so a hairpin bend scores like a straight reach.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -27,7 +28,7 @@ GAP_DEPTH = 0.1
 """Metres by which water without echoes is taken to lie below its lowest rim."""
 HEIGHT_SCALE = 0.08
 """Metres above which a difference in height counts logarithmically: about the noise of a lidar terrain model."""
-BATCH_CELLS, GAP_PAGES = 4000, 4
+BATCH_CELLS = 4000
 """Handled at once: few enough to stay in the processor's cache."""
 
 
@@ -70,17 +71,22 @@ def _fill_gaps(atlas: Atlas, height: np.ndarray, tick: Tick) -> None:
     stack = height[pages]
     for reach in GAP_REACHES:
         open_pages = np.flatnonzero(np.isnan(stack).any(axis=(1, 2)))
+        if not len(open_pages):
+            break
         cells, part = round(reach * CELL / atlas.cell), stack[open_pages]
-        level, inner = np.where(np.isnan(part), np.float32(np.inf), part), slice(cells, cells + atlas.side)
+        level = np.where(np.isnan(part), np.float32(np.inf), part)
         for extreme in (np.minimum, np.maximum):
-            for start in range(0, len(level), GAP_PAGES):
-                tick()
-                padded = np.pad(level[start : start + GAP_PAGES], [(0, 0), (cells, cells), (cells, cells)], "edge")
-                level[start : start + GAP_PAGES] = filters.window(padded, cells, extreme)[:, inner, inner]
+            (level,) = filters.in_batches(partial(_extremes, cells, extreme), level, tick)
             if 2 * cells + 1 > atlas.margin:
                 share_margins(atlas, level, pages[open_pages], atlas.margin)
         stack[open_pages] = np.where(np.isnan(part) & np.isfinite(level), level, part)
     height[pages] = stack - np.float32(GAP_DEPTH) * missing[pages]
+
+
+def _extremes(reach: int, extreme: np.ufunc, pages: np.ndarray) -> tuple[np.ndarray]:
+    """Like `filters.window`, but right up to the edges of the pages."""
+    padded, inner = np.pad(pages, [(0, 0), (reach, reach), (reach, reach)], "edge"), slice(reach, reach + len(pages[0]))
+    return (filters.window(padded, reach, extreme)[:, inner, inner],)
 
 
 def share_margins(atlas: Atlas, stack: np.ndarray, pages: np.ndarray, width: int) -> None:

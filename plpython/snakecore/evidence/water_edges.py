@@ -18,7 +18,7 @@ from snakecore.evidence import water, water_models
 from snakecore.evidence.water_windows import Window, windows
 from snakecore.geometry import contours
 from snakecore.geometry.chains import interpolate
-from snakecore.geometry.graph import dot, norm, normals
+from snakecore.geometry.graph import arc_length, dot, norm, normals
 from snakecore.model import Tick
 from snakecore.rasters.filters import known_mean
 from snakecore.rasters.source import RasterSource
@@ -245,7 +245,7 @@ def _joined(keys: np.ndarray, rows: np.ndarray, tick: Tick) -> WaterEdges:
         if likely[path].sum() < 4:
             continue
         tick()
-        measure = np.r_[0, np.cumsum(norm(np.diff(rows[path, :2], axis=0)))]
+        measure = arc_length(rows[path, :2])
         if measure[-1] >= SHORTEST_EDGE:
             closed.append(path[0] == path[-1])
             points = interpolate(np.linspace(0, measure[-1], round(measure[-1] / STEP) + 1), measure, rows[path])

@@ -46,13 +46,18 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     folded = np.flatnonzero(
         (dot(xy[end] - xy[start], graph.xy[end] - graph.xy[start]) < 0) & (is_corner[start] | is_corner[end])
     )
-    pairs = crossings(graph.edges, xy)
-    if len(pairs):
-        middle = graph.xy[graph.edges].mean(axis=1)
-        mapped = middle[crossings(graph.edges, graph.xy)].mean(axis=1)
-        distance, same = nearby.tree(middle[pairs].mean(axis=1)).query(mapped)
-        pairs = np.delete(pairs, same[distance <= SAME_CROSSING], axis=0)
-    return np.concatenate([pairs, np.column_stack([folded, folded])])
+    return np.concatenate([added_crossings(graph, displacement), np.column_stack([folded, folded])])
+
+
+def added_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
+    """The same without the folds, for lines that may turn back on their map, as a meander does."""
+    pairs = crossings(graph.edges, graph.xy + displacement)
+    if not len(pairs):
+        return pairs
+    middle = graph.xy[graph.edges].mean(axis=1)
+    mapped = middle[crossings(graph.edges, graph.xy)].mean(axis=1)
+    distance, same = nearby.tree(middle[pairs].mean(axis=1)).query(mapped)
+    return np.delete(pairs, same[distance <= SAME_CROSSING], axis=0)
 
 
 def crossings(edges: np.ndarray, xy: np.ndarray) -> np.ndarray:

@@ -208,6 +208,16 @@ def norm(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(dot(vectors, vectors))
 
 
+def limited(displacement: np.ndarray, radius: float) -> np.ndarray:
+    """Each of (n, 2) displacements, shortened to the radius if it is longer."""
+    return displacement * np.minimum(radius / np.maximum(norm(displacement), 1e-9), 1)[:, None]
+
+
+def arc_length(xy: np.ndarray) -> np.ndarray:
+    """(n,) metres from the first of (n, 2) points."""
+    return np.concatenate([[0], norm(xy[1:] - xy[:-1])]).cumsum()
+
+
 def normals(tangents: np.ndarray) -> np.ndarray:
     """Unit vectors to the left."""
     return np.column_stack([-tangents[:, 1], tangents[:, 0]])

@@ -25,7 +25,7 @@ FINEST_CELL = 0.45
 """Finer rasters are averaged: a road gains nothing from them."""
 
 Window = tuple[int, slice, slice]
-Overlap = tuple[int, int, int, int, int, int, int]
+Overlap = list[int]
 """A page that a tile meets, and the row and column of its corner, and of the two ends of what they share."""
 
 
@@ -112,10 +112,8 @@ class Atlas:
             row, column = (self.top - tile.top) / self.cell, (tile.left - self.left) / self.cell
             ratio_y, ratio_x = self.cell / tile.cell_y, self.cell / tile.cell_x
             for group in _together(overlaps):
-                _, _, _, norths, wests, souths, easts = zip(*group, strict=True)
-                top, left = min(norths), min(wests)
-                axes = (top - row, max(souths) - top, ratio_y), (left - column, max(easts) - left, ratio_x)
-                values = resampled(tile.values, *axes)
+                top, left, rows, columns = _envelope(group)
+                values = resampled(tile.values, (top - row, rows, ratio_y), (left - column, columns, ratio_x))
                 for page, down, across, north, west, south, east in group:
                     target = page, slice(north - down, south - down), slice(west - across, east - across)
                     yield target, values[north - top : south - top, west - left : east - left], not math.isnan(largest)
@@ -125,19 +123,12 @@ class Atlas:
             left, bottom, right, top = bounds
             c0, c1 = _span((left - self.left) / self.cell, (right - self.left) / self.cell, self.page_of.shape[1])
             r0, r1 = _span((self.top - top) / self.cell, (self.top - bottom) / self.cell, self.page_of.shape[0])
-            rows, columns, side, found = self._squares_meeting(r0, r1), self._squares_meeting(c0, c1), self.side, []
-            for row, pages in enumerate(self.page_of[rows, columns].tolist(), rows.start):
-                for column, page in enumerate(pages, columns.start):
-                    down, across = row * PAGE - self.margin, column * PAGE - self.margin
-                    north, west, south, east = (
-                        max(down, r0),
-                        max(across, c0),
-                        min(down + side, r1),
-                        min(across + side, c1),
-                    )
-                    if page < len(self.squares) and north < south and west < east:
-                        found.append((page, down, across, north, west, south, east))
-            self._known_overlaps[bounds] = found
+            squares = self.page_of[self._squares_meeting(r0, r1), self._squares_meeting(c0, c1)]
+            pages = squares[squares < len(self.squares)]
+            corner = self.squares[pages] * PAGE - self.margin
+            start, end = np.maximum(corner, (r0, c0)), np.minimum(corner + self.side, (r1, c1))
+            found = np.column_stack([pages, corner, start, end])[(start < end).all(axis=1)]
+            self._known_overlaps[bounds] = found.tolist()
         return self._known_overlaps[bounds]
 
     def _squares_meeting(self, start: int, stop: int) -> slice:
@@ -200,9 +191,15 @@ class Samples:
 
 def _together(overlaps: list[Overlap]) -> list[list[Overlap]]:
     """Those of a tile that are resampled in one piece: all, unless that would take in much that no page wants."""
-    _, _, _, norths, wests, souths, easts = zip(*overlaps, strict=True)
-    is_compact = (max(souths) - min(norths)) * (max(easts) - min(wests)) <= min(2 * len(overlaps) * PAGE**2, SMALL_TILE)
+    _, _, rows, columns = _envelope(overlaps)
+    is_compact = rows * columns <= min(2 * len(overlaps) * PAGE**2, SMALL_TILE)
     return [overlaps] if is_compact else [[overlap] for overlap in overlaps]
+
+
+def _envelope(overlaps: list[Overlap]) -> tuple[int, int, int, int]:
+    """The first row and column that any of them has, and the rows and columns that hold them all."""
+    _, _, _, norths, wests, souths, easts = zip(*overlaps, strict=True)
+    return min(norths), min(wests), max(souths) - min(norths), max(easts) - min(wests)
 
 
 def _span(start: float, stop: float, squares: int) -> tuple[int, int]:

@@ -67,7 +67,10 @@ def mean(image: np.ndarray, reach: int) -> np.ndarray:
 
 def known_mean(values: np.ndarray, axis: int) -> np.ndarray:
     """The mean of the finite values along an axis of any array; NaN if there are none."""
-    count = np.isfinite(values).sum(axis=axis, dtype=values.dtype)
+    known = np.isfinite(values)
+    if values.size and known.all():  # Several times quicker.
+        return values.sum(axis=axis) / values.shape[axis]
+    count = known.sum(axis=axis, dtype=values.dtype)
     return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
 
 

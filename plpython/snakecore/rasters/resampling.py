@@ -16,7 +16,8 @@ def resampled(values: np.ndarray, rows: Axis, columns: Axis) -> np.ndarray:
     places = [_places(axis, size) for axis, size in zip((rows, columns), values.shape, strict=True)]
     values = values[tuple(slice(int(at[0, 0]), int(at[-1, -1]) + 2) for at in places)]
     for axis, at in enumerate(places):
-        values = _known_mean([_interpolated(values, tap - int(at[0, 0]), axis) for tap in at.T])
+        taps = [_interpolated(values, tap - int(at[0, 0]), axis) for tap in at.T]
+        values = known_mean(np.stack(taps), 0) if len(taps) > 1 else taps[0]
     return values
 
 
@@ -35,8 +36,3 @@ def _places(axis: Axis, size: int) -> np.ndarray:
 def _interpolated(values: np.ndarray, at: np.ndarray, axis: int) -> np.ndarray:
     below, share = values.take(at.astype(int), axis), np.expand_dims((at % 1).astype(np.float32), 1 - axis)
     return below + (values.take(np.ceil(at).astype(int), axis) - below) * share if share.any() else below
-
-
-def _known_mean(parts: list[np.ndarray]) -> np.ndarray:
-    mean = sum(parts[1:], parts[0]) / np.float32(len(parts))
-    return known_mean(np.stack(parts), 0) if len(parts) > 1 and np.isnan(mean).any() else mean

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from snakecore.geometry.chains import interpolate
-from snakecore.geometry.graph import dot, norm
+from snakecore.geometry.graph import arc_length, dot, norm
 from snakecore.geometry.stations import SPACING, Stations
 from snakecore.model import Tick
 from snakecore.verbs.assess import geometry, topology
@@ -63,7 +63,7 @@ def distribute(pieces: Sequence[Piece], stations: Stations, tick: Tick) -> list[
     tree = KDTree(stations.xy)
     for piece in pieces:
         tick()
-        along = np.r_[0, np.cumsum(norm(np.diff(piece.xy, axis=0)))]
+        along = arc_length(piece.xy)
         xy = interpolate(np.linspace(0, along[-1], int(along[-1] / SPACING) + 2), along, piece.xy)
         near = np.concatenate(tree.query_ball_point(xy[::2], REACH + SPACING)).astype(int)
         for line in np.unique(stations.line[near]).tolist():

@@ -48,9 +48,9 @@ def adapt_lines(
         graph, takes_part(graph), attributes, source, settings, fitted or fitted_for(settings.kind, source), tick
     )
     tick()
-    if settings.kind == "stream":
+    if is_stream := settings.kind == "stream":
         from snakecore.verbs.network import streams  # Roads are spared a sixth of a second of imports.
-    if settings.kind == "stream" and streams.follows_channels(settings):
+    if is_stream and streams.follows_channels(settings):
         graph, fit, doubts, lacking = streams.follow(graph, fit, takes_part(graph), attributes, source, settings, tick)
     else:
         lacking = diagnosis.unsupported(graph, fit, attributes)
@@ -60,7 +60,7 @@ def adapt_lines(
     )
     lines = rebuild(graph, fit.displacement, settings.shape_tolerance)
     result = outcomes(graph, findings, doubts, own, lines)
-    if settings.kind == "stream":
+    if is_stream:
         return streams.with_ordinates(graph, fit, attributes, lines, result, source, settings, tick)
     return result
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from snakecore.evidence.water_edges import WaterEdges
 from snakecore.geometry.chains import interpolate
-from snakecore.geometry.graph import dot, norm
+from snakecore.geometry.graph import dot, limited, norm
 from snakecore.verbs.rivers.course import PARALLEL, Course
 from snakecore.verbs.rivers.outline import Outline, Side
-from snakecore.verbs.rivers.twins import limited
 
 END_REACH = 4.0
 """Metres from the displaced outline within which a shore makes an end a bank. One farther off may be a bridge."""

@@ -11,7 +11,7 @@ from scipy.sparse import diags_array
 
 from snakecore.engine.snake import Shape, Snake
 from snakecore.evidence import shores
-from snakecore.geometry.graph import dot, norm
+from snakecore.geometry.graph import dot, limited, norm
 from snakecore.model import Tick
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.rivers.outline import Outline
@@ -160,8 +160,3 @@ class Twins:
         height = profiles.at(profiles.height, offset)
         others = np.where(self.searching & np.isfinite(profiles.level), height, np.inf)
         return np.maximum(height - others[self.outline.neighbours].min(axis=1), 0)
-
-
-def limited(displacement: np.ndarray, radius: float) -> np.ndarray:
-    """The (n, 2) displacement, shortened to the radius where it is longer."""
-    return displacement * np.minimum(radius / np.maximum(norm(displacement), 1e-9), 1)[:, None]

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from snakecore.geometry.chains import interpolate
 from snakecore.geometry.contacts import TOUCHING, contacts
-from snakecore.geometry.graph import norm
+from snakecore.geometry.graph import arc_length
 
 BEND_SIGMA = 40.0
 """Metres of line over which a move is averaged to rid it of bends. It leaves under 1 % of one that is 80 m long."""
@@ -36,7 +36,7 @@ class Move:
 
         Where a line has grown, it got back bends that the map had left out. Those say nothing of the map beside it.
         """
-        old, new = _along(self.xy), _along(self.xy + self.displacement)
+        old, new = arc_length(self.xy), arc_length(self.xy + self.displacement)
         if new[-1] - old[-1] < _STEP / 2:
             return self.displacement
         even = np.linspace(0, old[-1], int(old[-1] / _STEP) + 2)
@@ -60,7 +60,7 @@ class Move:
         expected = old + (shift[nearest] * weight[..., None]).sum(axis=1) / weight.sum(axis=1, keepdims=True)
         before, after = _matches(new_at.query(expected)[1], 1 / (distance[:, 0] + TOUCHING), len(new))
 
-        old_along, new_along = _along(old), _along(new)
+        old_along, new_along = arc_length(old), arc_length(new)
         unmatched = np.delete(new_along, after)
         along = np.union1d(old_along, np.interp(unmatched, new_along[after], old_along[before]))
         xy = interpolate(along, old_along, old)
@@ -82,7 +82,3 @@ def _matches(nearest: np.ndarray, weight: np.ndarray, count: int) -> tuple[np.nd
     )
     agrees[[0, -1]] = False
     return np.r_[0, index[agrees], index[-1]], np.r_[0, nearest[agrees], count - 1]
-
-
-def _along(xy: np.ndarray) -> np.ndarray:
-    return np.r_[0, np.cumsum(norm(np.diff(xy, axis=0)))]

@@ -6,11 +6,10 @@ import numpy as np
 
 from snakecore.engine.decision import Candidate, Decision, apartness, decide
 from snakecore.engine.diagnosis import FAR
-from snakecore.engine.tracing import limited
-from snakecore.geometry.graph import norm
+from snakecore.geometry.conflicts import added_crossings
+from snakecore.geometry.graph import limited, norm
 from snakecore.verbs.network.channels import free, weighing
 from snakecore.verbs.network.channels.centring import centred
-from snakecore.verbs.network.channels.conflicts import new_crossings
 from snakecore.verbs.network.channels.ground import CLEAR_CHANNEL, NO_CHANNEL
 from snakecore.verbs.network.channels.weighing import BOLD, CAUTIOUS, SHAPED, STAY
 
@@ -68,7 +67,7 @@ def choose(router: free.Router, moves: list[np.ndarray], probability: np.ndarray
         if not kept.all():
             displacement = limited(centred(graph, router.ground, displacement, kept), router.ground.radius)
         displacement = np.where(held[:, None], shaped, displacement)
-        tangled = graph.mask(new_crossings(graph, displacement))
+        tangled = graph.mask(graph.edges[added_crossings(graph, displacement)])
         if not (tangled & ~kept).any():
             break
         near = np.isfinite(graph.distance_to(tangled & ~kept, reach))

@@ -56,11 +56,6 @@ def distances(graph: Graph, xy: np.ndarray, course: np.ndarray) -> np.ndarray:
     return np.array([np.interp(node, probes, each) for each in away])
 
 
-def arc_length(xy: np.ndarray) -> np.ndarray:
-    """(n,) metres from the first of (n, 2) points."""
-    return np.concatenate([[0], norm(xy[1:] - xy[:-1])]).cumsum()
-
-
 def smoothed(values: np.ndarray, sigma: float) -> np.ndarray:
     """(n,) or (n, d) values, smoothed over `sigma` samples between the same two ends."""
     pad = min(len(values) - 1, int(3 * sigma))

@@ -6,11 +6,12 @@ from snakecore.engine import flow
 from snakecore.engine.diagnosis import FAR, WIDTH_FACTOR
 from snakecore.engine.fit import Attributes, Fit
 from snakecore.engine.flags import Doubt
-from snakecore.geometry.graph import Graph, norm
+from snakecore.geometry.conflicts import added_crossings
+from snakecore.geometry.graph import Graph, arc_length, norm
 from snakecore.geometry.spikes import stray_vertices
 from snakecore.verbs.network.channels import obstacles
-from snakecore.verbs.network.channels.conflicts import new_crossings, sharing_a_channel
-from snakecore.verbs.network.channels.course import Smoother, arc_length
+from snakecore.verbs.network.channels.conflicts import sharing_a_channel
+from snakecore.verbs.network.channels.course import Smoother
 from snakecore.verbs.network.channels.ground import DAM, Ground, Profile
 
 DOUBTFUL = 0.6
@@ -50,7 +51,7 @@ def diagnose(graph: Graph, fit: Fit, attributes: Attributes, ground: Ground) -> 
         stop = graph.stop_node
         return Doubt(code, (raised & free)[stop], None if value is None else value[stop], least)
 
-    crossing = new_crossings(graph, fit.displacement)
+    crossing = graph.edges[added_crossings(graph, fit.displacement)]
     own = graph.feature[crossing[:, 0, 0]] == graph.feature[crossing[:, 1, 0]]
     shift, gap = norm(fit.displacement), norm(fit.runner_up.displacement - fit.displacement)
     # Nothing shows a course inside a dam. Only a rival that does not climb, such as a bend round a spur, matters there.

@@ -11,9 +11,9 @@ from snakecore.engine.membrane import spread
 from snakecore.evidence.streams_axis import CELL
 from snakecore.geometry import nearby
 from snakecore.geometry.chains import interpolate
-from snakecore.geometry.graph import Graph, norm
+from snakecore.geometry.graph import Graph, arc_length, norm
 from snakecore.model import Tick
-from snakecore.verbs.network.channels.course import Smoother, arc_length, runs, smoothed
+from snakecore.verbs.network.channels.course import Smoother, runs, smoothed
 from snakecore.verbs.network.channels.ground import CLEAR_CHANNEL, DAM, LONGEST_CULVERT, NO_CHANNEL, Ground, climb
 from snakecore.verbs.network.channels.reaches import Corridor, thinned
 from snakecore.verbs.network.channels.routing import route
@@ -101,10 +101,10 @@ class Router:
         """For each corridor's cells: the metres from the expected course, and above the lowest channel nearby."""
         found = []
         for corridor in self.ground.corridors:
-            self.tick()
             nodes = corridor.nodes[thinned(len(corridor.nodes), 3)]
             reach = self.ground.radius + norm(self.regional[nodes]).max() + 2 * CELL
-            near = Surroundings.of(self.ground.terrain.atlas, self.graph.xy[nodes] + self.regional[nodes], reach)
+            expected = self.graph.xy[nodes] + self.regional[nodes]
+            near = Surroundings.of(self.ground.terrain.atlas, expected, reach, self.tick)
             found.append((near.distance(near.places(corridor.xy)), _above_channel(corridor, self.ground)))
         return found
 
@@ -125,9 +125,8 @@ class Router:
         east, north = (xy[:, axis] - graph.xy[node, axis] for axis in (0, 1))
         result, near = np.full(len(xy), np.inf), np.flatnonzero(east**2 + north**2 <= self.ground.radius**2)
         offset = np.column_stack([east[near], north[near]]) - (self.shaped if held else self.regional)[node]
-        result[near] = (100 * HOLDING if held else CONFLUENCE_SLIDING if graph.degree[node] > 2 else SLIDING) * norm(
-            offset
-        )
+        per_metre = 100 * HOLDING if held else CONFLUENCE_SLIDING if graph.degree[node] > 2 else SLIDING
+        result[near] = per_metre * norm(offset)
         if graph.degree[node] == 1:
             result[near] += HOLDING * np.maximum(np.abs(offset @ self._tangents[node]) - 1.5, 0)
         return result

@@ -12,13 +12,12 @@ from snakecore.evidence.bridges.candidates import Structures
 from snakecore.evidence.bridges.detect import detect
 from snakecore.evidence.bridges.energy import SLOPE
 from snakecore.evidence.streams_axis import CELL, Terrain, axis_log_odds, share_margins
-from snakecore.geometry.graph import Graph
+from snakecore.geometry.graph import Graph, arc_length
 from snakecore.model import Tick
 from snakecore.rasters.running import running
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 from snakecore.verbs.network.channels import reaches
-from snakecore.verbs.network.channels.course import arc_length
 from snakecore.verbs.network.channels.reaches import Corridor
 
 LOG_ODDS = (-7.0, 3.0)

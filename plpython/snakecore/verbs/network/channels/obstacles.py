@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from snakecore.verbs.network.channels.course import arc_length, runs
+from snakecore.geometry.graph import arc_length
+from snakecore.verbs.network.channels.course import runs
 from snakecore.verbs.network.channels.ground import CLEAR_CHANNEL, DAM, LONGEST_CULVERT, NO_CHANNEL, Profile
 
 APPROACH = 20.0

@@ -9,12 +9,12 @@ from scipy.optimize import isotonic_regression
 from snakecore.engine import flow
 from snakecore.evidence.streams_axis import Terrain
 from snakecore.geometry.chains import SAME_PLACE, interpolate
-from snakecore.geometry.graph import Graph, normals
+from snakecore.geometry.graph import Graph, arc_length, normals
 from snakecore.geometry.rebuild import simplify
 from snakecore.model import Line, Tick
 from snakecore.rasters.atlas import FINEST_CELL
 from snakecore.rasters.source import RasterSource
-from snakecore.verbs.network.channels.course import arc_length, laid_along
+from snakecore.verbs.network.channels.course import laid_along
 from snakecore.verbs.network.channels.ground import climb
 
 BED_OFFSETS = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])

@@ -57,11 +57,7 @@ class Corridor:
 
 
 def corridors(graph: Graph, reaches: list[np.ndarray], atlas: Atlas, radius: float, tick: Tick) -> list[Corridor]:
-    found = []
-    for nodes in reaches:
-        tick()
-        found.append(_corridor(graph, nodes, atlas, max(radius, 2 * atlas.cell)))
-    return found
+    return [_corridor(graph, nodes, atlas, max(radius, 2 * atlas.cell), tick) for nodes in reaches]
 
 
 def thinned(count: int, every: int) -> np.ndarray:
@@ -69,17 +65,18 @@ def thinned(count: int, every: int) -> np.ndarray:
     return np.unique(np.r_[np.arange(0, count, every), count - 1])
 
 
-def _corridor(graph: Graph, nodes: np.ndarray, atlas: Atlas, radius: float) -> Corridor:
+def _corridor(graph: Graph, nodes: np.ndarray, atlas: Atlas, radius: float, tick: Tick) -> Corridor:
     samples = thinned(len(nodes), 4)
-    near = Surroundings.of(atlas, graph.xy[nodes[samples]], radius)
+    near = Surroundings.of(atlas, graph.xy[nodes[samples]], radius, tick)
     places = near.within(radius)
-    index = atlas.index(*near.cells(places))
+    row, column = near.cells(places)
+    index = atlas.index(row, column)
     order = np.argsort(index, kind="stable")
-    places, own, slot = places[order], np.arange(len(places), dtype=np.int32), np.full(len(near.keys), -1, np.int32)
+    places, row, column = places[order], row[order], column[order]
+    own, slot = np.arange(len(places), dtype=np.int32), np.full(len(near.keys), -1, np.int32)
     slot[places] = own
     adjacent = np.array([slot.take(places + step) for step in NEIGHBOURS @ [near.width, 1]])
     np.copyto(adjacent, own, where=adjacent < 0)
-    row, column = near.cells(places)
     xy = np.column_stack([atlas.left + (column + 0.5) * atlas.cell, atlas.top - (row + 0.5) * atlas.cell])
     station = (samples[near.nearest(places)] * graph.spacing).astype(np.float32)
     passed = np.abs(station.take(adjacent) - station)

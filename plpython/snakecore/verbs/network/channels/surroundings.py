@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from snakecore.evidence.corridors import batches
+from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
 
 _NONE = np.iinfo(np.int32).max
-_BATCH_CELLS = 60_000
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Surroundings:
     """A mask of those."""
 
     @classmethod
-    def of(cls, atlas: Atlas, xy: np.ndarray, reach: float) -> "Surroundings":
+    def of(cls, atlas: Atlas, xy: np.ndarray, reach: float, tick: Tick) -> "Surroundings":
         """Within at least `reach` metres of some hundreds of (n, 2) points."""
         cells = int(reach / atlas.cell + 0.5)
         at, steps = np.array(atlas.cells(xy)), np.arange(-cells, cells + 1)
@@ -37,7 +38,7 @@ class Surroundings:
         down, right = ((((whole + 0.5 - at)[..., None] + steps) * atlas.cell) ** 2).astype(np.float32)
         centre, square = (whole.T - corner) @ [width, 1], (steps[:, None] * width + steps).ravel()
         keys, number_bits = np.full(height * width, _NONE, np.int32), np.int32((1 << len(xy).bit_length()) - 1)
-        for points in np.array_split(np.arange(len(xy), dtype=np.int32), -(-len(xy) * len(square) // _BATCH_CELLS)):
+        for points in batches(np.arange(len(xy), dtype=np.int32), len(square), tick):
             stamps = (down[points, :, None] + right[points, None]).view(np.int32).reshape(len(points), len(square))
             stamps &= ~number_bits
             stamps |= points[:, None]
