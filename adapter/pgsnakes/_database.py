@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from psycopg.rows import tuple_row
+from psycopg.types.json import Json
 
 from pgsnakes._errors import UserError
 from pgsnakes._extension.activate import require_extension
@@ -20,6 +22,14 @@ PATH_WITH_POSTGIS = """
     SELECT current_setting('search_path') || ', ' || quote_ident(n.nspname)
     FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace
     WHERE e.extname = 'postgis' AND current_schema() IS NOT NULL AND n.nspname <> ALL (current_schemas(true))
+"""
+
+# The server's formats must not decide whether psycopg can read a time, or how exactly it reads a number.
+_NEEDED_FORMATS = """
+    SELECT name, value FROM (VALUES ('DateStyle', 'ISO'), ('IntervalStyle', 'postgres'), ('extra_float_digits', '1'),
+                                    ('bytea_output', 'hex')) needed (name, value)
+    WHERE CASE name WHEN 'extra_float_digits' THEN current_setting(name)::integer < 1
+                    ELSE split_part(current_setting(name), ',', 1) <> value END
 """
 
 
@@ -76,6 +86,8 @@ def connect(db: str | None, *, needs_extension: bool = True) -> Session:
             require_extension(connection)
         for (path,) in connection.execute(PATH_WITH_POSTGIS).fetchall():
             connection.configure(search_path=path)
+        if formats := dict(connection.execute(_NEEDED_FORMATS).fetchall()):
+            connection.configure(**formats)
     except BaseException:
         connection.close()
         raise
@@ -88,3 +100,15 @@ def scratch_database() -> Iterator[Session]:
     with PrivateServer().scratch() as url, open_connection(pinned(url)) as connection:
         connection.configure(synchronous_commit="off")
         yield connection
+
+
+@contextmanager
+def plain_formats(connection: psycopg.Connection) -> Iterator[None]:
+    """Within a transaction on any connection, values have the same text as in every other session. Times are in UTC."""
+    formats = {"DateStyle": "ISO", "IntervalStyle": "postgres", "TimeZone": "UTC", "lc_monetary": "C"}
+    formats |= {"extra_float_digits": "1", "bytea_output": "hex"}
+    swap = "SELECT name, current_setting(name), set_config(name, value, true) FROM json_each_text(%s) s (name, value)"
+    cursor = psycopg.Cursor(connection, row_factory=tuple_row)
+    earlier = {name: value for name, value, _ in cursor.execute(swap, [Json(formats)])}
+    yield
+    cursor.execute(swap, [Json(earlier)])

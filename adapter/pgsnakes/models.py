@@ -1,6 +1,6 @@
 """SQLAlchemy models for reading surveys and the history of runs. Only the extension writes these tables."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, ClassVar
 
 from geoalchemy2 import Geometry, WKBElement
@@ -37,6 +37,7 @@ class Survey(_Base):
     origin_y: Mapped[float]
     added_by: Mapped[str]
     added_at: Mapped[datetime]
+    flown: Mapped[date | None]
 
 
 class Run(_Base):

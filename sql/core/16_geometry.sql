@@ -93,19 +93,3 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN rtrim(GeometryType(geom), 'M') IN (wanted, 'MULTI' || wanted) AND ST_SRID(geom) = srid
     AND snakes._is_sound(geom, unit);
 COMMENT ON FUNCTION snakes._is_usable IS 'Whether a geometry would pass snakes._require_feature.';
-
-CREATE OR REPLACE FUNCTION snakes._require_feature(
-    subject text, geom geometry, wanted text, srid integer, unit double precision
-) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-BEGIN
-    PERFORM snakes._require_type(subject, GeometryType(geom), wanted, takes_curves => false);
-    PERFORM snakes._require_same_srid(subject, ST_SRID(geom), 'the other data', srid);
-    IF NOT snakes._is_sound(geom, unit) THEN
-        RAISE program_limit_exceeded USING MESSAGE = format('%s is too large or has impossible coordinates', subject),
-            DETAIL = format('It has %s vertices in %s. The limits are 1000000 vertices and 200 km across.',
-                            ST_NPoints(geom), box2d(geom)),
-            HINT = 'Correct or split it, or leave it out of the run with ids.';
-    END IF;
-END $$;
-COMMENT ON FUNCTION snakes._require_feature IS 'Refuses a geometry that cannot be adapted, and says why.';

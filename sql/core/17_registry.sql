@@ -55,6 +55,15 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._require_owner IS 'Refuses a layer that the current role does not own.';
 
+CREATE OR REPLACE FUNCTION snakes._is_updated_by_owner(view regclass) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    -- Bit 2 stands for UPDATE. pg_column_is_updatable asks for DELETE too, which no run needs.
+    SELECT pg_relation_is_updatable(view, true) & 4 > 0 AND (
+        pg_relation_is_updatable(view, true) & 16 = 0 OR pg_relation_is_updatable(view, false) & 4 = 0
+        OR EXISTS (SELECT FROM pg_rewrite r WHERE r.ev_class = view AND r.ev_type = '2' AND r.is_instead))
+$$;
+COMMENT ON FUNCTION snakes._is_updated_by_owner IS 'Whether an INSTEAD OF trigger or a rule carries out the updates of a view.';
+
 CREATE OR REPLACE FUNCTION snakes._require_update(layer snakes._layer) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
@@ -62,8 +71,9 @@ BEGIN
         RAISE insufficient_privilege USING MESSAGE = format('permission denied for layer %s', layer.name),
             DETAIL = format('Role %I may not update its geometry.', current_user),
             HINT = 'Ask its owner to make this role an operator with snakes.grant_rights.';
-    ELSIF (SELECT a.attgenerated <> '' OR NOT pg_column_is_updatable(a.attrelid, a.attnum, true) FROM pg_attribute a
-           WHERE (a.attrelid, a.attname) = (layer.relation, layer.geometry_column)) THEN
+    ELSIF (SELECT a.attgenerated <> '' OR NOT (pg_column_is_updatable(a.attrelid, a.attnum, true)
+                                               OR snakes._is_updated_by_owner(a.attrelid))
+           FROM pg_attribute a WHERE (a.attrelid, a.attname) = (layer.relation, layer.geometry_column)) THEN
         RAISE object_not_in_prerequisite_state USING
             MESSAGE = format('column %I of layer %s cannot be updated', layer.geometry_column, layer.name),
             DETAIL = 'It is generated, or belongs to a view that is not updatable.',

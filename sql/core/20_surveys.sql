@@ -225,7 +225,8 @@ CREATE OR REPLACE FUNCTION snakes.add_survey(
     voids regclass DEFAULT NULL,
     bridges regclass DEFAULT NULL,
     z_unit double precision DEFAULT NULL,
-    replace boolean DEFAULT false
+    replace boolean DEFAULT false,
+    flown date DEFAULT NULL
 ) RETURNS text
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 #variable_conflict use_variable
@@ -242,6 +243,10 @@ BEGIN
         PERFORM snakes._fail('22023', 'the name of the survey is empty or too long',
             format('It has %s characters.', length(name)), 'Give a name of 1 to 200 characters.');
     END IF;
+    IF flown NOT BETWEEN '1960-01-01' AND current_date + 1 THEN
+        PERFORM snakes._fail('22023', 'flown is out of range', format('It is %s.', flown),
+            'Give the date of the flight, such as 2021-03-15, or leave it out.');
+    END IF;
     SELECT * INTO earlier FROM snakes.surveys s WHERE s.name = name;
     IF FOUND AND NOT replace THEN
         PERFORM snakes._fail('42710', format('survey %L already exists', name),
@@ -257,11 +262,11 @@ BEGIN
         z_unit, (SELECT snakes._proj_unit(s.proj4text, 'v') FROM spatial_ref_sys s WHERE s.srid = grid.srid), unit),
         0.0001, 1000);
 
-    INSERT INTO snakes.surveys (name, srid, z_unit, cell_size, origin_x, origin_y)
-    VALUES (name, grid.srid, z_unit, grid.cell * unit, grid.origin_x, grid.origin_y)
+    INSERT INTO snakes.surveys (name, srid, z_unit, cell_size, origin_x, origin_y, flown)
+    VALUES (name, grid.srid, z_unit, grid.cell * unit, grid.origin_x, grid.origin_y, flown)
     ON CONFLICT ON CONSTRAINT surveys_pkey DO UPDATE
     SET srid = excluded.srid, z_unit = excluded.z_unit, cell_size = excluded.cell_size,
-        origin_x = excluded.origin_x, origin_y = excluded.origin_y, added_at = excluded.added_at;
+        origin_x = excluded.origin_x, origin_y = excluded.origin_y, added_at = excluded.added_at, flown = excluded.flown;
     DELETE FROM snakes.survey_layers l WHERE l.survey = name;
 
     FOR given IN
@@ -296,4 +301,5 @@ END $$;
 COMMENT ON FUNCTION snakes.add_survey IS
 'Names the tables of one lidar campaign, and returns the name. Only the dtm is required. dtm, dsm and intensity are
 raster tables; buildings, trees and voids are raster masks or polygons; bridges are lines or polygons. z_unit is metres
-in one unit of height, by default that of the CRS. With replace, the call redefines an existing survey.';
+in one unit of height, by default that of the CRS. With replace, the call redefines an existing survey. `flown` is the
+date of the flight.';

@@ -6,6 +6,7 @@ CREATE OR REPLACE FUNCTION snakes._find_key(
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     recorded text[] := (snakes._settings(relation)).key;
+    is_validated boolean;
 BEGIN
     IF recorded = '{}' OR EXISTS (SELECT FROM unnest(recorded) k WHERE snakes._column_type(relation, k) IS NULL) THEN
         PERFORM snakes._fail('42703', format('layer %s lacks a column of its key', snakes._relation_name(relation)),
@@ -13,9 +14,12 @@ BEGIN
         WHERE checks_record;
         recorded := NULL;
     END IF;
-    SELECT k.names INTO columns
+    SELECT k.names, k.is_validated INTO columns, is_validated
     FROM pg_index i, LATERAL (
-        SELECT array_agg(a.attname ORDER BY k.n) AS names, bool_and(a.attnotnull IS TRUE) AS is_total
+        SELECT array_agg(a.attname ORDER BY k.n) AS names, bool_and(a.attnotnull IS TRUE) AS is_total,
+               -- A NOT NULL constraint that is NOT VALID says nothing of the rows from before it.
+               bool_and(NOT EXISTS (SELECT FROM pg_constraint c WHERE c.conrelid = relation AND c.contype = 'n'
+                                      AND c.conkey[1] = k.attnum AND NOT c.convalidated)) AS is_validated
         FROM unnest(i.indkey) WITH ORDINALITY k (attnum, n)
         LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = (relation, k.attnum)
         WHERE k.n <= i.indnkeyatts) k
@@ -23,7 +27,8 @@ BEGIN
       AND (k.names::text[] <> recorded) IS NOT TRUE
     ORDER BY i.indisprimary DESC, i.indnkeyatts, k.names LIMIT 1;
     -- An index does not cover the tables that inherit from its own.
-    is_enforced := FOUND AND (SELECT c.relkind = 'p' OR NOT c.relhassubclass FROM pg_class c WHERE c.oid = relation);
+    is_enforced := FOUND AND is_validated
+        AND (SELECT c.relkind = 'p' OR NOT c.relhassubclass FROM pg_class c WHERE c.oid = relation);
     IF recorded IS NOT NULL THEN
         columns := ARRAY(SELECT unnest(recorded));
     ELSIF columns IS NULL THEN
@@ -47,7 +52,7 @@ BEGIN
     layer.name := snakes._relation_name(relation);
     layer.key_columns := (snakes._find_key(relation)).columns;
     SELECT array_agg(format_type(a.atttypid, -1) ORDER BY k.n), string_agg(format('t.%I', k.name), ', ' ORDER BY k.n),
-           string_agg(format('t.%I::pg_catalog.text', k.name), ', ' ORDER BY k.n)
+           string_agg(snakes._text_sql(format('t.%I', k.name), snakes._column_type(relation, k.name)), ', ' ORDER BY k.n)
     INTO layer.key_types, layer.key_order, layer.key
     FROM unnest(layer.key_columns) WITH ORDINALITY k (name, n)
     JOIN pg_attribute a ON (a.attrelid, a.attname) = (relation, k.name);
@@ -107,9 +112,11 @@ CREATE OR REPLACE FUNCTION snakes._key_values_sql(layer snakes._layer, key text)
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN (
-        SELECT string_agg(format(CASE WHEN cardinality(layer.key_types) = 1 THEN '(%s)::%s'
-                                      ELSE '((%s)::pg_catalog.text[])[%3$s]::%2$s' END, key, k.type, k.n), ', ' ORDER BY k.n)
-        FROM unnest(layer.key_types) WITH ORDINALITY k (type, n));
+        SELECT string_agg(format(CASE k.type WHEN 'money' THEN 'snakes._as_money(%s)' ELSE '%s::%s' END, part, k.type),
+                          ', ' ORDER BY k.n)
+        FROM unnest(layer.key_types) WITH ORDINALITY k (type, n),
+             format(CASE WHEN cardinality(layer.key_types) = 1 THEN '(%s)' ELSE '((%s)::pg_catalog.text[])[%s]' END,
+                    key, k.n) part);
 END $$;
 COMMENT ON FUNCTION snakes._key_values_sql IS 'The values of the key columns, from an expression for the text of a key.';
 

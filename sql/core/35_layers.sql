@@ -33,18 +33,19 @@ BEGIN
     RETURN coalesce(snakes._expression_sql(relation, (snakes._settings(relation)).alive) || ' IS TRUE', (
         SELECT string_agg(CASE
             -- PostNAS keeps the earlier versions of an object, and marks them with the time at which their life ended.
-            WHEN a.attname = 'endet' AND y.typcategory = 'D' THEN 't.endet IS NULL'
-            WHEN a.attname = 'endet' AND y.typcategory = 'S' THEN $q$(t.endet::text ~ '^[0-9]{4}') IS NOT TRUE$q$
+            WHEN a.attname = 'endet' AND y.typcategory = 'D' THEN value || ' IS NULL'
+            WHEN a.attname = 'endet' AND y.typcategory = 'S' THEN format($q$(%s::text ~ '^[0-9]{4}') IS NOT TRUE$q$, value)
             -- So does the trigger with which QGIS logs changes.
             WHEN a.attname = 'time_end' AND y.typname IN ('timestamp', 'timestamptz') AND c.relhastriggers
-            THEN '(t.time_end OPERATOR(pg_catalog.>) pg_catalog.clock_timestamp()) IS NOT FALSE'
+            THEN format('(%s OPERATOR(pg_catalog.>) pg_catalog.clock_timestamp()) IS NOT FALSE', value)
             -- osm2pgsql repeats the ways of each route and boundary, under the negated number of their relation.
             WHEN a.attname = 'osm_id' AND y.typcategory = 'N' AND snakes._column_type(relation, 'route') IS NOT NULL
              AND snakes._column_type(relation, 'way_area') IS NOT NULL
             THEN $q$(t.osm_id OPERATOR(pg_catalog.<) 0 AND t.way_area IS NULL) IS NOT TRUE$q$
         END, ' AND ')
         FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
-        JOIN pg_type y ON y.oid = snakes._column_type(relation, a.attname)
+        JOIN pg_type y ON y.oid = snakes._column_type(relation, a.attname),
+             snakes._column_sql(relation, a.attname) value
         WHERE a.attrelid = relation AND a.attname IN ('endet', 'time_end', 'osm_id')), 'true');
 END $$;
 COMMENT ON FUNCTION snakes._alive_sql IS 'The condition that row t is a feature, and not a past version or a copy of one.';

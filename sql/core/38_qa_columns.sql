@@ -51,6 +51,52 @@ $$;
 COMMENT ON FUNCTION snakes._takes_columns IS
 'Whether columns may be added to a layer. If not, only the history has the statuses.';
 
+CREATE OR REPLACE FUNCTION snakes._refuse_foreign_columns(layer regclass, missing text, preparer text) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    is_assessment CONSTANT boolean := preparer = 'snakes.prepare_assessment';
+    -- The status, the run, a number from 0 to 1, and the rest.
+    names CONSTANT text[] := CASE WHEN is_assessment
+        THEN '{qa_verdict,qa_verdict_run_id,qa_support,qa_reason,qa_plausibility,qa_coverage}'
+        ELSE '{qa_status,qa_run_id,qa_confidence,qa_flags,qa_shift}' END::text[];
+    present CONSTANT text[] := ARRAY(SELECT n FROM unnest(names) n WHERE snakes._column_type(layer, n) IS NOT NULL);
+    value CONSTANT text[] := ARRAY(SELECT coalesce(snakes._column_sql(layer, n), 'NULL') FROM unnest(names) n);
+    foreign_values text;
+BEGIN
+    IF present = '{}' OR (missing IS NOT NULL AND NOT snakes._takes_columns(layer)) OR EXISTS (
+        SELECT FROM snakes.runs r
+        WHERE r.layer_id IN (snakes._layer_id(layer), snakes._layer_id(snakes._root_table(layer)))
+          AND r.state IN ('done', 'reverted') AND NOT r.dry_run
+          AND r.operation = ANY (CASE WHEN is_assessment THEN '{assess_roads}' ELSE '{adapt_network,adapt_rivers}' END::text[]))
+    THEN
+        RETURN;
+    END IF;
+    -- A run leaves its number with whatever it writes. Without one, only an operator's words are those of pgsnakes.
+    EXECUTE format($q$
+        SELECT left(concat_ws(', ', %2$s), 200) FROM %1$s t
+        WHERE CASE WHEN %4$s IS NULL THEN CASE WHEN %3$s IS NULL THEN num_nonnulls(%6$s) > 0 ELSE %3$s::text <> ALL ($1) END
+                   WHEN %3$s IS NULL THEN $3
+                   ELSE %3$s::text <> ALL ($2) END
+           OR %5$s::float8 NOT BETWEEN 0 AND 1
+        LIMIT 1
+    $q$, snakes._relation_name(layer), array_to_string(value, ', '), value[1], value[2], value[3],
+        array_to_string(value[3:], ', '))
+    INTO foreign_values
+    USING CASE WHEN is_assessment THEN '{}' WHEN missing IS NULL THEN '{accepted,rejected,pending}'
+               ELSE '{accepted,rejected}' END::text[],
+          '{ok,review,not_found,no_data,pending,accepted,rejected}'::text[], names[1] <> ALL (present);
+    IF foreign_values IS NOT NULL THEN
+        PERFORM snakes._fail('42701', format('layer %s has qa_* columns of its own', snakes._relation_name(layer)),
+            format('Runs would overwrite %s, where a row has values that no run wrote: %s.',
+                   array_to_string(present, ', '), foreign_values),
+            'Rename them: ' || (SELECT string_agg(format('ALTER TABLE %s RENAME %s TO own_%2$s',
+                                                         snakes._relation_name(snakes._root_table(layer)), n), '; ')
+                                FROM unnest(present) n));
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._refuse_foreign_columns IS
+'Before the first run on a layer, refuses columns that only share the names of those that runs write.';
+
 CREATE OR REPLACE FUNCTION snakes._add_columns(layer regclass, missing text, preparer text) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -58,6 +104,7 @@ DECLARE
     target CONSTANT regclass := coalesce(pg_partition_root(layer), layer);
     layer_name CONSTANT text := snakes._relation_name(target);
 BEGIN
+    PERFORM snakes._refuse_foreign_columns(layer, missing, preparer);
     IF missing IS NULL THEN
         RETURN;
     ELSIF NOT snakes._takes_columns(layer) THEN
@@ -69,7 +116,9 @@ BEGIN
     FROM pg_trigger g WHERE g.tgrelid = ANY (snakes._table_tree(target)) AND NOT g.tgisinternal LIMIT 1;
     EXECUTE format('ALTER TABLE %s %s', layer_name, missing);
     -- Logical replication does not carry a change of columns.
-    IF EXISTS (SELECT FROM pg_publication_tables p WHERE format('%I.%I', p.schemaname, p.tablename) = layer_name) THEN
+    IF EXISTS (SELECT FROM pg_publication_tables p
+               WHERE format('%I.%I', p.schemaname, p.tablename)
+                     IN (SELECT snakes._relation_name(member) FROM unnest(snakes._table_tree(target)) member)) THEN
         RAISE WARNING 'layer % is published, and its subscribers need the new columns', layer_name USING
             DETAIL = 'Their replication waits until they have them.',
             HINT = format('Run on each: ALTER TABLE %s %s', layer_name, missing);

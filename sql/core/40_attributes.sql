@@ -1,23 +1,5 @@
 -- What a layer's own columns say about its features, as SQL expressions on a row `t`.
 
-CREATE OR REPLACE FUNCTION snakes._attribute_sql(layer snakes._layer, names text[], recorded text DEFAULT NULL) RETURNS text
-LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan AS $$
-BEGIN
-    RETURN coalesce(snakes._expression_sql(layer.relation, recorded) || '::text', (
-        SELECT 'coalesce(' || string_agg(
-                   snakes._column_sql(layer.relation, a.attname)
-                   || CASE WHEN lower(a.attname) = w.name THEN '::text' ELSE format(' ->> %L', w.name) END,
-                   ', ' ORDER BY lower(a.attname) <> w.name, w.n, a.attnum) || ')'
-        FROM unnest(names) WITH ORDINALITY w (name, n), pg_attribute a
-        WHERE a.attrelid = layer.relation AND a.attnum > 0 AND NOT a.attisdropped AND CASE
-            WHEN lower(a.attname) = w.name THEN true
-            WHEN a.atttypid IN ('json'::regtype, 'jsonb'::regtype) THEN a.attname ~* 'tags|properties|attributes'
-            WHEN (SELECT y.typname = 'hstore' FROM pg_type y WHERE y.oid = a.atttypid) THEN snakes._is_hstore(a.atttypid) END),
-            'NULL::text');
-END $$;
-COMMENT ON FUNCTION snakes._attribute_sql IS
-'As text, the recorded expression; or else the first value that row t has under one of some names, in a column or a tag.';
-
 CREATE OR REPLACE FUNCTION snakes._metres_sql(value text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     -- Read as text, which also takes "5,5 m" and drops markers such as -9998 and NaN.
@@ -68,13 +50,11 @@ BEGIN
     END IF;
     -- PostNAS links an object to the structures that it lies on or in, and their function tells which.
     SELECT string_agg(format('SELECT s.gml_id::text FROM %s s WHERE s.bauwerksfunktion::text = ANY (%L)',
-                             snakes._relation_name(c.oid), k.functions), ' UNION ALL ')
+                             snakes._relation_name(c.oid), v.words), ' UNION ALL ')
     INTO structures
-    FROM (VALUES ('on_bridge', 'ax_bauwerkimverkehrsbereich', '{1800,1801,1802,1803,1804,1805,1806,1807,1808,1820,1830}'),
-                 ('underground', 'ax_bauwerkimverkehrsbereich', '{1870,1880,1900}'),
-                 ('underground', 'ax_bauwerkimgewaesserbereich', '{2010,2011,2012,2013}')) k (means, name, functions)
-    JOIN pg_class c ON c.relname = k.name::name
-    WHERE k.means = state AND c.relnamespace = (SELECT l.relnamespace FROM pg_class l WHERE l.oid = layer.relation);
+    FROM snakes._vocabulary() v JOIN pg_class c ON c.relname = v.attribute::name
+    WHERE v.meaning = state AND starts_with(v.attribute, 'ax_')
+      AND c.relnamespace = (SELECT l.relnamespace FROM pg_class l WHERE l.oid = layer.relation);
     RETURN coalesce('ARRAY[true] <@ ARRAY(SELECT link::text IN (' || structures
                     || ') FROM unnest(t.hatdirektunten) link)', 'false');
 END $$;
@@ -97,14 +77,14 @@ BEGIN
             tunnel,
             snakes._is_set_sql(snakes._attribute_sql(layer, '{covered}')),
             format($q$%s ~ '^ *-[1-5]([.]0*)? *$' AND %s IS NOT TRUE$q$, level, bridge),
-            snakes._linked_structure_sql(layer, state)] END;
+            snakes._meaning_sql(layer, state), snakes._linked_structure_sql(layer, state)] END;
     ELSE
         signs := CASE WHEN settings.bridge IS NOT NULL THEN ARRAY[bridge] ELSE ARRAY[
             bridge,
             -- Outside OpenStreetMap, a positive number in a column named layer means something else.
             format($q$%s ~ '^ *[+]?[1-5]([.]0*)? *$' AND %s IS NOT TRUE AND %s IS NOT NULL$q$,
                    level, tunnel, snakes._attribute_sql(layer, '{highway,fclass,osm_id}')),
-            snakes._linked_structure_sql(layer, state)] END;
+            snakes._meaning_sql(layer, state), snakes._linked_structure_sql(layer, state)] END;
     END IF;
     RETURN format('(%s) IS TRUE', array_to_string(signs, ' OR '));
 END $$;
@@ -131,23 +111,48 @@ END $$;
 COMMENT ON FUNCTION snakes._class_sql IS 'The class of the road in row t, as OpenStreetMap or load-atkis spells it.';
 
 CREATE OR REPLACE FUNCTION snakes._kind_sql(layer snakes._layer, kind text, wanted text) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT nullif(concat_ws(' AND ',
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    -- A recorded condition that names an attribute says itself which of its values count.
+    alive CONSTANT text := (snakes._settings(layer.relation)).alive;
+BEGIN
+    RETURN nullif(concat_ws(' AND ',
         CASE WHEN layer.geometry_type = 'GEOMETRY'
              THEN format('ST_Dimension(t.%I) = %s', layer.geometry_column, CASE wanted WHEN 'POLYGON' THEN 2 ELSE 1 END) END,
-        -- osm2pgsql puts all lines in one table, power lines and boundaries too.
-        (SELECT CASE kind WHEN 'road' THEN 't.highway IS NOT NULL' WHEN 'stream' THEN 't.waterway IS NOT NULL' END
+        -- osm2pgsql and GDAL put all lines in one table, power lines and boundaries too.
+        (SELECT CASE kind WHEN 'road' THEN snakes._column_sql(layer.relation, 'highway') || ' IS NOT NULL'
+                          WHEN 'stream' THEN snakes._meaning_sql(layer, 'stream') END
          FROM unnest('{osm_id,highway,waterway}'::text[]) c
-         HAVING count(snakes._column_type(layer.relation, c)) = 3 AND (snakes._settings(layer.relation)).alive IS NULL)), '')
-$$;
+         HAVING count(snakes._column_type(layer.relation, c)) = 3 AND alive IS NULL),
+        'NOT ' || snakes._meaning_sql(layer, 'no_' || kind, unless_named_in => alive)), '');
+END $$;
 COMMENT ON FUNCTION snakes._kind_sql IS
 'Where a table may hold other things too, the condition that row t is of a kind and type.';
 
 CREATE OR REPLACE FUNCTION snakes._median_sql(layer snakes._layer) RETURNS text
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     -- Other maps use a column `median` for a road that has one, and their line does lie on the road.
-    SELECT CASE WHEN snakes._column_type(layer.relation, 'median') = 'boolean'::regtype
-                 AND snakes._column_type(layer.relation, 'object_type') IS NOT NULL
-                THEN $q$(t.median AND t.object_type::text = 'AX_Strassenachse') IS TRUE$q$ ELSE 'false' END
+    SELECT concat_ws(' OR ', snakes._meaning_sql(layer, 'unseen'),
+        CASE WHEN snakes._column_type(layer.relation, 'median') = 'boolean'::regtype
+              AND snakes._column_type(layer.relation, 'object_type') IS NOT NULL
+             THEN $q$(t.median AND t.object_type::text = 'AX_Strassenachse') IS TRUE$q$ ELSE 'false' END)
 $$;
-COMMENT ON FUNCTION snakes._median_sql IS 'Whether row t is the ATKIS axis between two carriageways.';
+COMMENT ON FUNCTION snakes._median_sql IS
+'Whether no lidar shows row t though it is not buried: the ATKIS axis between two carriageways, or an `unseen` line.';
+
+CREATE OR REPLACE FUNCTION snakes._since_sql(layer snakes._layer) RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    recorded CONSTANT text := (snakes._settings(layer.relation)).since;
+    built CONSTANT text := snakes._attribute_sql(layer,
+        '{opening_date,construction_date,year_built,baujahr,date_d_apparition,date_app}', recorded);
+BEGIN
+    IF recorded IS NOT NULL THEN
+        RETURN format('snakes._last_day(%s)', built);
+    END IF;
+    -- Outside OpenStreetMap, start_date is as likely to be the start of a version of the row.
+    RETURN format('greatest(snakes._last_day(%s), CASE WHEN %s IS NOT NULL THEN snakes._last_day(%s) END)', built,
+                  snakes._attribute_sql(layer, '{highway,waterway,osm_id}'), snakes._attribute_sql(layer, '{start_date}'));
+END $$;
+COMMENT ON FUNCTION snakes._since_sql IS
+'The date since which row t exists as it is drawn, or NULL. A year or a month stands for its last day.';

@@ -1,4 +1,4 @@
--- As with the history, a role sees its own decisions and items, and all those of a layer that it may read whole. Only
+-- As with the history, a role sees all decisions and items of a layer that it may read whole, and else its own. Only
 -- the owner of a layer watches it.
 
 GRANT SELECT,
@@ -20,6 +20,7 @@ DECLARE
     layers CONSTANT text :=
         'layer_id IN (SELECT l.layer_id FROM snakes.layers l, snakes._layer_table(l.layer_id) t WHERE %s)';
     readable CONSTANT text := format(layers, 'snakes._may_see_history(t)');
+    partly_readable CONSTANT text := format(layers, $q$has_any_column_privilege(t, 'SELECT')$q$);
     editable CONSTANT text := format(layers, $q$has_any_column_privilege(t, 'INSERT, UPDATE')$q$);
     workable CONSTANT text := 'queued_by = current_user OR '
         || format(layers, $q$snakes._may_see_history(t) AND has_any_column_privilege(t, 'UPDATE')$q$);
@@ -29,13 +30,13 @@ DECLARE
 BEGIN
     FOR policy IN
         SELECT * FROM (VALUES
-            ('decisions', 'select', 'decided_by = current_user OR ' || readable),
+            ('decisions', 'select', format('%s OR decided_by = current_user AND %s', readable, partly_readable)),
             ('decisions', 'insert', editable),
             ('_place_flags', 'select', readable
                 || ' OR (SELECT r.run_by = current_user FROM snakes.runs r WHERE r.run_id = _place_flags.run_id)'),
             ('_place_flags', 'insert', updatable),
             ('_place_flags', 'update', updatable),
-            ('_places', 'select', format(layers, $q$has_any_column_privilege(t, 'SELECT')$q$)),
+            ('_places', 'select', partly_readable),
             ('_places', 'insert', updatable),
             ('_places', 'update', updatable),
             -- A role that sees only some rows of a layer cannot know that a place has closed.

@@ -27,7 +27,8 @@ CREATE OR REPLACE FUNCTION snakes.configure_layer(
     accuracy text DEFAULT NULL,
     qa_columns boolean DEFAULT NULL,
     joined_to regclass[] DEFAULT NULL,
-    reset boolean DEFAULT false
+    reset boolean DEFAULT false,
+    since text DEFAULT NULL
 ) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 #variable_conflict use_variable
@@ -44,9 +45,12 @@ BEGIN
     END IF;
     PERFORM snakes._lock_layer(layer), snakes._refuse_during_job(layer);
     PERFORM snakes._check_expression(layer, 'alive', alive, '%s IS TRUE');
-    PERFORM snakes._check_expression(layer, v.argument, v.expression, '%s::text')
+    PERFORM snakes._check_expression(layer, v.argument, v.expression, 'snakes._as_text(%s)')
     FROM (VALUES ('road_class', road_class), ('lanes', lanes), ('width', width), ('tunnel', tunnel), ('bridge', bridge),
-                 ('accuracy', accuracy)) v (argument, expression);
+                 ('accuracy', accuracy), ('since', since)) v (argument, expression);
+    PERFORM snakes._fail('0A000', format('column %I cannot be part of a key', k),
+        'It is a virtual generated column, which triggers cannot read.', 'Make it STORED, or name the columns that it is made of.')
+    FROM unnest(key) k WHERE snakes._virtual_column_sql(layer, k) IS NOT NULL;
     PERFORM snakes._require('joined_to', other), snakes._describe_table(other, NULL) FROM unnest(joined_to) other;
 
     IF NOT reset THEN
@@ -58,12 +62,15 @@ BEGIN
     END IF;
     DELETE FROM snakes.layer_settings s WHERE s.layer_id = of_layer;
     INSERT INTO snakes.layer_settings
-    VALUES (of_layer, coalesce(key, earlier.key), coalesce(geometry_column, earlier.geometry_column),
-            coalesce(alive, earlier.alive), coalesce(road_class, earlier.road_class), coalesce(lanes, earlier.lanes),
-            coalesce(width, earlier.width), coalesce(tunnel, earlier.tunnel), coalesce(bridge, earlier.bridge),
-            coalesce(accuracy, earlier.accuracy), coalesce(qa_columns, earlier.qa_columns, true),
-            CASE WHEN joined_to IS NULL THEN earlier.joined_to
-                 ELSE ARRAY(SELECT snakes._register_layer(other) FROM unnest(joined_to) other) END);
+        (layer_id, key, geometry_column, alive, road_class, lanes, width, tunnel, bridge, accuracy, since, qa_columns, joined_to)
+    SELECT of_layer, coalesce(key, earlier.key), coalesce(geometry_column, earlier.geometry_column),
+           coalesce(e[1], earlier.alive), coalesce(e[2], earlier.road_class), coalesce(e[3], earlier.lanes),
+           coalesce(e[4], earlier.width), coalesce(e[5], earlier.tunnel), coalesce(e[6], earlier.bridge),
+           coalesce(e[7], earlier.accuracy), coalesce(e[8], earlier.since), coalesce(qa_columns, earlier.qa_columns, true),
+           CASE WHEN joined_to IS NULL THEN earlier.joined_to
+                ELSE ARRAY(SELECT snakes._register_layer(other) FROM unnest(joined_to) other) END
+    FROM (SELECT ARRAY(SELECT snakes._with_iso_dates(layer, expression)
+                       FROM unnest(ARRAY[alive, road_class, lanes, width, tunnel, bridge, accuracy, since]) expression)) given (e);
     described := snakes._operated_layer(layer, geometry_column);
     PERFORM snakes._require_distinct_keys(described);
     IF described.key_columns <> earlier_key THEN
@@ -76,5 +83,6 @@ END $$;
 COMMENT ON FUNCTION snakes.configure_layer IS
 'Records what cannot be guessed about a layer, for every verb, view and watch. `key` lists the columns that tell its
 features apart, and `alive` is the condition that a row is not a past version. road_class, lanes, width, tunnel, bridge
-and accuracy each take a column or a simple expression. Without qa_columns, runs add no column. joined_to lists the other
-tables of its network. An argument that is left out keeps its recorded value, unless `reset` is true.';
+and accuracy each take a column or a simple expression, and so does `since`, the date since which a feature exists as
+drawn. Without qa_columns, runs add no column. joined_to lists the other tables of its network. An argument that is
+left out keeps its recorded value, unless `reset` is true.';

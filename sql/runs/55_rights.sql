@@ -1,5 +1,31 @@
 -- Every function runs with its caller's rights, so every role may use the schema, and policies decide what it sees:
--- the history of a layer is open to those who may read the whole layer, and only its author adds to a run.
+-- the history of a layer is open to those who may read the whole layer, and only its author adds to a run. A role
+-- that may read a part of it sees its own runs. Of a dropped layer, an owner keeps the runs that it made.
+
+CREATE OR REPLACE FUNCTION snakes._is_undone(run snakes.runs) RETURNS boolean
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    layer CONSTANT snakes._layer := snakes._run_layer(run);
+    -- A trigger of the layer may have rounded the geometry that a revert gave it.
+    remains text := format($q$
+        SELECT FROM snakes.changes c JOIN %1$s t ON %2$s
+        WHERE c.run_id = $1 AND CASE WHEN snakes._is_identical(t.%3$I, c.old_geom) THEN %5$s ELSE c.moved
+              AND ST_HausdorffDistance(%4$s, snakes._as_read(c.old_geom, $2))
+                  >= ST_HausdorffDistance(%4$s, snakes._as_read(c.new_geom, $2)) END
+    $q$, layer.name, snakes._key_is_sql(layer, 'c.feature_key'), layer.geometry_column, layer.geom,
+        CASE WHEN snakes._missing_qa_columns(layer.relation) IS NULL
+             THEN 't.qa_run_id = $1 AND t.qa_status::text = c.status' ELSE 'false' END);
+    is_undone boolean;
+BEGIN
+    IF run.operation = 'assess_roads' AND snakes._missing_verdict_columns(layer.relation) IS NULL THEN
+        remains := format('SELECT FROM snakes._assessments c JOIN %s t ON %s WHERE c.run_id = $1 AND t.qa_verdict_run_id = $1',
+                          layer.name, snakes._key_is_sql(layer, 'c.feature_key'));
+    END IF;
+    EXECUTE format('SELECT NOT EXISTS (%s)', remains)
+    INTO is_undone USING run.run_id, layer.srid;
+    RETURN is_undone AND NOT run.dry_run;
+END $$;
+COMMENT ON FUNCTION snakes._is_undone IS 'Whether the layer of a run holds nothing any more that a revert would restore.';
 
 CREATE OR REPLACE FUNCTION snakes._guard_run() RETURNS trigger
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -15,15 +41,32 @@ BEGIN
     IF NOT row_security_active(TG_RELID)
         OR (OLD.state = 'running' AND OLD.run_by = current_user AND NEW.reverted_by IS NULL)
         OR (OLD.state = 'running' AND NEW IS NOT DISTINCT FROM abandoned)
-        OR (OLD.state = 'done' AND NEW IS NOT DISTINCT FROM reverted) THEN
+    THEN
         RETURN NEW;
+    ELSIF OLD.state = 'done' AND NEW IS NOT DISTINCT FROM reverted THEN
+        NEW.reverted_at := clock_timestamp();
+        IF snakes._is_undone(OLD) THEN
+            RETURN NEW;
+        END IF;
     END IF;
     RAISE insufficient_privilege USING MESSAGE = format('the record of run %s cannot be edited', OLD.run_id),
         DETAIL = 'History is written only by runs and reverts.', HINT = 'Use snakes.revert_run.';
 END $$;
-COMMENT ON FUNCTION snakes._guard_run IS 'Lets a run be ended by its author, abandoned or reverted, and nothing else.';
+COMMENT ON FUNCTION snakes._guard_run IS 'Lets a run be ended by its author, abandoned, or marked as reverted once it is.';
 
 CREATE OR REPLACE TRIGGER guard BEFORE UPDATE ON snakes.runs FOR EACH ROW EXECUTE FUNCTION snakes._guard_run();
+
+CREATE OR REPLACE FUNCTION snakes._note_owner() RETURNS trigger
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    NEW._by_owner := snakes._owns(snakes._layer_table(NEW.layer_id));
+    RETURN NEW;
+END $$;
+COMMENT ON FUNCTION snakes._note_owner IS 'Records whether the author of a run owns its layer.';
+
+-- Only a restore may bring the value along.
+CREATE OR REPLACE TRIGGER note_owner BEFORE INSERT ON snakes.runs
+FOR EACH ROW WHEN (NEW._by_owner IS NULL) EXECUTE FUNCTION snakes._note_owner();
 
 GRANT USAGE ON SCHEMA snakes TO PUBLIC;
 GRANT SELECT ON snakes.shift_vectors TO PUBLIC;
@@ -60,7 +103,9 @@ BEGIN
                 'EXISTS (SELECT FROM snakes.surveys s WHERE s.name = survey AND snakes._acts_as(s.added_by))'),
                ('layers', 'SELECT', 'true'),
                ('layers', 'INSERT', $q$has_any_column_privilege(layer, 'SELECT')$q$),
-               ('runs', 'SELECT', 'run_by = current_user OR snakes._may_see_history(snakes._layer_table(layer_id))'),
+               ('runs', 'SELECT', $q$snakes._may_see_history(snakes._layer_table(layer_id)) OR run_by = current_user AND coalesce(
+                    has_any_column_privilege(snakes._layer_table(layer_id), 'SELECT'),
+                    _by_owner AND snakes._is_dropped(layer_id))$q$),
                ('runs', 'INSERT',
                 $q$CASE WHEN dry_run THEN has_any_column_privilege(snakes._layer_table(layer_id), 'SELECT') ELSE $q$
                 || may_move || ' END'),

@@ -65,7 +65,8 @@ def test_a_method_has_the_arguments_defaults_and_result_of_its_routine(tx, routi
         expected = (
             None if default == {} else float(default) if argument.type == "double precision" and default else default
         )
-        assert parameter.default == expected
+        # A search radius of None is left out of the call, and so has the routine's default.
+        assert parameter.default == (None if parameter.name == "search_radius" else expected)
     if dataclasses.is_dataclass(result := typing.get_type_hints(method)["return"]):
         columns = rows(
             tx, "SELECT attname FROM pg_attribute WHERE attrelid = to_regclass(%s) ORDER BY attnum", routine.returns

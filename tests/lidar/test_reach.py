@@ -27,7 +27,7 @@ FAR = (1000, 0, 1060, 50)
 
 @pytest.fixture
 def near(tx):
-    def load(wkb=ROAD.wkb, system=25832, radius=None, **inputs):
+    def load(wkb=ROAD.wkb, system=25832, radius=30, **inputs):
         return load_survey(tx, "s", LidarInputs(**inputs), "replace", Reach.of_search([wkb, None], CRS(system), radius))
 
     return load
@@ -162,7 +162,7 @@ def test_load_lidar_near_a_table_or_a_file(cli, db, db_url, tmp_path):
     assert cli(*command, tile, "--near", "roads", "--near", stream, "--search-radius", 10).exit_code == 0
     assert np.isnan(stored(db, "dtm", [10, 500, 990], 10)).tolist() == [False, True, False]
     refused = cli(*command, write_tif(tmp_path / "far.tif", FAR), "--near", "roads")
-    assert "no terrain within 115 m" in refused.stderr
+    assert "no terrain within 185 m" in refused.stderr, "without a radius, a run may shift the layer by 100 m"
     assert not np.isnan(stored(db, "dtm", 10, 10))
 
 

@@ -5,6 +5,7 @@ import subprocess
 import psycopg
 import pytest
 from agency import HOUSES, KEY, LAYERS, PATHS, RIVERS, ROADS, SHAPE, STREAMS, call, contents, undone
+from psycopg.conninfo import make_conninfo
 from terrain import one, place, rows
 
 OPEN_TO_ALL = {
@@ -84,6 +85,22 @@ def test_everything_is_whole_after_a_restore_and_goes_on_working(server, agency,
         assert outcomes(copy, agency, procedures=True) == {}
         assert rows(copy, "SELECT FROM snakes.queue UNION ALL SELECT FROM snakes.jobs") == []
         assert one(copy, f"SELECT qa_shift FROM {ROADS} WHERE {KEY} = 4") > 3
+
+
+def test_a_role_that_is_no_superuser_makes_the_same_backup(agency):
+    def dump(url):
+        text = subprocess.run(["pg_dump", "--data-only", url], check=True, capture_output=True, text=True).stdout
+        return [line for line in text.splitlines() if not line.startswith(("\\restrict", "\\unrestrict"))]
+
+    agency.db.execute("CREATE ROLE backup LOGIN BYPASSRLS")
+    try:
+        for (schema,) in rows(agency.db, "SELECT oid::regnamespace FROM pg_namespace WHERE nspname !~ '^pg_|^snakes$'"):
+            agency.db.execute(f"""GRANT USAGE ON SCHEMA {schema} TO backup;
+                                  GRANT SELECT ON ALL TABLES IN SCHEMA {schema} TO backup;
+                                  GRANT SELECT ON ALL SEQUENCES IN SCHEMA {schema} TO backup""")
+        assert dump(make_conninfo(agency.url, user="backup")) == dump(agency.url)
+    finally:
+        agency.db.execute("DROP OWNED BY backup; DROP ROLE backup")
 
 
 @pytest.mark.parametrize("pruning", ["DELETE FROM snakes.runs WHERE run_id % 2 = 1", "TRUNCATE snakes.runs"])

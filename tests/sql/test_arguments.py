@@ -18,6 +18,7 @@ WHOLE = ["0", "-1", "2147483647"]
 TEXTS = ["", "no 'such\" %s; --", "ä" * 10_000]
 ODD = {
     "boolean": [],
+    "date": ["infinity", "-infinity", "0001-01-01"],
     "integer": WHOLE,
     "bigint": [*WHOLE, "-9223372036854775808"],
     "bigint[]": ["{}", "{NULL}", "{{1},{2}}"],

@@ -94,3 +94,42 @@ def test_odd_names_stay_names(tx):
     assert one(tx, "SELECT edges FROM snakes.build_topology(%s)", table) == 3
     assert one(tx, "SELECT maximum FROM snakes.compare(%s, %s)", table, table) < 1e-6
     assert one(tx, "SELECT snakes.revert_run(%s)", summary.run_id) == 2
+
+
+def seen(db):
+    tables = ("changes", "shift_vectors", "road_measures", "road_verdicts", "decisions")
+    return {key for table in tables for (key,) in db.execute(f"SELECT feature_key FROM snakes.{table}")}
+
+
+def test_a_role_s_own_history_is_readable_only_as_far_as_the_layer_is_now(office):
+    with role(office, "operator"):
+        office.execute("SELECT adapt_network('roads'), measure_roads('roads'), assess_roads('roads')")
+        office.execute("SELECT snakes.accept('roads', ARRAY[1, 3])")
+    for change, keys in [
+        ("SELECT", {"1", "2", "3"}),
+        ("ALTER TABLE roads ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON roads USING (id = 1)", {"1"}),
+        ("REVOKE ALL ON roads FROM operator; GRANT SELECT (id, name) ON roads TO operator", set()),
+        ("REVOKE ALL ON roads FROM operator; GRANT SELECT (id, geom) ON roads TO operator", {"1", "2", "3"}),
+        ("REVOKE ALL ON roads FROM operator", set()),
+        ("DROP TABLE roads", set()),
+    ]:
+        with office.transaction(force_rollback=True):
+            office.execute(change)
+            with role(office, "operator"):
+                assert seen(office) == keys, change
+
+
+def test_an_owner_keeps_its_history_of_a_layer_that_it_has_dropped(office):
+    office.execute("ALTER TABLE roads OWNER TO operator")
+    with role(office, "operator"):
+        adapt(office)
+        office.execute("DROP TABLE roads")
+        assert one(office, "SELECT count(old_geom) FROM snakes.changes") == 3
+
+
+@pytest.mark.parametrize("call", ["adapt_network('roads')", "assess_roads('roads')"])
+def test_only_a_revert_marks_a_run_as_reverted(office, call):
+    run = one(office, f"SELECT run_id FROM {call}")
+    with role(office, "operator"):
+        denied(office, "UPDATE snakes.runs SET state = 'reverted', reverted_by = current_user")
+        assert one(office, "SELECT snakes.revert_run(%s)", run) == 3

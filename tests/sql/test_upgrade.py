@@ -16,7 +16,7 @@ from pgsnakes._synthetic.objects import curve
 from pgsnakes._synthetic.scene import SRID, render
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-LAST_COMMITS = {"0.1.0": "a1a911b"}
+LAST_COMMITS = {"0.1.0": "a1a911b", "0.2.0": "812f8f4"}
 
 NEXT_MIGRATION = """
     ALTER TABLE snakes.runs ADD COLUMN _remark text NOT NULL DEFAULT 'none';

@@ -30,6 +30,8 @@ def call(
     connection: psycopg.Connection[Any], name: str, /, *, statement: str = "SELECT * FROM", **arguments: Any
 ) -> list[dict[str, Any]]:
     """The rows of a routine, which is in the extension's schema unless its name has one."""
+    if arguments.get("search_radius") is None:  # The routine's own default applies.
+        arguments.pop("search_radius", None)
     # The cursor is of our own making, whatever factories the user's connection has.
     with psycopg.RawCursor(connection, row_factory=dict_row) as cursor, _notices_logged(connection):
         extension = cursor.execute(_SCHEMA, prepare=False).fetchone()

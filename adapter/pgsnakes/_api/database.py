@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -80,10 +81,13 @@ class Database(FileMethods, PlaceMethods):
         bridges: str | None = None,
         z_unit: float | None = None,
         replace: bool = False,
+        flown: date | str | None = None,
     ) -> None:
         """Name the tables of one lidar campaign."""
         tables = dict(dtm=dtm, dsm=dsm, intensity=intensity, buildings=buildings, trees=trees, voids=voids)
-        self._row("snakes.add_survey", name=name, **tables, bridges=bridges, z_unit=z_unit, replace=replace)
+        self._row(
+            "snakes.add_survey", name=name, **tables, bridges=bridges, z_unit=z_unit, replace=replace, flown=flown
+        )
 
     def drop_survey(self, name: str, *, if_exists: bool = False) -> None:
         """Forget a survey. Its tables and the history of its runs stay."""
@@ -99,7 +103,7 @@ class Database(FileMethods, PlaceMethods):
         kind: LineKind = "road",
         area: shapely.Geometry | None = None,
         ids: Keys | None = None,
-        search_radius: float = 30,
+        search_radius: float | None = None,
         dry_run: bool = False,
         options: Options | None = None,
     ) -> RunSummary:
@@ -118,7 +122,7 @@ class Database(FileMethods, PlaceMethods):
         kind: LineKind = "road",
         area: shapely.Geometry | None = None,
         ids: Keys | None = None,
-        search_radius: float = 30,
+        search_radius: float | None = None,
         dry_run: bool = False,
         options: Options | None = None,
     ) -> RunSummary:
@@ -136,7 +140,7 @@ class Database(FileMethods, PlaceMethods):
         *,
         area: shapely.Geometry | None = None,
         ids: Keys | None = None,
-        search_radius: float = 30,
+        search_radius: float | None = None,
         dry_run: bool = False,
         options: Options | None = None,
         streams: str | None = None,
@@ -152,7 +156,7 @@ class Database(FileMethods, PlaceMethods):
         survey: str | None = None,
         *,
         kind: LineKind = "road",
-        search_radius: float = 30,
+        search_radius: float | None = None,
         options: Options | None = None,
     ) -> shapely.Geometry:
         """Return an adapted geometry, and write nothing. One without an SRID is taken to be in the survey's."""
@@ -192,7 +196,7 @@ class Database(FileMethods, PlaceMethods):
         kind: LineKind = "road",
         area: shapely.Geometry | None = None,
         ids: Keys | None = None,
-        search_radius: float = 30,
+        search_radius: float | None = None,
         dry_run: bool = False,
         options: Options | None = None,
     ) -> JobSummary:
@@ -209,7 +213,7 @@ class Database(FileMethods, PlaceMethods):
         kind: LineKind = "road",
         area: shapely.Geometry | None = None,
         ids: Keys | None = None,
-        search_radius: float = 30,
+        search_radius: float | None = None,
         dry_run: bool = False,
         options: Options | None = None,
     ) -> JobSummary:
@@ -273,7 +277,7 @@ class Database(FileMethods, PlaceMethods):
         survey: str | None = None,
         *,
         crossing: str | None = None,
-        search_radius: float = 30,
+        search_radius: float | None = None,
         options: Options | None = None,
     ) -> BridgeSummary:
         """Look in the lidar for the bridges of a layer of roads."""
@@ -348,7 +352,7 @@ class Database(FileMethods, PlaceMethods):
         *,
         mode: Literal["immediate", "deferred"] = "immediate",
         kind: Literal["road", "stream", "river"] | None = None,
-        search_radius: float = 30,
+        search_radius: float | None = None,
         options: Options | None = None,
     ) -> None:
         """From now on, adapt new and edited features: in the same transaction, or through the queue."""
@@ -381,11 +385,12 @@ class Database(FileMethods, PlaceMethods):
         qa_columns: bool | None = None,
         joined_to: Sequence[str] | None = None,
         reset: bool = False,
+        since: str | None = None,
     ) -> None:
         """Record what cannot be guessed about a layer. What is left out keeps its recorded value, unless `reset`."""
         shape = dict(key=key, geometry_column=geometry_column, alive=alive, qa_columns=qa_columns, joined_to=joined_to)
         columns = dict(road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge, accuracy=accuracy)
-        self._row("snakes.configure_layer", layer=layer, **shape, **columns, reset=reset)
+        self._row("snakes.configure_layer", layer=layer, **shape, **columns, reset=reset, since=since)
 
     def prepare_layer(self, layer: str) -> None:
         """Add the `qa_*` columns, for roles that may update the layer but do not own it."""

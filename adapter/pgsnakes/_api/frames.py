@@ -15,7 +15,7 @@ def adapt(
     frame: "GeoDataFrame",
     *,
     kind: Literal["road", "stream", "river"] = "road",
-    search_radius: float = 30,
+    search_radius: float | None = None,
     options: Mapping[str, Any] | None = None,
     report: File | None = None,
     db: str | None = None,

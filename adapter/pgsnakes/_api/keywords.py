@@ -4,12 +4,13 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs
+from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, flight_date
 
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
@@ -41,6 +42,7 @@ class LidarKeywords(TypedDict, total=False):
     reclassify: bool
     interpolation: Literal["multilevel", "kriging"]
     xyz_anchor: Literal["centre", "corner"] | None
+    flown: date | str | None
 
 
 def lidar_inputs(keywords: LidarKeywords) -> LidarInputs:
@@ -69,6 +71,8 @@ def _converted(name: str, value: Any) -> Any:
         if value not in list(_CHOICES[name]):
             raise UserError(f"{name} cannot be {value!r}", f"Give one of {', '.join(_CHOICES[name])}.")
         return _CHOICES[name](value)
+    if name == "flown":
+        return flight_date(value)
     if name == "buildings" and is_frame(value):
         return layer_of(value, "buildings")
     return Path(value) if isinstance(value, os.PathLike) else value

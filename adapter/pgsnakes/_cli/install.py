@@ -21,3 +21,4 @@ def install(db: Db = None) -> None:
     with open_as_administrator(db) as connection:
         install_on_server(connection)
         say(f'pgsnakes {__version__} is installed in database "{connection.info.dbname}".')
+    say("NOTICE: Its history has row-level security. Run pg_dump as a superuser, or as a role with BYPASSRLS.")

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, Role, unambiguous_roles
+from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, Role, flight_date, unambiguous_roles
 
 _REPEATS = "Files, ZIP archives or folders; may be repeated."
 
@@ -66,6 +66,7 @@ Interpolate = Annotated[
 XyzAnchor = Annotated[
     Anchor | None, typer.Option("--xyz-anchor", help="Whether an XYZ row names its cell's centre or lower left corner.")
 ]
+Flown = Annotated[str | None, typer.Option("--flown", metavar="YYYY-MM-DD", help="The date of the flight.")]
 
 
 def _inputs(
@@ -84,6 +85,7 @@ def _inputs(
     xyz_anchor: XyzAnchor = None,
     buildings: Buildings = None,
     buildings_layer: BuildingsLayer = None,
+    flown: Flown = None,
 ) -> LidarInputs:
     return LidarInputs(
         dtm=dtm or (),
@@ -101,6 +103,7 @@ def _inputs(
         buildings_layer=buildings_layer,
         classes=unambiguous_roles([pair for text in classes or () for pair in _class_roles(text)]),
         drop_classes=drop_class or (),
+        flown=None if flown is None else flight_date(flown),
     )
 
 

@@ -8,7 +8,8 @@ import typer
 from pgsnakes._errors import UserError
 
 SearchRadius = Annotated[
-    float | None, typer.Option(metavar="METRES", help="How far from a feature to look.", show_default="30")
+    float | None,
+    typer.Option(metavar="METRES", help="How far from a feature to look, if not as far as the SQL call does."),
 ]
 Options = Annotated[
     list[str] | None, typer.Option(metavar="KEY=VALUE", help="One of the solver's options; may be repeated.")

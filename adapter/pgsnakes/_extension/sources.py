@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import snakecore
-from pgsnakes import __version__
+from pgsnakes import __version__, _vocabulary
 from pgsnakes._errors import UserError
 
 SQL_FOLDERS = ("core", "runs", "network", "rivers", "sheet", "measure", "assess", "bridges", "review")
@@ -59,7 +59,9 @@ def read_package(folder: Path) -> dict[str, str]:
 def read_sql(folder: Path) -> dict[str, str]:
     """The files of sql/ in the order in which they load. Release 0.1.0 has them all at the top."""
     patterns = ["*.sql", *(f"{name}/*.sql" for name in SQL_FOLDERS)]
-    return {name: text for pattern in patterns for name, text in read_folder(folder, pattern).items()}
+    files = {name: text for pattern in patterns for name, text in read_folder(folder, pattern).items()}
+    vocabulary = _vocabulary.as_json()
+    return {name: text.replace("@pgsnakes_vocabulary@", vocabulary) for name, text in files.items()}
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +17,8 @@ Notify = Callable[[str], None]
 
 SMALLEST_CELL, LARGEST_CELL = 0.2, 8.0
 """Metres. A finer grid takes gigabytes a block, and a coarser one shows no road."""
+
+FIRST_FLIGHT = date(1960, 1, 1)
 
 
 class HeightUnit(StrEnum):
@@ -76,6 +79,7 @@ class LidarInputs:
     classes: Mapping[int, Role | str] = field(default_factory=dict)
     """The roles of LAS classes, where they are not the usual ones."""
     drop_classes: Sequence[int] = ()
+    flown: date | None = None
 
     def __post_init__(self) -> None:
         if self.cell is not None and not SMALLEST_CELL <= self.cell <= LARGEST_CELL:
@@ -83,6 +87,8 @@ class LidarInputs:
                 f"a cell of {self.cell:g} m is out of range",
                 f"Give --cell between {SMALLEST_CELL:g} and {LARGEST_CELL:g} m, or leave it out.",
             )
+        if self.flown and not FIRST_FLIGHT <= self.flown <= date.today():
+            raise UserError(f"no lidar was flown on {self.flown}", "Give --flown the date of the flight.")
         if wrong := [code for code in self.roles if not 0 <= code <= 255]:
             raise UserError(f"{wrong[0]} is not a LAS class", "Give a number from 0 to 255.")
         if self.buildings_layer and self.buildings is None:
@@ -105,3 +111,11 @@ def unambiguous_roles(given: Sequence[tuple[int, Role | str]]) -> dict[int, Role
         if roles.setdefault(code, Role(role)) != role:
             raise UserError(f"class {code} is given two roles: {roles[code]} and {role}", "Give it only one.")
     return roles
+
+
+def flight_date(given: object) -> date:
+    """A date, or its ISO text."""
+    try:
+        return datetime.fromisoformat(str(given)).date()
+    except ValueError:
+        raise UserError(f"--flown cannot be {given!r}", "Write the date of the flight like 2021-03-15.") from None

@@ -63,7 +63,9 @@ def load_survey(
     With a `reach`, only the lidar within it is read.
     """
     has_lidar = bool(inputs.dtm or inputs.dsm or inputs.intensity or inputs.points)
-    if not (inputs.dtm or inputs.points or (mode == "add" and (has_lidar or inputs.buildings is not None))):
+    if not (
+        inputs.dtm or inputs.points or (mode == "add" and (has_lidar or inputs.buildings is not None or inputs.flown))
+    ):
         raise UserError("there is no terrain to load", "Give --dtm or --points.")
     notices: list[str] = []
 
@@ -88,7 +90,7 @@ def load_survey(
         assert crs is not None
         if footprints is not None:
             survey.others["buildings"] = store_footprints(connection, footprints, survey.schema, name, crs)
-        tables = survey.register(notify)
+        tables = survey.register(notify, inputs.flown)
         query = "SELECT srid, cell_size FROM snakes.surveys WHERE name = %s"
         [(srid, cell)] = connection.execute(query, [name]).fetchall()
         return LoadedSurvey(name, srid, crs, survey.tables["dtm"].bounds(), cell, tables, notices)

@@ -18,8 +18,8 @@ from pgsnakes._transform import pinned_transformer
 from pgsnakes._vector.curves import straightened
 from pgsnakes._vector.wkb import Wkb, defect
 
-SEARCH_RADIUS = 30.0
-"""Metres: the default of the SQL calls."""
+SEARCH_RADIUS = 100.0
+"""Metres that a run without a search radius may shift a whole layer."""
 
 BEYOND_LINES, BEYOND_POLYGONS = 85.0, 150.0
 """Metres that the solver reads beyond the search radius, for its profiles and filters, with some to spare."""

@@ -1,5 +1,7 @@
 """Which tables a load may write, and registering them as a survey."""
 
+from datetime import date
+
 import psycopg
 
 from pgsnakes._crs import crs_of
@@ -44,14 +46,17 @@ class SurveyTables:
             )
         return table
 
-    def register(self, notify: Notify) -> dict[str, str]:
+    def register(self, notify: Notify, flown: date | None) -> dict[str, str]:
         """Define the survey by the tables that have tiles, and return them. The server's warnings become notices."""
         names = {layer: table.name for layer, table in self.tables.items() if table.ours and table.finish()}
         names |= self.others
-        query = """
+        if self.srid and flown is None:  # Adding tiles keeps the date.
+            [(flown,)] = self._connection.execute("SELECT flown FROM snakes.surveys WHERE name = %s", [self._name])
+        query = f"""
             SELECT snakes.add_survey(
                 %(name)s, dtm => %(dtm)s, dsm => %(dsm)s, intensity => %(intensity)s, buildings => %(buildings)s,
-                trees => %(trees)s, voids => %(voids)s, bridges => %(bridges)s, z_unit => 1, replace => true)
+                trees => %(trees)s, voids => %(voids)s, bridges => %(bridges)s, z_unit => 1, replace => true
+                {", flown => %(flown)s" if flown else ""})
         """
 
         def relay(warning: psycopg.errors.Diagnostic) -> None:
@@ -61,7 +66,8 @@ class SurveyTables:
 
         self._connection.add_notice_handler(relay)
         try:
-            self._connection.execute(query, dict.fromkeys((*LAYERS, "bridges")) | names | {"name": self._name})
+            survey = {"name": self._name, "flown": flown}
+            self._connection.execute(query, {**dict.fromkeys((*LAYERS, "bridges")), **names, **survey})
         finally:
             self._connection.remove_notice_handler(relay)
         return names

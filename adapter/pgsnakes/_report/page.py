@@ -10,6 +10,7 @@ import matplotlib.style
 import psycopg
 
 from pgsnakes import __version__, _drawing
+from pgsnakes._database import plain_formats
 from pgsnakes._report import pictures, windows
 from pgsnakes._report.facts import Facts, read_facts
 from pgsnakes._report.terrain import Terrain
@@ -26,7 +27,7 @@ _SETTINGS = """
 
 
 def render(connection: psycopg.Connection, run_id: int, max_places: int) -> str:
-    with connection.transaction(force_rollback=True), matplotlib.style.context("default"):
+    with connection.transaction(force_rollback=True), plain_formats(connection), matplotlib.style.context("default"):
         connection.execute(_SETTINGS)
         facts = read_facts(connection, run_id, max_places)
         maps = _maps(connection, facts) if facts.totals.features else None

@@ -27,7 +27,10 @@ _KEY = """
     FROM pg_index i, unnest(i.indkey) WITH ORDINALITY k (attnum, place)
     LEFT JOIN pg_attribute a ON a.attrelid = %(table)s AND a.attnum = k.attnum
     WHERE i.indrelid = %(table)s AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND k.place <= i.indnkeyatts
-    GROUP BY i.indexrelid, i.indisprimary HAVING bool_and(a.attnotnull IS TRUE)
+    GROUP BY i.indexrelid, i.indisprimary
+    HAVING bool_and(a.attnotnull IS TRUE AND NOT EXISTS (
+        SELECT FROM pg_constraint c
+        WHERE c.conrelid = a.attrelid AND c.contype = 'n' AND c.conkey[1] = a.attnum AND NOT c.convalidated))
     ORDER BY i.indisprimary DESC, count(*), i.indexrelid LIMIT 1
 """
 

@@ -12,6 +12,7 @@ from psycopg import sql
 from pyproj import CRS
 
 from pgsnakes._crs import crs_of, parse_crs
+from pgsnakes._database import plain_formats
 from pgsnakes._errors import UserError
 from pgsnakes._tables import values
 from pgsnakes._tables.describe import Table
@@ -38,7 +39,7 @@ def snapshot(connection: psycopg.Connection) -> Iterator[None]:
     if is_outermost:
         connection.isolation_level, connection.read_only = psycopg.IsolationLevel.REPEATABLE_READ, True
     try:
-        with connection.transaction():
+        with connection.transaction(), plain_formats(connection):
             yield
     finally:
         if is_outermost and not connection.closed:

@@ -7,6 +7,7 @@ import psycopg
 from psycopg import sql
 from pyproj import CRS
 
+from pgsnakes._database import plain_formats
 from pgsnakes._errors import UserError
 from pgsnakes._tables import routing
 from pgsnakes._tables.describe import Table
@@ -67,7 +68,8 @@ def require_writable_table(connection: psycopg.Connection, table: Table, *, only
 
 def read_versions(connection: psycopg.Connection, table: Table) -> Versions:
     query = table.query("SELECT {key}, {version} FROM {table} t", key=table.key_texts, version=VERSION)
-    rows = connection.execute(query, binary=True).fetchall()
+    with plain_formats(connection):
+        rows = connection.execute(query, binary=True).fetchall()
     return by_key(table, [key for key, _ in rows], [version for _, version in rows])
 
 

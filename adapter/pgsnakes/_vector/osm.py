@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from pgsnakes._vocabulary import words
+
 SELECTIONS = {
-    "roads": ("lines", "highway IS NOT NULL AND highway NOT IN ('proposed', 'corridor', 'elevator', 'platform')"),
-    "streams": ("lines", "waterway IN ('river', 'stream', 'canal', 'ditch', 'drain', 'brook', 'tidal_channel')"),
+    "roads": ("lines", f"highway IS NOT NULL AND highway NOT IN {tuple(words('highway', 'no_road'))}"),
+    "streams": ("lines", f"waterway IN {tuple(words('waterway', 'stream'))}"),
     "rivers": ("multipolygons", "waterway = 'riverbank' OR water IN ('river', 'canal', 'stream')"),
     "buildings": ("multipolygons", "building IS NOT NULL AND building <> 'no'"),
 }

@@ -42,7 +42,7 @@ class Verb(NamedTuple):
 
 _SURVEY = Argument("survey", "Survey, if the database has several", "text")
 _KIND = Argument("kind", "The lines are", "choice", ("road", "stream"))
-_RADIUS = Argument("search_radius", "Search radius in metres", "number", 30)
+_RADIUS = Argument("search_radius", "Search radius in metres, if not the usual one", "number")
 _DRY_RUN = Argument("dry_run", "Dry run: leave the layer as it is", "boolean", False)
 _OPTIONS = Argument("options", "Options as JSON", "text")
 _MOVED = ("run_id", "features", "moved", "flagged")
