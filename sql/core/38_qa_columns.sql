@@ -74,7 +74,7 @@ BEGIN
     -- A run leaves its number with whatever it writes. Without one, only an operator's words are those of pgsnakes.
     EXECUTE format($q$
         SELECT left(concat_ws(', ', %2$s), 200) FROM %1$s t
-        WHERE CASE WHEN %4$s IS NULL THEN CASE WHEN %3$s IS NULL THEN num_nonnulls(%6$s) > 0 ELSE %3$s::text <> ALL ($1) END
+        WHERE CASE WHEN %4$s IS NULL THEN CASE WHEN %3$s IS NULL THEN concat(%6$s) NOT IN ('', '{}') ELSE %3$s::text <> ALL ($1) END
                    WHEN %3$s IS NULL THEN $3
                    ELSE %3$s::text <> ALL ($2) END
            OR %5$s::float8 NOT BETWEEN 0 AND 1

@@ -7,6 +7,8 @@ from terrain import EAST, NORTH, SIZE, SRID, heights, place
 
 CENTRE = (EAST + 160, NORTH + 60)
 """Where the junction of FORK truly is."""
+APART = "LINESTRING(80 260, 240 260)"
+"""A road that does not meet FORK."""
 
 
 def write_dtm(path):

@@ -1,6 +1,5 @@
 """Adapting a table on a server that has PostGIS and nothing else, as a role that is no superuser."""
 
-import secrets
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
@@ -8,9 +7,8 @@ import pyogrio
 import pytest
 import shapely
 from office import exact
-from psycopg.conninfo import make_conninfo
 from streets import CENTRE
-from terrain import FORK, geometries, joined_pairs, layer_bytes, load_lines, one, place, rows
+from terrain import geometries, joined_pairs, layer_bytes, one, place, rows
 
 from pgsnakes._errors import UserError
 from pgsnakes._lidar import LidarInputs, load_survey
@@ -18,30 +16,6 @@ from pgsnakes._tables import hosted, write_back
 from pgsnakes._vector.adapt import Request
 from pgsnakes._vector.read import read_layer
 from pgsnakes._vector.workspace import workspace
-
-APART = "LINESTRING(80 260, 240 260)"
-
-
-@pytest.fixture(scope="module")
-def plain_url(server):
-    """PostGIS is in a schema that is not on the search path of the URL."""
-    role = f"owner_{secrets.token_hex(4)}"
-    with server.scratch() as url, psycopg.connect(url, autocommit=True) as admin:
-        admin.execute(f"""
-            DROP EXTENSION pgsnakes, plpython3u, postgis_raster, postgis CASCADE; DROP SCHEMA IF EXISTS snakes;
-            CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis; CREATE EXTENSION hstore SCHEMA gis;
-            CREATE ROLE {role} LOGIN; GRANT USAGE ON SCHEMA gis TO {role};
-            GRANT CREATE ON DATABASE {admin.info.dbname} TO {role}""")
-        yield make_conninfo(url, user=role, options="-c search_path=maps")
-
-
-@pytest.fixture
-def host(plain_url):
-    with psycopg.connect(plain_url, autocommit=True, options="-c search_path=maps,gis") as connection:
-        connection.execute("CREATE SCHEMA maps")
-        load_lines(connection, [*FORK, APART])
-        yield connection
-        connection.execute("DROP SCHEMA maps CASCADE")
 
 
 @pytest.fixture(scope="module")

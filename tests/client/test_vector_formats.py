@@ -116,8 +116,58 @@ def test_openstreetmap_by_kind(tmp_path):
     assert roads["other_tags"][0] == '"lit"=>"no"'
     assert [len(read_layer(path, kind=kind)) for kind in ("stream", "river", "building", None)] == [1, 1, 1, 4]
     path.write_text(f'<osm version="0.6">{ways}{NODES}</osm>')
-    with pytest.raises(UserError, match="nodes before the ways"):
+    assert read_layer(path, kind="road").attributes.to_pydict() == roads
+    path.write_text(f'<osm version="0.6">{ways}</osm>')
+    with pytest.raises(UserError, match="no coordinates for way 7"):
         read_layer(path)
+
+
+def place_of(node):
+    return {"lon": 9 + node % 2, "lat": 52 + node // 2}
+
+
+def carried(nodes, with_numbers=True):
+    return "".join(
+        '<nd {} lon="{lon}" lat="{lat}"/>'.format(f'ref="{-n}"' * with_numbers, **place_of(n)) for n in nodes
+    )
+
+
+TRACK = '<tag k="highway" v="track"/>'
+JSON_TRACK = {"type": "way", "id": 7, "nodes": [1, 2, 3], "tags": {"highway": "track"}}
+OVERPASS = {
+    "body and skel.osm": way(7, [1, 2, 3], highway="track") + way(7, [1, 2, 3]) + NODES + NODES,
+    "geom.osm": f'<node id="9" lon="1" lat="1"/><way id="7"><bounds/>{carried([1, 2, 3])}{TRACK}</way>',
+    "tags geom.xml": f'<way id="7">{carried([1, 2, 3], with_numbers=False)}{TRACK}</way>',
+    "skel.json": [JSON_TRACK, *({"type": "node", "id": n, **place_of(n)} for n in (1, 2, 3))],
+    "geom.json": [JSON_TRACK | {"geometry": [place_of(n) for n in (1, 2, 3)]}],
+}
+
+
+def answer(path, body, remark=""):
+    if isinstance(body, list):
+        path.write_text(json.dumps({"version": 0.6, "osm3s": {}, "elements": body, "remark": remark}))
+    else:
+        path.write_text(f'<osm version="0.6" generator="Overpass API"><note/>{body}<remark>{remark}</remark></osm>')
+    return path
+
+
+@pytest.mark.parametrize("name", OVERPASS)
+def test_the_answers_of_overpass(tmp_path, name):
+    roads = read_layer(answer(tmp_path / name, OVERPASS[name]), kind="road")
+    assert roads.attributes["osm_id"].to_pylist() == ["7"]
+    assert shapely.from_wkb(roads.geometries[0]).wkt == "LINESTRING (10 52, 9 53, 10 53)"
+    with pytest.raises(UserError, match="incomplete: runtime error"):
+        read_layer(answer(tmp_path / name, OVERPASS[name], "runtime error: Query timed out"))
+
+
+def test_an_area_whose_members_carry_their_coordinates(tmp_path):
+    members = "".join(
+        f'<member type="way" ref="{number}" role="outer">{carried(nodes, with_numbers=False)}</member>'
+        for number, nodes in ((1, [1, 2, 3]), (2, [3, 1]))
+    )
+    body = f'<relation id="5">{members}<tag k="type" v="multipolygon"/><tag k="water" v="river"/></relation>'
+    [river] = read_layer(answer(tmp_path / "a.osm", body), kind="river").geometries
+    assert shapely.from_wkb(river).area == 0.5
 
 
 EWKB = shapely.to_wkb(shapely.set_srid(shapely.from_wkt(LINE), 25832), hex=True, include_srid=True)

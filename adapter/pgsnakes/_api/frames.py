@@ -1,7 +1,7 @@
 """`pgsnakes.adapt`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
@@ -19,23 +19,35 @@ def adapt(
     options: Mapping[str, Any] | None = None,
     report: File | None = None,
     db: str | None = None,
+    alive: str | None = None,
+    road_class: str | None = None,
+    lanes: str | None = None,
+    width: str | None = None,
+    tunnel: str | None = None,
+    bridge: str | None = None,
+    accuracy: str | None = None,
+    since: str | None = None,
+    joined_to: "GeoDataFrame | Sequence[GeoDataFrame]" = (),
     **lidar: Unpack[LidarKeywords],
 ) -> "GeoDataFrame":
     """Return a copy of a frame with its roads, streams or rivers moved onto lidar, and with the `qa_*` columns.
 
     Name the lidar with `dtm=` or `points=`. The frame may be in any system, and keeps it, its index and its columns.
     The private server does the work, or else the server at the URL `db`. Neither keeps anything.
+    `alive` to `since` are the expressions of `Database.configure_layer`, and the junctions with `joined_to` are held.
     """
     from pgsnakes._vector.adapt import Request, adapt_layer, prepared
-    from pgsnakes._vector.frames import layer_of, with_result
+    from pgsnakes._vector.frames import is_frame, layer_of, with_result
     from pgsnakes._vector.outputs import Report
 
     with errors_in_keywords():
         layer, inputs = layer_of(frame, "frame"), lidar_inputs(lidar)
-        request = Request(kind, search_radius, dict(options or {}))
+        expressions = dict(alive=alive, road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge)
+        request = Request(kind, search_radius, dict(options or {}), expressions | dict(accuracy=accuracy, since=since))
+        joined = [layer_of(other, "joined") for other in ([joined_to] if is_frame(joined_to) else joined_to)]
         page = None if report is None else Report(Path(report))
         with prepared(layer, inputs, request, db) as space:
-            adapted = adapt_layer(space, layer, request)
+            adapted = adapt_layer(space, layer, request, joined=joined)
             if page:
                 page.write(space, adapted)
     if adapted.warning:

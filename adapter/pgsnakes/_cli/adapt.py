@@ -1,11 +1,13 @@
 """`pgsnakes adapt`."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from pgsnakes._cli import layer_options as about
 from pgsnakes._cli import solver_options as solver
 from pgsnakes._cli import vector_options as vector
 from pgsnakes._cli.lidar_options import with_lidar_options
@@ -41,7 +43,13 @@ WriteBack = Annotated[
 ]
 Joined = Annotated[
     list[str] | None,
-    typer.Option(metavar="TABLE", help="With --from, hold the junctions with this table; may be repeated."),
+    typer.Option(
+        metavar="FILE|TABLE", help="Hold the junctions with this file, or with --from table; may be repeated."
+    ),
+]
+Earlier = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE.gpkg", help="With --from, the output of a write-back from another machine or folder."),
 ]
 Solver = Annotated[
     str | None,
@@ -71,7 +79,17 @@ def adapt(
     from_: From = None,
     write_back: WriteBack = False,
     joined_to: Joined = None,
+    earlier: Earlier = None,
     geometry_column: GeometryColumn = None,
+    key: about.Key = None,
+    alive: about.Alive = None,
+    road_class: about.RoadClass = None,
+    lanes: about.Lanes = None,
+    width: about.Width = None,
+    tunnel: about.Tunnel = None,
+    bridge: about.Bridge = None,
+    accuracy: about.Accuracy = None,
+    since: about.Since = None,
     db: Solver = None,
 ) -> None:
     """Adapt the roads, streams or rivers of a file or a table to lidar, and write them to a new file."""
@@ -81,25 +99,35 @@ def adapt(
 
     from pgsnakes._progress import say
     from pgsnakes._tables import hosted
+    from pgsnakes._tables.written import EarlierFiles
     from pgsnakes._vector import outputs
     from pgsnakes._vector.adapt import Request, adapt_layer, prepared
     from pgsnakes._vector.read import read_layer
+    from pgsnakes._vector.saved import read_flags
 
-    request = Request(kind.value, search_radius, solver.parse_options(option))
-    _require_one_source(file, from_, db, write_back or bool(geometry_column or joined_to), bool(layer or encoding))
+    expressions = dict(alive=alive, road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge)
+    expressions |= dict(accuracy=accuracy, since=since)
+    request = Request(kind.value, search_radius, solver.parse_options(option), expressions)
+    _require_one_source(file, from_, db, bool(write_back or geometry_column or key or earlier), bool(layer or encoding))
     package = outputs.GeoPackage(output, Path(file) if from_ is None else None, before or write_back, overwrite)
     page = outputs.Report(report, overwrite) if report else None
     copy = None
     if from_ is not None:
-        source = hosted.Source(from_, file, geometry_column, input_crs, joined_to or ())
+        source = hosted.Source(from_, file, geometry_column, input_crs, joined_to or (), key or ())
         copy = hosted.read_copy(source, for_writing=write_back)
-    features = copy.layer if copy else read_layer(Path(file), layer, encoding, input_crs, request.kind)
+        features, files = copy.layer, EarlierFiles(copy.table, copy.address, output, earlier or ())
+        files.way_back(features, write_back)  # A refusal should not wait for the lidar.
+    else:
+        features = read_layer(Path(file), layer, encoding, input_crs, request.kind)
+        joined = [read_layer(Path(other), None, encoding, input_crs, request.kind) for other in joined_to or ()]
+        flags = read_flags(Path(file), features)
 
     with prepared(features, inputs, request, db, early) as space:
         if copy:
-            adapted, written = hosted.adapt_table(space, copy, request, package.write)
+            save = partial(package.write, written_to=copy.table.label if write_back else None)
+            adapted, written = hosted.adapt_table(space, copy, request, save, files)
         else:
-            package.write(adapted := adapt_layer(space, features, request))
+            package.write(adapted := adapt_layer(space, features, request, joined=joined, flags=flags))
         if adapted.warning:
             say(f"WARNING: {adapted.warning}")
         print(f"{_describe(adapted.summary)}\nWrote {output}: {', '.join(package.layer_names)}.")
@@ -113,7 +141,9 @@ def adapt(
 def _require_one_source(name: str, from_: str | None, db: str | None, for_table: bool, for_file: bool) -> None:
     hint = "To adapt a table, give its name as INPUT and its database as --from URL."
     if from_ is None and for_table:
-        raise UserError("--write-back, --joined-to and --geometry-column are for a table, and INPUT is a file", hint)
+        raise UserError(
+            "--write-back, --earlier, --key and --geometry-column are for a table, and INPUT is a file", hint
+        )
     if from_ is None and db is not None and not Path(name).exists():
         raise UserError(f"{name} does not exist, and --db only names the server that does the work", hint)
     if from_ is not None and for_file:

@@ -13,9 +13,12 @@ def restore(
     table: Annotated[str, typer.Option(metavar="NAME", help="The table that was written, named as in SQL.")],
     db: Annotated[str, typer.Option("--db", metavar="URL", help="Its PostGIS database, which needs no pgsnakes.")],
     geometry_column: GeometryColumn = None,
+    key: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="The --key of the write-back, if it had one.")
+    ] = None,
 ) -> None:
     """Undo a write-back from its file. It refuses if that would overwrite a later change or tear a junction."""
     from pgsnakes._tables.hosted import Source
     from pgsnakes._tables.restore import restore_table
 
-    print(f"Restored {restore_table(Source(db, table, geometry_column, None), file)} rows of {table}.")
+    print(f"Restored {restore_table(Source(db, table, geometry_column, None, key=key or ()), file)} rows of {table}.")

@@ -1,5 +1,6 @@
 """What the catalogue of any PostGIS database says of a table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import psycopg
@@ -79,12 +80,17 @@ class Table:
         return sql.SQL(text).format(table=self.identifier, geometry=geometry, **parts)
 
 
-def describe(connection: psycopg.Connection, name: str, geometry_column: str | None = None) -> Table:
+def describe(
+    connection: psycopg.Connection, name: str, geometry_column: str | None = None, key_columns: Sequence[str] = ()
+) -> Table:
     """A table or view, named as in SQL, with a column of geometry or geography."""
     [(oid, label, schema, relation)] = connection.execute(_RELATION, [name])
     columns = {row[0]: Column(*row) for row in connection.execute(_COLUMNS, [oid])}
     geometry = _geometry(list(columns.values()), geometry_column, label)
     key = [columns[column] for (names,) in connection.execute(_KEY, {"table": oid}) for column in names]
+    if unknown := [column for column in key_columns if column not in columns]:
+        raise UserError(f"table {label} has no column {unknown[0]!r}", f"Give --key some of {', '.join(columns)}.")
+    key = [columns[column] for column in key_columns] or key
     attributes = [column for column in columns.values() if column != geometry]
     return Table(oid, label, schema, relation, attributes, geometry, [] if geometry in key else key)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psycopg
 from psycopg import sql
@@ -13,6 +13,7 @@ from pgsnakes._progress import progress_bar, say
 from pgsnakes._tables import write_back
 from pgsnakes._tables.describe import Table, describe
 from pgsnakes._tables.read import Contents, read_table, snapshot
+from pgsnakes._tables.written import EarlierFiles
 from pgsnakes._vector.adapt import Adapted, Request, adapt_layer
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.wkb import Wkb
@@ -35,6 +36,8 @@ class Source:
     crs: str | None
     joined: Sequence[str] = ()
     """The other tables of its network."""
+    key: Sequence[str] = ()
+    """The columns that tell its rows apart, if not its own key."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,15 @@ class Copy:
     structures: dict[str, list[tuple[str, str]]]
     """The id and the function of the bridges and tunnels that PostNAS keeps in tables beside this one."""
     joined: list[tuple[Table, Layer]]
+    address: str
+    """The server and the database, without a role or a password."""
 
 
 def read_copy(source: Source, *, for_writing: bool) -> Copy:
     """A table that is read for writing is refused unless that can be done safely."""
     with connect(source.url, needs_extension=False) as connection:
-        table = describe(connection, source.name, source.geometry_column)
+        table = describe(connection, source.name, source.geometry_column, source.key)
+        address = f"{connection.info.host}:{connection.info.port}/{connection.info.dbname}"
         others = _joined_tables(connection, table, source.joined)
         for each in [table, *others] if for_writing else []:
             write_back.require_writable_table(connection, each, only_locked=each is not table)
@@ -64,7 +70,7 @@ def read_copy(source: Source, *, for_writing: bool) -> Copy:
             joined = [(other, _read_joined(connection, other, table, contents, source.crs)) for other in others]
             structures = _read_structures(connection, table)
     versions = write_back.by_key(table, *contents.extras) if for_writing else {}
-    return Copy(source, table, contents.layer, contents.srid, versions, structures, joined)
+    return Copy(source, table, contents.layer, contents.srid, versions, structures, joined, address)
 
 
 def _beside(connection: psycopg.Connection, table: Table, names: list[str]) -> dict[str, sql.Identifier]:
@@ -108,7 +114,11 @@ def _add_structures(space: Workspace, copy: Copy) -> None:
 
 
 def adapt_table(
-    space: Workspace, first: Copy, request: Request, save: Callable[[Adapted, list[str]], None]
+    space: Workspace,
+    first: Copy,
+    request: Request,
+    save: Callable[[Adapted, list[str]], None],
+    files: EarlierFiles | None = None,
 ) -> tuple[Adapted, int]:
     """Adapt a copy and `save` the result. If it was read for writing, then write it back, and count the rows.
 
@@ -124,10 +134,14 @@ def adapt_table(
         ]
         if held:
             say(f"NOTICE: {len(held)} rows were edited meanwhile. They stay as they are, and so do their junctions.")
-        adapted = adapt_layer(space, copy.layer, request, held, [layer for _, layer in copy.joined])
-        save(adapted, [column.name for column in copy.table.key])
+        layer, flags = files.recall(copy.layer) if files else (copy.layer, [])
+        adapted = adapt_layer(space, layer, request, held, [layer for _, layer in copy.joined], flags)
+        kept = files.way_back(copy.layer, bool(copy.versions), list(adapted.earlier)) if files else {}
+        save(replace(adapted, earlier=adapted.earlier | kept), [column.name for column in copy.table.key])
         if not copy.versions:
             return adapted, 0
+        if files:
+            files.note_output()
         with suppress(write_back.Conflict):
             return adapted, write_rows(copy, {index: adapted.result.geometries[index] for index in adapted.earlier})
     raise UserError(

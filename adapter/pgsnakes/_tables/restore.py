@@ -1,7 +1,6 @@
 """Undoing a write-back from the file that it saved."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from pgsnakes._database import connect
 from pgsnakes._errors import UserError
 from pgsnakes._tables import write_back
 from pgsnakes._tables.hosted import Copy, Source, read_copy, write_rows
+from pgsnakes._tables.written import keys_of
 from pgsnakes._vector import qa
 from pgsnakes._vector.curves import metres_per_unit, straightened
 from pgsnakes._vector.layer import Layer
@@ -57,23 +57,10 @@ def _restorable(copy: Copy, result: Layer, earlier: Layer) -> dict[int, bytes]:
 
 
 def _keys(copy: Copy, layer: Layer) -> list[str]:
-    """The table's key of each feature of a layer, which has it in columns or as its ids."""
-    columns = []
-    for name, kind in ((column.name, column.base_type) for column in copy.table.key):
-        if name not in (layer.id_column, *layer.attributes.column_names):
-            raise _refusal(copy, f"layer {layer.name} lacks its key {name}", "Give the file of this table.")
-        values = layer.attributes[name].to_pylist() if name in layer.attributes.column_names else layer.ids
-        columns.append(map(_moment, values) if kind.startswith("timestamp") else values)
-    return [", ".join(map(str, values)) for values in zip(*columns, strict=True)]
-
-
-def _moment(text: str) -> datetime | str:
-    """A time, whatever zone and number of digits the file has for it."""
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:  # such as infinity
-        return text
-    return moment.astimezone(UTC) if moment.tzinfo else moment
+    if (keys := keys_of(copy.table, layer)) is None:
+        names = ", ".join(column.name for column in copy.table.key)
+        raise _refusal(copy, f"layer {layer.name} lacks its key {names}", "Give the file of this table.")
+    return keys
 
 
 def _require_whole_junctions(connection: psycopg.Connection, copy: Copy, restored: dict[int, bytes]) -> None:

@@ -75,10 +75,10 @@ def read_versions(connection: psycopg.Connection, table: Table) -> Versions:
 
 def by_key(table: Table, keys: Collection[list[str]], versions: Collection[bytes]) -> Versions:
     found = dict(zip(map(tuple, keys), versions, strict=True))
-    if len(found) < len(keys):
+    if len(found) < len(keys) or any(None in key for key in found):
         raise UserError(
-            f"cannot write back to {table.label}: the tables that inherit from it repeat a key",
-            "Give the rows of all these tables distinct keys.",
+            f"cannot write back to {table.label}: its rows repeat a key, or lack one",
+            "Give its rows distinct keys, also those of the tables that inherit from it.",
         )
     return found
 

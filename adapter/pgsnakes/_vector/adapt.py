@@ -3,26 +3,32 @@
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import psycopg
 import pyarrow as pa
 from psycopg import sql
+from pyproj import CRS
 
-from pgsnakes._crs import crs_of
+from pgsnakes import __version__
+from pgsnakes._crs import crs_of, same_crs
 from pgsnakes._errors import UserError
 from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._lidar.fingerprint import fingerprint
 from pgsnakes._lidar.reach import Reach
 from pgsnakes._progress import say
 from pgsnakes._vector import qa
-from pgsnakes._vector.companions import flag_layers
+from pgsnakes._vector.companions import Flag, flag_layers
 from pgsnakes._vector.curves import straightened, with_curved_types
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.load import LoadedLayer, defects, load_layer
 from pgsnakes._vector.names import POSTGRESQL
+from pgsnakes._vector.readapt import adapt_again
+from pgsnakes._vector.reproject import Reprojection
 from pgsnakes._vector.table import TableName
+from pgsnakes._vector.verdicts import Verdict, stamp, verdicts_in
 from pgsnakes._vector.wkb import LINES, POLYGONS, Wkb, type_of
 from pgsnakes._vector.workspace import Workspace, workspace
 from pgsnakes._verbs import call_verb
@@ -35,6 +41,14 @@ class Request:
     kind: str
     search_radius: float | None
     options: Mapping[str, Any]
+    expressions: Mapping[str, str | None] = field(default_factory=dict)
+    """The arguments of snakes.configure_layer that are about attributes."""
+
+    def with_lidar(self, lidar: str) -> str:
+        """All that decides a result, besides the map."""
+        given = {name: value for name, value in self.expressions.items() if value is not None}
+        radius = self.search_radius and float(self.search_radius)
+        return json.dumps([__version__, self.kind, radius, dict(self.options), given, lidar], sort_keys=True)
 
     def types(self, present: Collection[str]) -> frozenset[str]:
         """The geometry types that it adapts in a layer with these. Rivers are polygons, or else lines of banks."""
@@ -65,9 +79,11 @@ def prepared(
     with nullcontext(early) if early else workspace(db) as space:
         if request.options or request.search_radius is not None:
             _require_valid(space.connection, request)
+        if any(request.expressions.values()):
+            _try_expressions(space, layer, request)
         reach = Reach.of_search(adaptable, layer.crs, request.search_radius)
         load_survey(space.loader or space.connection, space.survey, inputs, reach=reach)
-        yield space
+        yield replace(space, lidar=fingerprint(inputs))
 
 
 def _adaptable(layer: Layer, request: Request) -> list[Wkb]:
@@ -95,27 +111,64 @@ def _require_valid(connection: psycopg.Connection, request: Request) -> None:
     connection.execute(query, vars(request) | {"options": json.dumps(request.options)})
 
 
+def _try_expressions(space: Workspace, layer: Layer, request: Request) -> None:
+    sample = replace(layer, ids=layer.ids[:0], attributes=layer.attributes[:0], geometries=[])
+    table = TableName(space.schema, _free_name(space, layer.name))
+    with space.connection.transaction(force_rollback=True):
+        load_layer(space.connection, sample, table, CRS(3857))
+        _configure(space.connection, table, request)
+
+
+def _configure(connection: psycopg.Connection, table: TableName, request: Request) -> None:
+    given = [sql.SQL("{} => {}").format(sql.Identifier(k), v) for k, v in request.expressions.items() if v is not None]
+    if given:
+        arguments = sql.SQL(", ").join([sql.Literal(table.identifier.as_string()), *given])
+        connection.execute(sql.SQL("SELECT snakes.configure_layer({})").format(arguments))
+
+
 def adapt_layer(
-    space: Workspace, layer: Layer, request: Request, held: Collection[int] = (), joined: Sequence[Layer] = ()
+    space: Workspace,
+    layer: Layer,
+    request: Request,
+    held: Collection[int] = (),
+    joined: Sequence[Layer] = (),
+    flags: Sequence[Flag] = (),
 ) -> Adapted:
     """Only what the run wrote comes from the database. All else is the input's, untouched.
 
-    The features at the indices `held` stay, and so do their junctions, and those with the layers `joined`.
+    The features at the indices `held` stay, and so do their junctions, and those with the layers `joined`. So does what
+    has been adapted in this way before. `flags` are the places that earlier runs have flagged.
     """
     connection, layer = space.connection, qa.with_database_types(layer)
     table = TableName(space.schema, _free_name(space, layer.name))
     [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [space.survey])
-    loaded = load_layer(connection, _usable(layer, request), table, crs_of(connection, srid))
+    usable = _usable(layer, request)
+    loaded = load_layer(connection, usable, table, crs_of(connection, srid))
+    _configure(connection, table, request)
     if joined:
         _join(space, table, loaded, joined)
-    summary = _run(space, table, request, np.delete(layer.ids, list(held)).tolist() if held else None)
-    moved = _moved(connection, layer, loaded, summary["run_id"])
+
+    def run(left_out: Collection[int]) -> dict[str, Any]:
+        return _run(space, table, request, np.delete(layer.ids, list(left_out)).tolist() if left_out else None)
+
+    asked = request.with_lidar(space.lidar)
+    known = verdicts_in(layer, [index for index, wkb in enumerate(usable.geometries) if wkb])
+    settled = {
+        index for index, verdict in known.items() if verdict.stamp == stamp(asked, layer.geometries[index] or b"")
+    }
+    outcome = adapt_again(connection, run, layer, known, {*held, *settled}, flags, loaded.reprojection)
+    moved = _moved(connection, layer, loaded, outcome.run_id)
     geometries = [moved.get(index, wkb) for index, wkb in enumerate(layer.geometries)]
-    written = _written_columns(connection, layer, summary["run_id"])
-    result = replace(layer, attributes=_with_values(connection, layer, table, loaded, written), geometries=geometries)
-    flags = flag_layers(connection, result, summary["run_id"], loaded.reprojection)
+    verdicts = {
+        index: verdict if index in held else replace(verdict, stamp=stamp(asked, geometries[index] or b""))
+        for index, verdict in outcome.verdicts.items()
+    }
+    written = _written_columns(connection, layer, outcome.run_id)
+    values = _values(connection, table, loaded, written, verdicts)
+    result = replace(layer, attributes=qa.with_columns(layer.attributes, qa.for_file(values)), geometries=geometries)
+    places = flag_layers(connection, result, outcome.summary["run_id"], loaded.reprojection)
     earlier = {index: layer.geometries[index] for index in moved}
-    return Adapted(result, written.names, flags, earlier, summary, _lack_of_lidar(space, summary))
+    return Adapted(result, written.names, places, earlier, outcome.summary, _lack_of_lidar(space, outcome.summary))
 
 
 def _free_name(space: Workspace, name: str) -> str:
@@ -128,7 +181,10 @@ def _join(space: Workspace, table: TableName, loaded: LoadedLayer, joined: Seque
     """They go through the layer's own reprojection, so that shared vertices stay identical."""
     connection, names = space.connection, []
     for other in joined:
-        shapes = loaded.reprojection.forward(straightened(connection, other.geometries, other.crs, quietly=True))
+        way = loaded.reprojection
+        if not same_crs(other.crs, way.source):
+            way = Reprojection(other.crs, way.target)
+        shapes = way.forward(straightened(connection, other.geometries, other.crs, quietly=True))
         name = TableName(space.schema, _free_name(space, other.name))
         load_layer(
             connection,
@@ -179,20 +235,21 @@ def _written_columns(connection: psycopg.Connection, layer: Layer, run_id: int) 
     return pa.schema([*qa.COLUMNS, *(layer.attributes.field(name) for (name,) in connection.execute(query, [run_id]))])
 
 
-def _with_values(
-    connection: psycopg.Connection, layer: Layer, table: TableName, loaded: LoadedLayer, columns: pa.Schema
+def _values(
+    connection: psycopg.Connection,
+    table: TableName,
+    loaded: LoadedLayer,
+    columns: pa.Schema,
+    verdicts: Mapping[int, Verdict],
 ) -> pa.Table:
+    """Some columns of the table, of which the first are the qa_* columns, with other verdicts at some indices."""
     ordered = sql.SQL("SELECT {} FROM {} ORDER BY {}").format(
         sql.SQL(", ").join(map(sql.Identifier, columns.names)), table.identifier, sql.Identifier(loaded.key_column)
     )
-    verdicts = pa.table(list(zip(*connection.execute(ordered).fetchall(), strict=True)), schema=columns)
-    attributes = layer.attributes
-    for name, column in zip(columns.names, qa.for_file(verdicts).columns, strict=True):
-        if name in attributes.column_names:
-            attributes = attributes.set_column(attributes.column_names.index(name), name, column)
-        else:
-            attributes = attributes.append_column(name, column)
-    return attributes
+    rows = connection.execute(ordered).fetchall()
+    for index, verdict in verdicts.items():
+        rows[index] = (*vars(verdict).values(), *rows[index][len(qa.COLUMNS) :])
+    return pa.table(list(zip(*rows, strict=True)), schema=columns)
 
 
 def _lack_of_lidar(space: Workspace, summary: dict[str, Any]) -> str | None:

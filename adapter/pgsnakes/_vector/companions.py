@@ -1,7 +1,7 @@
 """The layers that are written beside a result: the places to check, the proposals, and the earlier geometry."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psycopg
@@ -23,6 +23,16 @@ _FLAGS = """
 _FLAG_COLUMNS = pa.schema(
     {"feature_id": pa.int64(), "code": pa.string(), "value": pa.float64(), "cause": pa.string(), "action": pa.string()}
 )
+
+
+class Flag(NamedTuple):
+    """A flagged place of a file, in its coordinate system."""
+
+    feature_id: int
+    code: str
+    value: float | None
+    geometry: Wkb
+    proposal: Wkb = None
 
 
 def flag_layers(connection: psycopg.Connection, result: Layer, run_id: int, reprojection: Reprojection) -> list[Layer]:
@@ -47,10 +57,17 @@ def beside(
     return [Layer(result.name + suffix, np.arange(1, len(rows) + 1), attributes, geometries, result.crs)]
 
 
-def earlier_layer(result: Layer, earlier: dict[int, Wkb], key_columns: Sequence[str] = ()) -> Layer:
+def earlier_layer(
+    result: Layer, earlier: dict[int, Wkb], key_columns: Sequence[str] = (), written_to: str | None = None
+) -> Layer:
     """The features at some indices of the result with their earlier geometry, under the same ids and keys."""
     indices = sorted(earlier)
     keys = [name for name in key_columns if name in result.attributes.column_names]
     attributes = result.attributes.select(keys).take(pa.array(indices, pa.int64()))
+    if written_to:
+        attributes = pa.table(
+            [*attributes.columns, pa.array([written_to] * len(indices), pa.string())],
+            schema=attributes.schema.append(pa.field(qa.WRITTEN_TO, pa.string())),
+        )
     geometries = [earlier[index] for index in indices]
     return Layer(result.name + qa.BEFORE, result.ids[indices], attributes, geometries, result.crs, result.id_column)

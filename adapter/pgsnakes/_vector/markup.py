@@ -11,6 +11,7 @@ from pathlib import Path
 from xml.parsers.expat import ExpatError
 
 from pgsnakes._errors import UserError
+from pgsnakes._vector import overpass
 from pgsnakes._vector.text import require_codec
 from pgsnakes._xml import plain_parser
 
@@ -25,12 +26,14 @@ def checked_copy(file: Path, path: Path, encoding: str | None, folder: Path) -> 
         text = io.TextIOWrapper(source, encoding or _encoding(source.peek(256), path), newline="")
         target.write(_head(text.read(_HEAD), path))
         shutil.copyfileobj(text, target)
-    parser = plain_parser()
-    if file.suffix.lower() == ".osm":
-        parser.StartElementHandler = _OsmOrder(path)
+    parser, order, is_osm = plain_parser(), overpass.Order(), overpass.is_osm_xml(copy)
+    if is_osm:
+        parser.StartElementHandler = order
     with _refusing(path), copy.open("rb") as stream:
         parser.ParseFile(stream)
-    return copy
+    if not order.is_plain:
+        return overpass.plain_copy(copy, path)
+    return copy.rename(copy.with_suffix(".osm")) if is_osm else copy
 
 
 def copy_schema(file: Path, copy: Path) -> bool:
@@ -85,18 +88,3 @@ def _refusing(path: Path) -> Iterator[None]:
         yield
     except (ValueError, LookupError, ExpatError) as error:
         raise UserError(f"{path} cannot be read: {error}", "Copy or export the file again.") from error
-
-
-class _OsmOrder:
-    """GDAL silently leaves out a way whose nodes come after it, or not at all."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._seen = path, set[str]()
-
-    def __call__(self, name: str, _attributes: dict[str, str]) -> None:
-        if (name == "node" and "way" in self._seen) or (name == "way" and "node" not in self._seen):
-            raise UserError(
-                f"{self._path} does not have the nodes before the ways",
-                "Sort it with osmium sort. End an Overpass query with (._;>;); out;",
-            )
-        self._seen.add(name)

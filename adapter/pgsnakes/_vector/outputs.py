@@ -18,20 +18,23 @@ class GeoPackage:
 
     path: Path
     source: Path | None
+    """None for a table, whose earlier files decide whether the output may go."""
     with_earlier: bool
     overwrite: bool
     layer_names: list[str] = field(default_factory=list)
     """Empty until it is written."""
 
     def __post_init__(self) -> None:
-        require_writable(self.path, self.source, self.overwrite)
+        require_writable(self.path, self.source, self.overwrite, keeps_way_back=self.source is None)
 
-    def write(self, adapted: Adapted, key_columns: Sequence[str] = ()) -> None:
+    def write(self, adapted: Adapted, key_columns: Sequence[str] = (), written_to: str | None = None) -> None:
         """A second call replaces what the first one wrote."""
         layers = [adapted.result, *adapted.flags]
         if self.with_earlier:
-            layers.append(earlier_layer(adapted.result, adapted.earlier, key_columns))
-        write_geopackage(self.path, layers, self.source, self.overwrite or bool(self.layer_names))
+            layers.append(earlier_layer(adapted.result, adapted.earlier, key_columns, written_to))
+        write_geopackage(
+            self.path, layers, self.source, self.overwrite or bool(self.layer_names), keeps_way_back=self.source is None
+        )
         self.layer_names = [layer.name for layer in layers]
 
 

@@ -1,11 +1,14 @@
 """The qa_* columns in files, which have no arrays: there `qa_flags` is a list with commas."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pgsnakes._errors import UserError
 from pgsnakes._progress import say
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
@@ -19,12 +22,15 @@ COLUMNS = pa.schema(
         "qa_run_id": pa.int64(),
     }
 )
-STATUSES = ("ok", "review", "not_found", "no_data", "pending", "accepted", "rejected")
+VERDICTS, DECISIONS = ("ok", "review", "not_found", "no_data"), ("accepted", "rejected")
+STATUSES = (*VERDICTS, "pending", *DECISIONS)
 FLAG_LAYERS = {0: "_qa_points", 1: "_qa_lines", 2: "_qa_areas"}
 """By dimension, what follows the result's name in the name of a layer of flagged places."""
 BEFORE, PLACES, PROPOSALS = "_qa_before", "_qa_places", "_qa_proposals"
 COMPANIONS = (*FLAG_LAYERS.values(), BEFORE, PLACES, PROPOSALS)
 """What follows the result's name in the name of each layer that may be written beside it."""
+WRITTEN_TO = "qa_written_to"
+"""The column by which a layer of earlier geometry names the table that it is the way back of."""
 
 
 def with_database_types(layer: Layer) -> Layer:
@@ -34,19 +40,41 @@ def with_database_types(layer: Layer) -> Layer:
     """
     table = layer.attributes
     names = [name.lower() for name in table.column_names]
-    from_a_run = "qa_status" in names and _are_statuses(table.column(names.index("qa_status")))
+    columns = {name: _converted(table.column(names.index(name)), name) for name in COLUMNS.names if name in names}
+    usable = {name: column for name, column in columns.items() if column is not None}
+    from_a_run = _are_from_a_run(usable, len(table))
     for index, name in enumerate(names):
         if name not in COLUMNS.names:
             continue
-        column = _converted(table.column(index), name) if from_a_run and names.index(name) == index else None
-        if column is not None:
-            table = table.set_column(index, name, column)
+        if from_a_run and name in usable and names.index(name) == index:
+            table = table.set_column(index, name, usable[name])
         else:
             field = table.field(index)
             other = GEOPACKAGE.free(field.name, table.column_names)
             say(f'NOTICE: Column "{field.name}" is named "{other}": it does not come from a run, and runs write there.')
             table = table.set_column(index, field.with_name(other), table.column(index))
+    statuses = usable["qa_status"].to_pylist() if "qa_status" in usable and not from_a_run else []
+    if set(statuses) <= {None, *STATUSES} and set(statuses) & set(DECISIONS):
+        decisions = [status if status in DECISIONS else None for status in statuses]
+        table = table.append_column("qa_status", pa.array(decisions, pa.string()))
     return replace(layer, attributes=table)
+
+
+def with_columns(table: pa.Table, columns: pa.Table) -> pa.Table:
+    """Each takes the place of the column with its name, or comes last."""
+    for name, column in zip(columns.column_names, columns.columns, strict=True):
+        if name in table.column_names:
+            table = table.set_column(table.column_names.index(name), name, column)
+        else:
+            table = table.append_column(name, column)
+    return table
+
+
+def way_back_error(path: Path) -> UserError:
+    return UserError(
+        f"{path} holds the only copy of the geometry from before a write-back",
+        "Choose another name for the output. If that geometry is not needed any more, delete the file.",
+    )
 
 
 def for_file(table: pa.Table) -> pa.Table:
@@ -54,8 +82,23 @@ def for_file(table: pa.Table) -> pa.Table:
     return table.set_column(index, "qa_flags", pc.binary_join(table.column(index), ","))
 
 
-def _are_statuses(column: pa.ChunkedArray) -> bool:
-    return all(value is None or value in STATUSES for value in column.to_pylist())
+def _are_from_a_run(columns: Mapping[str, pa.Array | pa.ChunkedArray], size: int) -> bool:
+    """As in snakes._refuse_foreign_columns: a run leaves its number with whatever it writes."""
+    if "qa_status" not in columns:
+        return False
+    typed = (*DECISIONS, "pending") if len(columns) == len(COLUMNS) else DECISIONS
+    rows = zip(
+        *(columns[name].to_pylist() if name in columns else [None] * size for name in COLUMNS.names), strict=True
+    )
+    return all(
+        (confidence is None or 0 <= confidence <= 1)
+        and (
+            status in (None, *STATUSES)
+            if run_id is not None
+            else status in typed or (status, flags or None, confidence, shift) == (None,) * 4
+        )
+        for status, flags, confidence, shift, run_id in rows
+    )
 
 
 def _converted(column: pa.ChunkedArray, name: str) -> pa.Array | pa.ChunkedArray | None:

@@ -86,7 +86,7 @@ def read_table(
             meta, table = delimited.with_geometry(delimited.read_delimited(file, path, encoding), path, folder)
             return meta | {"layer_name": layer, "crs": meta["crs"] or _projection_beside(file)}, table
         original, file = file, for_gdal(screened(file, path, encoding, folder), folder)
-        if suffix in formats.OSM:
+        if file.suffix.lower() in formats.OSM:
             return _read_osm(file, layer or (f"{kind}s" if kind else "lines"), path, folder)
         if suffix in (".gml", ".xml"):
             return _read_gml(file, layer, path, markup.copy_schema(original, file))

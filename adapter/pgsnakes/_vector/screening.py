@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from pgsnakes._errors import UserError
-from pgsnakes._vector import formats, geojson, markup, sqlite
+from pgsnakes._vector import formats, geojson, markup, overpass, sqlite
 
 _HEAD = 2**16
 _REFERRING = re.compile(
@@ -24,7 +24,11 @@ def screened(file: Path, path: Path, encoding: str | None, folder: Path) -> Path
     """The file or a copy of it, with which GDAL will open nothing else and expand no entity."""
     suffix = file.suffix.lower()
     if suffix in formats.GEOJSON:
-        geojson.require_no_link(file := geojson.in_utf8(file, encoding, folder), path)
+        file = geojson.in_utf8(file, encoding, folder)
+        if overpass.is_json_answer(file):
+            file = overpass.plain_copy(file, path)
+        else:
+            geojson.require_no_link(file, path)
     elif suffix in formats.XML:
         file = markup.checked_copy(file, path, encoding, folder)
     elif suffix in formats.SPREADSHEETS:

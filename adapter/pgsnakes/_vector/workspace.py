@@ -36,6 +36,8 @@ class Workspace:
     """A free name."""
     loader: psycopg.Connection | None = None
     """A second connection, which can load the lidar while the first is busy."""
+    lidar: str = ""
+    """The fingerprint of the survey's files."""
 
 
 @contextmanager

@@ -2,8 +2,9 @@
 
 import os
 import re
+import sqlite3
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ from pgsnakes import _drafts
 from pgsnakes._errors import UserError
 from pgsnakes._paths import for_gdal
 from pgsnakes._scratch import scratch_folder
+from pgsnakes._vector import qa
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.wkb import CURVED, defect, types_of
@@ -22,17 +24,40 @@ _RESERVED = re.compile(r"gpkg|sqlite_|\W", re.IGNORECASE)
 """How the name of a layer must not begin."""
 
 
-def require_writable(path: Path, source: Path | None, overwrite: bool) -> None:
-    """Refuse an output that would cost the user data, or that cannot be written."""
+def stored_name(name: str) -> str:
+    return f"_{name}" if _RESERVED.match(name) else name
+
+
+def holds_way_back(path: Path) -> bool:
+    """Whether a file has the geometry that rows of a table had before a write-back."""
+    query = """SELECT t.name FROM sqlite_master t, pragma_table_info(t.name) c
+               WHERE t.type = 'table' AND t.sql NOT LIKE 'CREATE VIRTUAL%' AND c.name = ?"""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            names = [name.replace('"', '""') for (name,) in database.execute(query, [qa.WRITTEN_TO])]
+            return any(database.execute(f'SELECT 1 FROM "{name}" LIMIT 1').fetchone() for name in names)
+    except sqlite3.DatabaseError:
+        return False
+
+
+def require_writable(path: Path, source: Path | None, overwrite: bool, keeps_way_back: bool = False) -> None:
+    """Refuse an output that would cost the user data, or that cannot be written.
+
+    With `keeps_way_back`, the caller sees to it that the way back of a write-back is not lost.
+    """
     if source and path.exists() and source.exists() and path.samefile(source):
         raise UserError(f"the output {path} is the input", "Choose another name. The input is never changed.")
     _drafts.require_writable(path, "GeoPackage file", ".gpkg", overwrite)
     for journal in (Path(f"{path.resolve()}-{kind}") for kind in ("wal", "journal")):
         if journal.exists():  # SQLite would apply it to the new file
             raise UserError(f"{path} is open in another program", f"Close it there. If none has it, delete {journal}.")
+    if not keeps_way_back and holds_way_back(path):
+        raise qa.way_back_error(path)
 
 
-def write_geopackage(path: Path, layers: Sequence[Layer], source: Path | None, overwrite: bool) -> None:
+def write_geopackage(
+    path: Path, layers: Sequence[Layer], source: Path | None, overwrite: bool, keeps_way_back: bool = False
+) -> None:
     with _drafts.drafted(path) as whole, scratch_folder() as scratch:
         draft = for_gdal(whole.parent, scratch) / "draft.gpkg"
         try:
@@ -42,7 +67,7 @@ def write_geopackage(path: Path, layers: Sequence[Layer], source: Path | None, o
             raise UserError(f"cannot write {path}: {error}", "Check that its disk has room.") from error
         with draft.open("r+b") as stream:  # Windows flushes only a file that is open for writing.
             os.fsync(stream.fileno())
-        require_writable(path, source, overwrite)
+        require_writable(path, source, overwrite, keeps_way_back)
         draft.replace(whole)
     _flush_folder(path.resolve().parent)
 
@@ -67,7 +92,7 @@ def _write_layer(path: Path, layer: Layer) -> None:
     write_arrow(
         table.append_column(geometry, pa.array(layer.geometries, pa.large_binary())),
         path,
-        layer=f"_{layer.name}" if _RESERVED.match(layer.name) else layer.name,
+        layer=stored_name(layer.name),
         driver="GPKG",
         geometry_name=geometry,
         geometry_type=_layer_type(layer),

@@ -1,0 +1,54 @@
+"""Reading the layers that `pgsnakes adapt` has written beside a result."""
+
+import math
+import sqlite3
+from collections import defaultdict
+from contextlib import closing
+from pathlib import Path
+
+from pgsnakes._vector import qa
+from pgsnakes._vector.companions import Flag
+from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.read import read_layer
+from pgsnakes._vector.wkb import defect
+
+
+def table_names(path: Path) -> set[str]:
+    """Those of a GeoPackage. Any other file has none."""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            return {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+    except sqlite3.DatabaseError:
+        return set()
+
+
+def read_flags(path: Path, result: Layer) -> list[Flag]:
+    """The flagged places that a file has for one of its layers."""
+    if "qa_status" not in result.attributes.column_names:
+        return []
+    names = table_names(path)
+
+    def flags_in(suffix: str) -> list[Flag]:
+        if result.name + suffix not in names:
+            return []
+        layer = read_layer(path, result.name + suffix, crs=result.crs.to_wkt())
+        return [
+            Flag(
+                row["feature_id"],
+                row["code"],
+                value if isinstance(value, float) and math.isfinite(value) else None,
+                wkb,
+            )
+            for row, wkb in zip(layer.attributes.to_pylist(), layer.geometries, strict=True)
+            for value in [row.get("value")]
+            if wkb and not defect(wkb) and {"feature_id", "code"} <= row.keys()
+        ]
+
+    proposals = defaultdict(list)
+    for proposal in flags_in(qa.PROPOSALS):
+        proposals[proposal[:3]].append(proposal.geometry)
+    return [
+        flag._replace(proposal=proposals[flag[:3]].pop(0)) if proposals[flag[:3]] else flag
+        for suffix in qa.FLAG_LAYERS.values()
+        for flag in flags_in(suffix)
+    ]
