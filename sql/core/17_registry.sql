@@ -64,8 +64,19 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._is_updated_by_owner IS 'Whether an INSTEAD OF trigger or a rule carries out the updates of a view.';
 
+CREATE OR REPLACE FUNCTION snakes._require_lockable(layer snakes._layer) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    EXECUTE format('SELECT FROM %s t LIMIT 0 FOR NO KEY UPDATE OF t', layer.name);
+EXCEPTION WHEN feature_not_supported THEN
+    RAISE object_not_in_prerequisite_state USING MESSAGE = format('the rows of view %s cannot be locked', layer.name),
+        DETAIL = format('A run locks what it writes, but %s.', SQLERRM),
+        HINT = 'Give the table behind it. Or read its attributes by subqueries, in place of an outer join or a grouping.';
+END $$;
+COMMENT ON FUNCTION snakes._require_lockable IS 'Refuses a view whose rows an editor could change while they are written.';
+
 CREATE OR REPLACE FUNCTION snakes._require_update(layer snakes._layer) RETURNS void
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
     IF NOT has_column_privilege(layer.relation, layer.geometry_column::text, 'UPDATE') THEN
         RAISE insufficient_privilege USING MESSAGE = format('permission denied for layer %s', layer.name),
@@ -78,6 +89,8 @@ BEGIN
             MESSAGE = format('column %I of layer %s cannot be updated', layer.geometry_column, layer.name),
             DETAIL = 'It is generated, or belongs to a view that is not updatable.',
             HINT = 'Give the table and the geometry_column that it is computed from, or make a dry run.';
+    ELSIF (SELECT c.relkind = 'v' FROM pg_class c WHERE c.oid = layer.relation) THEN
+        PERFORM snakes._require_lockable(layer);
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._require_update IS 'Refuses a layer that the current role may not move.';

@@ -279,3 +279,16 @@ def test_a_virtual_table_in_sqlite_is_refused(tmp_path):
         database.execute("INSERT INTO sqlite_master VALUES ('table', 'v', 'v', 0, ?)", [definition])
     with pytest.raises(UserError, match="only refers to other data"):
         read_layer(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"geometry": [place_of(1), None, place_of(3)]}, "a part in its middle"),
+        ({"geometry": [place_of(1), place_of(2), {"lon": 9, "lat": None}]}, "no numbers"),
+        ({"tags": {"name": "a\0"}}, "control character"),
+    ],
+)
+def test_an_answer_of_overpass_that_would_be_misread_is_refused(tmp_path, change, message):
+    with pytest.raises(UserError, match=message):
+        read_layer(answer(tmp_path / "a.json", [OVERPASS["geom.json"][0] | change]))

@@ -1,3 +1,4 @@
+import json
 import shutil
 import sqlite3
 import zipfile
@@ -249,3 +250,13 @@ def test_one_change_of_datum_serves_a_whole_layer_both_ways():
     assert np.abs(np.diff(Vertices.of(there).xy, 2, axis=0)).max() < 0.001
     for back in (reprojection.back(there), Reprojection(CRS(31468), CRS(25832)).back(there)):
         assert Vertices.of(back).xy == pytest.approx(xy, abs=1e-6, rel=0)
+
+
+def test_geojson_keeps_a_fourth_coordinate_and_a_huge_integer(tmp_path):
+    line = {"type": "LineString", "coordinates": [[1, 2, 3, 4], [5, 6, 7, 8.5]]}
+    values = {"number": 10**23 + 1, "note": f"n: {10**23}"}
+    feature = {"type": "Feature", "properties": values, "geometry": line}
+    (path := tmp_path / "a.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    layer = read_layer(path)
+    assert layer.attributes.to_pylist() == [values | {"number": str(10**23 + 1)}]
+    assert layer.geometries == [wkb("LINESTRING ZM (1 2 3 4, 5 6 7 8.5)")]

@@ -123,3 +123,15 @@ def test_an_ordinary_role_can_load(load, tx, tmp_path):
     assert load(dtm=[write_tif(tmp_path / "a.tif")]).tables == {"dtm": '"surveyor"."s_dtm"'}
     with pytest.raises(UserError, match="this role may not add it"):
         load("replace", dtm=[write_tif(tmp_path / "b.tif", crs="+proj=tmerc +lon_0=10.3 +ellps=GRS80")])
+
+
+def test_the_date_of_the_flight_outlasts_added_tiles(cli, db, db_url, tmp_path):
+    def flown(*arguments):
+        result = cli("load-lidar", "s", "--db", db_url, *arguments)
+        return result.stderr if result.exit_code else str(db.execute("SELECT flown FROM snakes.surveys").fetchone()[0])
+
+    tile = write_tif(tmp_path / "a.tif", (0, 0, 30, 30))
+    assert "like 2021-03-15" in flown("--dtm", tile, "--flown", "03/04/2021")
+    assert flown("--dtm", tile, "--flown", "2021-03-15") == flown("--dtm", tile, "--add") == "2021-03-15"
+    assert flown("--add", "--flown", "2022-01-31") == "2022-01-31"
+    assert flown("--dtm", tile, "--replace") == "None"

@@ -1,7 +1,6 @@
 """`pgsnakes adapt`."""
 
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -113,7 +112,7 @@ def adapt(
     page = outputs.Report(report, overwrite) if report else None
     copy = None
     if from_ is not None:
-        source = hosted.Source(from_, file, geometry_column, input_crs, joined_to or (), key or ())
+        source = hosted.Source(from_, file, geometry_column, input_crs, joined_to or (), key or (), request.kind)
         copy = hosted.read_copy(source, for_writing=write_back)
         features, files = copy.layer, EarlierFiles(copy.table, copy.address, output, earlier or ())
         files.way_back(features, write_back)  # A refusal should not wait for the lidar.
@@ -124,8 +123,7 @@ def adapt(
 
     with prepared(features, inputs, request, db, early) as space:
         if copy:
-            save = partial(package.write, written_to=copy.table.label if write_back else None)
-            adapted, written = hosted.adapt_table(space, copy, request, save, files)
+            adapted, written = hosted.adapt_table(space, copy, request, package.write, files)
         else:
             package.write(adapted := adapt_layer(space, features, request, joined=joined, flags=flags))
         if adapted.warning:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import psycopg
 from psycopg import sql
@@ -10,10 +10,12 @@ from psycopg import sql
 from pgsnakes._database import connect
 from pgsnakes._errors import UserError
 from pgsnakes._progress import progress_bar, say
-from pgsnakes._tables import write_back
+from pgsnakes._tables import routing, write_back
 from pgsnakes._tables.describe import Table, describe
+from pgsnakes._tables.neighbours import read_neighbours
 from pgsnakes._tables.read import Contents, read_table, snapshot
-from pgsnakes._tables.written import EarlierFiles
+from pgsnakes._tables.written import EarlierFiles, Saved, way_back_layer
+from pgsnakes._vector import qa
 from pgsnakes._vector.adapt import Adapted, Request, adapt_layer
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.wkb import Wkb
@@ -38,6 +40,8 @@ class Source:
     """The other tables of its network."""
     key: Sequence[str] = ()
     """The columns that tell its rows apart, if not its own key."""
+    kind: str | None = None
+    """What it is adapted as. With one, the rows of other tables beside it are read too."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ class Copy:
     joined: list[tuple[Table, Layer]]
     address: str
     """The server and the database, without a role or a password."""
+    neighbours: list[Layer]
+    """The rows beside it in the tables that nobody has named."""
 
 
 def read_copy(source: Source, *, for_writing: bool) -> Copy:
@@ -69,8 +75,15 @@ def read_copy(source: Source, *, for_writing: bool) -> Copy:
             contents = read_table(connection, table, [table.key_texts, write_back.VERSION] * for_writing, source.crs)
             joined = [(other, _read_joined(connection, other, table, contents, source.crs)) for other in others]
             structures = _read_structures(connection, table)
+            neighbours = _neighbours(connection, source, [table, *others], contents.layer, contents.srid)
     versions = write_back.by_key(table, *contents.extras) if for_writing else {}
-    return Copy(source, table, contents.layer, contents.srid, versions, structures, joined, address)
+    return Copy(source, table, contents.layer, contents.srid, versions, structures, joined, address, neighbours)
+
+
+def _neighbours(
+    connection: psycopg.Connection, source: Source, known: list[Table], layer: Layer, srid: int
+) -> list[Layer]:
+    return read_neighbours(connection, known, layer, srid, source.kind != "road") if source.kind else []
 
 
 def _beside(connection: psycopg.Connection, table: Table, names: list[str]) -> dict[str, sql.Identifier]:
@@ -117,10 +130,10 @@ def adapt_table(
     space: Workspace,
     first: Copy,
     request: Request,
-    save: Callable[[Adapted, list[str]], None],
+    save: Callable[[Adapted, Layer], None],
     files: EarlierFiles | None = None,
 ) -> tuple[Adapted, int]:
-    """Adapt a copy and `save` the result. If it was read for writing, then write it back, and count the rows.
+    """Adapt a copy and `save` the result with the way back. If it was read for writing, write it, and count the rows.
 
     If edits are in the way, the table is read and adapted again, with every row that was edited since `first` held.
     """
@@ -135,27 +148,55 @@ def adapt_table(
         if held:
             say(f"NOTICE: {len(held)} rows were edited meanwhile. They stay as they are, and so do their junctions.")
         layer, flags = files.recall(copy.layer) if files else (copy.layer, [])
-        adapted = adapt_layer(space, layer, request, held, [layer for _, layer in copy.joined], flags)
-        kept = files.way_back(copy.layer, bool(copy.versions), list(adapted.earlier)) if files else {}
-        save(replace(adapted, earlier=adapted.earlier | kept), [column.name for column in copy.table.key])
+        adapted = adapt_layer(space, layer, request, held, [layer for _, layer in copy.joined], flags, copy.neighbours)
+        values = _derived_values(copy, adapted)
+        saved = {index: Saved(wkb, values.get(index, {})) for index, wkb in adapted.earlier.items()}
+        saved |= files.way_back(copy.layer, bool(copy.versions), list(adapted.earlier)) if files else {}
+        save(adapted, way_back_layer(copy.table, adapted.result, saved, is_written=bool(copy.versions)))
         if not copy.versions:
             return adapted, 0
         if files:
             files.note_output()
         with suppress(write_back.Conflict):
-            return adapted, write_rows(copy, {index: adapted.result.geometries[index] for index in adapted.earlier})
+            geometries = {index: adapted.result.geometries[index] for index in adapted.earlier}
+            changes = {index: {name: (None, new) for name, (_, new) in row.items()} for index, row in values.items()}
+            return adapted, write_rows(copy, geometries, changes)
     raise UserError(
         f"nothing was written to {copy.table.label}: it was edited again during each of {ATTEMPTS} attempts",
         "Run the command at a quieter time.",
     )
 
 
-def write_rows(copy: Copy, geometries: Mapping[int, Wkb]) -> int:
-    """Give the rows at some indices of a copy new geometries in the table, and count them. It may raise `Conflict`."""
+def _derived_values(copy: Copy, adapted: Adapted) -> dict[int, write_back.Changes]:
+    """By index, the earlier and the new text of the lengths, costs and the like that the run has computed again."""
+    names = [name for name in adapted.columns if name not in (*qa.COLUMNS.names, *routing.end_columns(copy.table))]
+    names = [column.name for column in copy.table.attributes if column.name in names and not column.is_generated]
+    columns = {name: [layer.attributes[name].to_pylist() for layer in (copy.layer, adapted.result)] for name in names}
+    return {
+        index: {
+            name: (_text(old[index]), _text(new[index]))
+            for name, (old, new) in columns.items()
+            if old[index] != new[index]
+        }
+        for index in adapted.earlier
+    }
+
+
+def _text(value: object) -> str:
+    return f"\\x{value.hex()}" if isinstance(value, bytes) else str(value)
+
+
+def write_rows(copy: Copy, geometries: Mapping[int, Wkb], changes: Mapping[int, write_back.Changes]) -> int:
+    """Give the rows at some indices of a copy new geometries and values, and count them. It may raise `Conflict`."""
     keys = list(copy.versions)
-    moved = {keys[index]: wkb for index, wkb in geometries.items() if wkb}
+    moved = {keys[index]: write_back.Move(wkb, changes.get(index, {})) for index, wkb in geometries.items() if wkb}
     if not moved:
         return 0
     with connect(copy.source.url, needs_extension=False) as connection:
+        known = [copy.table, *(table for table, _ in copy.joined)]
+        with snapshot(connection):
+            neighbours = _neighbours(connection, copy.source, known, copy.layer, copy.srid)
+        if [layer.geometries for layer in neighbours] != [layer.geometries for layer in copy.neighbours]:
+            raise write_back.Conflict
         joined = [(table, layer.geometries) for table, layer in copy.joined]
         return write_back.write_back(connection, copy.table, copy.srid, copy.layer.crs, copy.versions, moved, joined)

@@ -11,7 +11,7 @@ from pgsnakes._database import connect
 from pgsnakes._errors import UserError
 from pgsnakes._tables import write_back
 from pgsnakes._tables.hosted import Copy, Source, read_copy, write_rows
-from pgsnakes._tables.written import keys_of
+from pgsnakes._tables.written import keys_of, saved_rows
 from pgsnakes._vector import qa
 from pgsnakes._vector.curves import metres_per_unit, straightened
 from pgsnakes._vector.layer import Layer
@@ -31,8 +31,12 @@ def restore_table(source: Source, path: Path) -> int:
         return 0
     with connect(source.url, needs_extension=False) as connection:
         _require_whole_junctions(connection, copy, restored)
+    saved, keys = dict(zip(_keys(copy, earlier), saved_rows(earlier), strict=True)), _keys(copy, copy.layer)
+    changes = {
+        index: {name: (new, old or "") for name, (old, new) in saved[keys[index]].values.items()} for index in restored
+    }
     try:
-        return write_rows(copy, restored)
+        return write_rows(copy, restored, changes)
     except write_back.Conflict:
         raise _refusal(copy, "it was edited just now", "Run the command again.") from None
 

@@ -44,6 +44,10 @@ def _numbers(table: Table) -> list[str]:
     return [column.name for column in table.attributes if column.base_type in _NUMBERS and not column.is_generated]
 
 
+def end_columns(table: Table) -> list[str]:
+    return [name for name in _numbers(table) if name in _END_COORDINATES and _has_edges(table)]
+
+
 def end_assignments(table: Table, new: sql.Composable, tolerance: float) -> list[sql.Composed]:
     """For an UPDATE of rows `t` to the geometry `new`. A value that did not tell where the edge ended is left alone."""
     assignment = "{name} = CASE WHEN abs(t.{name} - {before}) <= {tolerance} THEN {after} ELSE t.{name} END"
@@ -54,8 +58,7 @@ def end_assignments(table: Table, new: sql.Composable, tolerance: float) -> list
             after=sql.SQL(_END_COORDINATES[name]).format(new),
             tolerance=tolerance,
         )
-        for name in _numbers(table)
-        if name in _END_COORDINATES and _has_edges(table)
+        for name in end_columns(table)
     ]
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import psycopg
 from psycopg import sql
@@ -19,6 +20,9 @@ Key = tuple[str, ...]
 Versions = dict[Key, bytes]
 """By key, a digest of all that a row holds."""
 
+Changes = Mapping[str, tuple[str | None, str]]
+"""By column, the text of the value that it must have, or None for any; and of the one that it then gets."""
+
 VERSION = sql.SQL("sha256(convert_to(ROW(t.*)::text, 'UTF8'))")
 
 JUNCTION_REACH = 30.0
@@ -33,6 +37,11 @@ _OBSTACLES = """
             JOIN pg_attribute a ON a.attrelid = i.inhparent AND a.attname = %(column)s WHERE i.inhrelid = c.oid)
     FROM pg_class c WHERE c.oid = %(table)s
 """
+
+
+class Move(NamedTuple):
+    wkb: bytes
+    changes: Changes
 
 
 class Conflict(Exception):
@@ -89,7 +98,7 @@ def write_back(
     srid: int,
     crs: CRS,
     read: Versions,
-    moved: Mapping[Key, bytes],
+    moved: Mapping[Key, Move],
     joined: Sequence[tuple[Table, Collection[Wkb]]],
 ) -> int:
     """Give rows their new WKB in one transaction, and count them. A row that was deleted since stays deleted.
@@ -103,7 +112,7 @@ def write_back(
         _lock(connection, [table, *(other for other, _ in joined)])
         present = read_versions(connection, table)
         edited = {key for key, version in present.items() if read.get(key) != version}
-        moved = {key: wkb for key, wkb in moved.items() if key in present}
+        moved = {key: move for key, move in moved.items() if key in present}
         if edited & moved.keys():
             raise Conflict
         news = _geometries(connection, table, edited)
@@ -136,14 +145,16 @@ def _geometries(connection: psycopg.Connection, table: Table, keys: Collection[K
     return {wkb for (wkb,) in connection.execute(query, binary=True) if wkb}
 
 
-def _given(table: Table, rows: Mapping[Key, bytes] | Collection[Key]) -> sql.Composed:
-    """A FROM item `given (key, wkb)`, and the WHERE clause that joins it to the rows `t` with these keys."""
-    records = [{"key": key, "wkb": rows[key].hex() if isinstance(rows, Mapping) else None} for key in rows]
+def _given(table: Table, rows: Mapping[Key, Move] | Collection[Key]) -> sql.Composed:
+    """A FROM item `given (key, wkb, changes)`, and the WHERE clause that joins it to the rows `t` with these keys."""
+    records: list[dict[str, object]] = [{"key": key} for key in rows]
+    if isinstance(rows, Mapping):
+        records = [{"key": key, "wkb": move.wkb.hex(), "changes": move.changes} for key, move in rows.items()]
     matches = [
         sql.SQL("{} = given.key[{}]::{}").format(column.value, place, sql.SQL(column.declared_type))
         for place, column in enumerate(table.key, 1)
     ]
-    return sql.SQL("json_to_recordset({}) given (key text[], wkb text) WHERE {}").format(
+    return sql.SQL("json_to_recordset({}) given (key text[], wkb text, changes jsonb) WHERE {}").format(
         json.dumps(records), sql.SQL(" AND ").join(matches)
     )
 
@@ -162,8 +173,22 @@ def _are_near(
     return connection.execute(query).rowcount > 0
 
 
+def _value_assignments(table: Table, names: Collection[str]) -> list[sql.Composed]:
+    assignment = """{name} = CASE
+        WHEN given.changes -> {key} IS NOT NULL
+         AND ((given.changes -> {key} ->> 0)::{type}::text <> t.{name}::text) IS NOT TRUE
+        THEN (given.changes -> {key} ->> 1)::{type} ELSE t.{name} END"""
+    return [
+        sql.SQL(assignment).format(
+            name=sql.Identifier(column.name), key=column.name, type=sql.SQL(column.declared_type)
+        )
+        for column in table.attributes
+        if column.name in names
+    ]
+
+
 def _update(
-    connection: psycopg.Connection, table: Table, srid: int, moved: Mapping[Key, bytes], tolerance: float
+    connection: psycopg.Connection, table: Table, srid: int, moved: Mapping[Key, Move], tolerance: float
 ) -> None:
     rows = list(moved.items())
     new = sql.SQL("ST_GeomFromWKB(decode(given.wkb, 'hex'), {})").format(srid)
@@ -171,6 +196,7 @@ def _update(
         [
             sql.SQL("{} = {}").format(sql.Identifier(table.geometry.name), new),
             *routing.end_assignments(table, new, tolerance),
+            *_value_assignments(table, {name for move in moved.values() for name in move.changes}),
         ]
     )
     givens = [_given(table, dict(rows[batch])) for batch in batches(len(rows))]

@@ -2,10 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -14,13 +15,16 @@ from pgsnakes._errors import UserError
 from pgsnakes._progress import say
 from pgsnakes._server.private import default_home
 from pgsnakes._tables.describe import Table
+from pgsnakes._tables.write_back import Changes
 from pgsnakes._vector import qa
-from pgsnakes._vector.companions import Flag
+from pgsnakes._vector.companions import Flag, earlier_layer
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.read import read_layer
 from pgsnakes._vector.saved import read_flags, table_names
 from pgsnakes._vector.wkb import Wkb
 from pgsnakes._vector.write import holds_way_back, stored_name
+
+_VALUES = "qa_values"
 
 REMEMBERED = 5
 """Files for each table. The last has all open flags, and the others serve once that is restored."""
@@ -48,13 +52,40 @@ def _moment(text: str) -> datetime | str:
     return moment.astimezone(UTC) if moment.tzinfo else moment
 
 
+class Saved(NamedTuple):
+    """The way back of one row."""
+
+    wkb: Wkb
+    values: Changes
+    """The earlier and the written text of each column that followed the geometry."""
+
+
+def way_back_layer(table: Table, result: Layer, saved: Mapping[int, Saved], is_written: bool) -> Layer:
+    """The layer of earlier geometry, from the rows by their indices in the result."""
+    layer = earlier_layer(
+        result, {index: row.wkb for index, row in saved.items()}, [column.name for column in table.key]
+    )
+    if not is_written:
+        return layer
+    values = [json.dumps(saved[index].values) if saved[index].values else None for index in sorted(saved)]
+    columns = {qa.WRITTEN_TO: pa.array([table.label] * len(saved), pa.string()), _VALUES: pa.array(values, pa.string())}
+    fields = [*layer.attributes.schema, *(pa.field(name, pa.string()) for name in columns)]
+    return replace(layer, attributes=pa.table([*layer.attributes.columns, *columns.values()], schema=pa.schema(fields)))
+
+
+def saved_rows(layer: Layer) -> list[Saved]:
+    """Those of a layer of earlier geometry."""
+    texts = layer.attributes[_VALUES].to_pylist() if _VALUES in layer.attributes.column_names else [None] * len(layer)
+    return [Saved(wkb, json.loads(text or "{}")) for wkb, text in zip(layer.geometries, texts, strict=True)]
+
+
 @dataclass(frozen=True)
 class _File:
     result: Layer
     rows: dict[str, int]
     """By key, the index in the result."""
     flags: list[Flag]
-    before: dict[str, Wkb]
+    before: dict[str, Saved]
 
     @staticmethod
     def read(path: Path, table: Table) -> "_File | None":
@@ -64,10 +95,10 @@ class _File:
         result = read_layer(path, name)
         if (keys := keys_of(table, result)) is None:
             return None
-        before: dict[str, Wkb] = {}
+        before: dict[str, Saved] = {}
         if name + qa.BEFORE in names:
             saved = read_layer(path, name + qa.BEFORE)
-            before = dict(zip(keys_of(table, saved) or (), saved.geometries, strict=False))
+            before = dict(zip(keys_of(table, saved) or (), saved_rows(saved), strict=False))
         rows = {key: index for index, key in enumerate(keys)}
         return _File(qa.with_database_types(result), rows, read_flags(path, result), before)
 
@@ -121,11 +152,11 @@ class EarlierFiles:
                 ]
         return (_with_verdicts(qa.with_database_types(layer), found) if found else layer), flags
 
-    def way_back(self, layer: Layer, is_written: bool, moved: Sequence[int] = ()) -> dict[int, Wkb]:
+    def way_back(self, layer: Layer, is_written: bool, moved: Sequence[int] = ()) -> dict[int, Saved]:
         """By index, the earlier geometry that the new output takes over. It is refused if some would be lost."""
         file, keys = self._files.get(self._output), keys_of(self._table, layer) or []
         saved = {index: file.before[key] for index, key in enumerate(keys) if key in file.before} if file else {}
-        needed = {index: wkb for index, wkb in saved.items() if wkb != layer.geometries[index]}
+        needed = {index: row for index, row in saved.items() if row.wkb != layer.geometries[index]}
         in_place = needed.keys() & file.matches(keys, layer).keys() if file else set()
         if not (self._is_marked or in_place):
             return {}

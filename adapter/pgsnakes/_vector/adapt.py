@@ -113,7 +113,7 @@ def _require_valid(connection: psycopg.Connection, request: Request) -> None:
 
 def _try_expressions(space: Workspace, layer: Layer, request: Request) -> None:
     sample = replace(layer, ids=layer.ids[:0], attributes=layer.attributes[:0], geometries=[])
-    table = TableName(space.schema, _free_name(space, layer.name))
+    table = _new_table(space, layer.name)
     with space.connection.transaction(force_rollback=True):
         load_layer(space.connection, sample, table, CRS(3857))
         _configure(space.connection, table, request)
@@ -133,20 +133,26 @@ def adapt_layer(
     held: Collection[int] = (),
     joined: Sequence[Layer] = (),
     flags: Sequence[Flag] = (),
+    neighbours: Sequence[Layer] = (),
 ) -> Adapted:
     """Only what the run wrote comes from the database. All else is the input's, untouched.
 
     The features at the indices `held` stay, and so do their junctions, and those with the layers `joined`. So does what
-    has been adapted in this way before. `flags` are the places that earlier runs have flagged.
+    has been adapted in this way before. `flags` are the places that earlier runs have flagged. Of the layers
+    `neighbours`, the run finds out which are joined.
     """
     connection, layer = space.connection, qa.with_database_types(layer)
-    table = TableName(space.schema, _free_name(space, layer.name))
+    while space.tables:  # They would pass for neighbours.
+        connection.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(space.tables.pop()))
+    table = _new_table(space, layer.name)
     [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [space.survey])
     usable = _usable(layer, request)
     loaded = load_layer(connection, usable, table, crs_of(connection, srid))
     _configure(connection, table, request)
-    if joined:
-        _join(space, table, loaded, joined)
+    names = [_load_beside(space, loaded, other).identifier.as_string() for other in (*joined, *neighbours)]
+    if joined or not neighbours:  # An empty list keeps the run from searching the server's own tables.
+        query = "SELECT snakes.configure_layer(%s::text::regclass, joined_to => %s::text[]::regclass[])"
+        connection.execute(query, [table.identifier.as_string(), names[: len(joined)]])
 
     def run(left_out: Collection[int]) -> dict[str, Any]:
         return _run(space, table, request, np.delete(layer.ids, list(left_out)).tolist() if left_out else None)
@@ -163,7 +169,7 @@ def adapt_layer(
         index: verdict if index in held else replace(verdict, stamp=stamp(asked, geometries[index] or b""))
         for index, verdict in outcome.verdicts.items()
     }
-    written = _written_columns(connection, layer, outcome.run_id)
+    written = _written_columns(connection, layer, loaded, outcome.run_id)
     values = _values(connection, table, loaded, written, verdicts)
     result = replace(layer, attributes=qa.with_columns(layer.attributes, qa.for_file(values)), geometries=geometries)
     places = flag_layers(connection, result, outcome.summary["run_id"], loaded.reprojection)
@@ -171,30 +177,27 @@ def adapt_layer(
     return Adapted(result, written.names, places, earlier, outcome.summary, _lack_of_lidar(space, outcome.summary))
 
 
-def _free_name(space: Workspace, name: str) -> str:
+def _new_table(space: Workspace, name: str) -> TableName:
     query = "SELECT relname FROM pg_class WHERE relnamespace = quote_ident(%s)::regnamespace"
     printable = name.encode(errors="replace").decode().replace("%", "_")
-    return POSTGRESQL.free(printable, [taken for (taken,) in space.connection.execute(query, [space.schema])])
+    table = TableName(
+        space.schema,
+        POSTGRESQL.free(printable, [taken for (taken,) in space.connection.execute(query, [space.schema])]),
+    )
+    space.tables.append(table.identifier)
+    return table
 
 
-def _join(space: Workspace, table: TableName, loaded: LoadedLayer, joined: Sequence[Layer]) -> None:
-    """They go through the layer's own reprojection, so that shared vertices stay identical."""
-    connection, names = space.connection, []
-    for other in joined:
-        way = loaded.reprojection
-        if not same_crs(other.crs, way.source):
-            way = Reprojection(other.crs, way.target)
-        shapes = way.forward(straightened(connection, other.geometries, other.crs, quietly=True))
-        name = TableName(space.schema, _free_name(space, other.name))
-        load_layer(
-            connection,
-            replace(other, geometries=shapes, crs=loaded.reprojection.target),
-            name,
-            loaded.reprojection.target,
-        )
-        names.append(name.identifier.as_string())
-    query = "SELECT snakes.configure_layer(%s::text::regclass, joined_to => %s::text[]::regclass[])"
-    connection.execute(query, [table.identifier.as_string(), names])
+def _load_beside(space: Workspace, loaded: LoadedLayer, other: Layer) -> TableName:
+    """In the same system, it goes through the layer's own reprojection, so that shared vertices stay identical."""
+    way, table = loaded.reprojection, _new_table(space, other.name)
+    if not same_crs(other.crs, way.source):
+        way = Reprojection(other.crs, way.target)
+    broken = defects(other)
+    whole = [None if index in broken else wkb for index, wkb in enumerate(other.geometries)]
+    shapes = way.forward(straightened(space.connection, whole, other.crs, quietly=True))
+    load_layer(space.connection, replace(other, geometries=shapes, crs=way.target), table, way.target)
+    return table
 
 
 def _usable(layer: Layer, request: Request) -> Layer:
@@ -229,10 +232,11 @@ def _moved(connection: psycopg.Connection, layer: Layer, loaded: LoadedLayer, ru
     return dict(zip(indices, moved, strict=True))
 
 
-def _written_columns(connection: psycopg.Connection, layer: Layer, run_id: int) -> pa.Schema:
-    """The qa_* columns, and the end coordinates x1 to y2 if the run has updated them."""
+def _written_columns(connection: psycopg.Connection, layer: Layer, loaded: LoadedLayer, run_id: int) -> pa.Schema:
+    """The qa_* columns, and those that the run has computed again from the geometry."""
     query = "SELECT DISTINCT jsonb_object_keys(old_columns) FROM snakes.changes WHERE run_id = %s"
-    return pa.schema([*qa.COLUMNS, *(layer.attributes.field(name) for (name,) in connection.execute(query, [run_id]))])
+    computed = {name for (name,) in connection.execute(query, [run_id])}
+    return pa.schema([*qa.COLUMNS, *(each for each in layer.attributes.schema if loaded.names[each.name] in computed)])
 
 
 def _values(
@@ -244,7 +248,9 @@ def _values(
 ) -> pa.Table:
     """Some columns of the table, of which the first are the qa_* columns, with other verdicts at some indices."""
     ordered = sql.SQL("SELECT {} FROM {} ORDER BY {}").format(
-        sql.SQL(", ").join(map(sql.Identifier, columns.names)), table.identifier, sql.Identifier(loaded.key_column)
+        sql.SQL(", ").join(sql.Identifier(loaded.names.get(name, name)) for name in columns.names),
+        table.identifier,
+        sql.Identifier(loaded.key_column),
     )
     rows = connection.execute(ordered).fetchall()
     for index, verdict in verdicts.items():

@@ -57,17 +57,10 @@ def beside(
     return [Layer(result.name + suffix, np.arange(1, len(rows) + 1), attributes, geometries, result.crs)]
 
 
-def earlier_layer(
-    result: Layer, earlier: dict[int, Wkb], key_columns: Sequence[str] = (), written_to: str | None = None
-) -> Layer:
+def earlier_layer(result: Layer, earlier: dict[int, Wkb], key_columns: Sequence[str] = ()) -> Layer:
     """The features at some indices of the result with their earlier geometry, under the same ids and keys."""
     indices = sorted(earlier)
     keys = [name for name in key_columns if name in result.attributes.column_names]
     attributes = result.attributes.select(keys).take(pa.array(indices, pa.int64()))
-    if written_to:
-        attributes = pa.table(
-            [*attributes.columns, pa.array([written_to] * len(indices), pa.string())],
-            schema=attributes.schema.append(pa.field(qa.WRITTEN_TO, pa.string())),
-        )
     geometries = [earlier[index] for index in indices]
     return Layer(result.name + qa.BEFORE, result.ids[indices], attributes, geometries, result.crs, result.id_column)

@@ -1,4 +1,4 @@
-"""What GDAL leaves unchecked in GeoJSON: its encoding, links, and that no malformed feature is skipped."""
+"""What GDAL leaves unchecked in GeoJSON: its encoding, links, and that no feature or digit is left out."""
 
 import codecs
 import json
@@ -8,8 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
+import pyarrow as pa
+import shapely
+
 from pgsnakes._errors import UserError
 
+_HUGE = r"(:\s*)(-?\d{19,}+)(?![.eE])"
+_FOUR_NUMBERS = re.compile(r"\[\s*\[(\s*[-+.\deE]++\s*,){3}|\"coordinates\"\s*:\s*\[(\s*[-+.\deE]++\s*,){3}")
 _RECORD_SEPARATOR = "\x1e"
 _MAYBE_LINK = re.compile(r"""["'](link|url)|\\u00[4-7]""", re.IGNORECASE)
 """The start of either word, or a letter written as an escape."""
@@ -25,6 +30,49 @@ def in_utf8(path: Path, encoding: str | None, folder: Path) -> Path:
     with path.open(encoding=encoding or "utf-8") as source, copy.open("w", encoding="utf-8") as target:
         shutil.copyfileobj(source, target)
     return copy
+
+
+def quote_huge_integers(file: Path) -> None:
+    """Make text of the integers in a copy that GDAL would round to floats."""
+
+    def quoted(match: re.Match[str]) -> str:
+        return f'{match[1]}"{match[2]}"' if match[2] and not -(2**63) <= int(match[2][:30]) < 2**63 else match[0]
+
+    if re.search(_HUGE, content := file.read_text("utf-8")):
+        file.write_text(re.sub(rf'"(?:[^"\\]|\\.)*+"|{_HUGE}', quoted, content), "utf-8")
+
+
+def with_measures(file: Path, table: pa.Table) -> pa.Table:
+    """The table that GDAL has read, with the fourth coordinate, which it leaves out, as M."""
+    if not _FOUR_NUMBERS.search(content := file.read_text("utf-8-sig")):
+        return table
+    try:
+        records = [json.loads(content, strict=False)]
+    except ValueError:
+        lines = content.replace(_RECORD_SEPARATOR, "\n").split("\n")
+        records = []
+        with suppress(ValueError):
+            records = [json.loads(line, strict=False) for line in lines if line.strip()]
+    shapes = [feature.get("geometry", feature) for record in records for feature in record.get("features", [record])]
+    if len(shapes) != len(table):
+        return table
+    geometries = table.columns[-1].to_pylist()
+    for index, shape in enumerate(shapes):
+        if geometries[index] and (text := _measured_wkt(shape.get("coordinates"), shape.get("type") == "Point")):
+            measured = shapely.from_wkt(f"{shape['type']} ZM {text}", on_invalid="ignore")
+            geometries[index] = shapely.to_wkb(measured, flavor="iso") or geometries[index]
+    return table.set_column(table.num_columns - 1, "wkb_geometry", pa.array(geometries, pa.large_binary()))
+
+
+def _measured_wkt(coordinates: Any, is_point: bool = False) -> str | None:
+    """Nested positions in the brackets of WKT. None unless each has four numbers."""
+    if not (coordinates and isinstance(coordinates, list)):
+        return None
+    if not isinstance(coordinates[0], list):
+        position = " ".join(map(repr, coordinates)) if len(coordinates) == 4 else None
+        return position and (f"({position})" if is_point else position)
+    parts = [_measured_wkt(part) for part in coordinates]
+    return f"({', '.join(filter(None, parts))})" if all(parts) else None
 
 
 def require_no_link(file: Path, path: Path) -> None:

@@ -25,6 +25,8 @@ class LoadedLayer:
     reprojection: Reprojection
     straight: list[Wkb]
     """The geometries as they were before the reprojection."""
+    names: dict[str, str]
+    """The table's name for each of the layer's columns."""
 
 
 def defects(layer: Layer) -> dict[int, str]:
@@ -70,4 +72,4 @@ def load_layer(
         srid = srid_for(connection, crs)
         geometries = reprojection.forward(straight)
         write_table(connection, table, attributes, geometries, srid, replace=replace, geometry_column=geometry)
-    return LoadedLayer(key, srid, reprojection, straight)
+    return LoadedLayer(key, srid, reprojection, straight, dict(zip(layer.attributes.column_names, names, strict=True)))

@@ -1,6 +1,5 @@
 """The files that `pgsnakes adapt` writes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from pgsnakes._progress import progress_bar
 from pgsnakes._report import DEFAULT_PLACES
 from pgsnakes._vector.adapt import Adapted
 from pgsnakes._vector.companions import earlier_layer
+from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.workspace import Workspace
 from pgsnakes._vector.write import require_writable, write_geopackage
 
@@ -27,11 +27,11 @@ class GeoPackage:
     def __post_init__(self) -> None:
         require_writable(self.path, self.source, self.overwrite, keeps_way_back=self.source is None)
 
-    def write(self, adapted: Adapted, key_columns: Sequence[str] = (), written_to: str | None = None) -> None:
-        """A second call replaces what the first one wrote."""
+    def write(self, adapted: Adapted, earlier: Layer | None = None) -> None:
+        """A second call replaces what the first one wrote. A table brings its own layer of `earlier` geometry."""
         layers = [adapted.result, *adapted.flags]
         if self.with_earlier:
-            layers.append(earlier_layer(adapted.result, adapted.earlier, key_columns, written_to))
+            layers.append(earlier_layer(adapted.result, adapted.earlier) if earlier is None else earlier)
         write_geopackage(
             self.path, layers, self.source, self.overwrite or bool(self.layer_names), keeps_way_back=self.source is None
         )

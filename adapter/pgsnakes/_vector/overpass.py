@@ -18,6 +18,8 @@ MAX_BYTES = 2**29
 
 _KINDS = ("node", "way", "relation")
 _HEAD = 2**12
+_DEGREES = re.compile(r"[-+]?\d{1,3}(\.\d*)?([eE]-\d+)?")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class Order:
@@ -67,10 +69,16 @@ def plain_copy(file: Path, path: Path) -> Path:
         if _content(element) > _content(known):
             found[element.tag][element.get("id")] = element
     nodes = {number: node for number, node in found["node"].items() if "lat" in node.attrib}
+    for number, node in nodes.items():
+        if not all(_DEGREES.fullmatch(node.get(axis, "")) for axis in ("lat", "lon")):
+            raise UserError(f"{path} gives node {number} coordinates that are no numbers", "Download it again.")
     for number, way in found["way"].items():
-        if not any(vertex.get("ref") in nodes for vertex in way.iter("nd")):
+        # A way may end at the edge of the area. Across a gap it would take a short cut.
+        known_vertices = "".join("x" if vertex.get("ref") in nodes else " " for vertex in way.iter("nd"))
+        if len(known_vertices.split()) != 1:
             raise UserError(
-                f"{path} has no coordinates for way {number}", "End the Overpass query with out geom; or (._;>;); out;"
+                f"{path} has no coordinates for way {number}, or for a part in its middle",
+                "End the Overpass query with out geom; or (._;>;); out; and give that statement no box.",
             )
     plain = Element("osm", version="0.6")
     plain.extend([*nodes.values(), *found["way"].values(), *found["relation"].values()])
@@ -110,7 +118,10 @@ def _from_json(file: Path) -> Element:
         for member in values.get("members", ()):
             add(element, "member", member, ("type", "ref", "role"))
         for key, value in values.get("tags", {}).items():
-            ElementTree.SubElement(element, "tag", k=key, v=str(value))
+            if _NOT_IN_XML.search(f"{key}{value}"):
+                raise ValueError(f"the tag {key!r} of {name} {values.get('id')} has a control character")
+            if value is not None:
+                ElementTree.SubElement(element, "tag", k=key, v=str(value))
         return element
 
     answer, root = json.loads(file.read_text("utf-8-sig")), Element("osm")

@@ -94,7 +94,7 @@ def read_table(
         if suffix in formats.GEOJSON:
             meta, table = _read(file, layer, path, DATE_AS_STRING="YES")
             geojson.require_all_read(file, path, len(table), len(table) - table.columns[-1].null_count)
-            return meta, text.with_dates(table)
+            return meta, text.with_dates(geojson.with_measures(file, table))
         if suffix in (".shp", ".dbf"):
             return _read_shapefile(file, layer, path, encoding)
         if suffix in formats.SPREADSHEETS:
@@ -140,6 +140,7 @@ def _explained(path: Path) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", "Measured|.*does not support open option")  # M does arrive through Arrow
+        warnings.filterwarnings("ignore", r".*too many members in array '[^']*': 4\.")  # and from GeoJSON too
         try:
             yield
         except UnicodeDecodeError as error:

@@ -29,6 +29,7 @@ def screened(file: Path, path: Path, encoding: str | None, folder: Path) -> Path
             file = overpass.plain_copy(file, path)
         else:
             geojson.require_no_link(file, path)
+            geojson.quote_huge_integers(file)
     elif suffix in formats.XML:
         file = markup.checked_copy(file, path, encoding, folder)
     elif suffix in formats.SPREADSHEETS:

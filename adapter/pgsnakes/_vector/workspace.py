@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import psycopg
 from psycopg import sql
@@ -38,6 +38,8 @@ class Workspace:
     """A second connection, which can load the lidar while the first is busy."""
     lidar: str = ""
     """The fingerprint of the survey's files."""
+    tables: list[sql.Identifier] = field(default_factory=list)
+    """Those that the last adaptation has made."""
 
 
 @contextmanager
