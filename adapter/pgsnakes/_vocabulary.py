@@ -82,8 +82,13 @@ def words(attribute: str, meaning: Meaning) -> list[str]:
 def as_json() -> str:
     """One object for each attribute of each term."""
     rows = [
-        {"attribute": attribute, "meaning": term.meaning, "words": term.words, "is_list": term.is_list}
+        {"attribute": attribute, "meaning": term.meaning, "words": [*map(_ascii, term.words)], "is_list": term.is_list}
         for term in TERMS
         for attribute in term.attributes
     ]
     return json.dumps(rows)
+
+
+def _ascii(word: str) -> str:
+    """A database may have any encoding."""
+    return word.encode("ascii", "ignore").decode()

@@ -54,8 +54,8 @@ BEGIN
         )
         SELECT '(' || string_agg(CASE
             WHEN v.is_list THEN format('%s ~* %L', s.value, format('[[:<:]](%s)[[:>:]]', array_to_string(v.words, '|')))
-            -- A code may have come through a column of decimal numbers.
-            ELSE format($q$lower(regexp_replace(btrim(%s), '[.]0*$', '')) = ANY (%L::text[])$q$, s.value, v.words)
+            -- A code may have come through a column of decimal numbers. The words lack their letters outside ASCII.
+            ELSE format($q$lower(regexp_replace(btrim(%s), '[.]0*$|[^[:ascii:]]', '', 'g')) = ANY (%L::text[])$q$, s.value, v.words)
             END, ' OR ') || ') IS TRUE'
         FROM snakes._attribute_sources(layer.relation, ARRAY(SELECT DISTINCT v.attribute FROM terms v)) s
         JOIN terms v ON v.attribute = s.name);

@@ -5,10 +5,10 @@ CREATE OR REPLACE FUNCTION snakes._narrowed_layers() RETURNS integer[]
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN ARRAY(SELECT l.layer_id FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer
-                 WHERE c.relrowsecurity AND row_security_active(c.oid) OR NOT has_table_privilege(c.oid, 'SELECT')
-                       AND has_any_column_privilege(c.oid, 'SELECT'));
+                 WHERE (c.relkind = 'v' OR row_security_active(c.oid) OR NOT has_table_privilege(c.oid, 'SELECT'))
+                   AND has_any_column_privilege(c.oid, 'SELECT'));
 END $$;
-COMMENT ON FUNCTION snakes._narrowed_layers IS 'The layers of which the current role may read only a part.';
+COMMENT ON FUNCTION snakes._narrowed_layers IS 'The layers of which the current role may read only a part. A view may show each role other rows.';
 
 CREATE OR REPLACE FUNCTION snakes._may_see_feature(of_layer integer, column_name name, feature_key text, place geometry)
 RETURNS boolean
@@ -31,7 +31,7 @@ BEGIN
                                                      ELSE ARRAY[column_name] END) c
         WHERE NOT has_column_privilege(relation, c::text, 'SELECT')) THEN
         RETURN false;
-    ELSIF NOT row_security_active(relation) THEN
+    ELSIF (SELECT c.relkind <> 'v' AND NOT row_security_active(c.oid) FROM pg_class c WHERE c.oid = relation) THEN
         RETURN true;
     ELSIF feature_key IS NOT NULL THEN
         EXECUTE format('SELECT EXISTS (SELECT FROM %s t WHERE (%s) = (%s))', layer.name, layer.key_order,

@@ -133,3 +133,11 @@ def test_only_a_revert_marks_a_run_as_reverted(office, call):
     with role(office, "operator"):
         denied(office, "UPDATE snakes.runs SET state = 'reverted', reverted_by = current_user")
         assert one(office, "SELECT snakes.revert_run(%s)", run) == 3
+
+
+def test_the_history_of_a_view_has_the_rows_that_it_shows_to_a_role(office):
+    office.execute("""CREATE VIEW shown AS SELECT * FROM roads WHERE id = 1 OR current_user <> 'stranger';
+                      GRANT SELECT ON shown TO stranger""")
+    adapt(office, table="shown")
+    with role(office, "stranger"):
+        assert seen(office) == {"1"}
