@@ -123,3 +123,13 @@ COMMENT ON FUNCTION snakes._ties IS
 'One row for each time that a line passes through or ends on a junction. Junctions are shared vertices, and ends within
 the tolerance of a line; lines that merely cross are not joined. (x, y) is the place on the line, and (junction_x,
 junction_y) the least such place of the junction.';
+
+CREATE OR REPLACE FUNCTION snakes._snap_tolerance(layer snakes._layer) RETURNS double precision
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._option(coalesce(
+        (SELECT w.options FROM snakes.watches w WHERE w.layer_id = snakes._layer_id(layer.relation)),
+        (SELECT r.options FROM snakes.runs r
+         WHERE r.layer_id = snakes._layer_id(layer.relation) AND r.operation = 'adapt_network' AND NOT r.dry_run
+         ORDER BY r.run_id DESC LIMIT 1)), 'snap_tolerance')::double precision
+$$;
+COMMENT ON FUNCTION snakes._snap_tolerance IS 'The snap_tolerance of a layer''s watch or last run, in metres.';

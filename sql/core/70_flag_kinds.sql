@@ -82,7 +82,10 @@ CREATE OR REPLACE VIEW snakes.flag_kinds (code, cause, action) AS VALUES
      'Check the bend towards the junction.'),
     ('seam',
      'Two blocks of the run put this junction in different places. The value is their distance in metres.',
-     'Check the junction, or run again on an area around it.'),
+     'Check the junction.'),
+    ('other_table',
+     'A line or a water of another table is joined here, so the junction stayed where it was drawn.',
+     'Adapt both tables in one call: adapt_networks for lines, or adapt_rivers with streams for a mouth.'),
     ('concurrent_edit',
      'A line of this junction could not be written, so the junction stayed. The value is the move it missed, in metres.',
      'Run again on an area around it.');

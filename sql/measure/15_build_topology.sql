@@ -35,6 +35,7 @@ DECLARE
     mark CONSTANT text := 'Made by snakes.build_topology, which overwrites it.';
     bare text;
     qualified text;
+    operator regrole;
 BEGIN
     SELECT c.relname || suffix, format('%s.%I', c.relnamespace::regnamespace, c.relname || suffix) INTO bare, qualified
     FROM pg_class c WHERE c.oid = layer.relation;
@@ -45,6 +46,13 @@ BEGIN
         EXECUTE format('CREATE TABLE %s (%s)', qualified, definition);
         EXECUTE format('COMMENT ON TABLE %s IS %L', qualified, mark);
         EXECUTE format('CREATE INDEX ON %s USING gist (geom)', qualified);
+        -- The runs of the layer's operators keep the table up to date.
+        FOR operator IN
+            SELECT DISTINCT g.grantee::regrole FROM pg_class c, aclexplode(c.relacl) g
+            WHERE c.oid = layer.relation AND g.privilege_type = 'UPDATE' AND g.grantee <> 0
+        LOOP
+            EXECUTE format('GRANT SELECT, INSERT, UPDATE, DELETE ON %s TO %s', qualified, operator);
+        END LOOP;
     ELSIF obj_description(to_regclass(qualified), 'pg_class') = mark THEN
         EXECUTE format('TRUNCATE %s', qualified);
     ELSE
@@ -54,6 +62,38 @@ BEGIN
     RETURN qualified;
 END $$;
 COMMENT ON FUNCTION snakes._topology_table IS 'Creates or empties one table of a topology, and returns its name.';
+
+CREATE OR REPLACE FUNCTION snakes._is_line_sql(lines snakes._layer) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT lines.alive || CASE lines.geometry_type
+        WHEN 'GEOMETRY' THEN format(' AND ST_Dimension(t.%I) = 1', lines.geometry_column) ELSE '' END
+$$;
+COMMENT ON FUNCTION snakes._is_line_sql IS 'The condition that row t is a line.';
+
+CREATE OR REPLACE FUNCTION snakes._pieces_sql(lines snakes._layer, is_line text) RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+DECLARE
+    is_routed boolean := snakes._is_edge_table(lines.relation);
+BEGIN
+    IF is_routed THEN
+        EXECUTE format($q$SELECT bool_and(t.source + t.target IS NOT NULL AND ST_NumGeometries(%s) = 1)
+                          FROM %s t WHERE %s$q$, lines.geom, lines.name, snakes._is_line_sql(lines)) INTO is_routed;
+    END IF;
+    RETURN format(CASE WHEN is_routed THEN $q$
+        SELECT row_number() OVER (ORDER BY %5$s) AS n, t.source, t.target, %2$s AS key,
+               ST_Force2D(ST_GeometryN(%3$s, 1)) AS geom
+        FROM %1$s t WHERE %4$s
+    $q$ ELSE $q$
+        WITH features AS (
+            SELECT row_number() OVER (ORDER BY %5$s) - 1 AS feature, %2$s AS key, ST_Force2D(%3$s) AS geom
+            FROM %1$s t WHERE %4$s)
+        SELECT e.ordinality AS n, e.source, e.target, f.key, e.geom
+        FROM snakes._edges(ARRAY(SELECT geom FROM features ORDER BY feature), $1) WITH ORDINALITY e
+        FULL JOIN features f USING (feature)
+    $q$ END, lines.name, format('%s::%s', lines.key, lines.key_type), lines.geom, is_line, lines.key_order);
+END $$;
+COMMENT ON FUNCTION snakes._pieces_sql IS
+'A query for the edges of the rows t that meet a condition: n, source, target, key and geom. $1 is the tolerance.';
 
 CREATE OR REPLACE FUNCTION snakes.build_topology(
     layer regclass,
@@ -67,13 +107,10 @@ DECLARE
     max_vertices CONSTANT bigint := 20000000;
     lines CONSTANT snakes._layer := snakes._describe_layer(layer, geometry_column);
     srid CONSTANT integer := coalesce(lines.stored_srid, 0);
-    is_line CONSTANT text := lines.alive || CASE lines.geometry_type
-        WHEN 'GEOMETRY' THEN format(' AND ST_Dimension(t.%I) = 1', lines.geometry_column) ELSE '' END;
+    is_line CONSTANT text := snakes._is_line_sql(lines);
     edge_table text;
     vertex_table text;
     size bigint;
-    is_routed boolean := snakes._is_edge_table(layer);
-    pieces text;
 BEGIN
     PERFORM snakes._require_between('snap_tolerance', snap_tolerance, 0, 5);
     PERFORM snakes._require_features(lines, 'LINESTRING', is_line);
@@ -81,10 +118,6 @@ BEGIN
     IF size > max_vertices THEN
         PERFORM snakes._fail('54000', format('layer %s is too large for one topology', lines.name),
             format('It has %s vertices, and the limit is %s.', size, max_vertices), 'Build it region by region.');
-    END IF;
-    IF is_routed THEN
-        EXECUTE format($q$SELECT bool_and(t.source + t.target IS NOT NULL AND ST_NumGeometries(%s) = 1)
-                          FROM %s t WHERE %s$q$, lines.geom, lines.name, is_line) INTO is_routed;
     END IF;
 
     edge_table := snakes._topology_table(lines, '_edges', format(
@@ -94,23 +127,11 @@ BEGIN
     vertex_table := snakes._topology_table(lines, '_vertices',
         format('id bigint PRIMARY KEY, geom geometry(Point, %s)', srid));
 
-    pieces := format(CASE WHEN is_routed THEN $q$
-        SELECT row_number() OVER (ORDER BY %5$s) AS n, t.source, t.target, %2$s AS key,
-               ST_Force2D(ST_GeometryN(%3$s, 1)) AS geom
-        FROM %1$s t WHERE %4$s
-    $q$ ELSE $q$
-        WITH features AS (
-            SELECT row_number() OVER (ORDER BY %5$s) - 1 AS feature, %2$s AS key, ST_Force2D(%3$s) AS geom
-            FROM %1$s t WHERE %4$s)
-        SELECT e.ordinality AS n, e.source, e.target, f.key, e.geom
-        FROM snakes._edges(ARRAY(SELECT geom FROM features ORDER BY feature), $1) WITH ORDINALITY e
-        FULL JOIN features f USING (feature)
-    $q$ END, lines.name, format('%s::%s', lines.key, lines.key_type), lines.geom, is_line, lines.key_order);
     EXECUTE format($q$
         INSERT INTO %s (id, source, target, cost, reverse_cost, feature_key, geom)
         SELECT n, source, target, ST_Length(geom) * $2, ST_Length(geom) * $2, key, ST_Transform(ST_SetSRID(geom, $4), $3)
         FROM (%s) pieces WHERE n IS NOT NULL
-    $q$, edge_table, pieces) USING snap_tolerance / lines.unit, lines.unit, srid, lines.srid;
+    $q$, edge_table, snakes._pieces_sql(lines, is_line)) USING snap_tolerance / lines.unit, lines.unit, srid, lines.srid;
     GET DIAGNOSTICS edges = ROW_COUNT;
     EXECUTE format($q$
         INSERT INTO %s (id, geom)
@@ -119,10 +140,13 @@ BEGIN
         ORDER BY v.id, e.id
     $q$, vertex_table, edge_table);
     GET DIAGNOSTICS vertices = ROW_COUNT;
+    IF snakes._owns(edge_table::regclass) THEN
+        EXECUTE format('COMMENT ON COLUMN %s.geom IS %L', edge_table, format('Cut with a snap_tolerance of %s m.', snap_tolerance));
+    END IF;
     PERFORM snakes._grade_edges(lines);
 END $$;
 COMMENT ON FUNCTION snakes.build_topology IS
 'Cuts the lines of a layer at their junctions into <layer>_edges (id, source, target, cost, reverse_cost, feature_key,
 geom) and <layer>_vertices (id, geom) for pgRouting, and returns how many rows each has. Costs are metres. A layer whose
-rows all have a source and a target keeps them. Call it again after the layer has changed. The edges of roads that
-measure_roads has measured also have a grade in per cent and a length_3d.';
+rows all have a source and a target keeps them. Runs and reverts keep both tables up to date; call it again after other
+edits. The edges of roads that measure_roads has measured also have a grade in per cent and a length_3d.';

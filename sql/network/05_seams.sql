@@ -1,18 +1,18 @@
 -- Making the staged lines agree at their junctions: across blocks, and with what was edited during the run.
 
-CREATE OR REPLACE FUNCTION snakes._drop_newly_joined(run snakes.runs, layer snakes._layer) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._drop_newly_joined(run snakes.runs, layers snakes._layer[]) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH snapping AS (
-        SELECT snakes._option(run.options, 'snap_tolerance')::double precision / layer.unit + 1e-6 AS tolerance
+        SELECT snakes._option(run.options, 'snap_tolerance')::double precision / (layers[1]).unit + 1e-6 AS tolerance
     ), edited AS MATERIALIZED (
         SELECT o.source, o.feature_key, o.geom, f.geom AS old_geom, c.*
-        FROM snakes._unstaged_rows(run.run_id, layer) o
+        FROM snakes._unstaged_rows(run.run_id, layers) o
         LEFT JOIN snakes._features f ON f.run_id = run.run_id AND (f.source, f.feature_key) = (o.source, o.feature_key),
-        snakes._cells(o.geom, 250 / layer.unit, (SELECT tolerance FROM snapping)) c
+        snakes._cells(o.geom, 250 / (layers[1]).unit, (SELECT tolerance FROM snapping)) c
         WHERE ST_Dimension(o.geom) = 1 AND snakes._is_identical(o.geom, f.geom) IS NOT TRUE
     ), moving AS MATERIALIZED (
         SELECT s.feature, s.old_geom, c.*
-        FROM snakes._staged s, snakes._cells(s.old_geom, 250 / layer.unit, 0) c
+        FROM snakes._staged s, snakes._cells(s.old_geom, 250 / (layers[1]).unit, 0) c
         WHERE s.run_id = run.run_id AND s.geom IS NOT NULL AND EXISTS (SELECT FROM edited)
     ), pairs AS MATERIALIZED (
         SELECT DISTINCT ON (m.feature, e.source, e.feature_key) m.feature, m.old_geom AS geom, e.geom AS other, e.old_geom AS was

@@ -1,4 +1,4 @@
--- The last check of a run: no line comes to cross another, or itself, without a flag.
+-- No line comes to cross another, or itself, without a flag.
 
 CREATE OR REPLACE FUNCTION snakes._crossings(a geometry, b geometry) RETURNS geometry[]
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -32,17 +32,18 @@ $$;
 COMMENT ON FUNCTION snakes._added_points IS
 'As many points as there are more than before: those furthest from the old.';
 
-CREATE OR REPLACE FUNCTION snakes._flag_crossings(run_id bigint, layer snakes._layer) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._flag_crossings(run_id bigint, layers snakes._layer[]) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH lines AS (
         SELECT row_number() OVER () AS n, *
         FROM (SELECT s.feature, s.geom IS NOT NULL AS moved, s.old_geom, coalesce(s.geom, s.old_geom) AS geom
               FROM snakes._staged s WHERE s.run_id = _flag_crossings.run_id
               UNION ALL
-              SELECT NULL, false, o.geom, o.geom FROM snakes._unstaged_rows(run_id, layer) o
+              SELECT NULL, false, o.geom, o.geom FROM snakes._unstaged_rows(run_id, layers) o
               WHERE ST_Dimension(o.geom) = 1) everything
     ), cells AS MATERIALIZED (
-        SELECT l.n, l.moved, box2d(l.geom)::geometry::box AS box, c.* FROM lines l, snakes._cells(l.geom, 250 / layer.unit, 0) c
+        SELECT l.n, l.moved, box2d(l.geom)::geometry::box AS box, c.*
+        FROM lines l, snakes._cells(l.geom, 250 / (layers[1]).unit, 0) c
     ), pairs AS MATERIALIZED (
         SELECT DISTINCT a.n AS one, b.n AS other FROM cells a JOIN cells b USING (cx, cy)
         WHERE a.moved AND (a.n < b.n OR NOT b.moved) AND a.box && b.box

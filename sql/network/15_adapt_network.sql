@@ -35,7 +35,7 @@ COMMENT ON FUNCTION snakes._open_network IS 'The tables of a network, each as sn
 
 CREATE OR REPLACE FUNCTION snakes._plan_networks(
     layers regclass[], survey text, kind text, area geometry, ids text[], search_radius double precision,
-    dry_run boolean, options jsonb, ids_by_layer text[] DEFAULT NULL
+    dry_run boolean, options jsonb, ids_by_layer text[] DEFAULT NULL, afresh text[] DEFAULT '{}', streets text[] DEFAULT '{}'
 ) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
@@ -75,17 +75,16 @@ BEGIN
     WHERE 0 = snakes._copy_features(run, network, ARRAY(
         SELECT snakes._selection_sql(run, network[n], 'LINESTRING', area, coalesce(ids_by_layer[n]::text[], ids))
         FROM generate_subscripts(network, 1) n ORDER BY n), 'LINESTRING', default_block_size => 4000);
+    network := snakes._hold_found_tables(run, network);
+    PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n WHERE options -> 'heights' = 'true';
+    PERFORM snakes._assign_roles(run, network, afresh, streets);
     PERFORM snakes._fit_blocks(run, lines.unit, refines => kind = 'road');
-    IF kind = 'stream' THEN
-        PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n
-        WHERE options -> 'heights' = 'true';
-        PERFORM snakes._hold_mouths(run, network[n]) FROM generate_subscripts(network, 1) n;
-    END IF;
+    PERFORM snakes._rewind(run, lines);
     RETURN run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._plan_networks IS
 'Checks the arguments of adapt_networks, begins its runs and plans the blocks. ids_by_layer may hold an array literal for
-each layer, in place of `ids`.';
+each layer, in place of `ids`. snakes._assign_roles explains `afresh` and `streets`.';
 
 CREATE OR REPLACE FUNCTION snakes._plan_network(
     layer regclass, survey text, kind text, area geometry, ids text[], search_radius double precision,
@@ -101,20 +100,26 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_
 DECLARE
     run CONSTANT snakes.runs := snakes._solved_run(run_id);
     runs CONSTANT snakes.runs[] := ARRAY(SELECT r FROM snakes._network_runs(run) r);
-    layers CONSTANT snakes._layer[] := ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r);
+    layers snakes._layer[] := ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r);
 BEGIN
+    layers := snakes._await_neighbours(run, layers);
+    PERFORM snakes._stage_kept(run);
     PERFORM snakes._drop_edited(run, layers[n], snakes._undecided_sql(layers[n]), n - 1)
     FROM generate_subscripts(layers, 1) n;
-    PERFORM snakes._drop_newly_joined(run, layers[1]);
+    PERFORM snakes._drop_newly_joined(run, layers);
     PERFORM snakes._level_junctions(run_id, layers[1]) WHERE run.options -> 'heights' = 'true';
-    PERFORM snakes._close_seams(run_id, layers[1]);
-    PERFORM snakes._flag_crossings(run_id, layers[1]);
+    PERFORM snakes._keep_courses(run, layers[1]);
+    PERFORM snakes._compare_answers(run, layers[1]);
+    PERFORM snakes._flag_crossings(run_id, layers);
+    PERFORM snakes._flag_found_tables(run, layers);
+    PERFORM snakes._settle_results(run, layers);
+    UPDATE snakes._staged s SET run_id = (runs[s.source + 1]).run_id WHERE s.run_id = run.run_id AND s.source > 0;
+    PERFORM snakes._write_runs(runs, layers);
     -- The first table comes last, because the end of its run clears the snapshot.
     FOR n IN REVERSE cardinality(runs)..1 LOOP
-        UPDATE snakes._staged s SET run_id = (runs[n]).run_id WHERE n > 1 AND s.run_id = run.run_id AND s.source = n - 1;
-        PERFORM snakes._write_changes(runs[n], layers[n]);
         PERFORM snakes._end_run(runs[n],
-            (SELECT count(f.block) FROM snakes._features f WHERE f.run_id = run.run_id AND f.source = n - 1)
+            (SELECT count(*) FROM snakes._features f
+             WHERE f.run_id = run.run_id AND f.source = n - 1 AND snakes._is_selected(f.role))
             - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = (runs[n]).run_id));
     END LOOP;
     RETURN snakes._run_summary(run_id);

@@ -185,14 +185,17 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     INSERT INTO snakes._place_flags (place_id, layer_id, run_id, feature_key, flag_id, priority)
     SELECT g.place_id, run.layer_id, run.run_id, f.feature_key, f.flag_id, g.priority
     FROM snakes.flags f, LATERAL (
-        SELECT * FROM snakes._place_flags g WHERE g.feature_key = f.feature_key AND g.flag_id = f.first_flag_id LIMIT 1) g
+        SELECT * FROM snakes._place_flags g
+        WHERE g.feature_key = f.feature_key
+          AND (SELECT coalesce(o.first_flag_id, o.flag_id) FROM snakes.flags o WHERE o.flag_id = g.flag_id) = f.first_flag_id
+        ORDER BY g.member_id DESC LIMIT 1) g
     WHERE f.run_id = run.run_id AND f.first_flag_id IS NOT NULL ORDER BY f.flag_id;
-    -- So does a doubtful feature without flags that a decision on its neighbour has bent.
+    -- So does a doubtful feature without flags that stays so.
     INSERT INTO snakes._place_flags (place_id, layer_id, run_id, feature_key, priority)
     SELECT g.place_id, run.layer_id, run.run_id, c.feature_key, g.priority
     FROM snakes.changes c, LATERAL (
         SELECT * FROM snakes._place_flags g WHERE (g.feature_key, g.run_id) = (c.feature_key, c.old_run_id) OFFSET 0) g
-    WHERE c.run_id = run.run_id AND run.survey IS NULL AND c.status = c.old_status AND c.flags = '{}' AND g.flag_id IS NULL;
+    WHERE c.run_id = run.run_id AND c.status = c.old_status AND c.flags = '{}' AND g.flag_id IS NULL;
 
     WITH raised AS MATERIALIZED (
         SELECT * FROM snakes._grouped_flags(run.run_id) d

@@ -1,73 +1,58 @@
 -- Giving features another geometry outright, without tearing their junctions. Each such change is a run, so it has a
 -- history and can be reverted.
 
-CREATE OR REPLACE FUNCTION snakes._move_junctions_wkb(
-    parties json, ties_before json, ties_after json, holds bytea, reach double precision, is_local boolean,
-    unit double precision
-) RETURNS TABLE (party integer, wkb bytea, flags jsonb)
-LANGUAGE plpython3u IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import review
-    return review.move_junctions(parties, ties_before, ties_after, holds, reach, is_local, unit)
-$python$;
-COMMENT ON FUNCTION snakes._move_junctions_wkb IS 'The new geometry of each leader and follower.';
-
-CREATE OR REPLACE FUNCTION snakes._snap_tolerance(layer snakes._layer) RETURNS double precision
-LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT snakes._option(coalesce(
-        (SELECT w.options FROM snakes.watches w WHERE w.layer_id = snakes._layer_id(layer.relation)),
-        (SELECT r.options FROM snakes.runs r
-         WHERE r.layer_id = snakes._layer_id(layer.relation) AND r.operation = 'adapt_network' AND NOT r.dry_run
-         ORDER BY r.run_id DESC LIMIT 1)), 'snap_tolerance')::double precision
-$$;
-COMMENT ON FUNCTION snakes._snap_tolerance IS 'The snap_tolerance of a layer''s watch or last run, in metres.';
-
-CREATE OR REPLACE FUNCTION snakes._holds(layer snakes._layer, keys text[], staying geometry[]) RETURNS bytea
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
-    SELECT ST_AsBinary(ST_Collect(ST_Force2D(tip)))
-    FROM (SELECT unnest(ARRAY[d.pins, d.settled]) FROM snakes._decided_places(layer, keys) d
-          UNION ALL SELECT unnest(staying)) held (geom),
-         ST_Dump(held.geom) part, unnest(ARRAY[coalesce(ST_StartPoint(part.geom), part.geom), ST_EndPoint(part.geom)]) tip
-$$;
-COMMENT ON FUNCTION snakes._holds IS
-'The points at which a bend in some features must have ended: their pins, and the ends of their decided stretches and
-of the geometries that are `staying`. It is the WKB of a multipoint, or NULL.';
-
-CREATE OR REPLACE FUNCTION snakes._move_junctions(
-    layer snakes._layer, parties snakes._party[], reach double precision, is_local boolean DEFAULT false,
-    staying geometry[] DEFAULT '{}'
-) RETURNS snakes._reshaped[]
-LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
-DECLARE
-    -- A ring has no end that could nearly meet another.
-    tolerance CONSTANT double precision :=
-        CASE ST_Dimension((parties[1]).before) WHEN 1 THEN snakes._snap_tolerance(layer) / layer.unit ELSE 0 END;
-    before geometry[];
-    after geometry[];
-    described json;
-BEGIN
-    SELECT array_agg(snakes._outline(p.before)), array_agg(snakes._outline(p.after)),
-           json_agg(json_build_array(p.role, p.is_subject, encode(ST_AsBinary(ST_CurveToLine(p.before)), 'hex'),
-                                     encode(ST_AsBinary(ST_CurveToLine(p.after)), 'hex')))
-    INTO before, after, described FROM unnest(parties) p;
-    RETURN ARRAY(
-        SELECT (p.feature_key, ST_GeomFromWKB(m.wkb, layer.srid), m.flags)::snakes._reshaped
-        FROM snakes._move_junctions_wkb(
-                 described, (SELECT coalesce(json_agg(t), '[]') FROM snakes._ties(before, tolerance) t),
-                 (SELECT coalesce(json_agg(t), '[]') FROM snakes._ties(after, tolerance) t),
-                 snakes._holds(layer, ARRAY(SELECT p.feature_key FROM unnest(parties) p WHERE p.role <> 'held'), staying),
-                 reach / layer.unit, is_local, layer.unit) m
-        JOIN unnest(parties) WITH ORDINALITY p ON p.ordinality = m.party);
-END $$;
-COMMENT ON FUNCTION snakes._move_junctions IS
-'The new geometries of the leaders and followers. A junction that would move further than `reach` metres is let go.
-If the change `is_local`, only junctions that a leader has left are moved, and followers bend briefly and get no flag.';
-
 CREATE OR REPLACE FUNCTION snakes._is_like(geom geometry, other geometry, unit double precision) RETURNS boolean
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN snakes._is_usable(geom, CASE ST_Dimension(other) WHEN 2 THEN 'POLYGON' ELSE 'LINESTRING' END, ST_SRID(other),
                          unit);
 COMMENT ON FUNCTION snakes._is_like IS 'Whether a geometry is a usable line, or polygon, as the other one is.';
+
+CREATE OR REPLACE FUNCTION snakes._streams_run(rivers snakes._layer) RETURNS snakes.runs
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT s FROM snakes.runs r JOIN snakes.runs s ON s.run_id = (r.options ->> 'streams_run')::bigint
+    WHERE r.layer_id = (SELECT snakes._layer_id(rivers.relation)) AND r.state = 'done' AND NOT r.dry_run
+      AND s.operation = 'follow_banks' AND s.run_by = r.run_by AND NOT snakes._is_dropped(s.layer_id)
+    ORDER BY r.run_id DESC LIMIT 1
+$$;
+COMMENT ON FUNCTION snakes._streams_run IS 'The last run in which streams have followed a layer of rivers, or NULL.';
+
+CREATE OR REPLACE FUNCTION snakes._ready_to_reshape(layer snakes._layer, keys text[]) RETURNS snakes._layer
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    layers snakes._layer[] := layer || ARRAY(
+        SELECT snakes._run_layer(s) FROM snakes._streams_run(layer) s WHERE s.run_id IS NOT NULL);
+BEGIN
+    layers := snakes._with_found_tables(layers, ARRAY(
+        SELECT r.geom FROM snakes._rows(layer, snakes._keys_beside(
+            layer, ARRAY(SELECT r.geom FROM snakes._rows(layer, keys) r), snakes._snap_tolerance(layer))) r
+        WHERE ST_Dimension(r.geom) > 0 AND GeometryType(r.geom) !~ 'COLLECTION'
+        ORDER BY r.feature_key <> ALL (keys)), snakes._last_adaptation(layer));
+    PERFORM snakes._require_whole_network(layers[1]), snakes._await_editors(layers);
+    RETURN layers[1];
+END $$;
+COMMENT ON FUNCTION snakes._ready_to_reshape IS
+'Before a decision moves some features: waits for open edits, and returns the layer with the tables that join it there.';
+
+CREATE OR REPLACE FUNCTION snakes._held_mouths(layer snakes._layer, moving geometry[]) RETURNS SETOF geometry
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    kind CONSTANT text := (snakes._last_adaptation(layer)).kind;
+    boxes CONSTANT geometry[] := ARRAY(SELECT ST_Expand(ST_Envelope(g), 5 / layer.unit) FROM unnest(moving) g);
+    streams snakes._layer;
+    others geometry[];
+BEGIN
+    IF kind IN ('stream', 'river') THEN
+        others := ARRAY(SELECT b.geom FROM snakes._across_banks(ARRAY[layer], kind, boxes) b
+                        WHERE ST_Dimension(b.geom) <> ST_Dimension(moving[1]));
+        streams := (SELECT snakes._run_layer(s) FROM snakes._streams_run(layer) s WHERE s.run_id IS NOT NULL);
+        IF streams.name IS NOT NULL THEN
+            streams.alive := format('%s AND NOT (%s)', streams.alive, snakes._undecided_sql(streams));
+            others := others || ARRAY(SELECT r.geom FROM snakes._rows_near(streams, boxes) r WHERE ST_Dimension(r.geom) = 1);
+        END IF;
+        RETURN QUERY SELECT * FROM snakes._mouths(moving, others, (snakes._snap_tolerance(layer) + 0.002) / layer.unit, layer.unit);
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._held_mouths IS 'Where some streams end on a bank, or lines that cannot follow end on some rivers.';
 
 CREATE OR REPLACE FUNCTION snakes._bystanders(layer snakes._layer, parties snakes._party[]) RETURNS snakes._party[]
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -84,56 +69,44 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
         FROM snakes._joined_rows_near(ARRAY[layer], ARRAY(SELECT ST_Expand(p.before, 5 / layer.unit) FROM unnest(parties) p)) o
         JOIN unnest(parties) p ON p.role IN ('leader', 'follower')
          AND ST_DWithin(p.before, o.geom, (SELECT snakes._snap_tolerance(layer) / layer.unit + 1e-6))
-        WHERE snakes._is_like(o.geom, p.before, layer.unit) AND o.feature_key NOT IN (SELECT q.feature_key FROM unnest(parties) q))
+        WHERE snakes._is_like(o.geom, p.before, layer.unit) AND o.feature_key NOT IN (SELECT q.feature_key FROM unnest(parties) q)
+        UNION ALL
+        SELECT (snakes._joined_key(m), 'held', false, m, m)::snakes._party
+        FROM snakes._held_mouths(layer, ARRAY(SELECT p.before FROM unnest(parties) p WHERE p.role IN ('leader', 'follower'))) m)
 $$;
 COMMENT ON FUNCTION snakes._bystanders IS 'The other rows, also of joined tables, that touch the leaders and followers, as held parties.';
 
 CREATE OR REPLACE FUNCTION snakes._follow_reshaped(rivers snakes._layer, reshaped snakes._reshaped[]) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    earlier CONSTANT snakes.runs := (
-        SELECT s FROM snakes.runs r JOIN snakes.runs s ON to_jsonb(s.run_id) = r.options -> 'streams_run'
-        WHERE r.layer_id = snakes._layer_id(rivers.relation) AND r.state = 'done' AND NOT r.dry_run
-          AND s.operation = 'follow_banks' AND s.run_by = r.run_by AND NOT snakes._is_dropped(s.layer_id)
-        ORDER BY r.run_id DESC LIMIT 1);
+    earlier CONSTANT snakes.runs := snakes._streams_run(rivers);
     streams snakes._layer;
-    banks snakes._party;
+    before geometry[];
+    after geometry[];
     run snakes.runs;
-    parties snakes._party[];
 BEGIN
     IF earlier.run_id IS NULL THEN
         RETURN NULL;
     END IF;
     streams := snakes._run_layer(earlier);
-    -- The outlines lead as one line without a key.
-    SELECT NULL, 'leader', true, ST_CollectionExtract(ST_Collect(ST_Force2D(snakes._outline(r.geom))), 2),
-           ST_CollectionExtract(ST_Collect(ST_Force2D(snakes._outline(n.geom))), 2)
-    INTO banks
+    streams.found_tables := rivers.found_tables;
+    SELECT array_agg(snakes._outline(r.geom)), array_agg(n.geom) INTO before, after
     FROM unnest(reshaped) n JOIN snakes._rows(rivers, ARRAY(SELECT n.feature_key FROM unnest(reshaped) n)) r USING (feature_key);
-    IF snakes._keys_beside(streams, ARRAY[banks.before], snakes._snap_tolerance(streams)) = '{}' THEN
+    IF snakes._keys_beside(streams, before, snakes._snap_tolerance(streams)) = '{}' THEN
         RETURN NULL;
     END IF;
 
     run := snakes._begin_run('follow_banks', streams, false, earlier.survey, 'stream');
-    PERFORM snakes._add_rows_near(run, streams, ARRAY[banks.before], snakes._snap_tolerance(streams) / streams.unit);
+    PERFORM snakes._add_rows_near(run, streams, before, snakes._snap_tolerance(streams) / streams.unit);
     PERFORM snakes._add_rows_near(run, streams, ARRAY(SELECT f.geom FROM snakes._features f WHERE f.run_id = run.run_id),
                                   snakes._snap_tolerance(streams) / streams.unit);
     PERFORM snakes._free_rows(run, streams);
     PERFORM snakes._require_snapshot(run.run_id, streams, 'LINESTRING');
-    parties := banks || ARRAY(
-        SELECT (f.feature_key, CASE WHEN f.block IS NULL THEN 'held' ELSE 'follower' END, false, f.geom,
-                coalesce(snakes._origin(run.layer_id, (f.feature_key, f.geom, NULL, NULL, NULL, NULL)), f.geom))::snakes._party
-        FROM snakes._features f WHERE f.run_id = run.run_id ORDER BY f.feature);
-    INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, geom, shift)
-    SELECT f.run_id, f.feature, f.feature_key, f.geom, n.geom,
-           round((ST_HausdorffDistance(f.geom, n.geom) * streams.unit)::numeric, 3)
-    FROM unnest(snakes._move_junctions(streams, parties, 'Infinity')) n JOIN snakes._features f USING (feature_key)
-    WHERE f.run_id = run.run_id AND NOT snakes._is_identical(f.geom, n.geom);
-    PERFORM snakes._write_changes(run, streams);
-    RETURN (snakes._end_run(run, 0)).run_id;
+    PERFORM snakes._follow_outlines(run, streams, before, after);
+    RETURN run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._follow_reshaped IS
-'Before an operator gives rivers other outlines, takes along the streams that last followed them. Returns the run, if any.';
+'Before an operator gives rivers other outlines, stages the streams that last followed them. Returns their run, if any.';
 
 CREATE OR REPLACE FUNCTION snakes._stage_reshaped(
     run snakes.runs, layer snakes._layer, reshaped snakes._reshaped[], subjects text[], decision text
@@ -155,14 +128,8 @@ BEGIN
         SELECT c.run_id, c.width FROM snakes.changes c JOIN snakes.runs earlier USING (run_id)
         WHERE c.run_id = r.run_id AND c.feature_key = r.feature_key AND earlier.layer_id = run.layer_id
         OFFSET 0) c ON true,
-    LATERAL (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, snakes._as_read(f.geom, layer.srid),
-                                                  snakes._as_read(f.proposal, layer.srid))
-                              || jsonb_build_object('first_flag_id', coalesce(f.first_flag_id, f.flag_id))
-                              ORDER BY f.flag_id) AS flags
-             FROM snakes.flags f
-             WHERE f.run_id = c.run_id AND f.feature_key = r.feature_key AND NOT EXISTS (
-                 SELECT FROM snakes._place_flags g
-                 WHERE (g.feature_key, g.run_id, g.flag_id) = (f.feature_key, f.run_id, f.flag_id) AND g.is_closed)) f
+    LATERAL (SELECT jsonb_agg(snakes._carried_flag(f, layer.srid) ORDER BY f.flag_id) AS flags
+             FROM snakes._unclosed_flags(c.run_id, r.feature_key) f) f
     WHERE s.key IS NOT NULL OR NOT snakes._is_identical(n.geom, r.geom);
 END $$;
 COMMENT ON FUNCTION snakes._stage_reshaped IS
@@ -219,13 +186,14 @@ CREATE OR REPLACE FUNCTION snakes._begin_reshaping(
 ) RETURNS snakes.runs
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT snakes._begin_run(operation, layer, options => jsonb_strip_nulls(options || jsonb_build_object(
-        'streams_run', CASE WHEN ST_Dimension((reshaped[1]).geom) = 2 AND operation <> 'accept_place'
-                            THEN snakes._follow_reshaped(layer, reshaped) END)))
+        'streams_run', CASE WHEN operation <> 'accept_place' THEN snakes._follow_reshaped(layer, reshaped) END)))
 $$;
-COMMENT ON FUNCTION snakes._begin_reshaping IS 'Begins the run of a decision. The streams on reshaped rivers go first.';
+COMMENT ON FUNCTION snakes._begin_reshaping IS 'Begins the run of a decision. The streams on reshaped rivers have one too.';
 
-CREATE OR REPLACE FUNCTION snakes._finish_reshaping(run snakes.runs, layer snakes._layer) RETURNS void
+CREATE OR REPLACE FUNCTION snakes._finish_reshaping(run snakes.runs, layer snakes._layer, subjects text[]) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    streams_run CONSTANT snakes.runs[] := ARRAY(SELECT s FROM snakes._linked_runs(run) s);
 BEGIN
     IF EXISTS (SELECT FROM snakes._staged s WHERE s.run_id = run.run_id AND ST_Dimension(s.geom) = 2) THEN
         PERFORM snakes._require_sound_polygons(run.run_id, layer);
@@ -234,10 +202,11 @@ BEGIN
     SELECT run.run_id, 1, '{}', count(*), ST_Expand(ST_Extent(coalesce(s.geom, s.old_geom)), 1)::geometry
     FROM snakes._staged s WHERE s.run_id = run.run_id HAVING min(ST_Dimension(s.geom)) = 1;
     IF FOUND THEN
-        PERFORM snakes._flag_crossings(run.run_id, layer);
+        PERFORM snakes._flag_crossings(run.run_id, ARRAY[layer]);
     END IF;
-    PERFORM snakes._write_changes(run, layer);
-    PERFORM snakes._end_run(run, 0);
+    PERFORM snakes._write_runs(run || streams_run, layer || ARRAY(SELECT snakes._run_layer(s) FROM unnest(streams_run) s),
+                               CASE run.operation WHEN 'correct' THEN subjects ELSE '{}' END);
+    PERFORM snakes._end_run(r, 0) FROM unnest(streams_run || run) r;
 END $$;
 COMMENT ON FUNCTION snakes._finish_reshaping IS 'Checks and writes what the run of a decision has staged, and ends it.';
 
@@ -250,7 +219,7 @@ DECLARE
     run CONSTANT snakes.runs := snakes._begin_reshaping(operation, layer, reshaped);
 BEGIN
     PERFORM snakes._stage_reshaped(run, layer, reshaped, subjects, decision);
-    PERFORM snakes._finish_reshaping(run, layer);
+    PERFORM snakes._finish_reshaping(run, layer, subjects);
 END $$;
 COMMENT ON FUNCTION snakes._write_reshaped IS
 'Writes new geometries of locked rows as one run, and gives the subjects among them the status `decision`.';

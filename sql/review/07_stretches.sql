@@ -8,24 +8,6 @@ LANGUAGE plpython3u IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $p
 $python$;
 COMMENT ON FUNCTION snakes._marked_wkb IS 'The stretches of a feature that some points and lines stand for.';
 
-CREATE OR REPLACE FUNCTION snakes._spliced_wkb(
-    wkb bytea, marks bytea[], proposals bytea[], target bytea, grows boolean, pin bytea, junctions bytea, holds bytea,
-    unit double precision, OUT spliced bytea, OUT stretch bytea
-)
-LANGUAGE plpython3u IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import review
-    return review.spliced(wkb, marks, proposals, target, grows, pin, junctions, holds, unit)
-$python$;
-COMMENT ON FUNCTION snakes._spliced_wkb IS 'A feature with another course on some stretches, and that course.';
-
-CREATE OR REPLACE FUNCTION snakes._each_wkb(geoms geometry[]) RETURNS bytea[]
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT array_agg(ST_AsBinary(ST_Force2D(d.geom)) ORDER BY g.n, d.path)
-    FROM unnest(geoms) WITH ORDINALITY g (geom, n), ST_Dump(snakes._outline(g.geom)) d WHERE NOT ST_IsEmpty(d.geom)
-$$;
-COMMENT ON FUNCTION snakes._each_wkb IS 'Each point and line of some geometries, in two dimensions, or NULL.';
-
 CREATE OR REPLACE FUNCTION snakes._marked(layer snakes._layer, feature geometry, marks geometry[]) RETURNS geometry
 LANGUAGE sql IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT ST_GeomFromWKB(snakes._marked_wkb(ST_AsBinary(feature), snakes._each_wkb(marks), layer.unit), layer.srid)

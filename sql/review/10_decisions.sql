@@ -15,13 +15,10 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._layer_to_decide IS 'A layer with the qa_* columns that the current role may update.';
 
-CREATE OR REPLACE FUNCTION snakes._chosen_rows(layer snakes._layer, ids anycompatible) RETURNS snakes._row[]
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION snakes._given_keys(layer snakes._layer, ids anycompatible) RETURNS text[]
+LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
-    keys text[];
     is_list boolean := pg_typeof(ids)::text LIKE '%[]';
-    chosen snakes._row[];
-    absent text;
 BEGIN
     PERFORM snakes._require('ids', ids::text);
     -- An array literal arrives as text, and so does a key in braces, as some programs write GUIDs.
@@ -29,7 +26,17 @@ BEGIN
         EXECUTE format('SELECT NOT EXISTS (SELECT FROM %s t WHERE %s = $1)', layer.name, layer.key)
         INTO is_list USING ids::text;
     END IF;
-    keys := snakes._checked_keys(CASE WHEN is_list THEN ids::text ELSE ARRAY[ids::text]::text END, layer);
+    RETURN snakes._checked_keys(CASE WHEN is_list THEN ids::text ELSE ARRAY[ids::text]::text END, layer);
+END $$;
+COMMENT ON FUNCTION snakes._given_keys IS 'One key or an array of keys, as the history spells them.';
+
+CREATE OR REPLACE FUNCTION snakes._chosen_rows(layer snakes._layer, ids anycompatible) RETURNS snakes._row[]
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    keys CONSTANT text[] := snakes._given_keys(layer, ids);
+    chosen snakes._row[];
+    absent text;
+BEGIN
     chosen := ARRAY(SELECT r FROM snakes._rows(layer, keys, true) r);
     absent := (SELECT coalesce(k, 'NULL')
                FROM (SELECT unnest(keys) EXCEPT SELECT c.feature_key FROM unnest(chosen) c) a (k)
@@ -43,6 +50,15 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._chosen_rows IS
 'Locks and returns the rows with one key, or an array of keys. All must exist.';
+
+CREATE OR REPLACE FUNCTION snakes._layer_to_reshape(relation regclass, ids anycompatible) RETURNS snakes._layer
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    layer CONSTANT snakes._layer := snakes._layer_to_decide(relation, true);
+BEGIN
+    RETURN snakes._ready_to_reshape(layer, snakes._given_keys(layer, ids));
+END $$;
+COMMENT ON FUNCTION snakes._layer_to_reshape IS 'A layer in which a decision may move the features with these keys.';
 
 CREATE OR REPLACE FUNCTION snakes._keys(features snakes._row[]) RETURNS text[]
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -79,7 +95,7 @@ one key or an array of keys.';
 CREATE OR REPLACE FUNCTION snakes.reject(layer regclass, ids anycompatible, note text DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    described CONSTANT snakes._layer := snakes._layer_to_decide(layer, true);
+    described CONSTANT snakes._layer := snakes._layer_to_reshape(layer, ids);
     of_layer CONSTANT integer := snakes._layer_id(layer);
     -- A status that was typed into a layer without triggers has restored nothing yet.
     chosen CONSTANT snakes._row[] := ARRAY(
@@ -121,7 +137,7 @@ CREATE OR REPLACE FUNCTION snakes.correct(layer regclass, id anycompatible, geom
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    described CONSTANT snakes._layer := snakes._layer_to_decide(layer, true);
+    described CONSTANT snakes._layer := snakes._layer_to_reshape(layer, id);
     chosen CONSTANT snakes._row[] := snakes._chosen_rows(described, id);
     key CONSTANT text := (chosen[1]).feature_key;
     present CONSTANT geometry := (chosen[1]).geom;

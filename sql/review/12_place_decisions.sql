@@ -9,7 +9,7 @@ $$;
 COMMENT ON FUNCTION snakes._flags_of_place IS 'The open flags of a place.';
 
 CREATE OR REPLACE FUNCTION snakes._lock_place(
-    id bigint, OUT layer snakes._layer, OUT features snakes._row[], OUT flags snakes._open_flag[]
+    id bigint, reshapes boolean, OUT layer snakes._layer, OUT features snakes._row[], OUT flags snakes._open_flag[]
 )
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -26,6 +26,9 @@ BEGIN
     -- An edit may close flags until the rows are locked, so they are read a second time.
     flags := snakes._flags_of_place(layer, id);
     IF cardinality(flags) > 0 THEN
+        IF reshapes THEN
+            layer := snakes._ready_to_reshape(layer, ARRAY(SELECT f.feature_key FROM unnest(flags) f));
+        END IF;
         features := snakes._chosen_rows(layer, ARRAY(SELECT DISTINCT f.feature_key FROM unnest(flags) f));
         flags := snakes._flags_of_place(layer, id);
     END IF;
@@ -73,7 +76,7 @@ BEGIN
     FROM (SELECT feature_key, status FROM unnest(settled)
           UNION SELECT c.feature_key, NULL FROM unnest(closed) c WHERE c.feature_key <> ALL (subjects)) d
     WHERE s.run_id = run.run_id AND s.feature_key = d.feature_key AND s.status <> 'pending';
-    PERFORM snakes._finish_reshaping(run, layer);
+    PERFORM snakes._finish_reshaping(run, layer, subjects);
 
     INSERT INTO snakes.decisions
         (layer_id, feature_key, decision, note, run_id, old_status, old_geom, new_geom, place_id, stretch, decision_run_id)
@@ -111,7 +114,7 @@ decision counts for the feature where the place was all of it or the lidar does 
 CREATE OR REPLACE FUNCTION snakes._decide_place(operation text, id bigint, note text) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    place CONSTANT record := snakes._lock_place(id);
+    place CONSTANT record := snakes._lock_place(id, operation <> 'accept_place');
     layer CONSTANT snakes._layer := place.layer;
     features CONSTANT snakes._row[] := place.features;
     doubts CONSTANT snakes._open_flag[] := place.flags;

@@ -133,7 +133,7 @@ CREATE OR REPLACE FUNCTION snakes.pin(layer regclass, id anycompatible, point ge
 RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    described CONSTANT snakes._layer := snakes._layer_to_decide(layer, true);
+    described CONSTANT snakes._layer := snakes._layer_to_reshape(layer, id);
     chosen CONSTANT snakes._row[] := snakes._chosen_rows(described, id);
     feature CONSTANT snakes._row := chosen[1];
     leaders snakes._party[];

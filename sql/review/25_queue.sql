@@ -36,7 +36,9 @@ BEGIN
     features := cardinality(keys);
     BEGIN
         layer := snakes._operated_layer(snakes._layer_table(watch.layer_id));
+        PERFORM set_config('pgsnakes.watching', 'on', true);
         run_id := snakes._adapt_with_neighbours(watch, layer, keys, edited);
+        PERFORM set_config('pgsnakes.watching', 'off', true);
         -- A run skips a feature that is edited, or given a junction, while it is solved.
         done := ARRAY(
             SELECT unnest(items)

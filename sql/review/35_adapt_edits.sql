@@ -51,6 +51,7 @@ BEGIN
         RETURN;
     END IF;
 
+    layer := snakes._ready_to_reshape(layer, ARRAY(SELECT e.feature_key FROM unnest(edited) e));
     -- Rows that were edited meanwhile, or decided on, stay as they are.
     reshaped := ARRAY(
         SELECT (n.feature_key, n.geom, '[]')::snakes._reshaped
@@ -75,18 +76,25 @@ CREATE OR REPLACE FUNCTION snakes._unsettled_neighbours(layer snakes._layer, bes
                                                         has_new_lidar boolean)
 RETURNS text[]
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    -- What one transaction draws is one edit, though each of its statements is adapted in turn.
     SELECT ARRAY(
         SELECT b.feature_key FROM unnest(beside) b
         WHERE coalesce(b.status, 'pending') = 'pending' OR (b.status = 'no_data' AND has_new_lidar)
            OR EXISTS (SELECT FROM snakes.queue q
                       WHERE (q.layer_id, q.feature_key) = (snakes._layer_id(layer.relation), b.feature_key)
-                        AND q.failed_at IS NULL)
-           OR EXISTS (SELECT FROM snakes.changes c JOIN snakes.runs r USING (run_id)
+                        AND q.failed_at IS NULL))
+$$;
+COMMENT ON FUNCTION snakes._unsettled_neighbours IS 'Those of some neighbours that are adapted along with a feature.';
+
+CREATE OR REPLACE FUNCTION snakes._drawn_just_now(layer snakes._layer, beside snakes._row[]) RETURNS text[]
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT ARRAY(
+        SELECT b.feature_key FROM unnest(beside) b
+        WHERE EXISTS (SELECT FROM snakes.changes c JOIN snakes.runs r USING (run_id)
                       WHERE c.feature_key = b.feature_key AND c.old_status = 'pending' AND r.started_at >= now()
                         AND (r.layer_id, r.run_by) = (snakes._layer_id(layer.relation), current_user)))
 $$;
-COMMENT ON FUNCTION snakes._unsettled_neighbours IS 'Those of some neighbours that are adapted along with a feature.';
+COMMENT ON FUNCTION snakes._drawn_just_now IS
+'Those of some neighbours that this transaction has drawn. That is one edit, though each statement is adapted in turn.';
 
 CREATE OR REPLACE FUNCTION snakes._new_tees(layer snakes._layer, drawn snakes._row[], beside snakes._row[])
 RETURNS text[]
@@ -110,60 +118,6 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS 
 $$;
 COMMENT ON FUNCTION snakes._new_tees IS 'Those of some neighbours in whose middle a drawn line has come to end.';
 
-CREATE OR REPLACE FUNCTION snakes._with_vertices(wkb bytea, xs double precision[], ys double precision[]) RETURNS bytea
-LANGUAGE plpython3u IMMUTABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $python$
-    plpy.execute("SELECT snakes._bootstrap()")
-    from snakecore.db.entry import review
-    return review.with_vertices(wkb, xs, ys)
-$python$;
-COMMENT ON FUNCTION snakes._with_vertices IS 'A line with vertices at some places on it, with Z and M interpolated.';
-
-CREATE OR REPLACE FUNCTION snakes._keep_courses(run snakes.runs, layer snakes._layer, keys text[]) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
-DECLARE
-    kept integer[];
-    reshaped snakes._reshaped[];
-BEGIN
-    PERFORM snakes._drop_edited(run, layer, snakes._undecided_sql(layer));
-    PERFORM snakes._drop_newly_joined(run, layer);
-    -- With the highest confidence, these lines have their way at the seams.
-    WITH chosen AS (
-        UPDATE snakes._staged s SET geom = NULL, confidence = 'Infinity'
-        WHERE s.run_id = run.run_id AND s.feature_key IN (SELECT unnest(keys)) RETURNING s.feature
-    )
-    SELECT array_agg(c.feature) INTO kept FROM chosen c;
-
-    WITH joints AS MATERIALIZED (
-        SELECT j.feature, j.old_x, j.old_y, s.old_geom, ST_Point(j.old_x, j.old_y, layer.srid) AS was,
-               ST_Point(j.new_x, j.new_y, layer.srid) AS solved,
-               count(*) OVER (PARTITION BY j.junction_x, j.junction_y) AS lines
-        FROM snakes._joints j JOIN snakes._staged s USING (run_id, feature)
-        WHERE j.run_id = run.run_id AND j.feature IN (SELECT unnest(kept))
-    ), targets AS (
-        SELECT feature, old_x, old_y,
-               CASE WHEN lines > 1 OR was = solved OR ST_Distance(was, ST_Boundary(old_geom)) = 0 THEN was
-                    ELSE ST_ClosestPoint(old_geom, solved) END AS place
-        FROM joints
-    )
-    UPDATE snakes._joints j SET new_x = ST_X(t.place), new_y = ST_Y(t.place)
-    FROM targets t WHERE j.run_id = run.run_id AND (j.feature, j.old_x, j.old_y) = (t.feature, t.old_x, t.old_y);
-    PERFORM snakes._close_seams(run.run_id, layer);
-
-    WITH unstaged AS (
-        DELETE FROM snakes._staged s WHERE s.run_id = run.run_id AND s.feature IN (SELECT unnest(kept)) RETURNING s.*
-    ), slid AS (
-        SELECT j.feature, array_agg(j.new_x) AS xs, array_agg(j.new_y) AS ys FROM snakes._joints j
-        WHERE j.run_id = run.run_id AND (j.new_x, j.new_y) <> (j.old_x, j.old_y) GROUP BY j.feature
-    )
-    SELECT array_agg((u.feature_key, CASE WHEN s.xs IS NULL THEN u.old_geom ELSE ST_GeomFromWKB(
-               snakes._with_vertices(ST_AsBinary(u.old_geom), s.xs, s.ys), layer.srid) END, '[]')::snakes._reshaped)
-    INTO reshaped FROM unstaged u LEFT JOIN slid s USING (feature);
-    PERFORM snakes._stage_reshaped(run, layer, reshaped, keys, NULL);
-    DELETE FROM snakes._joints j WHERE j.run_id = run.run_id;
-END $$;
-COMMENT ON FUNCTION snakes._keep_courses IS
-'Before a solved run is finished, puts some lines back as they were. Their junctions may only have slid along them.';
-
 CREATE OR REPLACE FUNCTION snakes._adapt_with_neighbours(
     watch snakes.watches, layer snakes._layer, keys text[], edited text[]
 ) RETURNS bigint
@@ -174,6 +128,7 @@ DECLARE
     chosen snakes._row[];
     beside snakes._row[];
     ids text[];
+    afresh text[];
     streets text[];
     others regclass[];
     other_ids text[];
@@ -195,7 +150,8 @@ BEGIN
                                               snakes._snap_tolerance(layer)))
             EXCEPT SELECT unnest(keys))) r
         WHERE NOT snakes._is_decided(r.status) AND snakes._is_usable(r.geom, wanted, layer.srid, layer.unit));
-    ids := snakes._keys(chosen)
+    afresh := CASE WHEN edited <> '{}' THEN snakes._drawn_just_now(layer, beside) ELSE '{}'::text[] END;
+    ids := snakes._keys(chosen) || afresh
         || snakes._unsettled_neighbours(layer, beside, EXISTS (SELECT unnest(keys) EXCEPT SELECT unnest(edited)));
     IF watch.kind = 'river' THEN
         RETURN (@extschema@.adapt_rivers(layer.relation, watch.survey, ids => ids, search_radius => watch.search_radius,
@@ -206,13 +162,14 @@ BEGIN
     SELECT array_agg(o.relation), array_agg(waiting::text) INTO others, other_ids
     FROM snakes._watched_with(layer) o,
          snakes._keys_beside(o, ARRAY(SELECT c.geom FROM unnest(chosen) c), snakes._snap_tolerance(layer)) near,
-         snakes._unsettled_neighbours(o,
-             ARRAY(SELECT r FROM snakes._rows(o, near) r WHERE NOT snakes._is_decided(r.status)), false) waiting
+         LATERAL (SELECT array_agg(r) FROM snakes._rows(o, near) r WHERE NOT snakes._is_decided(r.status)) u (undecided),
+         array_cat(snakes._unsettled_neighbours(o, undecided, false), snakes._drawn_just_now(o, undecided)) waiting
     WHERE CASE WHEN waiting <> '{}'
       AND has_any_column_privilege(o.relation, 'UPDATE') THEN snakes._try_lock_layer(o.relation) END;
     IF others IS NOT NULL THEN
         run := snakes._plan_networks(layer.relation || others, watch.survey, watch.kind, NULL, NULL, watch.search_radius,
-                                     false, options - 'geometry_column', ids::text || other_ids);
+                                     false, options - 'geometry_column', ids::text || other_ids,
+                                     afresh || ARRAY(SELECT unnest(k::text[]) FROM unnest(other_ids) k));
         RETURN (snakes._finish_network(snakes._solve_blocks(run))).run_id;
     END IF;
 
@@ -220,13 +177,9 @@ BEGIN
     streets := ARRAY(
         SELECT unnest(snakes._new_tees(layer, ARRAY(SELECT c FROM unnest(chosen) c WHERE c.status = 'pending'), beside))
         EXCEPT SELECT unnest(ids));
-    run := snakes._plan_network(layer.relation, watch.survey, watch.kind, NULL, ids || streets, watch.search_radius,
-                                false, options);
-    PERFORM snakes._solve_blocks(run);
-    IF streets <> '{}' THEN
-        PERFORM snakes._keep_courses(snakes._run(run), layer, streets);
-    END IF;
-    RETURN (snakes._finish_network(run)).run_id;
+    run := snakes._plan_networks(ARRAY[layer.relation], watch.survey, watch.kind, NULL, ids || streets, watch.search_radius,
+                                 false, options, afresh => afresh, streets => streets);
+    RETURN (snakes._finish_network(snakes._solve_blocks(run))).run_id;
 END $$;
 COMMENT ON FUNCTION snakes._adapt_with_neighbours IS
 'Adapts features with their neighbourhood, and returns the run. `edited` are those of them that a person has drawn.';

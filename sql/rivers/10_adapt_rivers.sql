@@ -25,6 +25,7 @@ DECLARE
     apart CONSTANT double precision := (2 * run.search_radius + 1) / layer.unit;
     block_size CONSTANT double precision := snakes._option(run.options, 'block_size')::double precision / layer.unit;
     outline double precision;
+    layers snakes._layer[] := layer || ARRAY(SELECT snakes._run_layer(s) FROM snakes._linked_runs(run) s);
 BEGIN
     PERFORM snakes._take_snapshot(run, layer, snakes._river_type(layer), area, ids);
 
@@ -36,6 +37,8 @@ BEGIN
     WHERE f.run_id = run.run_id AND f.block IS NOT NULL AND ST_Dimension(f.geom) = 2 AND snakes._fault(f.geom) IS NOT NULL;
     UPDATE snakes._features f SET block = NULL
     FROM snakes._staged s WHERE f.run_id = run.run_id AND s.run_id = f.run_id AND s.feature = f.feature;
+    layers := snakes._hold_found_tables(run, layers);
+    PERFORM snakes._assign_roles(run, layers[:1]);
 
     WITH clustered AS (
         SELECT f.feature, f.geom, ST_ClusterDBSCAN(ST_Simplify(f.geom, 0.25 / layer.unit, true), apart, 1) OVER () AS cluster
@@ -71,17 +74,18 @@ BEGIN
                    round(outline / 1000), longest_outline / 1000),
             'Adapt it in parts with area or ids.');
     END IF;
-    PERFORM snakes._copy_streams(s, run.run_id) FROM snakes._linked_runs(run) s;
+    PERFORM snakes._copy_streams(s, layers[2], run.run_id) FROM snakes._linked_runs(run) s;
+    PERFORM snakes._rewind(run, layer);
 END $$;
 COMMENT ON FUNCTION snakes._cut_rivers IS 'Copies the selected rivers with their neighbours and streams, and groups them into blocks.';
 
 CREATE OR REPLACE FUNCTION snakes._was_disturbed(run snakes.runs, layer snakes._layer) RETURNS boolean
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$
     SELECT EXISTS (
-        SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.block IS NOT NULL
+        SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND snakes._is_solved(f.role)
            AND NOT EXISTS (SELECT FROM snakes._staged s WHERE s.run_id = f.run_id AND s.feature = f.feature)
     ) OR EXISTS (
-        SELECT FROM snakes._unstaged_rows(run.run_id, layer) o
+        SELECT FROM snakes._unstaged_rows(run.run_id, ARRAY[layer]) o
         LEFT JOIN snakes._features f ON f.run_id = run.run_id AND f.feature_key = o.feature_key
         WHERE snakes._is_identical(o.geom, f.geom) IS NOT TRUE
           AND EXISTS (SELECT FROM snakes._staged s
@@ -137,25 +141,40 @@ CREATE OR REPLACE FUNCTION snakes._finish_rivers(run_id bigint) RETURNS snakes.r
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._solved_run(run_id);
-    rivers CONSTANT snakes._layer := snakes._run_layer(run);
-    streams_run CONSTANT snakes.runs := (SELECT s FROM snakes._linked_runs(run) s);
+    runs CONSTANT snakes.runs[] := ARRAY(SELECT r FROM snakes._with_linked_runs(run) r);
+    layers CONSTANT snakes._layer[] := snakes._await_neighbours(run, ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r));
+    rivers CONSTANT snakes._layer := layers[1];
+    streams_run CONSTANT snakes.runs := runs[2];
     planned_streams CONSTANT text := snakes._snapshot_digest(streams_run.run_id);
-    selected CONSTANT bigint := (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id);
+    selected bigint;
     locked text[];
 BEGIN
+    PERFORM snakes._stage_kept(run);
+    selected := (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id);
     PERFORM snakes._drop_edited(run, rivers, snakes._undecided_sql(rivers));
-    -- A job has not kept the locks that its plan took on the streams.
-    PERFORM snakes._copy_streams(streams_run, run_id) WHERE streams_run.started_at < now();
+    PERFORM snakes._copy_streams(streams_run, layers[2], run_id) WHERE streams_run.run_id IS NOT NULL;
     IF snakes._was_disturbed(run, rivers) OR snakes._snapshot_digest(streams_run.run_id) <> planned_streams THEN
         -- The second attempt has only rows that are locked, and the rest hold them.
         locked := ARRAY(SELECT s.feature_key FROM snakes._staged s WHERE s.run_id = run.run_id);
         PERFORM snakes._clear_run(run_id);
         PERFORM snakes._cut_rivers(run, rivers, NULL, locked);
         PERFORM snakes._solve_blocks(run_id);
+        PERFORM snakes._stage_kept(run);
         PERFORM snakes._drop_edited(run, rivers, snakes._undecided_sql(rivers));
     END IF;
-    PERFORM snakes._follow_banks(streams_run, run_id) WHERE streams_run.run_id IS NOT NULL;
-    PERFORM snakes._write_changes(run, rivers);
+    PERFORM snakes._compare_answers(run, rivers);
+    IF streams_run.run_id IS NOT NULL
+       AND EXISTS (SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.role IN ('stale', 'compared')) THEN
+        -- The solver has seen the banks as they were drawn, on which the streams no longer end.
+        PERFORM snakes._follow_outlines(streams_run, layers[2], array_agg(s.old_geom), array_agg(s.geom))
+        FROM snakes._staged s WHERE s.run_id = run.run_id AND s.geom IS NOT NULL;
+    ELSIF streams_run.run_id IS NOT NULL THEN
+        PERFORM snakes._follow_banks(streams_run, run_id);
+    END IF;
+    PERFORM snakes._flag_found_tables(run, layers);
+    PERFORM snakes._settle_results(run, layers[:1]);
+    PERFORM snakes._write_runs(runs, layers);
+    PERFORM snakes._end_run(streams_run, 0) WHERE streams_run.run_id IS NOT NULL;
     RETURN snakes._end_run(run, selected - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id));
 END $$;
 COMMENT ON FUNCTION snakes._finish_rivers IS 'Writes the solved rivers and their streams, after solving again if edits are in the way.';

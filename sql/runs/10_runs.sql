@@ -16,10 +16,11 @@ BEGIN
     IF writes AND has_any_column_privilege(relation, 'UPDATE') THEN
         PERFORM snakes._lock_layer(relation);
     END IF;
+    PERFORM snakes._refuse_topology(relation) WHERE snakes._columns_of_type(relation, 'geometry') = '{}';
     layer := snakes._describe_layer(relation, geometry_column, srid);
     PERFORM snakes._require_distinct_keys(layer);
     IF writes THEN
-        PERFORM snakes._require_update(layer), snakes._warn_of_closed_tables(layer);
+        PERFORM snakes._require_update(layer);
     END IF;
     RETURN layer;
 END $$;
@@ -38,6 +39,8 @@ DECLARE
 BEGIN
     IF NOT dry_run THEN
         PERFORM snakes._require_update(layer);
+        PERFORM snakes._refuse_topology(layer.relation), snakes._require_whole_network(layer)
+        WHERE (snakes._verb(operation)).moves IS NOT FALSE;
         PERFORM snakes._lock_layer(layer.relation);
     END IF;
     of_layer := snakes._register_layer(layer.relation);
@@ -215,7 +218,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS 
         (SELECT avg(point(v.data[i + 2], v.data[i + 3]) <-> point(0, 0)) * snakes._unit(min(ST_SRID(v.origin)), 'the run')
          FROM snakes._vectors v, generate_series(1, cardinality(v.data), 5) i
          WHERE v.run_id = ANY (run_ids) HAVING count(*) > 0),
-        (SELECT avg(c.shift) FROM snakes.changes c WHERE c.run_id = ANY (run_ids)), 0)::numeric, 2)
+        (SELECT avg(c.shift * c.moved::integer) FROM snakes.changes c WHERE c.run_id = ANY (run_ids)), 0)::numeric, 2)
 $$;
 COMMENT ON FUNCTION snakes._mean_shift IS
 'The mean move in metres along the features of some runs. Without shift vectors it is the mean of each one''s largest.';
@@ -229,7 +232,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS 
         SELECT count(*), count(*) FILTER (WHERE c.moved), count(*) FILTER (WHERE c.status <> 'ok'),
                count(*) FILTER (WHERE c.status = 'ok'), count(*) FILTER (WHERE c.status = 'review'),
                count(*) FILTER (WHERE c.status = 'not_found'), count(*) FILTER (WHERE c.status = 'no_data'),
-               round(coalesce(max(c.shift), 0)::numeric, 2)
+               round(coalesce(max(c.shift) FILTER (WHERE c.moved), 0)::numeric, 2)
         FROM snakes.changes c WHERE c.run_id = ANY (ARRAY(SELECT n.run_id FROM snakes._network_runs(r) n))
     ) c (features, moved, flagged, ok, review, not_found, no_data, most)
 $$;

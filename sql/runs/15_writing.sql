@@ -41,47 +41,103 @@ END $$;
 COMMENT ON FUNCTION snakes._drop_edited IS
 'Locks the staged rows of one source, and unstages those that were edited or deleted, or fail `condition` on t.';
 
+CREATE OR REPLACE FUNCTION snakes._require_taken(layer snakes._layer, refused text[]) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT snakes._fail('09000', format('layer %s did not take all changes', layer.name),
+        format('A trigger or a rule stored another geometry for %s features, among them feature %s. Nothing was written.',
+               cardinality(refused), refused[1]),
+        format('Let it pass the geometry of runs. Or hold those features and their junctions: SELECT snakes.accept(%L, %L::text[])',
+               layer.name, refused[:1000]))
+    WHERE refused <> '{}'
+$$;
+COMMENT ON FUNCTION snakes._require_taken IS 'Refuses a write if some rows did not take their geometry.';
+
+CREATE OR REPLACE FUNCTION snakes._has_taken(stored geometry, given geometry, earlier geometry, layer snakes._layer)
+RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    -- Metres. A trigger may snap a geometry to a grid, or round its coordinates.
+    rounding CONSTANT double precision := 0.75;
+    off CONSTANT double precision := CASE WHEN NOT ST_IsEmpty(stored) THEN
+        ST_HausdorffDistance(snakes._as_read(stored, layer.srid), snakes._as_read(given, layer.srid)) * layer.unit END;
+BEGIN
+    RETURN (off <= CASE WHEN snakes._is_identical(stored, earlier) THEN 0.05 ELSE rounding END) IS TRUE;
+END $$;
+COMMENT ON FUNCTION snakes._has_taken IS 'Whether a stored geometry is the one that was given, but for rounding.';
+
+CREATE OR REPLACE FUNCTION snakes._write_rows(run snakes.runs, layer snakes._layer, columns name[]) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
+DECLARE
+    is_row CONSTANT text := snakes._key_is_sql(layer, 's.feature_key');
+    new_geom CONSTANT text := format('snakes._curved_like(coalesce(s.stored, s.geom), t.%I)', layer.geometry_column);
+    moved bigint;
+    unmoved bigint;
+    statuses text;
+    planned snakes._planned[];
+    refused text[];
+BEGIN
+    SELECT count(s.geom), count(*) - count(s.geom), CASE WHEN count(s.status) > 0 AND snakes._missing_qa_columns(layer.relation) IS NULL
+        THEN 'qa_status = s.status, qa_flags = snakes._flag_codes(s.flags), qa_confidence = s.confidence, qa_shift = s.shift,
+              qa_run_id = $1' END
+    INTO moved, unmoved, statuses FROM snakes._staged s WHERE s.run_id = run.run_id;
+    EXECUTE format($q$
+        SELECT array_agg((s.feature, s.feature_key, s.geom IS NOT NULL, t.%2$I, coalesce(%4$s, t.%2$I), s.status,
+                          snakes._flag_codes(s.flags), s.confidence, s.shift, s.width, %5$s, %6$s)::snakes._planned)
+        FROM snakes._staged s JOIN %1$s t ON %3$s WHERE s.run_id = $1
+    $q$, layer.name, layer.geometry_column, is_row, new_geom,
+        CASE WHEN statuses IS NULL THEN 'NULL, NULL, NULL, NULL, NULL'
+             ELSE 't.qa_status::text, t.qa_flags, t.qa_confidence, t.qa_shift, t.qa_run_id' END,
+        snakes._values_sql(columns, 's.details'))
+    INTO planned USING run.run_id;
+
+    -- A row that stays is not given its geometry again, which would fire the triggers on that column.
+    PERFORM snakes._update_layer(format(
+        'UPDATE %s t SET %s FROM snakes._staged s WHERE s.run_id OPERATOR(pg_catalog.=) $1 AND s.geom %s AND %s',
+        layer.name, v.assignments, v.test, is_row), run.run_id, layer, v.expected)
+    FROM (VALUES (statuses, 'IS NULL', unmoved),
+                 (concat(format('%I = %s', layer.geometry_column, new_geom), ', ' || statuses,
+                         snakes._assignments_sql(layer, columns, 's.details')), 'IS NOT NULL', moved)) v (assignments, test, expected)
+    WHERE NOT run.dry_run AND v.assignments IS NOT NULL AND v.expected > 0;
+
+    -- The history has what is stored once all triggers have fired.
+    EXECUTE format($q$
+        WITH stored AS MATERIALIZED (
+            SELECT s.*, CASE WHEN $3 THEN s.new_geom ELSE t.%2$I END AS geom, %4$s AS columns
+            FROM unnest($1) s LEFT JOIN %1$s t ON %3$s
+        ), recorded AS (
+            INSERT INTO snakes.changes (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift,
+                width, old_status, old_flags, old_confidence, old_shift, old_run_id, old_columns, _new_columns)
+            SELECT $4, feature_key, moved OR NOT snakes._is_identical(geom, old_geom), old_geom, geom, status, flags,
+                confidence, shift, width, old_status, old_flags, old_confidence, old_shift, old_run_id, old_columns, columns
+            FROM stored WHERE geom IS NOT NULL ORDER BY feature
+        )
+        SELECT ARRAY(SELECT feature_key FROM stored
+                     WHERE CASE WHEN snakes._is_identical(geom, new_geom) THEN false
+                                ELSE NOT snakes._has_taken(geom, new_geom, old_geom, $2) END ORDER BY feature)
+    $q$, layer.name, layer.geometry_column, is_row, snakes._values_sql(columns, 's.old_columns'))
+    INTO refused USING planned, layer, run.dry_run, run.run_id;
+    PERFORM snakes._require_taken(layer, refused);
+END $$;
+COMMENT ON FUNCTION snakes._write_rows IS
+'Writes the staged rows to a layer, with the values in `details` for some columns, and what it then holds to the history.';
+
 CREATE OR REPLACE FUNCTION snakes._write_changes(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
 DECLARE
-    end_columns CONSTANT name[] := CASE WHEN run.dry_run THEN '{}'::name[] ELSE snakes._end_columns(layer) END;
-    staged bigint;
-    moved bigint;
-    sets_status boolean;
+    moved CONSTANT text[] := ARRAY(
+        SELECT s.feature_key FROM snakes._staged s WHERE s.run_id = run.run_id AND s.geom IS NOT NULL AND NOT run.dry_run
+        ORDER BY s.feature);
+    derived CONSTANT snakes._derived[] := CASE WHEN moved <> '{}' THEN snakes._derived_columns(layer, moved) END;
+    columns CONSTANT name[] := ARRAY(SELECT d.column_name FROM unnest(derived) d);
 BEGIN
-    SELECT count(*), count(s.geom), count(s.status) > 0 AND snakes._missing_qa_columns(layer.relation) IS NULL
-    INTO staged, moved, sets_status FROM snakes._staged s WHERE s.run_id = run.run_id;
     PERFORM snakes._convert_staged(run, layer);
-    UPDATE snakes._staged s
-    SET details = (SELECT jsonb_object_agg(c, snakes._end_ordinate(coalesce(s.stored, s.geom), c)) FROM unnest(end_columns) c)
-    WHERE s.run_id = run.run_id AND s.geom IS NOT NULL AND end_columns <> '{}';
-    PERFORM snakes._update_layer(format($q$
-        WITH before AS MATERIALIZED (
-            SELECT s.feature, s.feature_key, s.status, s.confidence, s.shift, s.width, s.details, s.geom IS NOT NULL AS moved,
-                   snakes._flag_codes(s.flags) AS codes, t.%2$I AS old_geom, q.*,
-                   coalesce(snakes._curved_like(coalesce(s.stored, s.geom), t.%2$I), t.%2$I) AS geom,
-                   CASE WHEN s.details IS NOT NULL THEN pg_catalog.jsonb_build_object(%6$s) END AS old_columns
-            FROM snakes._staged s JOIN %1$s t ON %3$s,
-                 LATERAL (SELECT %4$s) q (old_status, old_flags, old_confidence, old_shift, old_run_id)
-            WHERE s.run_id OPERATOR(pg_catalog.=) $1
-        ), after AS (%5$s)
-        INSERT INTO snakes.changes (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift,
-            width, old_status, old_flags, old_confidence, old_shift, old_run_id, old_columns)
-        SELECT $1, feature_key, moved, old_geom, stored, status, codes, confidence, shift,
-            width, old_status, old_flags, old_confidence, old_shift, old_run_id, old_columns
-        FROM after ORDER BY feature
-    $q$, layer.name, layer.geometry_column, snakes._key_is_sql(layer, 's.feature_key'),
-        CASE WHEN sets_status THEN 't.qa_status, t.qa_flags, t.qa_confidence, t.qa_shift, t.qa_run_id'
-             ELSE 'NULL::text, NULL::text[], NULL::float8, NULL::float8, NULL::bigint' END,
-        CASE WHEN run.dry_run THEN 'SELECT b.*, b.geom AS stored FROM before b'
-             ELSE format('UPDATE %1$s t SET %2$I = b.geom %3$s %4$s FROM before b WHERE %5$s RETURNING b.*, t.%2$I AS stored',
-                 layer.name, layer.geometry_column, CASE WHEN sets_status THEN
-                 ', qa_status = b.status, qa_flags = b.codes, qa_confidence = b.confidence,
-                    qa_shift = b.shift, qa_run_id = $1' END,
-                 snakes._assignments_sql(layer, end_columns, 'b.details'),
-                 snakes._key_is_sql(layer, 'b.feature_key'))
-        END, (SELECT string_agg(format('%1$L, t.%1$I', c), ', ') FROM unnest(end_columns) c)), run.run_id, layer, staged);
-
+    IF columns <> '{}' THEN
+        EXECUTE format('UPDATE snakes._staged s SET details = %s FROM %s t WHERE s.run_id = $1 AND s.geom IS NOT NULL AND %s',
+            snakes._derived_sql(layer, derived, format('snakes._curved_like(coalesce(s.stored, s.geom), t.%I)', layer.geometry_column)),
+            layer.name, snakes._key_is_sql(layer, 's.feature_key'))
+        USING run.run_id;
+    END IF;
+    PERFORM snakes._write_rows(run, layer, columns);
     INSERT INTO snakes.flags (run_id, feature_key, code, value, geom, proposal, first_flag_id)
     SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid),
            ST_SetSRID(f.proposal::geometry, layer.srid), f.first_flag_id
@@ -91,8 +147,8 @@ BEGIN
     INSERT INTO snakes._vectors (run_id, feature_key, origin, data)
     SELECT s.run_id, s.feature_key, ST_Point(ST_XMin(s.old_geom), ST_YMin(s.old_geom), layer.srid), s.vectors
     FROM snakes._staged s WHERE s.run_id = run.run_id AND s.vectors <> '{}';
-    IF NOT run.dry_run AND moved > 0 THEN
-        PERFORM snakes._move_vertices(run.run_id, layer), snakes._warn_of_stale_columns(layer, end_columns);
+    IF moved <> '{}' THEN
+        PERFORM snakes._move_vertices(run.run_id, layer), snakes._warn_of_stale_columns(layer, columns);
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._write_changes IS

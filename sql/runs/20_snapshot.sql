@@ -38,6 +38,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
            -1, r.feature_key, r.geom
     FROM snakes._joined_rows_near(layers, boxes) r
     WHERE ST_Dimension(r.geom) = dimension AND GeometryType(r.geom) !~ 'COLLECTION'
+      AND r.feature_key NOT IN (SELECT f.feature_key FROM snakes._features f
+                                WHERE f.run_id = _add_joined_rows.run_id AND f.source = -1)
 $$;
 COMMENT ON FUNCTION snakes._add_joined_rows IS
 'Adds rows of the tables joined to some layers to a snapshot, as fixed features.';
@@ -177,13 +179,11 @@ COMMENT ON FUNCTION snakes._require_snapshot IS
 'Drops features of another dimension from a snapshot, and refuses an unusable one. Without a wanted type, points, lines
 and polygons all serve.';
 
-CREATE OR REPLACE FUNCTION snakes._unstaged_rows(run_id bigint, layer snakes._layer)
+CREATE OR REPLACE FUNCTION snakes._unstaged_rows(run_id bigint, layers snakes._layer[])
 RETURNS TABLE (source integer, feature_key text, geom geometry)
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
     WITH scope AS MATERIALIZED (
-        SELECT layer || ARRAY(SELECT snakes._run_layer(n)
-                              FROM snakes._network_runs(snakes._run(run_id)) n OFFSET 1) AS layers,
-               ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = _unstaged_rows.run_id) AS boxes
+        SELECT ARRAY(SELECT b.extent FROM snakes._blocks b WHERE b.run_id = _unstaged_rows.run_id) AS boxes
     )
     SELECT n - 1, o.* FROM scope, generate_subscripts(layers, 1) n, snakes._rows_near(layers[n], boxes) o
     WHERE NOT EXISTS (

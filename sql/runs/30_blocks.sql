@@ -31,8 +31,9 @@ RETURNS TABLE (
     on_bridge boolean, road_class text, lanes integer, accuracy double precision, pins bytea, settled bytea
 )
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT f.feature, ST_AsBinary(f.geom), f.block IS NULL, (f.block <> _block_features.block) IS TRUE, f.width,
-           f.underground, f.on_bridge, f.road_class, f.lanes, f.accuracy, ST_AsBinary(f.pins), ST_AsBinary(f.settled)
+    SELECT f.feature, ST_AsBinary(coalesce(f.start, f.geom)), f.block IS NULL AND f.role IS DISTINCT FROM 'context',
+           (f.block <> _block_features.block OR f.role = 'context') IS TRUE, f.width, f.underground,
+           f.on_bridge, f.road_class, f.lanes, f.accuracy, ST_AsBinary(f.pins), ST_AsBinary(f.settled)
     FROM snakes._block_members(run_id, block) f
 $$;
 COMMENT ON FUNCTION snakes._block_features IS 'The members of a block as the solver takes them.';
@@ -45,29 +46,45 @@ RETURNS TABLE (
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT t.*
     FROM snakes._block(run_id, block) b,
-         snakes._ties(ARRAY(SELECT f.geom FROM snakes._block_members(run_id, block) f), b.snap_tolerance / b.unit) t
+         snakes._ties(ARRAY(SELECT coalesce(f.start, f.geom) FROM snakes._block_members(run_id, block) f),
+                      b.snap_tolerance / b.unit) t
 $$;
 COMMENT ON FUNCTION snakes._block_ties IS 'The ties among the members of a block, which `feature` counts from 0.';
 
 CREATE OR REPLACE FUNCTION snakes._stage_block(run_id bigint, block integer, results json, joints json, output json)
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    run CONSTANT snakes.runs := snakes._run(run_id);
+    owned snakes._features[];
 BEGIN
     UPDATE snakes._blocks b SET solved_at = clock_timestamp(), took = clock_timestamp() - now(), output = _stage_block.output
     WHERE b.run_id = _stage_block.run_id AND b.block = _stage_block.block AND b.solved_at IS NULL;
     IF NOT FOUND THEN
         RETURN;
     END IF;
+    owned := ARRAY(SELECT f FROM snakes._block_members(run_id, block) f
+                   WHERE f.block = _stage_block.block AND snakes._is_solved(f.role) AND NOT run.dry_run);
     INSERT INTO snakes._staged
-        (run_id, feature, source, feature_key, old_geom, geom, status, confidence, shift, width, flags, vectors, details)
-    SELECT f.run_id, f.feature, f.source, f.feature_key, f.geom, ST_SetSRID(r.geom, ST_SRID(f.geom)),
-           r.status, r.confidence, r.shift, r.width, coalesce(r.flags, '[]'), r.vectors, r.details
+        (run_id, feature, source, feature_key, old_geom, geom, status, confidence, shift, width, flags, vectors, details,
+         evidence)
+    WITH digests AS MATERIALIZED (
+        SELECT jsonb_object_agg(d.feature, d.evidence) AS evidence
+        FROM snakes._evidence_digests(run, owned, ARRAY(
+            SELECT snakes._course(f.geom, (SELECT snakes._unit(run.srid, 'the run'))) FROM unnest(owned) f), run.search_radius) d
+        WHERE cardinality(owned) > 0
+    )
+    SELECT f.run_id, f.feature, f.source, f.feature_key, f.geom, coalesce(ST_SetSRID(r.geom, ST_SRID(f.geom)), f.start),
+           r.status, r.confidence, r.shift, r.width, coalesce(r.flags, '[]'), r.vectors, r.details,
+           ((SELECT d.evidence FROM digests d) ->> f.feature::text)::bigint
     FROM json_populate_recordset(NULL::snakes._staged, results) r,
          LATERAL (SELECT * FROM snakes._features f
-                  WHERE f.run_id = _stage_block.run_id AND f.feature = r.feature OFFSET 0) f;
+                  WHERE f.run_id = _stage_block.run_id AND f.feature = r.feature OFFSET 0) f
+    WHERE f.role IS DISTINCT FROM 'kept';
     INSERT INTO snakes._joints (run_id, feature, part, vertex, junction_x, junction_y, old_x, old_y, new_x, new_y)
     SELECT _stage_block.run_id, j.feature, j.part, j.vertex, j.junction_x, j.junction_y, j.old_x, j.old_y, j.new_x, j.new_y
-    FROM json_populate_recordset(NULL::snakes._joints, joints) j;
+    FROM json_populate_recordset(NULL::snakes._joints, joints) j
+    WHERE j.feature NOT IN (SELECT f.feature FROM snakes._features f WHERE f.run_id = _stage_block.run_id AND f.role = 'kept');
 END $$;
 COMMENT ON FUNCTION snakes._stage_block IS 'Stores the results of a block, unless another worker already has.';
 
@@ -121,7 +138,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqsca
     )
     SELECT j.feature, ST_X(j.place), ST_Y(j.place) FROM judged j
     WHERE j.place IS NOT NULL
-      AND (SELECT snakes._fault(f.geom) IS NULL FROM snakes._features f
+      AND (SELECT snakes._fault(coalesce(f.start, f.geom)) IS NULL FROM snakes._features f
            WHERE f.run_id = _faults.run_id AND f.feature = j.feature)
     ORDER BY j.feature
 $$;

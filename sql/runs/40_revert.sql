@@ -1,43 +1,5 @@
 -- Undoing a run.
 
-CREATE OR REPLACE FUNCTION snakes._torn_by_revert(run snakes.runs, layer snakes._layer, together bigint[]) RETURNS text
-LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off AS $$
-    WITH moved AS (
-        SELECT c.feature_key, snakes._as_read(c.old_geom, layer.srid) AS old_geom,
-               ST_Expand(snakes._as_read(c.new_geom, layer.srid), 1) AS box
-        FROM snakes.changes c WHERE c.run_id = run.run_id AND c.moved
-    ), present AS (
-        SELECT o.*, m.feature_key IS NOT NULL AS is_restored, m.old_geom
-        FROM snakes._rows_near(layer, ARRAY(SELECT box FROM moved)) o LEFT JOIN moved m USING (feature_key)
-        UNION ALL
-        -- The rows of other tables that are reverted together with these are no obstacle.
-        SELECT NULL, o.geom, false, NULL FROM snakes._joined_rows_near(ARRAY[layer], ARRAY(SELECT box FROM moved)) o
-        WHERE NOT EXISTS (SELECT FROM snakes.changes c, unnest(ARRAY[c.old_geom, c.new_geom]) g
-                          WHERE c.run_id = ANY (together)
-                            AND snakes._digest(snakes._as_read(g, layer.srid)) = snakes._digest(o.geom))
-    ), cells AS MATERIALIZED (
-        SELECT p.*, c.* FROM present p, snakes._cells(p.geom, 250 / layer.unit, 0.001) c
-    ), pairs AS MATERIALIZED (
-        SELECT DISTINCT m.feature_key, m.geom, m.old_geom, o.feature_key AS other_key, o.geom AS other
-        FROM cells m JOIN cells o USING (cx, cy)
-        WHERE m.is_restored AND NOT o.is_restored AND ST_DWithin(m.geom, o.geom, 0.001)
-    )
-    -- If the other feature is as an earlier run left it, this run made the junction, and may take it back.
-    SELECT format('%s was joined to feature %s after the run.',
-                  coalesce('Feature ' || p.other_key, 'A feature of another table'), p.feature_key)
-    FROM pairs p
-    WHERE snakes._would_tear(p.geom, p.old_geom, p.other)
-      AND (SELECT c.run_id < run.run_id AND snakes._is_identical(snakes._as_read(c.new_geom, layer.srid), p.other)
-           FROM snakes.changes c
-           WHERE c.feature_key = p.other_key
-             AND (SELECT r.layer_id = run.layer_id AND r.state = 'done' AND NOT r.dry_run
-                  FROM snakes.runs r WHERE r.run_id = c.run_id)
-           ORDER BY c.change_id DESC LIMIT 1) IS NOT TRUE
-    LIMIT 1
-$$;
-COMMENT ON FUNCTION snakes._torn_by_revert IS
-'Names one junction that reverting a run `together` with others would tear, or returns NULL.';
-
 CREATE OR REPLACE FUNCTION snakes._lock_restorable(run snakes.runs, layer snakes._layer, untouched text) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
@@ -83,20 +45,17 @@ END $$;
 COMMENT ON FUNCTION snakes._lock_restorable IS
 'Locks the rows t of a run''s changes c, and counts those that meet `untouched`. It refuses if later work is in the way.';
 
-CREATE OR REPLACE FUNCTION snakes._revert(run_id bigint, together bigint[]) RETURNS bigint
+CREATE OR REPLACE FUNCTION snakes._revert(run_id bigint) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    run snakes.runs := snakes._run(run_id);
-    layer snakes._layer;
+    run CONSTANT snakes.runs := snakes._run(run_id);
+    layer CONSTANT snakes._layer := snakes._run_layer(run);
     untouched text;
     assignments text;
     restorable bigint;
+    refused text;
     restored bigint := 0;
 BEGIN
-    PERFORM snakes._lock_layer(snakes._run_table(run));
-    run := snakes._run(run_id);
-    layer := snakes._run_layer(run);
-    PERFORM snakes._require_update(layer);
     IF run.dry_run OR run.state <> 'done' THEN
         PERFORM snakes._fail('55000', format('cannot revert run %s', run_id),
             CASE WHEN run.dry_run THEN 'It was a dry run.' WHEN run.state = 'reverted' THEN 'It is already reverted.'
@@ -114,17 +73,22 @@ BEGIN
       AND EXISTS (SELECT FROM snakes.changes c WHERE c.run_id = run.run_id AND c.status IS NOT NULL);
     assignments := concat(assignments, snakes._assignments_sql(layer, ARRAY(
         SELECT DISTINCT jsonb_object_keys(c.old_columns)::name FROM snakes.changes c WHERE c.run_id = run.run_id),
-               'c.old_columns'));
+               'c.old_columns', only_if => 'c._new_columns'));
     restorable := snakes._lock_restorable(run, layer, untouched);
-    PERFORM snakes._fail('55000', format('cannot revert run %s', run_id), torn,
-                         'Detach or delete it first, or the junction would tear.')
-    FROM snakes._torn_by_revert(run, layer, together) torn WHERE torn IS NOT NULL;
     PERFORM snakes._update_layer(format($q$
         UPDATE %1$s t SET %3$I = c.old_geom %4$s
         FROM snakes.changes c
         WHERE c.run_id OPERATOR(pg_catalog.=) $1 AND %2$s AND %5$s
     $q$, layer.name, snakes._key_is_sql(layer, 'c.feature_key'), layer.geometry_column, assignments, untouched),
         run_id, layer, restorable);
+    EXECUTE format($q$
+        SELECT min(c.feature_key) FROM snakes.changes c JOIN %1$s t ON %2$s
+        WHERE c.run_id = $1 AND c.moved AND CASE WHEN snakes._is_identical(t.%3$I, c.old_geom) THEN false
+                                                 ELSE NOT snakes._has_taken(t.%3$I, c.old_geom, c.new_geom, $2) END
+    $q$, layer.name, snakes._key_is_sql(layer, 'c.feature_key'), layer.geometry_column) INTO refused USING run_id, layer;
+    PERFORM snakes._fail('09000', format('cannot revert run %s', run_id),
+        format('A trigger or a rule of layer %s stored another geometry for feature %s.', layer.name, refused),
+        'Let it pass the geometry, or disable it while you revert.') WHERE refused IS NOT NULL;
     IF (snakes._verb(run.operation)).revert IS NOT NULL THEN
         EXECUTE format('SELECT snakes.%I($1, $2)', (snakes._verb(run.operation)).revert) INTO restored USING run, layer;
     END IF;
@@ -136,21 +100,70 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._revert IS 'Reverts a run on its own layer, and counts the rows restored.';
 
+CREATE OR REPLACE FUNCTION snakes._was_there(runs snakes.runs[], nearby snakes._nearby, after geometry) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    -- A run of an earlier release has no list of the rows around it. Then a row counts that is as a run before it left it.
+    SELECT coalesce(
+        (SELECT snakes._short_digest(nearby.geom) = ANY (u.digests) FROM snakes._unwritten u
+         WHERE u.run_id = (runs[1]).run_id AND NOT u.are_unfinished),
+        (SELECT c.run_id <= (runs[1]).run_id AND snakes._is_identical(snakes._as_read(c.new_geom, ST_SRID(after)), after)
+         FROM snakes.changes c JOIN snakes.runs r USING (run_id)
+         WHERE c.feature_key = nearby.feature_key AND r.layer_id = (runs[nearby.source]).layer_id AND r.state <> 'abandoned'
+           AND NOT r.dry_run AND (r.state = 'done' OR r.run_id IN (SELECT n.run_id FROM unnest(runs) n))
+         ORDER BY c.change_id DESC LIMIT 1), false)
+        OR EXISTS (SELECT FROM snakes.changes c
+                   WHERE (c.run_id, c.feature_key) = ((runs[nearby.source]).run_id, nearby.feature_key) AND c.moved
+                     AND snakes._is_identical(snakes._as_read(c.old_geom, ST_SRID(after)), after))
+$$;
+COMMENT ON FUNCTION snakes._was_there IS 'Whether a revert leaves a row as it was before some runs, so that any junction with it is theirs to take back.';
+
 CREATE OR REPLACE FUNCTION snakes.revert_run(run_id bigint) RETURNS bigint
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._run(run_id);
-    together CONSTANT bigint[] := ARRAY(SELECT l.run_id FROM snakes._with_linked_runs(run) l);
-    part snakes.runs;
+    runs CONSTANT snakes.runs[] := ARRAY(
+        SELECT l FROM snakes._with_linked_runs(run) l
+        WHERE l.run_id = run.run_id OR (l.state = 'done' AND NOT snakes._is_dropped(l.layer_id)));
+    layers snakes._layer[];
+    adaptation snakes.runs;
+    moved geometry[];
+    before snakes._nearby[];
+    after geometry[];
     restored bigint := 0;
 BEGIN
     PERFORM snakes._refuse_linked_run(run, 'revert') WHERE run.state = 'done' AND NOT run.dry_run;
-    FOR part IN
-        SELECT * FROM snakes._with_linked_runs(run) l
-        WHERE l.run_id = run.run_id OR (l.state = 'done' AND NOT snakes._is_dropped(l.layer_id))
-    LOOP
-        restored := restored + snakes._revert(part.run_id, together) * (part.operation = run.operation)::integer;
+    PERFORM snakes._lock_layer(t) FROM unnest(runs) r, snakes._run_table(r) t ORDER BY t;
+    layers := ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r);
+    PERFORM snakes._require_update(l) FROM unnest(layers) l;
+    moved := ARRAY(SELECT snakes._as_read(c.new_geom, (layers[1]).srid) FROM unnest(runs) WITH ORDINALITY r
+                   JOIN snakes.changes c USING (run_id) WHERE c.moved AND NOT r.dry_run ORDER BY r.ordinality);
+    IF moved <> '{}' THEN
+        -- What a rubber sheet has moved may be taken off the lines that it followed.
+        IF run.operation <> 'rubber_sheet' THEN
+            adaptation := CASE WHEN run.kind IS NULL THEN snakes._last_adaptation(layers[1]) ELSE run END;
+            layers := snakes._with_found_tables(layers, moved, adaptation);
+        END IF;
+        PERFORM snakes._require_whole_network(l) FROM unnest(layers) l;
+        PERFORM snakes._await_editors(layers);
+        before := snakes._surroundings(layers, adaptation.kind, moved);
+    END IF;
+    FOR n IN 1..cardinality(runs) LOOP
+        restored := restored + snakes._revert((runs[n]).run_id) * ((runs[n]).operation = run.operation)::integer;
     END LOOP;
+    IF coalesce(cardinality(before), 0) = 0 THEN
+        RETURN restored;
+    END IF;
+    after := snakes._read_back(layers, before);
+    PERFORM snakes._fail('55000', format('cannot revert run %s', run_id),
+        format('%s%s was joined to %s after the run.', upper(left(snakes._row_name(layers, v.later), 1)),
+               substr(snakes._row_name(layers, v.later), 2), snakes._row_name(layers, v.earlier)),
+        'Detach or delete it first, or the junction would tear.')
+    FROM snakes._torn_contacts(before, after,
+                               snakes._option(adaptation.options, 'snap_tolerance')::double precision / (layers[1]).unit, 0,
+                               (layers[1]).unit) t,
+         LATERAL (VALUES (before[t.one], after[t.one], before[t.other]), (before[t.other], after[t.other], before[t.one]))
+             v (later, stored, earlier)
+    WHERE NOT snakes._was_there(runs, v.later, v.stored) LIMIT 1;
     RETURN restored;
 END $$;
 COMMENT ON FUNCTION snakes.revert_run IS

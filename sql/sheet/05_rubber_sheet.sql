@@ -6,6 +6,7 @@ DECLARE
     source CONSTANT snakes.runs := snakes._run((run.options -> 'source_run')::bigint);
 BEGIN
     PERFORM snakes._require_shifts(source, target, run.dry_run);
+    PERFORM snakes._await_editors(ARRAY[target]) WHERE NOT run.dry_run;
     DELETE FROM snakes._features f WHERE f.run_id = run.run_id;
     PERFORM snakes._add_rows_near(run, target, snakes._moved_outlines(source),
         ((run.options -> 'reach')::double precision + 1) / target.unit);
@@ -110,7 +111,7 @@ BEGIN
         PERFORM snakes._solve_blocks(run_id);
     END IF;
     PERFORM snakes._unfold_sheet(run, target.unit);
-    PERFORM snakes._write_changes(run, target);
+    PERFORM snakes._write_runs(ARRAY[run], ARRAY[target]);
     RETURN snakes._end_run(run, 0);
 END $$;
 COMMENT ON FUNCTION snakes._finish_sheet IS 'Mends the folds of a solved sheet, and writes it.';

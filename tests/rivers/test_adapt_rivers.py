@@ -186,7 +186,8 @@ def test_streams_that_are_adapted_later_stay_on_the_bank(tx):
     )
     with tx.transaction(force_rollback=True):
         assert terrain.adapt(tx, "kind => 'stream'", "brooks").moved == 1
-        assert one(tx, "SELECT ST_X(ST_EndPoint(geom)) FROM brooks") < terrain.EAST + 166
+        assert one(tx, "SELECT ST_X(ST_EndPoint(geom)) FROM brooks") == terrain.EAST + 166.5
+        assert "other_table" in one(tx, "SELECT qa_flags FROM brooks")
     adapt(tx, "streams => 'brooks'", "lakes")
     end = one(tx, "SELECT ST_EndPoint(geom) FROM brooks")
     assert terrain.adapt(tx, "kind => 'stream'", "brooks").moved == 1

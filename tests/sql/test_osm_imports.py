@@ -93,7 +93,9 @@ def test_osm2pgrouting(db, osm_file):
     with notices_of(db) as notices:
         summary = adapt(db, table="ways")
     assert summary.moved == 3 and off_the_roads(db, "ways", "the_geom") < 0.5
-    assert "out of date: length, length_m, cost, reverse_cost, cost_s, reverse_cost_s" in notices[0]
+    lengths = """SELECT max(abs(length_m - ST_Length(the_geom::geography)) + abs(cost - ST_Length(the_geom)) * 1e5
+                            + abs(cost_s - length_m / maxspeed_forward * 3.6)) FROM ways"""
+    assert (notices, one(db, lengths)) == ([], pytest.approx(0, abs=1e-3))
     consistent = """
         SELECT bool_and((x1, y1, x2, y2) = (ST_X(s.the_geom), ST_Y(s.the_geom), ST_X(t.the_geom), ST_Y(t.the_geom))
                         AND (s.the_geom, t.the_geom) = (ST_StartPoint(w.the_geom), ST_EndPoint(w.the_geom))
