@@ -63,7 +63,7 @@ DECLARE
     value CONSTANT text[] := ARRAY(SELECT coalesce(snakes._column_sql(layer, n), 'NULL') FROM unnest(names) n);
     foreign_values text;
 BEGIN
-    IF present = '{}' OR (missing IS NOT NULL AND NOT snakes._takes_columns(layer)) OR EXISTS (
+    IF present = '{}' OR EXISTS (
         SELECT FROM snakes.runs r
         WHERE r.layer_id IN (snakes._layer_id(layer), snakes._layer_id(snakes._root_table(layer)))
           AND r.state IN ('done', 'reverted') AND NOT r.dry_run
@@ -142,6 +142,8 @@ RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
     IF missing IS NOT NULL AND NOT (are_needed OR snakes._takes_columns(layer)) THEN
+        -- A revert restores whichever of the columns it finds.
+        PERFORM snakes._refuse_foreign_columns(layer, missing, preparer);
         RAISE NOTICE 'layer % has no qa_* columns', snakes._relation_name(layer) USING
             DETAIL = 'The status of each feature goes to snakes.changes only.';
         RETURN;

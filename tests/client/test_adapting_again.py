@@ -140,3 +140,10 @@ def test_a_named_key_of_times_is_restored_from_any_session(host, plain_url, writ
 def test_a_wrong_expression_is_refused_before_the_lidar_is_read(doubted, tmp_path):
     with pytest.raises(psycopg.errors.InvalidParameterValue, match="cannot use the expression 'no_such_column'"):
         pgsnakes.adapt(doubted, dtm=tmp_path / "absent.tif", width="no_such_column")
+
+
+def test_the_junction_with_another_frame_stays(server, street_dtm):
+    lines = geopandas.GeoDataFrame(geometry=misplaced(FORK), crs=SRID)
+    result = pgsnakes.adapt(lines[:2], dtm=street_dtm, joined_to=lines[2:])
+    assert result.geometry[0].coords[-1] == result.geometry[1].coords[0] == lines.geometry[2].coords[0]
+    assert result.geometry[0] != lines.geometry[0]

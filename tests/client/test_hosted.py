@@ -275,3 +275,39 @@ def test_the_remedy_for_a_missing_key_works(host, in_place):
 )
 def test_the_options_for_files_and_tables_do_not_mix(cli, tmp_path, more, message):
     assert message in cli("adapt", "roads", "--dtm", "a.tif", "--output", tmp_path / "o.gpkg", *more).stderr
+
+
+def test_lengths_follow_a_write_back_and_its_restoring(host, plain_url, cli, street_dtm, tmp_path):
+    host.execute("""UPDATE roads SET geom = ST_AddPoint(geom, ST_Translate(ST_Centroid(geom), id * 0.7, id * 0.7), 1);
+                    ALTER TABLE roads ADD km numeric(9, 6), ADD metres float8;
+                    UPDATE roads SET km = ST_Length(geom) / 1000, metres = ST_Length(geom)""")
+    before, output = layer_bytes(host), tmp_path / "o.gpkg"
+    for _ in range(2):
+        cli(
+            "adapt",
+            "roads",
+            "--from",
+            plain_url,
+            "--dtm",
+            street_dtm,
+            "--output",
+            output,
+            "--write-back",
+            "--overwrite",
+        )
+    assert not set(layer_bytes(host)) & set(before)
+    assert one(host, "SELECT max(abs(km * 1000 - ST_Length(geom)) + abs(metres - ST_Length(geom))) FROM roads") < 0.001
+    cli("restore", output, "--table", "roads", "--db", plain_url)
+    assert layer_bytes(host) == before
+
+
+def test_a_table_that_nobody_named_holds_its_junction_and_a_backup_does_not(host, plain_url, cli, street_dtm, tmp_path):
+    host.execute("""CREATE TABLE tracks AS SELECT * FROM roads WHERE id = 3; DELETE FROM roads WHERE id = 3;
+                    CREATE TABLE backup AS TABLE roads;
+                    CREATE TABLE elsewhere AS SELECT 'SRID=4326;LINESTRING(170 -40, 171 -40)'::geometry AS geom""")
+    output = tmp_path / "o.gpkg"
+    cli("adapt", "roads", "--from", plain_url, "--dtm", street_dtm, "--output", output, "--write-back")
+    assert joined_pairs([*geometries(host), *geometries(host, "tracks")]) == {(0, 1), (0, 3), (1, 3)}
+    assert exact(host)[2] != exact(host, "backup")[2]
+    flags = read_layer(output, "roads").attributes["qa_flags"].to_pylist()
+    assert ["other_table" in codes for codes in flags] == [True, True, False]

@@ -202,6 +202,8 @@ def test_layers_that_are_dropped_and_loaded_again_start_afresh(db, agency):
 
 
 def test_dropping_the_extension_leaves_every_table_and_it_can_come_back(db, agency):
+    # The edges follow a run, which would also catch up on the road that was drawn since they were built.
+    db.execute("SELECT snakes.build_topology(%s)", [ROADS])
     tables = contents(db, [name for name in relations(db, "r") if not name.startswith("snakes.")])
     with pytest.raises(psycopg.errors.DependentObjectsStillExist), db.transaction():
         db.execute("DROP EXTENSION pgsnakes")

@@ -20,9 +20,10 @@ def add_view(db, query, way):
     ("query", "way"),
     [
         ("lanes FROM roads JOIN facts USING (id)", TRIGGER),
+        ("lanes FROM roads JOIN facts USING (id)", RULE),
         ("(SELECT lanes FROM facts WHERE facts.id = roads.id) FROM roads", TRIGGER),
     ],
-    ids=["trigger", "subquery"],
+    ids=["trigger", "rule", "subquery"],
 )
 def test_such_a_view_is_adapted_and_reverted(tx, query, way):
     add_view(tx, query, way)

@@ -32,6 +32,16 @@ def test_columns_of_the_user_s_own_are_refused_with_a_remedy(plain, column, defi
     assert rows(plain, f"SELECT own_{column} FROM roads") == values
 
 
+def test_a_layer_without_the_columns_keeps_its_own_through_a_run_and_a_revert(plain):
+    plain.execute("ALTER TABLE roads ADD qa_status text DEFAULT 'checked', ADD qa_shift float8 DEFAULT 77")
+    plain.execute("SELECT snakes.configure_layer('roads', qa_columns => false)")
+    follow_hint(plain, "SELECT adapt_network('roads')")
+    before, summary = layer_bytes(plain), adapt(plain)
+    assert rows(plain, "SELECT DISTINCT own_qa_status, own_qa_shift FROM roads") == [("checked", 77)]
+    assert one(plain, "SELECT snakes.revert_run(%s)", summary.run_id) == summary.moved == 3
+    assert layer_bytes(plain) == before
+
+
 def test_decisions_and_a_copy_of_an_adapted_layer_are_not_foreign(plain):
     plain.execute("ALTER TABLE roads ADD qa_status text; UPDATE roads SET qa_status = 'accepted' WHERE id = 3")
     assert adapt(plain).features == 2

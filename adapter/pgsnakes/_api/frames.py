@@ -11,6 +11,20 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 
+class InputKeywords(LidarKeywords, total=False):
+    """How to read the lidar, and what `Database.configure_layer` would record of the frame."""
+
+    alive: str | None
+    road_class: str | None
+    lanes: str | None
+    width: str | None
+    tunnel: str | None
+    bridge: str | None
+    accuracy: str | None
+    since: str | None
+    joined_to: "GeoDataFrame | Sequence[GeoDataFrame] | None"
+
+
 def adapt(
     frame: "GeoDataFrame",
     *,
@@ -19,16 +33,7 @@ def adapt(
     options: Mapping[str, Any] | None = None,
     report: File | None = None,
     db: str | None = None,
-    alive: str | None = None,
-    road_class: str | None = None,
-    lanes: str | None = None,
-    width: str | None = None,
-    tunnel: str | None = None,
-    bridge: str | None = None,
-    accuracy: str | None = None,
-    since: str | None = None,
-    joined_to: "GeoDataFrame | Sequence[GeoDataFrame]" = (),
-    **lidar: Unpack[LidarKeywords],
+    **lidar: Unpack[InputKeywords],
 ) -> "GeoDataFrame":
     """Return a copy of a frame with its roads, streams or rivers moved onto lidar, and with the `qa_*` columns.
 
@@ -41,10 +46,13 @@ def adapt(
     from pgsnakes._vector.outputs import Report
 
     with errors_in_keywords():
-        layer, inputs = layer_of(frame, "frame"), lidar_inputs(lidar)
-        expressions = dict(alive=alive, road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge)
-        request = Request(kind, search_radius, dict(options or {}), expressions | dict(accuracy=accuracy, since=since))
-        joined = [layer_of(other, "joined") for other in ([joined_to] if is_frame(joined_to) else joined_to)]
+        given: Any = dict(lidar)
+        others = given.pop("joined_to", None)
+        joined = [layer_of(each, "joined") for each in ([others] if is_frame(others) else others or ())]
+        names = InputKeywords.__annotations__.keys() - LidarKeywords.__annotations__.keys()
+        expressions = {name: given.pop(name) for name in names & given.keys()}
+        layer, inputs = layer_of(frame, "frame"), lidar_inputs(given)
+        request = Request(kind, search_radius, dict(options or {}), expressions)
         page = None if report is None else Report(Path(report))
         with prepared(layer, inputs, request, db) as space:
             adapted = adapt_layer(space, layer, request, joined=joined)
