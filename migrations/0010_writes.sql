@@ -33,6 +33,10 @@ ALTER TABLE snakes._features
     ADD COLUMN has_new_evidence boolean NOT NULL DEFAULT false,
     ADD COLUMN start geometry;
 
+-- A job that an earlier release has planned takes every feature as it is.
+UPDATE snakes._features f SET role = 'new' FROM snakes.runs r
+WHERE r.run_id = f.run_id AND r.operation IN ('adapt_network', 'adapt_rivers') AND f.block IS NOT NULL;
+
 ALTER TABLE snakes._staged ADD COLUMN evidence bigint;
 
 ALTER TABLE snakes.changes ADD COLUMN _new_columns jsonb;

@@ -126,7 +126,8 @@ BEGIN
     END IF;
     RETURN has_any;
 END $$;
-COMMENT ON FUNCTION snakes._has_hidden_runs IS 'Whether a layer has results of runs that row-level security keeps from the current role.';
+COMMENT ON FUNCTION snakes._has_hidden_runs IS
+'Whether a layer has results of runs that row-level security keeps from the current role.';
 
 CREATE OR REPLACE FUNCTION snakes._require_whole_network(layer snakes._layer) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -152,12 +153,14 @@ BEGIN
                             WHERE r.ev_class = layer.relation AND r.ev_type = '1' AND d.refclassid = 'pg_class'::regclass
                               AND d.refobjid NOT IN (layer.relation, base))) IS NOT TRUE THEN
             RAISE insufficient_privilege USING MESSAGE = refusal,
-                DETAIL = format('It may not read all of %s, which holds lines of the same network.', snakes._relation_name(other)),
+                DETAIL = format('It may not read all of %s, which holds lines of the same network.',
+                                snakes._relation_name(other)),
                 HINT = format('Have its owner run: GRANT SELECT ON %s TO %I', snakes._relation_name(other), current_user);
         END IF;
     END LOOP;
 END $$;
-COMMENT ON FUNCTION snakes._require_whole_network IS 'Refuses to move features for a role that cannot see all that may be joined to them.';
+COMMENT ON FUNCTION snakes._require_whole_network IS
+'Refuses to move features for a role that cannot see all that may be joined to them.';
 
 CREATE OR REPLACE FUNCTION snakes._refuse_topology(relation regclass) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -176,7 +179,8 @@ BEGIN
         copied := 'row_number() OVER () AS copy_id, ' || copied;
     END IF;
     IF copied IS NOT NULL THEN
-        RAISE feature_not_supported USING MESSAGE = format('layer %s belongs to a PostGIS topology', snakes._relation_name(relation)),
+        RAISE feature_not_supported USING MESSAGE = format('layer %s belongs to a PostGIS topology',
+                                                           snakes._relation_name(relation)),
             DETAIL = 'Its nodes and faces would not follow its edges, and the topology would become invalid.',
             HINT = format('Adapt a copy, and build a topology from that with topology.toTopoGeom. This makes the copy: '
                           'CREATE TABLE %1$I AS SELECT %2$s; ALTER TABLE %1$I ADD PRIMARY KEY (%3$s)',
@@ -184,7 +188,8 @@ BEGIN
                           substring(copied FROM 'AS ([a-z_]+),'));
     END IF;
 END $$;
-COMMENT ON FUNCTION snakes._refuse_topology IS 'Refuses to move the primitives of a PostGIS topology, or a layer that is made of them.';
+COMMENT ON FUNCTION snakes._refuse_topology IS
+'Refuses to move the primitives of a PostGIS topology, or a layer that is made of them.';
 
 CREATE OR REPLACE FUNCTION snakes._undecided_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$

@@ -55,7 +55,8 @@ LANGUAGE sql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off S
                                       lidar.origin_y + (floor(g.v) + c.dy + 0.5) * s.cell) END AS place
         FROM (SELECT lidar.cell_size / snakes._unit(lidar.srid, 'the survey') OFFSET 0) s (cell),
              unnest(points) WITH ORDINALITY p (geom, n),
-             LATERAL (SELECT (ST_X(p.geom) - lidar.origin_x) / s.cell - 0.5, (ST_Y(p.geom) - lidar.origin_y) / s.cell - 0.5) g (u, v),
+             LATERAL (SELECT (ST_X(p.geom) - lidar.origin_x) / s.cell - 0.5,
+                      (ST_Y(p.geom) - lidar.origin_y) / s.cell - 0.5) g (u, v),
              (VALUES (NULL, NULL), (0, 0), (0, 1), (1, 0), (1, 1)) c (dx, dy)
     )
     SELECT c.n, min(h.height) FILTER (WHERE c.weight IS NULL), sum(c.weight * h.height) / nullif(sum(c.weight), 0)

@@ -8,7 +8,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = o
         SELECT DISTINCT ON (c.oid) c.oid, c.relname, c.relnamespace, a.attname, a.atttypmod
         FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
         WHERE a.atttypid IN (SELECT y.oid FROM pg_type y WHERE 'geometry'::regtype IN (y.oid, y.typbasetype))
-          AND NOT a.attisdropped AND c.relkind IN ('r', 'p') AND NOT c.relispartition AND c.relnamespace <> 'snakes'::regnamespace
+          AND NOT a.attisdropped AND c.relkind IN ('r', 'p') AND NOT c.relispartition
+              AND c.relnamespace <> 'snakes'::regnamespace
           AND (c.relpersistence <> 't'
                OR c.relnamespace = (SELECT l.relnamespace FROM pg_class l WHERE l.oid = (layers[1]).relation))
         ORDER BY c.oid, a.attname <> (layers[1]).geometry_column, a.attgenerated, a.attnum
@@ -34,7 +35,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = o
                                                      AND d.description LIKE 'Made by snakes.build_topology%')
     ORDER BY t.oid
 $$;
-COMMENT ON FUNCTION snakes._candidate_tables IS 'The readable tables that may hold shapes of some dimensions, and are not linked to the layers.';
+COMMENT ON FUNCTION snakes._candidate_tables IS
+'The readable tables that may hold shapes of some dimensions, and are not linked to the layers.';
 
 CREATE OR REPLACE FUNCTION snakes._shapes_near(
     relation regclass, column_name name, stored_srid integer, layer snakes._layer, boxes geometry[], dimensions integer[]
@@ -69,9 +71,10 @@ EXCEPTION
             HINT = 'If the two are joined, record that with joined_to in snakes.configure_layer, and runs will wait for it.';
         RETURN NULL;
 END $$;
-COMMENT ON FUNCTION snakes._shapes_near IS 'The shapes of any table in some boxes, as a layer''s runs would read them; or NULL.';
+COMMENT ON FUNCTION snakes._shapes_near IS
+'The shapes of any table in some boxes, as a layer''s runs would read them; or NULL.';
 
-CREATE OR REPLACE FUNCTION snakes._is_repeated(geom geometry, others geometry[], must_touch boolean, unit double precision)
+CREATE OR REPLACE FUNCTION snakes._is_repeated(geom geometry, others geometry[], unit double precision)
 RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -79,8 +82,13 @@ DECLARE
     size CONSTANT double precision := ST_Length(ST_BoundingDiagonal(outline, true));
     -- Another version of a feature lies this close to it. A line that only joins it leads farther away.
     reach CONSTANT double precision := least(60 / unit, 0.3 * size);
-    near CONSTANT geometry[] := ARRAY(SELECT ST_Force2D(snakes._outline(o)) FROM unnest(others) o WHERE o && ST_Expand(geom, reach));
+    near CONSTANT geometry[] := ARRAY(SELECT ST_Force2D(snakes._outline(o)) FROM unnest(others) o
+                                      WHERE o && ST_Expand(geom, reach));
     around CONSTANT geometry := ST_Collect(near);
+    -- Where two versions of a map meet exactly, each feature meets its own twin. A street with a pavement beside it does not.
+    must_touch CONSTANT boolean := ST_DWithin(ST_Points(outline), ST_Points(around), 1e-6)
+                                   OR ST_DWithin(ST_Boundary(outline), around, 1e-6)
+                                   OR EXISTS (SELECT FROM unnest(near) o WHERE ST_DWithin(ST_Boundary(o), outline, 1e-6));
 BEGIN
     RETURN size > 0 AND around IS NOT NULL AND (
         (SELECT avg(ST_DWithin(p.geom, around, least(1 / unit, size / 20))::integer) > 0.5
@@ -91,12 +99,13 @@ BEGIN
                        THEN ST_HausdorffDistance(o, outline) <= reach
                             AND (NOT must_touch OR ST_DWithin(ST_Points(o), ST_Points(outline), 1e-6)) END)) IS TRUE;
 END $$;
-COMMENT ON FUNCTION snakes._is_repeated IS 'Whether other shapes run along most of a feature, or one of them is another version of it.';
+COMMENT ON FUNCTION snakes._is_repeated IS
+'Whether other shapes run along most of a feature, or one of them is another version of it.';
 
-CREATE OR REPLACE FUNCTION snakes._repeated_share(ones geometry[], others geometry[], must_touch boolean, unit double precision)
+CREATE OR REPLACE FUNCTION snakes._repeated_share(ones geometry[], others geometry[], unit double precision)
 RETURNS numeric
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT avg(snakes._is_repeated(g, others, must_touch, unit)::integer)
+    SELECT avg(snakes._is_repeated(g, others, unit)::integer)
     FROM (SELECT g FROM unnest(ones) g ORDER BY ST_Length(g) + ST_Perimeter(g) DESC, g LIMIT 15) longest
 $$;
 COMMENT ON FUNCTION snakes._repeated_share IS 'The share of the longest of some features that others repeat.';
@@ -130,19 +139,26 @@ LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = o
 DECLARE
     met record;
 BEGIN
+    IF snakes._repeated_share(own, shapes, unit) > 0.5 THEN
+        RETURN false;
+    END IF;
     SELECT bool_or(m.gap <= 1e-6) AS is_exact, count(*) FILTER (WHERE m.gap <= tolerance) AS near,
            count(*) FILTER (WHERE m.gap > tolerance) AS farther,
            array_agg(DISTINCT m.one) FILTER (WHERE m.gap <= tolerance) AS ones,
            array_agg(DISTINCT m.other) FILTER (WHERE m.gap <= tolerance) AS others,
            min(ARRAY[m.one, m.other]) FILTER (WHERE m.gap <= tolerance) AS pair
     INTO met FROM snakes._meetings(own, shapes, 10 * tolerance, unit) m;
-    -- By chance, as with contour lines, nine times as many ends lie a little farther off as within the tolerance.
-    RETURN (met.is_exact OR met.near > met.farther) IS TRUE
-       AND snakes._repeated_share(ARRAY(SELECT g FROM unnest(own) WITH ORDINALITY o (g, n) WHERE n IN (SELECT unnest(met.ones))),
-                                  shapes, met.is_exact, unit) <= 0.5
-       AND snakes._repeated_share(ARRAY(SELECT g FROM unnest(shapes) WITH ORDINALITY o (g, n) WHERE n IN (SELECT unnest(met.others))),
-                                  own, met.is_exact, unit) <= 0.5
-       AND (met.is_exact OR snakes._repeated_share(own, shapes, false, unit) <= 0.3)
+    -- Near misses may be chance, as with contour lines. Then more ends lie a little farther off, or more lines just cross.
+    RETURN CASE WHEN met.is_exact THEN true WHEN met.near > met.farther THEN met.near > (
+               SELECT count(*) FROM snakes._pairs_within(ARRAY(SELECT snakes._outline(g) FROM unnest(own) g),
+                                                         ARRAY(SELECT snakes._outline(g) FROM unnest(shapes) g), 0, unit) p
+               WHERE p.one <> ALL (met.ones) OR p.other <> ALL (met.others)) END IS TRUE
+       AND snakes._repeated_share(ARRAY(SELECT g FROM unnest(own) WITH ORDINALITY o (g, n)
+                                        WHERE n IN (SELECT unnest(met.ones))),
+                                  shapes, unit) <= 0.5
+       AND snakes._repeated_share(ARRAY(SELECT g FROM unnest(shapes) WITH ORDINALITY o (g, n)
+                                        WHERE n IN (SELECT unnest(met.others))),
+                                  own, unit) <= 0.5
        AND (ST_Dimension(own[met.pair[1]]) + ST_Dimension(shapes[met.pair[2]]) < 4 OR lidar.name IS NULL
             OR snakes._is_same_water(own[met.pair[1]], shapes[met.pair[2]], lidar, unit));
 END $$;
@@ -155,6 +171,8 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit =
 DECLARE
     -- A table with more shapes nearby is judged at once. The smaller ones are first tried all together.
     few CONSTANT integer := 50;
+    -- Metres.
+    neighbourhood CONSTANT double precision := 500;
     first CONSTANT snakes._layer := layers[1];
     tolerance CONSTANT double precision := snakes._option(run.options, 'snap_tolerance')::double precision / first.unit + 1e-6;
     dimensions CONSTANT integer[] := ST_Dimension(own[1]) || CASE
@@ -184,8 +202,7 @@ BEGIN
         IF cardinality(shapes) <= few THEN
             small := small || shapes;
             owners := owners || array_fill(candidate.relation, ARRAY[cardinality(shapes)]);
-        ELSIF shapes IS NOT NULL AND snakes._repeated_share(own, shapes, true, first.unit) < 1
-              AND snakes._joins(own, shapes, tolerance, lidar, first.unit) THEN
+        ELSIF shapes IS NOT NULL AND snakes._joins(own, shapes, tolerance, lidar, first.unit) THEN
             joined := joined || candidate.relation;
         END IF;
     END LOOP;
@@ -194,6 +211,18 @@ BEGIN
             SELECT s.owner FROM unnest(owners, small) s (owner, geom)
             WHERE s.owner IN (SELECT owners[m.other] FROM snakes._meetings(own, small, tolerance, first.unit) m)
             GROUP BY s.owner HAVING snakes._joins(own, array_agg(s.geom), tolerance, lidar, first.unit));
+    END IF;
+    IF joined <> '{}' AND cardinality(own) <= few THEN
+        -- A few features may mislead, so the tables are judged again by a wider neighbourhood.
+        boxes := ARRAY(SELECT ST_Expand(ST_Envelope(g), neighbourhood / first.unit) FROM unnest(own) g);
+        own := ARRAY(SELECT r.geom FROM snakes._rows_near(first, boxes) r
+                     WHERE ST_Dimension(r.geom) = dimensions[1] AND GeometryType(r.geom) !~ 'COLLECTION');
+        boxes := snakes._few_boxes(ARRAY(SELECT ST_Expand(ST_Envelope(g), 10 * tolerance) FROM unnest(own) g));
+        joined := ARRAY(
+            SELECT c.relation FROM snakes._candidate_tables(layers, dimensions) c
+            WHERE CASE WHEN c.relation = ANY (joined) THEN snakes._joins(
+                own, snakes._shapes_near(c.relation, c.column_name, c.srid, first, boxes, dimensions), tolerance, lidar,
+                    first.unit) END);
     END IF;
     FOR n IN 1..cardinality(layers) LOOP
         layer := layers[n];
@@ -214,7 +243,8 @@ BEGIN
             WHERE r.layer_id = of_layer AND r.operation IN ('adapt_network', 'adapt_rivers', 'follow_banks') AND NOT r.dry_run
             ORDER BY r.operation = 'follow_banks', r.run_id DESC LIMIT 1);
 END $$;
-COMMENT ON FUNCTION snakes._last_adaptation IS 'The last run that adapted a layer, or else in which it followed rivers; or NULL.';
+COMMENT ON FUNCTION snakes._last_adaptation IS
+'The last run that adapted a layer, or else in which it followed rivers; or NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._across_banks(layers snakes._layer[], kind text, boxes geometry[])
 RETURNS TABLE (relation regclass, geom geometry)
@@ -223,7 +253,8 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     FROM (SELECT * FROM snakes._rivers_of(layers[1]) WHERE kind = 'stream'
           UNION ALL
           SELECT * FROM snakes._joined_layers(layers) j
-          WHERE kind IN ('stream', 'river') AND (layers[1]).found_tables <> '{}' AND j.relation = ANY ((layers[1]).found_tables)) l,
+          WHERE kind IN ('stream', 'river') AND (layers[1]).found_tables <> '{}'
+              AND j.relation = ANY ((layers[1]).found_tables)) l,
          snakes._rows_near(l, boxes) r
     WHERE l.key IS NOT NULL AND ST_Dimension(r.geom) = CASE kind WHEN 'stream' THEN 2 ELSE 1 END
       AND GeometryType(r.geom) !~ 'COLLECTION'
@@ -236,7 +267,8 @@ RETURNS SETOF geometry
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT ST_MakeLine(place, place) FROM (
         SELECT ST_Force2D(e.place) FROM snakes._ends_near(own, others, tolerance, unit) e WHERE others <> '{}'
-        UNION SELECT ST_Force2D(e.place) FROM snakes._ends_near(others, own, tolerance, unit) e WHERE others <> '{}') met (place)
+        UNION SELECT ST_Force2D(e.place) FROM snakes._ends_near(others, own, tolerance, unit) e
+        WHERE others <> '{}') met (place)
     ORDER BY ST_X(place), ST_Y(place)
 $$;
 COMMENT ON FUNCTION snakes._mouths IS

@@ -141,7 +141,8 @@ BEGIN
     $q$, vertex_table, edge_table);
     GET DIAGNOSTICS vertices = ROW_COUNT;
     IF snakes._owns(edge_table::regclass) THEN
-        EXECUTE format('COMMENT ON COLUMN %s.geom IS %L', edge_table, format('Cut with a snap_tolerance of %s m.', snap_tolerance));
+        EXECUTE format('COMMENT ON COLUMN %s.geom IS %L', edge_table,
+                       format('Cut with a snap_tolerance of %s m.', snap_tolerance));
     END IF;
     PERFORM snakes._grade_edges(lines);
 END $$;

@@ -19,7 +19,8 @@ DECLARE
     recut_keys text[];
     recut geometry[];
 BEGIN
-    EXECUTE format('SELECT array_agg(%s) FROM %s t WHERE %s AND %s', lines.geom, lines.name, snakes._keyed_sql(lines, '$1'), lines.alive)
+    EXECUTE format('SELECT array_agg(%s) FROM %s t WHERE %s AND %s', lines.geom, lines.name, snakes._keyed_sql(lines, '$1'),
+                   lines.alive)
     INTO geoms USING keys;
     -- A feature that still has as many edges hands each its course.
     EXECUTE format($q$
@@ -48,7 +49,8 @@ BEGIN
                   ORDER BY v.id, p.id) n
             WHERE v.id = n.id
         )
-        SELECT array_agg(snakes._as_text(key) ORDER BY key, number), array_agg(geom ORDER BY key, number) FROM paired WHERE id IS NULL
+        SELECT array_agg(snakes._as_text(key) ORDER BY key, number), array_agg(geom ORDER BY key, number) FROM paired
+        WHERE id IS NULL
     $q$, edges, vertices, snakes._pieces_sql(lines, snakes._is_line_sql(lines) || ' AND ' || snakes._keyed_sql(lines, '$2')),
         lines.key_type)
     INTO recut_keys, recut
@@ -73,7 +75,8 @@ BEGIN
                    (SELECT min(v.id) FROM %2$s v WHERE v.geom && ST_StartPoint(p.geom) AND v.geom = ST_StartPoint(p.geom)),
                    (SELECT min(v.id) FROM %2$s v WHERE v.geom && ST_EndPoint(p.geom) AND v.geom = ST_EndPoint(p.geom)),
                    m.length, m.length, p.key::%3$s, p.geom
-            FROM unnest($1, $2) WITH ORDINALITY p (key, geom, n), LATERAL (SELECT ST_Length(snakes._as_read(p.geom, $3)) * $4) m (length)
+            FROM unnest($1, $2) WITH ORDINALITY p (key, geom, n),
+                 LATERAL (SELECT ST_Length(snakes._as_read(p.geom, $3)) * $4) m (length)
             RETURNING source, target
         )
         DELETE FROM %2$s WHERE id IN (

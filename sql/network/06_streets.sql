@@ -9,9 +9,10 @@ $python$;
 COMMENT ON FUNCTION snakes._with_vertices IS 'A line with vertices at some places on it, with Z and M interpolated.';
 
 CREATE OR REPLACE FUNCTION snakes._keep_courses(run snakes.runs, layer snakes._layer) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
-    streets CONSTANT integer[] := ARRAY(SELECT f.feature FROM snakes._features f WHERE f.run_id = run.run_id AND f.role = 'street');
+    streets CONSTANT integer[] := ARRAY(SELECT f.feature FROM snakes._features f WHERE f.run_id = run.run_id
+                                        AND f.role = 'street');
 BEGIN
     IF streets = '{}' THEN
         PERFORM snakes._close_seams(run.run_id, layer);

@@ -76,7 +76,8 @@ BEGIN
         SELECT snakes._selection_sql(run, network[n], 'LINESTRING', area, coalesce(ids_by_layer[n]::text[], ids))
         FROM generate_subscripts(network, 1) n ORDER BY n), 'LINESTRING', default_block_size => 4000);
     network := snakes._hold_found_tables(run, network);
-    PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n WHERE options -> 'heights' = 'true';
+    PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n
+    WHERE options -> 'heights' = 'true';
     PERFORM snakes._assign_roles(run, network, afresh, streets);
     PERFORM snakes._fit_blocks(run, lines.unit, refines => kind = 'road');
     PERFORM snakes._rewind(run, lines);

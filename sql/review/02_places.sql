@@ -186,7 +186,7 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     SELECT g.place_id, run.layer_id, run.run_id, f.feature_key, f.flag_id, g.priority
     FROM snakes.flags f, LATERAL (
         SELECT * FROM snakes._place_flags g
-        WHERE g.feature_key = f.feature_key
+        WHERE g.feature_key = f.feature_key AND g.layer_id = run.layer_id
           AND (SELECT coalesce(o.first_flag_id, o.flag_id) FROM snakes.flags o WHERE o.flag_id = g.flag_id) = f.first_flag_id
         ORDER BY g.member_id DESC LIMIT 1) g
     WHERE f.run_id = run.run_id AND f.first_flag_id IS NOT NULL ORDER BY f.flag_id;
@@ -195,7 +195,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     SELECT g.place_id, run.layer_id, run.run_id, c.feature_key, g.priority
     FROM snakes.changes c, LATERAL (
         SELECT * FROM snakes._place_flags g WHERE (g.feature_key, g.run_id) = (c.feature_key, c.old_run_id) OFFSET 0) g
-    WHERE c.run_id = run.run_id AND c.status = c.old_status AND c.flags = '{}' AND g.flag_id IS NULL;
+    WHERE c.run_id = run.run_id AND c.status = c.old_status AND c.flags = '{}' AND g.flag_id IS NULL
+      AND g.layer_id = run.layer_id;
 
     WITH raised AS MATERIALIZED (
         SELECT * FROM snakes._grouped_flags(run.run_id) d

@@ -49,7 +49,8 @@ BEGIN
             streams.alive := format('%s AND NOT (%s)', streams.alive, snakes._undecided_sql(streams));
             others := others || ARRAY(SELECT r.geom FROM snakes._rows_near(streams, boxes) r WHERE ST_Dimension(r.geom) = 1);
         END IF;
-        RETURN QUERY SELECT * FROM snakes._mouths(moving, others, (snakes._snap_tolerance(layer) + 0.002) / layer.unit, layer.unit);
+        RETURN QUERY SELECT * FROM snakes._mouths(moving, others, (snakes._snap_tolerance(layer) + 0.002) / layer.unit,
+                                                  layer.unit);
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._held_mouths IS 'Where some streams end on a bank, or lines that cannot follow end on some rivers.';
@@ -69,7 +70,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
         FROM snakes._joined_rows_near(ARRAY[layer], ARRAY(SELECT ST_Expand(p.before, 5 / layer.unit) FROM unnest(parties) p)) o
         JOIN unnest(parties) p ON p.role IN ('leader', 'follower')
          AND ST_DWithin(p.before, o.geom, (SELECT snakes._snap_tolerance(layer) / layer.unit + 1e-6))
-        WHERE snakes._is_like(o.geom, p.before, layer.unit) AND o.feature_key NOT IN (SELECT q.feature_key FROM unnest(parties) q)
+        WHERE snakes._is_like(o.geom, p.before, layer.unit)
+            AND o.feature_key NOT IN (SELECT q.feature_key FROM unnest(parties) q)
         UNION ALL
         SELECT (snakes._joined_key(m), 'held', false, m, m)::snakes._party
         FROM snakes._held_mouths(layer, ARRAY(SELECT p.before FROM unnest(parties) p WHERE p.role IN ('leader', 'follower'))) m)
@@ -246,7 +248,7 @@ BEGIN
                                        WHERE b.feature_key <> snakes._joined_key(b.before)), true) r);
     RETURN snakes._move_junctions(layer, parties || snakes._bystanders(layer, parties),
         CASE operation WHEN 'correct' THEN correction_reach ELSE 'Infinity' END, operation NOT IN ('reject', 'correct'),
-        ARRAY[pin]);
+        ARRAY[pin], is_exact => operation NOT IN ('reject', 'correct'));
 END $$;
 COMMENT ON FUNCTION snakes._with_neighbours IS
 'The geometries that a decision gives some locked rows, and the features joined to them, which it locks and bends.';

@@ -39,7 +39,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     FROM snakes._features f WHERE f.run_id = run.run_id HAVING count(*) > 0;
     SELECT snakes._solve_block(b.run_id, b.block) FROM snakes._blocks b WHERE b.run_id = run.run_id;
 $$;
-COMMENT ON FUNCTION snakes._follow_banks IS 'Stages the streams whose mouths the solver has moved along with the banks of another run.';
+COMMENT ON FUNCTION snakes._follow_banks IS
+'Stages the streams whose mouths the solver has moved along with the banks of another run.';
 
 CREATE OR REPLACE FUNCTION snakes._follow_outlines(run snakes.runs, streams snakes._layer, before geometry[], after geometry[])
 RETURNS void
@@ -60,4 +61,5 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     JOIN snakes._features f USING (feature_key)
     WHERE f.run_id = run.run_id AND NOT snakes._is_identical(f.geom, n.geom)
 $$;
-COMMENT ON FUNCTION snakes._follow_outlines IS 'Stages the streams of a snapshot that end on rivers which are given other outlines outright.';
+COMMENT ON FUNCTION snakes._follow_outlines IS
+'Stages the streams of a snapshot that end on rivers which are given other outlines outright.';

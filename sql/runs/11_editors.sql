@@ -22,10 +22,12 @@ BEGIN
         RETURN;
     END;
     PERFORM snakes._fail('40001', format('this transaction may not see the latest edits of layer %s', layer.name),
-        format('Its isolation level is %s, and others have committed since it began.', current_setting('transaction_isolation')),
+        format('Its isolation level is %s, and others have committed since it began.',
+               current_setting('transaction_isolation')),
         'Try again in a transaction that begins with: SET TRANSACTION ISOLATION LEVEL READ COMMITTED');
 END $$;
-COMMENT ON FUNCTION snakes._require_current_snapshot IS 'Refuses a transaction to which later commits are invisible, if there were any.';
+COMMENT ON FUNCTION snakes._require_current_snapshot IS
+'Refuses a transaction to which later commits are invisible, if there were any.';
 
 CREATE OR REPLACE FUNCTION snakes._open_writers(relation regclass) RETURNS text[]
 LANGUAGE sql VOLATILE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
@@ -40,7 +42,8 @@ CREATE OR REPLACE FUNCTION snakes._outwait_writers(relation regclass) RETURNS vo
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     -- PostgreSQL sees no deadlock in this wait, so it must end by itself.
-    deadline CONSTANT timestamptz := clock_timestamp() + coalesce(nullif(current_setting('lock_timeout')::interval, '0'), '1 min');
+    deadline CONSTANT timestamptz := clock_timestamp() + coalesce(nullif(current_setting('lock_timeout')::interval, '0'),
+                                                                  '1 min');
     writers CONSTANT text[] := snakes._open_writers(relation);
 BEGIN
     WHILE writers <> '{}' AND writers && snakes._open_writers(relation) LOOP
@@ -63,7 +66,8 @@ BEGIN
     END IF;
     FOR relation IN
         SELECT c.oid FROM pg_class c
-        WHERE c.relkind IN ('r', 'p') AND c.oid IN (SELECT coalesce(snakes._base_table(l.relation), l.relation) FROM unnest(layers) l
+        WHERE c.relkind IN ('r', 'p')
+            AND c.oid IN (SELECT coalesce(snakes._base_table(l.relation), l.relation) FROM unnest(layers) l
                                                     UNION SELECT j.relation FROM snakes._joined_layers(layers) j)
         ORDER BY c.oid
     LOOP
@@ -75,4 +79,5 @@ BEGIN
     END LOOP;
     PERFORM snakes._require_current_snapshot(layers[1]);
 END $$;
-COMMENT ON FUNCTION snakes._await_editors IS 'Makes sure that a write to some layers sees every edit of theirs, and of the tables joined to them.';
+COMMENT ON FUNCTION snakes._await_editors IS
+'Makes sure that a write to some layers sees every edit of theirs, and of the tables joined to them.';

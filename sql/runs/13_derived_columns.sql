@@ -24,7 +24,8 @@ BEGIN
         WHEN 'xmin' THEN ST_XMin(geom) WHEN 'xmax' THEN ST_XMax(geom)
         WHEN 'ymin' THEN ST_YMin(geom) WHEN 'ymax' THEN ST_YMax(geom)
         WHEN 'xc' THEN ST_X(ST_Centroid(ST_CurveToLine(geom))) WHEN 'yc' THEN ST_Y(ST_Centroid(ST_CurveToLine(geom)))
-        WHEN 'azimuth' THEN degrees(ST_Azimuth(ST_GeometryN(ST_Points(geom), 1), ST_GeometryN(ST_Points(geom), ST_NPoints(geom))))
+        WHEN 'azimuth' THEN degrees(ST_Azimuth(ST_GeometryN(ST_Points(geom), 1),
+                                               ST_GeometryN(ST_Points(geom), ST_NPoints(geom))))
         ELSE snakes._end_ordinate(geom, formula) END;
 END $$;
 COMMENT ON FUNCTION snakes._measure_of IS 'A number that follows from a geometry.';
@@ -98,7 +99,8 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off 
         -- These are tried on all rows only if the first has one.
         SELECT DISTINCT c.name, f.formula
         FROM (SELECT formula, snakes._measure_of(formula, geoms[1]) AS measure
-              FROM unnest('{"",geographic}'::text[]) system, unnest('{x1,y1,x2,y2,xc,yc,xmin,xmax,ymin,ymax,azimuth}'::text[]) what,
+              FROM unnest('{"",geographic}'::text[]) system,
+                   unnest('{x1,y1,x2,y2,xc,yc,xmin,xmax,ymin,ymax,azimuth}'::text[]) what,
                    concat(nullif(system, '') || ' ', what) formula
               WHERE EXISTS (SELECT FROM cells) OFFSET 0) f,
              LATERAL (SELECT c.name FROM cells c JOIN columns k USING (name)
@@ -136,7 +138,8 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off 
                       FROM unnest(r.values, r.measures) u (v, m) WHERE snakes._fits(v, factor * m, k.digits)) t
     ), proven AS MATERIALIZED (
         -- A few round values may equal a length by chance, as a speed limit does.
-        SELECT name, formula, factor, CASE WHEN error > 1e-9 AND digits < 9 THEN digits END AS digits, by_column, power, fitting,
+        SELECT name, formula, factor, CASE WHEN error > 1e-9 AND digits < 9
+               THEN digits END AS digits, by_column, power, fitting,
                row_number() OVER (PARTITION BY name ORDER BY fitting DESC, by_column IS NOT NULL, is_unit DESC,
                                   exact DESC, CASE WHEN digits >= 9 THEN round(error::numeric, 12) END, rank) AS choice
         FROM tried
@@ -213,7 +216,8 @@ BEGIN
           AND a.attgenerated = '' AND a.attidentity = '' AND a.attname NOT LIKE 'qa\_%'
           -- What is named as a backup was meant to stay.
           AND a.attname !~* '(^|_)(orig|original|old|before|backup|bak|prev|previous|alt|oud|vorher)($|_)'
-          AND has_column_privilege(a.attrelid, a.attnum, 'UPDATE') AND pg_column_is_updatable(a.attrelid, a.attnum, true)
+          AND has_column_privilege(a.attrelid, a.attnum, 'UPDATE')
+          AND (pg_column_is_updatable(a.attrelid, a.attnum, true) OR snakes._is_updated_by_owner(a.attrelid))
         GROUP BY k.kind
     LOOP
         EXECUTE format(CASE family.kind WHEN 'float8' THEN $q$
@@ -238,7 +242,8 @@ BEGIN
     END LOOP;
     RETURN derived;
 END $$;
-COMMENT ON FUNCTION snakes._derived_columns IS 'The columns of a layer that follow from its geometry, before the rows with these keys move.';
+COMMENT ON FUNCTION snakes._derived_columns IS
+'The columns of a layer that follow from its geometry, before the rows with these keys move.';
 
 CREATE OR REPLACE FUNCTION snakes._rescaled(
     value double precision, before double precision, after double precision, factor double precision, digits integer
@@ -275,7 +280,8 @@ COMMENT ON FUNCTION snakes._derived_sql IS
 CREATE OR REPLACE FUNCTION snakes._values_sql(columns name[], wanted text) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT coalesce('nullif(' || string_agg(format(
-        $q$CASE WHEN %2$s ? %1$L THEN jsonb_build_object(%1$L, t.%1$I::text) ELSE '{}' END$q$, c, wanted), ' || ') || ', ''{}'')',
+        $q$CASE WHEN %2$s ? %1$L THEN jsonb_build_object(%1$L, t.%1$I::text)
+            ELSE '{}' END$q$, c, wanted), ' || ') || ', ''{}'')',
         'NULL::jsonb')
     FROM unnest(columns) c
 $$;

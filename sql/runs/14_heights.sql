@@ -10,12 +10,14 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT s FROM snakes._last_adaptation(layer) earlier, snakes.surveys s
     JOIN snakes.survey_layers l ON (l.survey, l.content) = (s.name, 'dtm')
     JOIN pg_namespace n ON n.nspname = l.table_schema JOIN pg_class c ON (c.relnamespace, c.relname) = (n.oid, l.table_name)
-    WHERE s.name = coalesce(run.survey, (SELECT r.survey FROM snakes.runs r WHERE r.run_id = (run.options ->> 'source_run')::bigint),
+    WHERE s.name = coalesce(run.survey,
+                            (SELECT r.survey FROM snakes.runs r WHERE r.run_id = (run.options ->> 'source_run')::bigint),
                             earlier.survey)
       AND s.srid = layer.srid AND has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
       AND (CASE run.operation WHEN 'adapt_network' THEN run.options ELSE earlier.options END -> 'heights' = 'true') IS NOT TRUE
 $$;
-COMMENT ON FUNCTION snakes._terrain_of IS 'The survey whose DTM a run may take heights from. The heights of a stream''s bed are not its.';
+COMMENT ON FUNCTION snakes._terrain_of IS
+'The survey whose DTM a run may take heights from. The heights of a stream''s bed are not its.';
 
 CREATE OR REPLACE FUNCTION snakes._drape_staged(run snakes.runs, layer snakes._layer, redrawn text[]) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
@@ -39,10 +41,12 @@ BEGIN
         FROM snakes._staged s, LATERAL (VALUES (false, s.old_geom), (true, s.geom)) v (is_new, geom), ST_DumpPoints(v.geom) p
         WHERE s.run_id = run.run_id AND ST_Zmflag(s.geom) >= 2
     ), measured AS MATERIALIZED (
-        SELECT v.*, g.nearest, g.interpolated, least(abs(z - g.nearest), abs(z - g.interpolated)) * lidar.z_unit <= on_ground AS is_low
+        SELECT v.*, g.nearest, g.interpolated,
+               least(abs(z - g.nearest), abs(z - g.interpolated)) * lidar.z_unit <= on_ground AS is_low
         FROM vertices v LEFT JOIN snakes._ground(lidar, ARRAY(SELECT geom FROM vertices ORDER BY number)) g USING (number)
     ), features AS MATERIALIZED (
-        SELECT feature, ST_Collect(geom) FILTER (WHERE is_low) AS low, ST_Collect(geom) FILTER (WHERE is_low IS NOT TRUE) AS high
+        SELECT feature, ST_Collect(geom) FILTER (WHERE is_low) AS low,
+               ST_Collect(geom) FILTER (WHERE is_low IS NOT TRUE) AS high
         FROM measured WHERE NOT is_new GROUP BY feature HAVING avg(is_low::integer) > 0.5
     ), manner AS MATERIALIZED (
         SELECT sum(abs(z - nearest)) < sum(abs(z - interpolated)) AS takes_cells FROM measured WHERE NOT is_new AND is_low

@@ -76,7 +76,8 @@ DECLARE
     planned snakes._planned[];
     refused text[];
 BEGIN
-    SELECT count(s.geom), count(*) - count(s.geom), CASE WHEN count(s.status) > 0 AND snakes._missing_qa_columns(layer.relation) IS NULL
+    SELECT count(s.geom), count(*) - count(s.geom), CASE WHEN count(s.status) > 0
+           AND snakes._missing_qa_columns(layer.relation) IS NULL
         THEN 'qa_status = s.status, qa_flags = snakes._flag_codes(s.flags), qa_confidence = s.confidence, qa_shift = s.shift,
               qa_run_id = $1' END
     INTO moved, unmoved, statuses FROM snakes._staged s WHERE s.run_id = run.run_id;
@@ -96,7 +97,8 @@ BEGIN
         layer.name, v.assignments, v.test, is_row), run.run_id, layer, v.expected)
     FROM (VALUES (statuses, 'IS NULL', unmoved),
                  (concat(format('%I = %s', layer.geometry_column, new_geom), ', ' || statuses,
-                         snakes._assignments_sql(layer, columns, 's.details')), 'IS NOT NULL', moved)) v (assignments, test, expected)
+                         snakes._assignments_sql(layer, columns, 's.details')), 'IS NOT NULL',
+                             moved)) v (assignments, test, expected)
     WHERE NOT run.dry_run AND v.assignments IS NOT NULL AND v.expected > 0;
 
     -- The history has what is stored once all triggers have fired.
@@ -133,7 +135,8 @@ BEGIN
     PERFORM snakes._convert_staged(run, layer);
     IF columns <> '{}' THEN
         EXECUTE format('UPDATE snakes._staged s SET details = %s FROM %s t WHERE s.run_id = $1 AND s.geom IS NOT NULL AND %s',
-            snakes._derived_sql(layer, derived, format('snakes._curved_like(coalesce(s.stored, s.geom), t.%I)', layer.geometry_column)),
+            snakes._derived_sql(layer, derived,
+                                format('snakes._curved_like(coalesce(s.stored, s.geom), t.%I)', layer.geometry_column)),
             layer.name, snakes._key_is_sql(layer, 's.feature_key'))
         USING run.run_id;
     END IF;

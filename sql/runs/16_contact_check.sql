@@ -21,7 +21,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
         SELECT (-1, NULL, r.geom)::snakes._nearby FROM scope, snakes._across_banks(layers, kind, boxes) r
         WHERE kind IN ('stream', 'river'))
 $$;
-COMMENT ON FUNCTION snakes._surroundings IS 'The rows of some layers and of their network around geometries that are about to change.';
+COMMENT ON FUNCTION snakes._surroundings IS
+'The rows of some layers and of their network around geometries that are about to change.';
 
 CREATE OR REPLACE FUNCTION snakes._read_back(layers snakes._layer[], before snakes._nearby[]) RETURNS geometry[]
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -33,13 +34,37 @@ BEGIN
         FROM unnest($1) WITH ORDINALITY b FULL JOIN (%s) stored (source, feature_key, geom) USING (source, feature_key)
         WHERE b.ordinality + 0 IS NOT NULL
     $q$, (SELECT string_agg(format('SELECT %s, %s, %s FROM %s t WHERE %s AND %s', n, l.key, l.geom, l.name,
-                                   snakes._keyed_sql(layers[n], format('ARRAY(SELECT feature_key FROM unnest($1) WHERE source = %s)', n)),
+                                   snakes._keyed_sql(layers[n],
+                                                     format('ARRAY(SELECT feature_key FROM unnest($1) WHERE source = %s)', n)),
                                    l.alive), ' UNION ALL ')
           FROM generate_subscripts(layers, 1) n, unnest(layers[n:n]) l))
     INTO after USING before;
     RETURN after;
 END $$;
 COMMENT ON FUNCTION snakes._read_back IS 'The geometry that each of some rows has now, or NULL where it is gone.';
+
+CREATE OR REPLACE FUNCTION snakes._as_committed(layers snakes._layer[], before snakes._nearby[]) RETURNS geometry[]
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    deferred CONSTANT text := (
+        SELECT string_agg(DISTINCT format('%s.%I', c.connamespace::regnamespace, c.conname), ', ')
+        FROM unnest(layers) l, unnest(snakes._table_tree(coalesce(snakes._base_table(l.relation), l.relation))) t
+        JOIN pg_constraint c ON c.conrelid = t AND c.contype = 't' AND c.condeferrable);
+    after geometry[];
+BEGIN
+    -- Triggers that wait for the commit are fired on trial. One that fails now may well pass then.
+    IF deferred IS NOT NULL THEN
+        BEGIN
+            PERFORM snakes._execute_edit(format('SET CONSTRAINTS %s IMMEDIATE', deferred), 0);
+            after := snakes._read_back(layers, before);
+            RAISE SQLSTATE 'SN001';
+        EXCEPTION WHEN SQLSTATE 'SN001' OR raise_exception OR integrity_constraint_violation THEN
+            NULL;
+        END;
+    END IF;
+    RETURN coalesce(after, snakes._read_back(layers, before));
+END $$;
+COMMENT ON FUNCTION snakes._as_committed IS 'The geometry that each of some rows will have when the transaction commits.';
 
 CREATE OR REPLACE FUNCTION snakes._were_tied(
     before snakes._nearby[], one integer, other integer, place geometry, tolerance double precision
@@ -54,7 +79,8 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
         WHERE n IN (one, other) AND point(t.x, t.y) <-> point(ST_X(place), ST_Y(place)) <= 2 * tolerance
         GROUP BY t.junction HAVING count(DISTINCT n) = 2)
 $$;
-COMMENT ON FUNCTION snakes._were_tied IS 'Whether a near miss was a junction. One of a very short line, or beside a junction, is none.';
+COMMENT ON FUNCTION snakes._were_tied IS
+'Whether a near miss was a junction. One of a very short line, or beside a junction, is none.';
 
 CREATE OR REPLACE FUNCTION snakes._lost_contact(
     a geometry, b geometry, a_was geometry, b_was geometry, places geometry[], tolerance double precision, unit double precision
@@ -90,7 +116,7 @@ BEGIN
         FROM snakes._ends_near(geoms, geoms, greatest(tolerance, touching), unit) e WHERE e.one <> e.other GROUP BY 1, 2, 3
     ), parted AS MATERIALIZED (
         SELECT e.*, ST_Dimension(b.was) = 2 AS is_mouth,
-               snakes._lost_contact(a.now, b.now, a.was, b.was, e.places, 2 * touching, unit) AS place
+               snakes._lost_contact(a.now, b.now, a.was, b.was, e.places, slack + 2 * touching, unit) AS place
         FROM ends e JOIN features a ON a.n = e.one JOIN features b ON b.n = e.other
         WHERE (a.has_changed OR b.has_changed) AND (ST_Dimension(b.was) = 1 OR a.source <> b.source)
           AND e.ends > (SELECT count(*) FROM snakes._ends(a.now) p
@@ -130,16 +156,15 @@ DECLARE
     run CONSTANT snakes.runs := runs[1];
     first CONSTANT snakes._layer := layers[1];
     -- A decision goes by the kind and the tolerance of the adaptation that it judges.
-    kind CONSTANT text := CASE WHEN run.operation <> 'rubber_sheet' THEN coalesce(run.kind, (snakes._last_adaptation(first)).kind) END;
+    kind CONSTANT text := CASE WHEN run.operation <> 'rubber_sheet'
+        THEN coalesce(run.kind, (snakes._last_adaptation(first)).kind) END;
     tolerance CONSTANT double precision := CASE
         WHEN run.operation = 'rubber_sheet' THEN 0
         WHEN run.kind IS NULL THEN snakes._snap_tolerance(first)
         ELSE snakes._option(run.options, 'snap_tolerance')::double precision END / first.unit;
     -- A rejection brings back the near misses of the map, and ends those that arose by chance.
     restores CONSTANT boolean := run.operation IN ('reject', 'reject_place');
-    -- A run that starts from the drawn map again may bring them back too.
-    slack CONSTANT double precision := CASE WHEN restores OR EXISTS (
-        SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.start IS NOT NULL) THEN tolerance ELSE 0 END;
+    slack CONSTANT double precision := CASE run.operation WHEN 'reject' THEN tolerance ELSE 0 END;
     before snakes._nearby[];
     after geometry[];
     torn record;
@@ -157,10 +182,11 @@ BEGIN
         RETURN;
     END IF;
 
-    after := snakes._read_back(layers, before);
+    after := snakes._as_committed(layers, before);
     SELECT before[t.one] AS one, before[t.other] AS other, t.place INTO torn
     FROM snakes._torn_contacts(before, after, CASE WHEN restores THEN 0 ELSE tolerance END, slack, first.unit) t
-    WHERE NOT EXISTS (SELECT FROM unnest(ARRAY[before[t.one], before[t.other]]) b WHERE b.source = 1 AND b.feature_key = ANY (redrawn))
+    WHERE NOT EXISTS (SELECT FROM unnest(ARRAY[before[t.one], before[t.other]]) b WHERE b.source = 1
+                      AND b.feature_key = ANY (redrawn))
     ORDER BY t.one, t.other LIMIT 1;
     IF FOUND THEN
         PERFORM snakes._fail('09000', format('a junction of layer %s would tear', first.name),

@@ -24,7 +24,7 @@ of the geometries that are `staying`. It is the WKB of a multipoint, or NULL.';
 
 CREATE OR REPLACE FUNCTION snakes._move_junctions(
     layer snakes._layer, parties snakes._party[], reach double precision, is_local boolean DEFAULT false,
-    staying geometry[] DEFAULT '{}', snap_tolerance double precision DEFAULT NULL
+    staying geometry[] DEFAULT '{}', snap_tolerance double precision DEFAULT NULL, is_exact boolean DEFAULT false
 ) RETURNS snakes._reshaped[]
 LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$
 DECLARE
@@ -35,6 +35,14 @@ DECLARE
     after geometry[];
     described json;
 BEGIN
+    IF is_exact AND tolerance > 0 THEN
+        parties := ARRAY(
+            SELECT (p.feature_key, p.role, p.is_subject, p.before, CASE p.role WHEN 'leader' THEN m.geom
+                    ELSE p.after END)::snakes._party
+            FROM unnest(parties) WITH ORDINALITY p
+            FULL JOIN unnest(snakes._move_junctions(layer, parties, reach, is_local, staying, 0)) m USING (feature_key)
+            ORDER BY p.ordinality);
+    END IF;
     SELECT array_agg(snakes._outline(p.before)), array_agg(snakes._outline(p.after)),
            json_agg(json_build_array(p.role, p.is_subject, encode(ST_AsBinary(ST_CurveToLine(p.before)), 'hex'),
                                      encode(ST_AsBinary(ST_CurveToLine(told)), 'hex')))
@@ -54,7 +62,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._move_junctions IS
 'The new geometries of the leaders and followers. A junction that would move further than `reach` metres is let go.
-If the change `is_local`, only junctions that a leader has left are moved, and followers bend briefly and get no flag.';
+If the change `is_local`, only junctions that a leader has left are moved, and followers bend briefly and get no flag.
+Unless it `is_exact`, leaders that touch may come to miss each other by the tolerance.';
 
 CREATE OR REPLACE FUNCTION snakes._spliced_wkb(
     wkb bytea, marks bytea[], proposals bytea[], target bytea, grows boolean, pin bytea, junctions bytea, holds bytea,

@@ -1,11 +1,24 @@
 -- What the history says of features as they are now.
 
+CREATE OR REPLACE FUNCTION snakes._earlier_runs(layer snakes._layer) RETURNS SETOF snakes.runs
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    root CONSTANT regclass := snakes._root_table(coalesce(snakes._base_table(layer.relation), layer.relation));
+    kin CONSTANT integer[] := ARRAY(
+        SELECT l.layer_id FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer
+        WHERE CASE WHEN c.relkind = 'v' THEN snakes._root_table(snakes._base_table(c.oid)) = root OR c.oid = layer.relation
+                   ELSE c.oid = ANY ((SELECT snakes._table_tree(root))::oid[]) END);
+BEGIN
+    RETURN QUERY SELECT * FROM snakes.runs r WHERE r.layer_id = ANY (kin) AND r.state = 'done' AND NOT r.dry_run;
+END $$;
+COMMENT ON FUNCTION snakes._earlier_runs IS
+'The runs whose results may be in a layer: its own, and those on its table, its partitions and its views.';
+
 CREATE OR REPLACE FUNCTION snakes._adapted_past(layer snakes._layer, keys text[], geoms geometry[])
 RETURNS TABLE (feature_key text, drawn geometry, drawn_run_id bigint, last_run_id bigint)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
     WITH runs AS MATERIALIZED (
-        SELECT r.* FROM snakes.runs r
-        WHERE r.layer_id = (SELECT snakes._layer_id(layer.relation)) AND r.state = 'done' AND NOT r.dry_run
+        SELECT * FROM snakes._earlier_runs(layer)
     ), events AS MATERIALIZED (
         SELECT f.key, f.geom, r.finished_at AS at, r.run_id, r.operation IN ('adapt_network', 'adapt_rivers') AS is_adapting,
                (c.status = 'pending' OR r.options ->> 'corrected' = f.key
@@ -19,7 +32,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS 
         SELECT f.key, f.geom, d.decided_at, NULL, false, true,
                snakes._as_read(d.old_geom, layer.srid), snakes._as_read(d.new_geom, layer.srid)
         FROM unnest(keys, geoms) f (key, geom) JOIN snakes.decisions d ON d.feature_key = f.key
-        WHERE d.layer_id = (SELECT snakes._layer_id(layer.relation)) AND d.decision = 'corrected'
+        WHERE d.layer_id IN (SELECT r.layer_id FROM runs r) AND d.decision = 'corrected'
           AND d.stretch IS NOT NULL AND d.decision_run_id IS NULL
     ), linked AS (
         SELECT *, coalesce(lag(before) OVER (PARTITION BY key ORDER BY at DESC), geom) AS next FROM events
@@ -43,11 +56,9 @@ RETURNS TABLE (
     feature_key text, is_judged boolean, run_id bigint, status text, confidence double precision, shift double precision,
     width double precision, geom geometry
 )
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
-    runs CONSTANT bigint[] := ARRAY(
-        SELECT r.run_id FROM snakes.runs r
-        WHERE r.layer_id = (SELECT snakes._layer_id(layer.relation)) AND r.state = 'done' AND NOT r.dry_run);
+    runs CONSTANT bigint[] := ARRAY(SELECT r.run_id FROM snakes._earlier_runs(layer) r);
     has_columns CONSTANT boolean := snakes._missing_qa_columns(layer.relation) IS NULL;
 BEGIN
     RETURN QUERY
@@ -74,7 +85,8 @@ BEGIN ATOMIC
         WHERE (g.feature_key, g.run_id, g.flag_id) = (f.feature_key, f.run_id, f.flag_id) AND g.is_closed OFFSET 0)
     OFFSET 0;
 END;
-COMMENT ON FUNCTION snakes._unclosed_flags IS 'The flags that a run gave a feature, without those that a correction has closed.';
+COMMENT ON FUNCTION snakes._unclosed_flags IS
+'The flags that a run gave a feature, without those that a correction has closed.';
 
 CREATE OR REPLACE FUNCTION snakes._carried_flag(flag snakes.flags, srid integer) RETURNS jsonb
 LANGUAGE sql STABLE PARALLEL SAFE

@@ -30,7 +30,8 @@ BEGIN
            FROM unnest(xs, ys) c (x, y)),
           entry.content;
 END $$;
-COMMENT ON FUNCTION snakes._cell_digests IS 'For some cells of a grid, a digest of the tiles or shapes of one table of a survey.';
+COMMENT ON FUNCTION snakes._cell_digests IS
+'For some cells of a grid, a digest of the tiles or shapes of one table of a survey.';
 
 CREATE OR REPLACE FUNCTION snakes._evidence_digests(
     run snakes.runs, features snakes._features[], courses geometry[], radius double precision
@@ -39,7 +40,8 @@ RETURNS TABLE (feature integer, evidence bigint)
 LANGUAGE sql STABLE PARALLEL UNSAFE
 SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off SET extra_float_digits = 1 AS $$
     WITH grid AS MATERIALIZED (
-        SELECT 128 / unit AS size, (radius + 32) / unit AS margin FROM snakes._unit(run.srid, 'the run') unit
+        SELECT 128 / unit AS size, (radius + 32) / unit AS margin
+        FROM snakes._unit(ST_SRID(courses[1]), 'the run') unit
     ), cells AS MATERIALIZED (
         SELECT DISTINCT g.n, c.cx, c.cy
         FROM grid, unnest(courses) WITH ORDINALITY g (course, n), ST_DumpPoints(ST_Segmentize(g.course, size / 2)) p,
@@ -55,7 +57,8 @@ SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off SET extra_f
          (SELECT v.z_unit FROM snakes.surveys v WHERE v.name = run.survey),
          (SELECT md5(m.weights) FROM snakes.road_models m WHERE m.survey = run.survey AND run.kind = 'road'))::text, 0)
     FROM unnest(features) WITH ORDINALITY f
-    LEFT JOIN (SELECT c.n, sum(l.digest) AS digest FROM cells c JOIN lidar l USING (cx, cy) GROUP BY c.n) s ON s.n = f.ordinality
+    LEFT JOIN (SELECT c.n, sum(l.digest) AS digest
+               FROM cells c JOIN lidar l USING (cx, cy) GROUP BY c.n) s ON s.n = f.ordinality
 $$;
 COMMENT ON FUNCTION snakes._evidence_digests IS
 'For each of some features, a digest of its attributes and of the lidar around its course. The name of the survey does

@@ -74,7 +74,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     FROM past p JOIN earlier e ON e.run_id = p.last_run_id LEFT JOIN today t USING (feature)
     WHERE f.run_id = run.run_id AND f.feature = p.feature
 $$;
-COMMENT ON FUNCTION snakes._trace_features IS 'Gives the features of one layer in a snapshot their past, and the role that follows from it.';
+COMMENT ON FUNCTION snakes._trace_features IS
+'Gives the features of one layer in a snapshot their past, and the role that follows from it.';
 
 CREATE OR REPLACE FUNCTION snakes._mark_unfinished(run snakes.runs, layers snakes._layer[]) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -127,7 +128,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     UPDATE snakes._features f SET role = r.role FROM released r
     WHERE f.run_id = run.run_id AND f.feature = r.feature AND r.role IS NOT NULL
 $$;
-COMMENT ON FUNCTION snakes._release_held IS 'Has features solved again that were solved while a line held them which no longer does.';
+COMMENT ON FUNCTION snakes._release_held IS
+'Has features solved again that were solved while a line held them which no longer does.';
 
 CREATE OR REPLACE FUNCTION snakes._add_context(run snakes.runs, layers snakes._layer[]) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -157,9 +159,7 @@ DECLARE
 BEGIN
     UPDATE snakes._features f SET role = 'new' WHERE f.run_id = run.run_id AND f.block IS NOT NULL;
     FOR n IN 1..cardinality(layers) LOOP
-        CONTINUE WHEN NOT EXISTS (
-            SELECT FROM snakes.runs r
-            WHERE r.layer_id = snakes._layer_id((layers[n]).relation) AND r.state = 'done' AND NOT r.dry_run);
+        CONTINUE WHEN NOT EXISTS (SELECT FROM snakes._earlier_runs(layers[n]));
         -- A pin that is being set asks how the lines go on from where they are.
         CONTINUE WHEN EXISTS (
             SELECT FROM snakes.decisions d
@@ -173,14 +173,16 @@ BEGIN
     WHERE f.run_id = run.run_id AND f.block IS NOT NULL
       AND (f.feature_key = ANY (streets) OR (f.feature_key = ANY (afresh) AND f.role <> 'new'));
     IF NOT has_past OR EXISTS (SELECT FROM snakes._features f
-                               WHERE f.run_id = run.run_id AND f.role IN ('stale', 'compared') AND f.feature_key <> ALL (afresh)) THEN
+                               WHERE f.run_id = run.run_id AND f.role IN ('stale', 'compared')
+                                   AND f.feature_key <> ALL (afresh)) THEN
         PERFORM snakes._add_context(run, layers) WHERE has_past AND run.operation = 'adapt_network';
         RETURN;
     END IF;
 
     -- What people have drawn on an adapted map is solved against that map as it is.
     WITH lines AS MATERIALIZED (
-        SELECT array_agg(f.geom) FILTER (WHERE f.role = 'new') AS drawn, array_agg(f.geom) FILTER (WHERE f.role = 'kept') AS kept,
+        SELECT array_agg(f.geom) FILTER (WHERE f.role = 'new') AS drawn,
+               array_agg(f.geom) FILTER (WHERE f.role = 'kept') AS kept,
                array_agg(f.feature) FILTER (WHERE f.role = 'kept') AS features,
                snakes._option(run.options, 'snap_tolerance')::double precision / unit + 1e-6 AS tolerance
         FROM snakes._features f WHERE f.run_id = run.run_id AND run.operation = 'adapt_network'

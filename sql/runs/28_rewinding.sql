@@ -8,7 +8,7 @@ COMMENT ON FUNCTION snakes._held IS
 'A geometry as a party that holds its junctions. Having no `after`, it is not taken for joined where a line only passes it.';
 
 CREATE OR REPLACE FUNCTION snakes._moved_together(
-    run snakes.runs, layer snakes._layer, movers snakes._party[], staying geometry[]
+    run snakes.runs, layer snakes._layer, movers snakes._party[], staying geometry[], is_exact boolean
 ) RETURNS TABLE (feature integer, geom geometry)
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
@@ -28,8 +28,9 @@ DECLARE
 BEGIN
     -- A polygon that would become invalid stays, and so holds the others.
     WHILE cardinality(movers) > 0 LOOP
-        moved := snakes._move_junctions(layer, movers || holders, 'Infinity', staying => staying, snap_tolerance => tolerance);
-        invalid := ARRAY(SELECT m.feature_key FROM unnest(moved) m WHERE ST_Dimension(m.geom) = 2 AND NOT ST_IsValid(m.geom, 0));
+        moved := snakes._move_junctions(layer, movers || holders, 'Infinity', false, staying, tolerance, is_exact);
+        invalid := ARRAY(SELECT m.feature_key FROM unnest(moved) m WHERE ST_Dimension(m.geom) = 2
+                         AND NOT ST_IsValid(m.geom, 0));
         IF invalid = '{}' THEN
             RETURN QUERY SELECT substr(m.feature_key, 2)::integer, m.geom FROM unnest(moved) m;
             RETURN;
@@ -58,7 +59,7 @@ END $$;
 COMMENT ON FUNCTION snakes._with_stretches_of IS 'A feature that runs as another version of it does along some stretches.';
 
 CREATE OR REPLACE FUNCTION snakes._rewind(run snakes.runs, layer snakes._layer) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
     -- Metres of line beyond a decided stretch that stay too, so that the easing begins outside it.
     margin CONSTANT double precision := 10;
@@ -71,17 +72,19 @@ BEGIN
     IF NOT EXISTS (SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.role IN ('stale', 'compared')) THEN
         RETURN;
     END IF;
-    SELECT array_agg(('#' || f.feature, CASE WHEN f.drawn IS NULL THEN 'follower' ELSE 'leader' END, f.drawn IS NOT NULL, f.geom,
+    SELECT array_agg(('#' || f.feature, CASE WHEN f.drawn IS NULL THEN 'follower'
+                      ELSE 'leader' END, f.drawn IS NOT NULL, f.geom,
                       CASE WHEN f.drawn IS NULL THEN f.geom WHEN f.settled IS NULL THEN f.drawn
                            ELSE snakes._with_stretches_of(f.drawn, f.geom, ST_CollectionExtract(ST_Intersection(
-                               ST_Force2D(snakes._outline(f.geom)), ST_Buffer(f.settled, margin / layer.unit, 2)), 2), layer.unit)
+                               ST_Force2D(snakes._outline(f.geom)), ST_Buffer(f.settled, margin / layer.unit, 2)), 2),
+                                   layer.unit)
                       END)::snakes._party ORDER BY f.feature),
            coalesce(array_agg(f.settled) FILTER (WHERE f.settled IS NOT NULL), '{}')
     INTO movers, decided
     FROM snakes._features f
     WHERE f.run_id = run.run_id AND (f.block IS NOT NULL OR f.role = 'context') AND f.role <> 'street'
       AND f.feature IN (SELECT unnest(b.members) FROM snakes._blocks b WHERE b.run_id = run.run_id);
-    UPDATE snakes._features f SET start = m.geom FROM snakes._moved_together(run, layer, movers, decided) m
+    UPDATE snakes._features f SET start = m.geom FROM snakes._moved_together(run, layer, movers, decided, false) m
     WHERE f.run_id = run.run_id AND f.feature = m.feature AND NOT snakes._is_identical(f.geom, m.geom);
 END $$;
 COMMENT ON FUNCTION snakes._rewind IS

@@ -22,7 +22,8 @@ BEGIN
     boxes := snakes._few_boxes(ARRAY(SELECT ST_Expand(ST_Envelope(g), run.search_radius / unit) FROM unnest(own) g));
     PERFORM snakes._add_joined_rows(run.run_id, layers, boxes, ST_Dimension(own[1]));
     INSERT INTO snakes._features (run_id, feature, source, feature_key, geom)
-    SELECT run.run_id, m.n + (SELECT max(f.feature) FROM snakes._features f WHERE f.run_id = run.run_id), -2, 'mouth ' || m.n, m.geom
+    SELECT run.run_id, m.n + (SELECT max(f.feature) FROM snakes._features f WHERE f.run_id = run.run_id), -2,
+           'mouth ' || m.n, m.geom
     FROM snakes._mouths(own, ARRAY(SELECT b.geom FROM snakes._across_banks(layers, run.kind, boxes) b
                                    WHERE ST_Dimension(b.geom) <> ST_Dimension(own[1])),
                         (snakes._option(run.options, 'snap_tolerance')::double precision + 0.002) / unit, unit)
@@ -40,7 +41,8 @@ BEGIN
     PERFORM snakes._require_whole_network(layers[1]), snakes._await_editors(layers) WHERE NOT run.dry_run;
     RETURN layers;
 END $$;
-COMMENT ON FUNCTION snakes._await_neighbours IS 'How the finish of an adaptation begins. It returns the layers with the tables that join them now.';
+COMMENT ON FUNCTION snakes._await_neighbours IS
+'How the finish of an adaptation begins. It returns the layers with the tables that join them now.';
 
 CREATE OR REPLACE FUNCTION snakes._joining_call(run snakes.runs, layers snakes._layer[], other regclass, dimensions integer[])
 RETURNS text
@@ -55,10 +57,11 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
         ELSE format('Adapt the tables together: SELECT adapt_networks(%L, %L, %L)',
                     ARRAY(SELECT l.name FROM unnest(layers) l) || snakes._relation_name(other), run.survey, run.kind) END
 $$;
-COMMENT ON FUNCTION snakes._joining_call IS 'How to move the junctions with another table. `dimensions` are those of the layer and of that table.';
+COMMENT ON FUNCTION snakes._joining_call IS
+'How to move the junctions with another table. `dimensions` are those of the layer and of that table.';
 
 CREATE OR REPLACE FUNCTION snakes._flag_found_tables(run snakes.runs, layers snakes._layer[]) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
     first CONSTANT snakes._layer := layers[1];
     features integer[];
@@ -71,13 +74,16 @@ BEGIN
     FROM snakes._staged s JOIN snakes._features f USING (run_id, feature)
     WHERE first.found_tables <> '{}' AND s.run_id = run.run_id AND snakes._is_solved(f.role)
       AND (s.geom IS NOT NULL OR f.start IS NOT NULL OR s.flags @> '[{"code": "held_back"}]');
-    FOR other IN SELECT * FROM snakes._joined_layers(layers) j WHERE own IS NOT NULL AND j.relation = ANY (first.found_tables) LOOP
-        shapes := ARRAY(SELECT r.geom FROM snakes._rows_near(other, ARRAY(SELECT ST_Expand(g, 5 / first.unit) FROM unnest(own) g)) r
+    FOR other IN SELECT * FROM snakes._joined_layers(layers) j WHERE own IS NOT NULL
+        AND j.relation = ANY (first.found_tables) LOOP
+        shapes := ARRAY(SELECT r.geom
+                        FROM snakes._rows_near(other, ARRAY(SELECT ST_Expand(g, 5 / first.unit) FROM unnest(own) g)) r
                         WHERE ST_Dimension(r.geom) > 0 AND GeometryType(r.geom) !~ 'COLLECTION');
         WITH places AS (
             -- A border between two waters is one place.
             SELECT DISTINCT ON (m.one, border, CASE WHEN border IS NULL THEN m.place END) features[m.one] AS feature, m.place
-            FROM snakes._meetings(own, shapes, snakes._option(run.options, 'snap_tolerance')::double precision / first.unit + 1e-6,
+            FROM snakes._meetings(own, shapes,
+                                  snakes._option(run.options, 'snap_tolerance')::double precision / first.unit + 1e-6,
                                   first.unit) m,
                  LATERAL (SELECT CASE WHEN ST_Dimension(own[1]) = 2 THEN m.other END) b (border)
             ORDER BY m.one, border, CASE WHEN border IS NULL THEN m.place END, m.place
@@ -93,4 +99,5 @@ BEGIN
         END IF;
     END LOOP;
 END $$;
-COMMENT ON FUNCTION snakes._flag_found_tables IS 'Flags the junctions that unlinked tables have held, and names the call that moves them.';
+COMMENT ON FUNCTION snakes._flag_found_tables IS
+'Flags the junctions that unlinked tables have held, and names the call that moves them.';

@@ -71,7 +71,8 @@ BEGIN
     WITH digests AS MATERIALIZED (
         SELECT jsonb_object_agg(d.feature, d.evidence) AS evidence
         FROM snakes._evidence_digests(run, owned, ARRAY(
-            SELECT snakes._course(f.geom, (SELECT snakes._unit(run.srid, 'the run'))) FROM unnest(owned) f), run.search_radius) d
+            SELECT snakes._course(f.geom, (SELECT snakes._unit(ST_SRID((owned[1]).geom), 'the run')))
+            FROM unnest(owned) f), run.search_radius) d
         WHERE cardinality(owned) > 0
     )
     SELECT f.run_id, f.feature, f.source, f.feature_key, f.geom, coalesce(ST_SetSRID(r.geom, ST_SRID(f.geom)), f.start),
@@ -84,7 +85,7 @@ BEGIN
     INSERT INTO snakes._joints (run_id, feature, part, vertex, junction_x, junction_y, old_x, old_y, new_x, new_y)
     SELECT _stage_block.run_id, j.feature, j.part, j.vertex, j.junction_x, j.junction_y, j.old_x, j.old_y, j.new_x, j.new_y
     FROM json_populate_recordset(NULL::snakes._joints, joints) j
-    WHERE j.feature NOT IN (SELECT f.feature FROM snakes._features f WHERE f.run_id = _stage_block.run_id AND f.role = 'kept');
+    WHERE j.feature NOT IN (SELECT f.feature FROM snakes._block_members(_stage_block.run_id, block) f WHERE f.role = 'kept');
 END $$;
 COMMENT ON FUNCTION snakes._stage_block IS 'Stores the results of a block, unless another worker already has.';
 

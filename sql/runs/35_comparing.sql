@@ -23,10 +23,11 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT f.run_id, f.feature, f.source, f.feature_key, f.geom, 'ok' FROM snakes._features f
     WHERE f.run_id = run.run_id AND f.role = 'kept'
 $$;
-COMMENT ON FUNCTION snakes._stage_kept IS 'Stages the features that a run keeps. snakes._carry_results gives them their status.';
+COMMENT ON FUNCTION snakes._stage_kept IS
+'Stages the features that a run keeps. snakes._carry_results gives them their status.';
 
 CREATE OR REPLACE FUNCTION snakes._keep_unseen(run snakes.runs, layer snakes._layer) RETURNS void
-LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
     UPDATE snakes._features f SET role = 'kept' FROM snakes._staged s
     WHERE f.run_id = run.run_id AND (s.run_id, s.feature) = (f.run_id, f.feature) AND f.role IN ('stale', 'compared')
       AND s.status = 'no_data'
@@ -57,6 +58,20 @@ $$;
 COMMENT ON FUNCTION snakes._keep_unseen IS
 'Where the survey of a run lacks lidar that an earlier run had, keeps that run''s result. `details` has those stretches.';
 
+CREATE OR REPLACE FUNCTION snakes._unpaired(party snakes._party) RETURNS snakes._party
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    line CONSTANT geometry := CASE WHEN ST_NumGeometries(party.before) = 1 THEN ST_GeometryN(party.before, 1) END;
+BEGIN
+    IF ST_Dimension(line) = 1 AND ST_NPoints(line) = ST_NPoints(party.after) THEN
+        party.before := ST_AddPoint(line, ST_EndPoint(line));
+    END IF;
+    RETURN party;
+END $$;
+COMMENT ON FUNCTION snakes._unpaired IS
+'A leader whose versions differ in their number of vertices. With as many, they would be paired one by one as if they
+had been dragged, which two answers of the solver have not.';
+
 CREATE OR REPLACE FUNCTION snakes._keep_unchanged(run snakes.runs, layer snakes._layer) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 DECLARE
@@ -81,7 +96,8 @@ BEGIN
     -- A line that would keep another from its answer is written too. Polygons that touch are written together.
     LOOP
         moved := ARRAY(SELECT ('#' || m.feature, m.geom, NULL)::snakes._reshaped
-                       FROM snakes._moved_together(run, layer, written, '{}') m);
+                       FROM snakes._moved_together(run, layer, ARRAY(SELECT snakes._unpaired(w) FROM unnest(written) w),
+                                                   '{}', true) m);
         drawn_in := ARRAY(
             SELECT s.feature_key FROM unnest(spare) WITH ORDINALITY s WHERE s.ordinality IN (
                 SELECT p.other FROM snakes._pairs_within(
@@ -129,7 +145,7 @@ COMMENT ON FUNCTION snakes._vectors_between IS
 'The shift vectors that lead from `start` to a geometry, made to begin where the feature was before this run.';
 
 CREATE OR REPLACE FUNCTION snakes._compare_answers(run snakes.runs, layer snakes._layer) RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
 BEGIN
     IF EXISTS (SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.role IN ('stale', 'compared')) THEN
         PERFORM snakes._keep_unseen(run, layer);
@@ -252,10 +268,10 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
     FOR n IN 1..cardinality(layers) LOOP
         PERFORM snakes._carry_results(run, layers[n], n - 1)
-        WHERE EXISTS (SELECT FROM snakes.runs r
-                      WHERE r.layer_id = snakes._layer_id((layers[n]).relation) AND r.state = 'done' AND NOT r.dry_run)
+        WHERE EXISTS (SELECT FROM snakes._earlier_runs(layers[n]))
            OR EXISTS (SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.role = 'street');
     END LOOP;
     PERFORM snakes._record_solutions(run, layers[1]);
 END $$;
-COMMENT ON FUNCTION snakes._settle_results IS 'The last step before an adaptation writes: earlier flags, and the record for the next run.';
+COMMENT ON FUNCTION snakes._settle_results IS
+'The last step before an adaptation writes: earlier flags, and the record for the next run.';

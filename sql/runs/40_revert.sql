@@ -115,7 +115,8 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                    WHERE (c.run_id, c.feature_key) = ((runs[nearby.source]).run_id, nearby.feature_key) AND c.moved
                      AND snakes._is_identical(snakes._as_read(c.old_geom, ST_SRID(after)), after))
 $$;
-COMMENT ON FUNCTION snakes._was_there IS 'Whether a revert leaves a row as it was before some runs, so that any junction with it is theirs to take back.';
+COMMENT ON FUNCTION snakes._was_there IS
+'Whether a revert leaves a row as it was before some runs, so that any junction with it is theirs to take back.';
 
 CREATE OR REPLACE FUNCTION snakes.revert_run(run_id bigint) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -153,7 +154,7 @@ BEGIN
     IF coalesce(cardinality(before), 0) = 0 THEN
         RETURN restored;
     END IF;
-    after := snakes._read_back(layers, before);
+    after := snakes._as_committed(layers, before);
     PERFORM snakes._fail('55000', format('cannot revert run %s', run_id),
         format('%s%s was joined to %s after the run.', upper(left(snakes._row_name(layers, v.later), 1)),
                substr(snakes._row_name(layers, v.later), 2), snakes._row_name(layers, v.earlier)),

@@ -1,6 +1,7 @@
 """What touched before a write touches after it, or nothing is written."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import psycopg
@@ -213,3 +214,30 @@ def test_a_run_waits_for_an_open_edit_and_refuses_a_snapshot_that_cannot_see_it(
         editor.commit()
         assert run.result().skipped == 1
     assert (2, 4) in joined_pairs(geometries(db))
+
+
+def test_a_trigger_that_waits_for_the_commit_is_seen_too(tx):
+    tx.execute("""
+        CREATE FUNCTION late() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN UPDATE roads SET geom = OLD.geom WHERE id = 3; RETURN NULL; END';
+        CREATE CONSTRAINT TRIGGER late AFTER UPDATE ON roads INITIALLY DEFERRED
+        FOR EACH ROW WHEN (OLD.id = 3 AND pg_trigger_depth() = 0) EXECUTE FUNCTION late()""")
+    with refused(tx, "09000", "would tear"):
+        adapt(tx)
+
+
+def test_no_policy_makes_a_run_overlook_the_pin_of_another_role(tx):
+    pin = place("POINT(172 110)")
+    tx.execute("""CREATE ROLE second; SELECT snakes.grant_rights('roads', 'second', 'operator');
+                  ALTER TABLE roads ENABLE ROW LEVEL SECURITY; CREATE POLICY everything ON roads USING (true)""")
+    tx.execute("SELECT snakes.pin('roads', 3, %s)", [pin])
+    with acting_as(tx, "second"), suppress(psycopg.errors.InsufficientPrivilege), tx.transaction():
+        adapt(tx)
+    assert one(tx, "SELECT ST_Distance(geom, %s) FROM roads WHERE id = 3", pin) < 0.01
+
+
+def test_a_pavement_that_joins_the_roads_is_no_copy_of_them(tx):
+    beside = ["LINESTRING(80 68, 160 68)", "LINESTRING(160 68, 240 68)", "LINESTRING(80 60, 80 68)"]
+    load_lines(tx, beside, table="tracks")
+    adapt(tx)
+    assert gap(tx) == 0

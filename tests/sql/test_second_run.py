@@ -194,3 +194,58 @@ def test_a_layer_without_columns_is_remembered_too(tx):
     first, adapted = adapt(tx, table="bare"), layer_bytes(tx, "bare")
     again = adapt(tx, table="bare")
     assert (again.moved, again.flagged, layer_bytes(tx, "bare")) == (0, first.flagged, adapted)
+
+
+def test_a_pin_holds_under_new_lidar(tx):
+    adapt(tx)
+    tx.execute(STEPS["a pin"] + ";" + move_lidar(-3))
+    assert adapt(tx).moved > 0
+    assert one(tx, "SELECT ST_Distance(geom, %s) FROM roads WHERE id = 3", place("POINT(166 110)")) < 0.01
+
+
+def test_a_run_through_a_view_knows_the_runs_on_its_table(tx):
+    first, adapted = adapt(tx), exact(tx)
+    tx.execute("CREATE VIEW every_road AS TABLE roads")
+    again = adapt(tx, table="every_road")
+    assert (again.moved, again.flagged, exact(tx)) == (0, first.flagged, adapted)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "geometry(LineString, 4326) USING ST_Transform(geom, 4326)",
+        "geometry(MultiLineStringZM, 25832) USING ST_Multi(ST_Force4D(geom, 1, 2))",
+        "geometry(CompoundCurve, 25832) USING ST_ForceCurve(geom)",
+    ],
+)
+def test_every_form_of_layer_goes_back_to_what_was_drawn(tx, form):
+    load_lines(tx, FORK, table="other", shift=(-3, 4))
+    tx.execute(f"ALTER TABLE other ALTER geom TYPE {form}; SELECT snakes.accept('other', 2)")
+    assert [adapt(tx, table="other").moved for _ in range(2)] == [2, 0]
+    tx.execute(NOISE)
+    assert adapt(tx, table="other").moved == 0
+    tx.execute(move_lidar(2))
+    assert adapt(tx, table="other").moved > 0
+    joined = "SELECT bool_and(ST_Intersects(ST_Points(a.geom), ST_Points(b.geom))) FROM other a, other b"
+    assert one(tx, joined)
+
+
+def test_a_second_job_has_nothing_to_solve(db, db_url, cli):
+    add_terrain(db)
+    load_lines(db, [*FORK, STRAY])
+    first, adapted = adapt(db), exact(db)
+    assert rows(db, "CALL adapt_network_job('roads')")[0][1:] == (4, 0, first.flagged, 0)
+    assert cli("run", "roads", "--workers", 2, "--db", db_url).exit_code == 0
+    assert exact(db) == adapted
+
+
+def test_the_shifts_of_a_later_run_begin_where_the_earlier_one_ended(tx):
+    tx.execute("CREATE TABLE fields (id serial PRIMARY KEY, geom geometry(Polygon, 25832))")
+    tx.execute(
+        "INSERT INTO fields (geom) VALUES (%s)", [place("POLYGON((80 60, 160 60, 160 140, 80 140, 80 60))", (4, -3))]
+    )
+    for change in ("SELECT", "SELECT", move_lidar(-3)):
+        tx.execute(change)
+        tx.execute("SELECT rubber_sheet('fields', %s, min_trust => 0)", [adapt(tx).run_id])
+        off = "SELECT max(ST_Distance(p.geom, ST_Boundary(f.geom))) FROM fields f, roads r, ST_DumpPoints(r.geom) p"
+        assert one(tx, f"{off} WHERE r.id IN (1, 3)") < 0.01

@@ -20,7 +20,11 @@ NETWORK = [
     "LINESTRING(110 160, 115 200)",
 ]
 """A block of streets with a crossing, a near miss and a T, and two lines on open ground that stay doubtful."""
+EXACT = 0.002
+"""Metres within which lines touch."""
 STEPS = 12
+ALL = set(range(1, len(NETWORK) + STEPS + 1))
+"""New lidar, a pin and a revert may close a place on any feature."""
 
 
 def contacts(lines):
@@ -67,12 +71,19 @@ class Office:
             f"UPDATE dtm SET rast = ST_SetUpperLeft(rast, ST_UpperLeftX(rast) + {east}, ST_UpperLeftY(rast) + {north})"
         )
         adapt(self.db)
-        return set(range(1, 100))
+        return ALL
 
     def draw(self):
         line = shapely.LineString(self.point_beside(self.key(), 25))
         self.db.execute(f"INSERT INTO roads (geom) VALUES (ST_GeomFromWKB(%s, {SRID}))", [line.wkb])
         return set()
+
+    def extend(self):
+        key = self.rng.choice([5, 6, 7])
+        self.db.execute(
+            f"UPDATE roads SET geom = ST_AddPoint(geom, ST_Translate(ST_EndPoint(geom), 2, 9)) WHERE id = {key}"
+        )
+        return {key}
 
     def decide_on_a_feature(self):
         key = self.key()
@@ -95,17 +106,27 @@ class Office:
     def pin(self):
         key = self.key()
         self.db.execute(f"SELECT snakes.pin('roads', {key}, %s::geometry)", [self.point_beside(key, 4)[1].wkt])
-        return set(range(1, 100))
+        return ALL
 
     def revert(self):
         self.db.execute(
             "SELECT snakes.revert_run(max(run_id)) FROM snakes.runs WHERE state = 'done' HAVING count(*) > 0"
         )
-        return set(range(1, 100))
+        return ALL
 
 
-ACTIONS = [action for name, action in vars(Office).items() if callable(action) and action.__code__.co_argcount == 1]
-ACTIONS.remove(Office.key)
+ACTIONS = [
+    Office.run,
+    Office.run_on_some,
+    Office.run_on_new_lidar,
+    Office.draw,
+    Office.extend,
+    Office.decide_on_a_feature,
+    Office.correct,
+    Office.decide_on_a_place,
+    Office.pin,
+    Office.revert,
+]
 
 
 def play(db, seed):
@@ -116,7 +137,7 @@ def play(db, seed):
     if seed % 2:
         db.execute("SELECT snakes.watch('roads')")
     office = Office(db, rng)
-    lasting = {pair for pair, gap in contacts(geometries(db)).items() if gap <= 0.5}
+    lasting = {pair: 0.5 if gap > EXACT else EXACT for pair, gap in contacts(geometries(db)).items() if gap <= 0.5}
     for action in [Office.run, *rng.choice(ACTIONS, STEPS)]:
         before, places, step = geometries(db), open_places(db), f"{action.__name__} after {dict(done)}"
         try:
@@ -127,9 +148,9 @@ def play(db, seed):
         done[action.__name__] += 1
         after = geometries(db)
         if action is Office.draw:
-            lasting |= {(a, b) for (a, b), gap in contacts(after).items() if b == len(before) and gap < 1e-6}
+            lasting |= {(a, b): EXACT for (a, b), gap in contacts(after).items() if b == len(before) and gap < EXACT}
         gaps = contacts(after)
-        assert [pair for pair in lasting if gaps[pair] > 0.5] == [], step
+        assert [pair for pair, most in lasting.items() if gaps[pair] > most] == [], step
         still_open = shapely.union_all([geom for _, geom, _ in open_places(db)])
         for keys, geom, codes in places:
             has_stayed = all(before[key - 1].hausdorff_distance(after[key - 1]) < 0.5 for key in keys)
@@ -145,6 +166,6 @@ def play(db, seed):
     return done
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_contact_is_torn_and_no_place_closes_unseen(tx, seed):
     assert play(tx, seed).total() > STEPS / 2
