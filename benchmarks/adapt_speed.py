@@ -3,7 +3,7 @@
     python benchmarks/adapt_speed.py ../shared/sites
 
 It compares one road on a site's lidar with the same road on a hundred copies of that lidar laid side by side, and this
-checkout with release 0.1.0. All commands take turns, so that a busy machine slows them alike.
+checkout with release 0.2.0. All commands take turns, so that a busy machine slows them alike.
 """
 
 import argparse
@@ -31,7 +31,7 @@ import shapely
 from rasterio.windows import Window
 
 REPOSITORY = Path(__file__).resolve().parents[1]
-RELEASE = "a1a911b"
+RELEASE = "812f8f4"
 PLACES = list(product(range(-4, 6), repeat=2))
 """The columns and rows of the copies. The original is at (0, 0)."""
 
@@ -129,7 +129,7 @@ def middle_road(roads: Path, path: Path) -> Path:
 def cases(sites: Path, folder: Path, now: Client, earlier: Client) -> list[Case]:
     road, dtm, cloud = sites / "quebec/roads.gpkg", sites / "quebec/dtm.tif", sites / "amsterdam/points.laz"
     street = [middle_road(sites / "amsterdam/roads.gpkg", folder / "street.gpkg"), "--lidar-crs", "EPSG:28992"]
-    released = Case("Québec, release 0.1.0", earlier, [road, "--dtm", dtm])
+    released = Case("Québec, release 0.2.0", earlier, [road, "--dtm", dtm])
     grid = Case("Québec", now, released.arguments, released)
     points = Case("Amsterdam, one street on points", now, [*street, "--points", cloud])
     return [

@@ -9,10 +9,10 @@ import numpy as np
 import psycopg
 import shapely
 
-from benchmarks.road_sites import Site, read_vectors, road_sites
 from pgsnakes._lidar import LidarInputs, load_survey
 from pgsnakes._synthetic.creek import generalised
 from pgsnakes._synthetic.misplace import misplace
+from tools.fit.sites import Site
 
 SHIFT = (5, -5)
 """Metres by which the right map of a real site is moved, to give the solver something to do."""
@@ -54,18 +54,6 @@ class Case:
         return float(np.sqrt(np.mean(self.errors(lines) ** 2)))
 
 
-def line_sites(root: Path) -> dict[str, Site]:
-    """The real sites with roads or streams, by name. `root` is the folder of sites."""
-    streams = {"sigma": 1.5, "roads": "streams.gpkg", "reference": "reference.gpkg"}
-    return road_sites(root) | {
-        "quebec": Site(root / "quebec", "Québec", 1.1, reference="reference.gpkg"),
-        "lozere": Site(root / "lozere", "Lozère", 2.5, reference="reference.gpkg"),
-        "oostrum": Site(root / "oostrum", "Limburg", **streams),
-        "cole": Site(root / "cole", "Kansas", **streams),
-        "sinsinawa": Site(root / "sinsinawa", "Illinois", **streams),
-    }
-
-
 def sites_argument(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     """Every benchmark takes the folder of real sites in the same way."""
 
@@ -84,15 +72,13 @@ def stations(lines: Sequence[shapely.Geometry], step: float = 3) -> np.ndarray:
 
 def load_site(connection: psycopg.Connection, name: str, site: Site) -> Case:
     """The site with its map as it came."""
-    if site.points:
-        inputs = LidarInputs(points=[site.folder / file for file in site.points], crs=site.crs)
+    if site.cloud:
+        inputs = LidarInputs(points=[site.folder / file for file in site.cloud], crs=site.crs)
     else:
         inputs = LidarInputs(dtm=[site.folder / site.dtm])
     load_survey(connection, survey := name.replace("-", "_"), inputs)
     [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [survey])
-    lines = shapely.force_2d(site.lines)
-    reference = read_vectors(site.folder / site.reference)[0] if site.reference else stations(lines)
-    return Case(name, survey, "stream" if site.roads == "streams.gpkg" else "road", srid, lines, reference)
+    return Case(name, survey, site.kind, srid, site.lines, shapely.points(site.reference))
 
 
 def warped(lines: Sequence[shapely.LineString], cut: float = 0) -> list[shapely.LineString]:

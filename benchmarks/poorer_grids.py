@@ -15,6 +15,7 @@ from benchmarks import cases
 from benchmarks.speed import backend
 from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer
+from tools.fit.sites import sites as real_sites
 
 SITES = ("quebec", "lozere", "slovenia", "suburb", "cole", "oostrum")
 
@@ -43,7 +44,7 @@ def rewrite(source: Path, path: Path, cell: float, change: Change) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.poorer_grids", description=__doc__)
     cases.sites_argument(parser)
-    sites = cases.line_sites(parser.parse_args().sites)
+    sites = real_sites(parser.parse_args().sites)
     console.quiet = True
     print(cases.heading(f"DTM | {' | '.join(SITES)}"))
     for title, (cell, change) in GRIDS.items():

@@ -17,14 +17,15 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from benchmarks import cases
 from benchmarks.cases import Case
+from benchmarks.peers import routing
 from benchmarks.peers.crops import Crop, crops
 from benchmarks.peers.paths import FlowRouting, LeastCost
 from benchmarks.peers.snake import Snake
 from benchmarks.speed import backend
-from benchmarks.streams import routing
 from pgsnakes._drawing import AFTER
 from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer
+from tools.fit.sites import sites as real_sites
 
 Lines = Sequence[shapely.Geometry]
 Peer = Callable[[Sequence[Crop], str], tuple[Lines, float]]
@@ -77,7 +78,7 @@ def score(maps: Sequence[Case], results: Sequence[tuple[Lines, float]], setting:
 
 def misplaced_maps(connection: psycopg.Connection, root: Path, kind: str, km: float) -> Iterator[Case]:
     for name in SITES[kind]:
-        case = cases.load_site(connection, name, cases.line_sites(root)[name]).first(km)
+        case = cases.load_site(connection, name, real_sites(root)[name]).first(km)
         yield case if name == "quebec" else case.with_map(cases.warped(case.mapped, CUT[kind]))
 
 

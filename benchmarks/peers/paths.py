@@ -9,8 +9,8 @@ import shapely
 from scipy import ndimage
 from skimage.graph import MCP_Geometric
 
+from benchmarks.peers import routing
 from benchmarks.peers.crops import Crop
-from benchmarks.streams import routing
 from pgsnakes._synthetic.creek import generalised
 
 

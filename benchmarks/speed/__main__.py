@@ -1,4 +1,4 @@
-"""The whole SELECT adapt_network on one core, beside release 0.1.0, scikit-image's snake and only reading the tiles.
+"""The whole SELECT adapt_network on one core, beside release 0.2.0, scikit-image's snake and only reading the tiles.
 
 Times are CPU time unless they say otherwise. The cases are real sites, a synthetic `country` and a dense synthetic
 `town`. What a row compares takes turns, so that a machine whose speed varies slows all alike.
@@ -22,8 +22,8 @@ from pgsnakes._progress import console
 from pgsnakes._server.private import PrivateServer
 
 COLUMNS = (
-    "Case | km | ms/km | Time against 0.1.0 | Times as fast as scikit-image | Times the floor"
-    " | The same, map within 3 m | RMS, m: map | Result | 0.1.0"
+    "Case | km | ms/km | Time against 0.2.0 | Times as fast as scikit-image | Times the floor"
+    " | The same, map within 3 m | RMS, m: map | Result | 0.2.0"
 )
 GROWTH_COLUMNS = "Case | km | CPU, s | ms/km | Peak memory, MB"
 PEER_KM = 5

@@ -1,4 +1,4 @@
-"""Release 0.1.0 from the repository's history, to be timed beside this checkout."""
+"""Release 0.2.0 from the repository's history, to be timed beside this checkout."""
 
 import tempfile
 from collections.abc import Iterator
@@ -17,6 +17,6 @@ def released_database() -> Iterator[str]:
         folder = Path(temporary)
         folder.chmod(0o755)  # root's server runs under another account
         checkout = release(folder / "release")
-        sources = read_sources("0.1.0", checkout, checkout / "plpython" / "snakecore")
+        sources = read_sources("0.2.0", checkout, checkout / "plpython" / "snakecore")
         with PrivateServer(folder / "home", sources).scratch() as url:
             yield url

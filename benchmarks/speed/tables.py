@@ -8,8 +8,9 @@ import psycopg
 from benchmarks import cases
 from benchmarks.cases import Case
 from benchmarks.speed import region
+from tools.fit.sites import sites as real_sites
 
-KNOWN = ("quebec", "lozere", "delft", "venray", "oostrum", "cole", *region.LANDSCAPES)
+KNOWN = ("quebec", "lozere", "delft", "venray", "molndal-all", "oostrum", "cole", *region.LANDSCAPES)
 
 
 def available(names: Sequence[str], sites: Path | None) -> list[str]:
@@ -22,4 +23,4 @@ def load_case(connection: psycopg.Connection, name: str, sites: Path | None, km:
     if name in region.LANDSCAPES:
         return region.load_region(connection, name, km)
     assert sites
-    return cases.shifted(cases.load_site(connection, name, cases.line_sites(sites)[name]))
+    return cases.shifted(cases.load_site(connection, name, real_sites(sites)[name]))

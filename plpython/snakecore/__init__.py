@@ -3,4 +3,4 @@
 The whole package is private to pgsnakes: programs use the SQL interface or the `pgsnakes` package.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

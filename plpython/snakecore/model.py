@@ -36,6 +36,8 @@ class Feature:
     lanes: int | None = None
     accuracy: float | None = None
     """The RMS error of its position that the layer or the call states."""
+    newer: bool = False
+    """It dates from after the flight, so the lidar cannot show it as it is now."""
     pins: tuple[tuple[float, float], ...] = ()
     """Points that an operator has said it passes through."""
     settled: tuple[np.ndarray, ...] = ()

@@ -34,6 +34,8 @@ class Settings:
 
     kind: str = "road"
     search_radius: float = 30.0
+    looks_far: bool = True
+    """No radius was given, so a shift that all lines share may be larger than it."""
     method: str = _choice(*METHODS)
     search: bool = True
     guard: bool = True
@@ -63,16 +65,25 @@ class Settings:
     t_stop: float | None = _number(None, 0, 1e9)
     max_iterations: int | None = _number(None, 1, 10_000)
 
+    @property
+    def is_standard(self) -> bool:
+        """Whether none of the papers' switches and parameters is set."""
+        shared = ("kind", "search_radius", "looks_far", "heights", "min_shift", "shape_tolerance", "a", "b", "mu", "nu")
+        return all(getattr(self, entry.name) == entry.default for entry in fields(self) if entry.name not in shared)
+
     @classmethod
     def options(cls) -> list[str]:
         """The names that `parse` takes."""
-        return sorted(entry.name.rstrip("_") for entry in fields(cls) if entry.name not in ("kind", "search_radius"))
+        return sorted(
+            entry.name.rstrip("_") for entry in fields(cls) if entry.name not in ("kind", "search_radius", "looks_far")
+        )
 
     @classmethod
-    def parse(cls, kind: str, search_radius: float, options: Mapping[str, Any]) -> "Settings":
+    def parse(cls, kind: str, search_radius: float | None, options: Mapping[str, Any]) -> "Settings":
         """Settings from a call's arguments; an unknown or senseless one raises InputError."""
         _check("kind", kind, {"choices": KINDS})
-        _check("search_radius", search_radius, {"range": SEARCH_RADII})
+        radius = cls.search_radius if search_radius is None else search_radius
+        _check("search_radius", radius, {"range": SEARCH_RADII})
         entries = {entry.name.rstrip("_"): entry for entry in fields(cls)}
         for name, value in options.items():
             if name not in cls.options():
@@ -84,7 +95,9 @@ class Settings:
         if options.get("heights") and kind != "stream":
             raise InputError('option "heights" is for streams', hint="The heights of roads come from measure_roads.")
         chosen = {**METHODS[options.get("method", "pgsnakes")], **options}
-        return cls(kind, float(search_radius), **{entries[name].name: value for name, value in chosen.items()})
+        return cls(
+            kind, float(radius), search_radius is None, **{entries[name].name: value for name, value in chosen.items()}
+        )
 
 
 def _check(name: str, value: Any, rule: Mapping[str, Any]) -> None:

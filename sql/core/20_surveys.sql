@@ -48,7 +48,7 @@ BEGIN
                bool_or(m.skewx <> 0 OR m.skewy <> 0) AS rotated,
                bool_and(abs(m.scalex) BETWEEN 1e-9 AND 1e9 AND abs(m.scaley) BETWEEN 1e-9 AND 1e9) AS scaled,
                max(m.width::bigint * m.height) AS cells,
-               min(ARRAY[abs(m.scalex), m.upperleftx, m.upperlefty]) AS finest
+               min(ARRAY[abs(m.scalex), m.upperleftx]) || min(ARRAY[abs(m.scalex), -m.upperlefty]) AS finest
         FROM %s t, ST_MetaData(t.%I) m
         WHERE m.numbands > 0 AND m.width > 0 AND m.height > 0
     $q$, source, column_name) INTO tiles, srid, other_srid, rotated, scaled, cells, finest;
@@ -75,7 +75,7 @@ BEGIN
                     WHERE ST_NumBands(t.%2$I) > 0 LIMIT 1) t WHERE ST_BandPath(tile) IS NOT NULL', source, column_name);
     cell := finest[1];
     origin_x := finest[2];
-    origin_y := finest[3];
+    origin_y := -finest[4];
 END $$;
 COMMENT ON FUNCTION snakes._inspect_raster IS 'The grid of a raster table. An unusable table is refused.';
 
@@ -262,6 +262,12 @@ BEGIN
         z_unit, (SELECT snakes._proj_unit(s.proj4text, 'v') FROM spatial_ref_sys s WHERE s.srid = grid.srid), unit),
         0.0001, 1000);
 
+    -- The solver counts its pages from this corner. It stays while the grid does, so more tiles change no earlier result.
+    SELECT coalesce(min(s.origin_x), grid.origin_x), coalesce(min(s.origin_y), grid.origin_y)
+    INTO grid.origin_x, grid.origin_y
+    FROM snakes.surveys s,
+         LATERAL (VALUES ((s.origin_x - grid.origin_x) / grid.cell, (s.origin_y - grid.origin_y) / grid.cell)) cells (x, y)
+    WHERE s.name = add_survey.name AND s.srid = grid.srid AND abs(x - round(x)) + abs(y - round(y)) < 1e-6;
     INSERT INTO snakes.surveys (name, srid, z_unit, cell_size, origin_x, origin_y, flown)
     VALUES (name, grid.srid, z_unit, grid.cell * unit, grid.origin_x, grid.origin_y, flown)
     ON CONFLICT ON CONSTRAINT surveys_pkey DO UPDATE

@@ -61,7 +61,7 @@ CREATE OR REPLACE FUNCTION snakes._check_call(
 ) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    PERFORM snakes._require('kind', kind), snakes._require('search_radius', search_radius);
+    PERFORM snakes._require('kind', kind);
     IF kind <> ALL (kinds) THEN
         PERFORM snakes._fail('22023', format('kind cannot be "%s"', left(kind, 100)),
             format('The kinds here are %s.', array_to_string(kinds, ', ')),

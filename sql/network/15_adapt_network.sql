@@ -79,8 +79,9 @@ BEGIN
     PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n
     WHERE options -> 'heights' = 'true';
     PERFORM snakes._assign_roles(run, network, afresh, streets);
-    PERFORM snakes._fit_blocks(run, lines.unit, refines => kind = 'road');
+    PERFORM snakes._fit_blocks(run, lines.unit, reads_evidence => true);
     PERFORM snakes._rewind(run, lines);
+    PERFORM snakes._renew_road_model(run, lidar) WHERE kind = 'road';
     RETURN run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._plan_networks IS
@@ -96,6 +97,21 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._plan_network IS 'The plan of a network in one table.';
 
+CREATE OR REPLACE FUNCTION snakes._warn_of_far_map(run snakes.runs, layer snakes._layer) RETURNS void
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    metres CONSTANT numeric := (
+        SELECT round(max((flag ->> 'value')::numeric)) FROM snakes._staged s, jsonb_array_elements(s.flags) flag
+        WHERE s.run_id = run.run_id AND flag ->> 'code' = 'far_off');
+BEGIN
+    IF metres IS NOT NULL THEN
+        RAISE WARNING 'layer % seems to lie % m off, which is beyond the search radius', layer.name, metres
+        USING DETAIL = 'Its lines there were left as they are, and have the flag far_off.',
+              HINT = 'Check the coordinate systems of the layer and the lidar, or run again without search_radius.';
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._warn_of_far_map IS 'Says how far off the map seems, if the solver was not let go that far.';
+
 CREATE OR REPLACE FUNCTION snakes._finish_network(run_id bigint) RETURNS snakes.run_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
@@ -104,6 +120,7 @@ DECLARE
     layers snakes._layer[] := ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r);
 BEGIN
     layers := snakes._await_neighbours(run, layers);
+    PERFORM snakes._warn_of_far_map(run, layers[1]);
     PERFORM snakes._stage_kept(run);
     PERFORM snakes._drop_edited(run, layers[n], snakes._undecided_sql(layers[n]), n - 1)
     FROM generate_subscripts(layers, 1) n;
@@ -138,7 +155,7 @@ CREATE OR REPLACE FUNCTION @extschema@.adapt_network(
     kind text DEFAULT 'road',
     area geometry DEFAULT NULL,
     ids anycompatiblearray DEFAULT NULL::text[],
-    search_radius double precision DEFAULT 30,
+    search_radius double precision DEFAULT NULL,
     dry_run boolean DEFAULT false,
     options jsonb DEFAULT '{}'
 ) RETURNS snakes.run_summary
@@ -150,7 +167,8 @@ END $$;
 COMMENT ON FUNCTION @extschema@.adapt_network IS
 'Moves the lines of a layer onto the roads or streams in a survey, in place, keeping every junction, and fills the qa_*
 columns. Only features that meet `area` and whose keys are in `ids` move. A dry run leaves the layer alone and stores
-its proposal in snakes.changes. Lengths are metres.';
+its proposal in snakes.changes. Lengths are metres. No line moves farther than `search_radius`. Without one, lines are
+looked for within 30 m, after a shift of up to 100 m that they all share.';
 
 -- A procedure that commits cannot have a SET clause. So it uses no operator, and qualifies every name.
 CREATE OR REPLACE PROCEDURE @extschema@.adapt_network_job(
@@ -159,7 +177,7 @@ CREATE OR REPLACE PROCEDURE @extschema@.adapt_network_job(
     kind text DEFAULT 'road',
     area geometry DEFAULT NULL,
     ids anycompatiblearray DEFAULT NULL::text[],
-    search_radius double precision DEFAULT 30,
+    search_radius double precision DEFAULT NULL,
     dry_run boolean DEFAULT false,
     options jsonb DEFAULT '{}',
     INOUT run_id bigint DEFAULT NULL,

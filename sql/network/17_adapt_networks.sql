@@ -11,7 +11,7 @@ CREATE OR REPLACE FUNCTION @extschema@.adapt_networks(
     kind text DEFAULT 'road',
     area geometry DEFAULT NULL,
     ids anycompatiblearray DEFAULT NULL::text[],
-    search_radius double precision DEFAULT 30,
+    search_radius double precision DEFAULT NULL,
     dry_run boolean DEFAULT false,
     options jsonb DEFAULT '{}'
 ) RETURNS snakes.run_summary
@@ -32,7 +32,7 @@ CREATE OR REPLACE PROCEDURE @extschema@.adapt_networks_job(
     kind text DEFAULT 'road',
     area geometry DEFAULT NULL,
     ids anycompatiblearray DEFAULT NULL::text[],
-    search_radius double precision DEFAULT 30,
+    search_radius double precision DEFAULT NULL,
     dry_run boolean DEFAULT false,
     options jsonb DEFAULT '{}',
     INOUT run_id bigint DEFAULT NULL,

@@ -14,7 +14,7 @@ CREATE OR REPLACE FUNCTION @extschema@.adapt_geometry(
     geom geometry,
     survey text DEFAULT NULL,
     kind text DEFAULT 'road',
-    search_radius double precision DEFAULT 30,
+    search_radius double precision DEFAULT NULL,
     options jsonb DEFAULT '{}'
 ) RETURNS geometry
 LANGUAGE plpgsql STABLE PARALLEL UNSAFE SET search_path FROM CURRENT SET extra_float_digits = 1 AS $$

@@ -32,7 +32,7 @@ BEGIN
     PERFORM snakes._require_own_survey(lidar);
     run := snakes._begin_run('learn', lines, true, lidar.name, 'road', 30);
     PERFORM snakes._take_snapshot(run, lines, 'LINESTRING', NULL, NULL, default_block_size => block_size);
-    PERFORM snakes._fit_blocks(run, lines.unit, refines => true);
+    PERFORM snakes._fit_blocks(run, lines.unit, reads_evidence => true);
     RETURN run;
 END $$;
 COMMENT ON FUNCTION snakes._plan_learning IS

@@ -129,6 +129,7 @@ BEGIN
         (SELECT r.kind FROM snakes.runs r WHERE r.layer_id = snakes._layer_id(layer) AND r.operation LIKE 'adapt%'
          ORDER BY r.run_id DESC LIMIT 1),
         CASE WHEN described.geometry_type ~ 'POLYGON|MULTISURFACE' THEN 'river' ELSE 'road' END);
+    PERFORM snakes._require('search_radius', search_radius);
     PERFORM snakes._check_call(kind, search_radius, options, '{road,stream,river}'),
             snakes._require_type('layer ' || described.name, described.geometry_type,
                                  CASE kind WHEN 'river' THEN snakes._river_type(described) ELSE 'LINESTRING' END);

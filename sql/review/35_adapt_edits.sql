@@ -125,6 +125,7 @@ LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit =
 DECLARE
     wanted CONSTANT text := CASE watch.kind WHEN 'river' THEN snakes._river_type(layer) ELSE 'LINESTRING' END;
     options CONSTANT jsonb := watch.options || jsonb_build_object('geometry_column', layer.geometry_column);
+    radius CONSTANT double precision := nullif(watch.search_radius, 30);
     chosen snakes._row[];
     beside snakes._row[];
     ids text[];
@@ -167,7 +168,7 @@ BEGIN
     WHERE CASE WHEN waiting <> '{}'
       AND has_any_column_privilege(o.relation, 'UPDATE') THEN snakes._try_lock_layer(o.relation) END;
     IF others IS NOT NULL THEN
-        run := snakes._plan_networks(layer.relation || others, watch.survey, watch.kind, NULL, NULL, watch.search_radius,
+        run := snakes._plan_networks(layer.relation || others, watch.survey, watch.kind, NULL, NULL, radius,
                                      false, options - 'geometry_column', ids::text || other_ids,
                                      afresh || ARRAY(SELECT unnest(k::text[]) FROM unnest(other_ids) k));
         RETURN (snakes._finish_network(snakes._solve_blocks(run))).run_id;
@@ -177,7 +178,7 @@ BEGIN
     streets := ARRAY(
         SELECT unnest(snakes._new_tees(layer, ARRAY(SELECT c FROM unnest(chosen) c WHERE c.status = 'pending'), beside))
         EXCEPT SELECT unnest(ids));
-    run := snakes._plan_networks(ARRAY[layer.relation], watch.survey, watch.kind, NULL, ids || streets, watch.search_radius,
+    run := snakes._plan_networks(ARRAY[layer.relation], watch.survey, watch.kind, NULL, ids || streets, radius,
                                  false, options, afresh => afresh, streets => streets);
     RETURN (snakes._finish_network(snakes._solve_blocks(run))).run_id;
 END $$;

@@ -113,6 +113,12 @@ BEGIN
             FROM snakes.survey_layers l JOIN pg_namespace n ON n.nspname = l.table_schema
             JOIN pg_class c ON (c.relnamespace, c.relname) = (n.oid, l.table_name)
             WHERE has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE')
+            UNION ALL
+            SELECT jsonb_populate_record(l, jsonb_build_object('content', kind, 'table_name', c.relname, 'column_name', 'rast')),
+                   l.survey, c.reltuples
+            FROM snakes.survey_layers l, unnest('{road,stream}'::text[]) kind, pg_class c
+            WHERE l.content = 'dtm' AND c.oid = snakes._evidence_table(l, kind) AND c.reltuples > 0
+              AND has_table_privilege(c.oid, 'SELECT')
         ), chosen AS (
             SELECT s.* FROM snakes.surveys s JOIN readable r ON r.survey = s.name AND (r.content).content = 'dtm'
             WHERE s.name = coalesce(_evidence_layers.survey, s.name)
@@ -122,7 +128,9 @@ BEGIN
             LIMIT 1
         )
         SELECT coalesce(json_agg(json_build_object(
-            'title', k.title, 'style', k.content || CASE WHEN (r.content).is_raster THEN '' ELSE '_vector' END,
+            'title', k.title, 'colour', k.colour,
+            'style', CASE WHEN k.colour IS NOT NULL THEN 'evidence'
+                          ELSE k.content || CASE WHEN (r.content).is_raster THEN '' ELSE '_vector' END END,
             'schema', (r.content).table_schema, 'table', (r.content).table_name, 'column', (r.content).column_name,
             'is_raster', (r.content).is_raster, 'srid', s.srid,
             'smallest_scale', CASE WHEN (r.content).is_raster AND r.reltuples > few_tiles THEN 25000 ELSE 0 END,
@@ -130,12 +138,14 @@ BEGIN
             'exaggeration', least(greatest(shown_slope * s.cell_size / nullif(m.step * s.z_unit, 0), 1), 5)
                             * s.z_unit / snakes._unit(s.srid, 'the survey')) ORDER BY k.rank), '[]')
         FROM chosen s JOIN readable r ON r.survey = s.name
-        JOIN (VALUES (1, 'buildings', 'Buildings'), (2, 'intensity', 'Intensity'), (3, 'dtm', 'Relief')) k (rank, content, title)
+        JOIN (VALUES (1, 'road', 'Evidence of roads', '#e08214'), (2, 'stream', 'Evidence of streams', '#00a0b0'),
+                     (3, 'buildings', 'Buildings', NULL), (4, 'intensity', 'Intensity', NULL), (5, 'dtm', 'Relief', NULL)
+             ) k (rank, content, title, colour)
             ON k.content = (r.content).content,
         LATERAL (SELECT percentile_cont('{0.02, 0.9}'::float8[]) WITHIN GROUP (ORDER BY value) AS range,
                         percentile_cont(0.9) WITHIN GROUP (ORDER BY abs(step)) AS step
-                 FROM snakes._raster_sample(r.content) WHERE k.content <> 'buildings') m);
+                 FROM snakes._raster_sample(r.content) WHERE k.content IN ('intensity', 'dtm')) m);
 END $$;
 COMMENT ON FUNCTION snakes._evidence_layers IS
-'The buildings, intensity and relief of a survey that the role may read, from top to bottom, with the figures for their
+'The stored evidence, buildings, intensity and relief of a survey that the role may read, from top to bottom, with the figures for their
 styles. The default is the survey of the layer''s last run, or else the newest.';

@@ -108,7 +108,7 @@ DECLARE
 BEGIN
     PERFORM snakes._require('dry_run', dry_run);
     options := snakes._checked_options(options);
-    PERFORM snakes._check_call('river', search_radius, options, '{river}');
+    PERFORM snakes._require('search_radius', search_radius), snakes._check_call('river', search_radius, options, '{river}');
     rivers := snakes._open_layer(layer, snakes._option(options, 'geometry_column'), NOT dry_run, (snakes._survey(survey)).srid);
     PERFORM snakes._refuse_during_job(layer) WHERE NOT dry_run AND area IS NULL AND ids IS NULL;
     lidar := snakes._survey_for('layer ' || rivers.name, rivers.srid, survey);

@@ -45,8 +45,10 @@ BEGIN
     END IF;
     of_layer := snakes._register_layer(layer.relation);
     INSERT INTO snakes.runs AS r
-        (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run, srid)
-    VALUES (operation, of_layer, layer.name, layer.geometry_column, survey, kind, search_radius, options, dry_run, layer.srid)
+        (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, _looks_far, options, dry_run, srid)
+    SELECT operation, of_layer, layer.name, layer.geometry_column, survey, kind,
+           CASE WHEN looks_far THEN 30 ELSE search_radius END, looks_far, options, dry_run, layer.srid
+    FROM (SELECT operation = 'adapt_network' AND search_radius IS NULL) given (looks_far)
     RETURNING r.* INTO STRICT run;
     RETURN run;
 END $$;

@@ -13,7 +13,7 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
         SELECT %s AS source, row_number() OVER (ORDER BY %s) AS rank, %s AS feature_key, %s AS geom, %s AS width,
                %s AS underground, %s AS on_bridge, %s AS road_class,
                substring(%s FROM '^ *([0-9]{1,2})(?![0-9])')::integer AS lanes,
-               coalesce(%L::float8, %s) AS accuracy
+               coalesce(%L::float8, %s) AS accuracy, %s AS newer
         FROM %s t WHERE %s
     $q$, source, layer.key_order, layer.key, layer.geom,
         snakes._width_sql(layer, snakes._option(run.options, 'width_column'), run.kind),
@@ -22,7 +22,10 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
             || CASE WHEN (snakes._verb(run.operation)).moves THEN ' OR ' || snakes._median_sql(layer) ELSE '' END,
         snakes._structure_sql(layer, 'on_bridge', run.kind), snakes._class_sql(layer),
         snakes._attribute_sql(layer, '{lanes,anzahlderfahrstreifen,fsz}', s.lanes), snakes._option(run.options, 'accuracy'),
-        snakes._metres_sql(snakes._attribute_sql(layer, '{}', s.accuracy)), layer.name, condition)
+        snakes._metres_sql(snakes._attribute_sql(layer, '{}', s.accuracy)),
+        coalesce((SELECT format('%s > %L::date', snakes._since_sql(layer), to_char(v.flown, 'YYYY-MM-DD'))
+                  FROM snakes.surveys v WHERE v.name = run.survey AND v.flown IS NOT NULL), 'false'),
+        layer.name, condition)
     FROM snakes._settings(layer.relation) s
 $$;
 COMMENT ON FUNCTION snakes._features_sql IS
@@ -49,7 +52,7 @@ CREATE OR REPLACE FUNCTION snakes._copy_features(
 ) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
-    columns CONSTANT text := 'source, feature_key, geom, width, underground, on_bridge, road_class, lanes, accuracy';
+    columns CONSTANT text := 'source, feature_key, geom, width, underground, on_bridge, road_class, lanes, accuracy, newer';
     first CONSTANT snakes._layer := layers[1];
     block_size CONSTANT double precision :=
         snakes._option(jsonb_build_object('block_size', default_block_size) || run.options, 'block_size')::double precision;

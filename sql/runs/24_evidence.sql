@@ -40,7 +40,7 @@ RETURNS TABLE (feature integer, evidence bigint)
 LANGUAGE sql STABLE PARALLEL UNSAFE
 SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off SET extra_float_digits = 1 AS $$
     WITH grid AS MATERIALIZED (
-        SELECT 128 / unit AS size, (radius + 32) / unit AS margin
+        SELECT 128 / unit AS size, (radius + 48) / unit AS margin
         FROM snakes._unit(ST_SRID(courses[1]), 'the run') unit
     ), cells AS MATERIALIZED (
         SELECT DISTINCT g.n, c.cx, c.cy
@@ -53,7 +53,7 @@ SET search_path FROM CURRENT SET enable_nestloop = off SET jit = off SET extra_f
         WHERE l.survey = run.survey AND xs IS NOT NULL
     )
     SELECT f.feature, hashtextextended(
-        (s.digest, f.width, f.underground, f.on_bridge, f.road_class, f.lanes, f.accuracy,
+        (s.digest, f.width, f.underground, f.on_bridge, f.road_class, f.lanes, f.accuracy, f.newer IS TRUE,
          (SELECT v.z_unit FROM snakes.surveys v WHERE v.name = run.survey),
          (SELECT md5(m.weights) FROM snakes.road_models m WHERE m.survey = run.survey AND run.kind = 'road'))::text, 0)
     FROM unnest(features) WITH ORDINALITY f

@@ -40,20 +40,21 @@ $$;
 COMMENT ON FUNCTION snakes._cut_blocks IS
 'Stores the members of each block of a snapshot, and returns how much ground and line the solver will look at for it.';
 
-CREATE OR REPLACE FUNCTION snakes._block_megabytes(run snakes.runs, refines boolean)
+CREATE OR REPLACE FUNCTION snakes._block_megabytes(run snakes.runs, reads_evidence boolean)
 RETURNS TABLE (per_hectare double precision, per_km double precision)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     -- Fitted to the peaks that benchmarks/speed shows. The ground costs a stack of float32 images, which is deeper for the
-    -- published energies. A line costs its nodes' cross sections, and the search's table of displacements.
+    -- published energies, and the evidence map, whose cells are about a metre. A line costs its cross sections.
     SELECT 1e4 / greatest(s.cell_size, 0.45) ^ 2 * 27e-6
-           * CASE WHEN refines AND s.cell_size > 1.5 THEN 4 ELSE 1 END
-           * CASE WHEN run.options ->> 'method' <> 'pgsnakes' OR run.options ->> 'energy' <> 'template' THEN 4.7 ELSE 1 END,
+           * CASE WHEN run.options ->> 'method' <> 'pgsnakes' OR run.options ->> 'energy' <> 'template' THEN 4.7
+                  WHEN run.operation = 'adapt_network' THEN 0.15 ELSE 1 END
+           + CASE WHEN reads_evidence THEN 0.5 ELSE 0 END,
            10 / CASE jsonb_typeof(run.options -> 'spacing') WHEN 'number' THEN greatest((run.options -> 'spacing')::float8, 1)
                      ELSE 4 END
            + 22 * (coalesce(run.search_radius, 0) / 100) ^ 2
     FROM snakes._survey(run.survey) s
 $$;
-COMMENT ON FUNCTION snakes._block_megabytes IS 'An estimate of the memory that solving takes. A solver that `refines` splits coarse cells in four.';
+COMMENT ON FUNCTION snakes._block_megabytes IS 'An estimate of the memory that solving takes.';
 
 CREATE OR REPLACE FUNCTION snakes._split_blocks(
     run_id bigint, blocks integer[], pieces double precision[], unit double precision
@@ -86,7 +87,7 @@ $$;
 COMMENT ON FUNCTION snakes._split_blocks IS
 'Deals the features of each block out to about that many new ones, and tells whether there are more blocks than before.';
 
-CREATE OR REPLACE FUNCTION snakes._fit_blocks(run snakes.runs, unit double precision, refines boolean DEFAULT false)
+CREATE OR REPLACE FUNCTION snakes._fit_blocks(run snakes.runs, unit double precision, reads_evidence boolean DEFAULT false)
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -98,7 +99,7 @@ DECLARE
 BEGIN
     LOOP
         SELECT array_agg(c.block), array_agg(m.needed / most_megabytes) INTO overfull, pieces
-        FROM snakes._cut_blocks(run.run_id, snakes._halo(run) / unit, unit) c, snakes._block_megabytes(run, refines) r,
+        FROM snakes._cut_blocks(run.run_id, snakes._halo(run) / unit, unit) c, snakes._block_megabytes(run, reads_evidence) r,
              LATERAL (SELECT c.hectares * r.per_hectare + c.km * r.per_km AS needed) m
         WHERE m.needed > most_megabytes;
         EXIT WHEN overfull IS NULL OR NOT progressing;

@@ -50,8 +50,9 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
                            WHERE (s.run_id, s.feature_key) = (p.last_run_id, p.feature_key) OFFSET 0) s ON true
     ), earlier AS MATERIALIZED (
         SELECT r.run_id, snakes._solver_options(r) <> snakes._solver_options(run) AS has_other_method,
-               (r.search_radius, snakes._option(r.options, 'snap_tolerance')::float8)
-               <> (run.search_radius, snakes._option(run.options, 'snap_tolerance')::float8) AS has_other_reach,
+               (r.search_radius, r._looks_far, snakes._option(r.options, 'snap_tolerance')::float8)
+               <> (run.search_radius, run._looks_far, snakes._option(run.options, 'snap_tolerance')::float8)
+               AS has_other_reach,
                r.search_radius
         FROM snakes.runs r WHERE r.run_id IN (SELECT last_run_id FROM past)
     ), today AS MATERIALIZED (

@@ -17,7 +17,7 @@ RETURNS TABLE (
     snap_tolerance double precision
 )
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
-    SELECT r.operation, r.survey, r.kind, r.search_radius, r.options::text, b.input::text,
+    SELECT r.operation, r.survey, r.kind, CASE WHEN NOT r._looks_far THEN r.search_radius END, r.options::text, b.input::text,
            snakes._unit(ST_SRID(f.geom), 'the layer'), snakes._option(r.options, 'snap_tolerance')::double precision
     FROM snakes._run(run_id) r JOIN snakes._blocks b USING (run_id),
          LATERAL (SELECT f.geom FROM snakes._features f WHERE f.run_id = b.run_id AND f.feature = b.members[1] OFFSET 0) f
@@ -28,12 +28,13 @@ COMMENT ON FUNCTION snakes._block IS 'What a block is to do.';
 CREATE OR REPLACE FUNCTION snakes._block_features(run_id bigint, block integer)
 RETURNS TABLE (
     feature integer, wkb bytea, fixed boolean, context boolean, width double precision, underground boolean,
-    on_bridge boolean, road_class text, lanes integer, accuracy double precision, pins bytea, settled bytea
+    on_bridge boolean, road_class text, lanes integer, accuracy double precision, newer boolean, pins bytea,
+    settled bytea
 )
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT f.feature, ST_AsBinary(coalesce(f.start, f.geom)), f.block IS NULL AND f.role IS DISTINCT FROM 'context',
            (f.block <> _block_features.block OR f.role = 'context') IS TRUE, f.width, f.underground,
-           f.on_bridge, f.road_class, f.lanes, f.accuracy, ST_AsBinary(f.pins), ST_AsBinary(f.settled)
+           f.on_bridge, f.road_class, f.lanes, f.accuracy, f.newer IS TRUE, ST_AsBinary(f.pins), ST_AsBinary(f.settled)
     FROM snakes._block_members(run_id, block) f
 $$;
 COMMENT ON FUNCTION snakes._block_features IS 'The members of a block as the solver takes them.';

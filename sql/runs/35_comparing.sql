@@ -30,8 +30,16 @@ CREATE OR REPLACE FUNCTION snakes._keep_unseen(run snakes.runs, layer snakes._la
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
     UPDATE snakes._features f SET role = 'kept' FROM snakes._staged s
     WHERE f.run_id = run.run_id AND (s.run_id, s.feature) = (f.run_id, f.feature) AND f.role IN ('stale', 'compared')
-      AND s.status = 'no_data'
+      AND (s.status = 'no_data' OR s.flags @> '[{"code": "far_off"}]' AND NOT 'far_off' = ANY (f.codes))
       AND (SELECT c.status <> 'no_data' FROM snakes.changes c WHERE (c.run_id, c.feature_key) = (f.last_run_id, f.feature_key));
+
+    -- A line that no lidar shows was placed by the others. With fewer of those, it would be placed less well.
+    UPDATE snakes._features f SET role = 'kept' FROM snakes._staged s
+    WHERE f.run_id = run.run_id AND (s.run_id, s.feature) = (f.run_id, f.feature) AND f.role = 'compared'
+      AND s.status = 'not_found'
+      AND (SELECT c.status = s.status FROM snakes.changes c WHERE (c.run_id, c.feature_key) = (f.last_run_id, f.feature_key))
+      AND EXISTS (SELECT FROM snakes._staged o JOIN snakes._features g USING (run_id, feature)
+                  WHERE o.run_id = run.run_id AND o.status = 'no_data' AND g.role = 'kept');
 
     WITH unseen AS MATERIALIZED (
         SELECT s.feature, ST_Collect(snakes._flag_geom(flag, layer.srid)) AS stretches, jsonb_agg(flag) AS flags
@@ -56,7 +64,7 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     FROM rest r WHERE s.run_id = run.run_id AND s.feature = r.feature;
 $$;
 COMMENT ON FUNCTION snakes._keep_unseen IS
-'Where the survey of a run lacks lidar that an earlier run had, keeps that run''s result. `details` has those stretches.';
+'Where a run lacks the lidar or the reach that an earlier one had, keeps that one''s result. `details` has the stretches.';
 
 CREATE OR REPLACE FUNCTION snakes._unpaired(party snakes._party) RETURNS snakes._party
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$

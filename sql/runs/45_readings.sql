@@ -17,7 +17,7 @@ BEGIN
 
     run := snakes._begin_run(operation, lines, false, lidar.name, 'road', search_radius, options || arguments);
     PERFORM snakes._take_snapshot(run, lines, 'LINESTRING', area, ids);
-    PERFORM snakes._fit_blocks(run, lines.unit);
+    PERFORM snakes._fit_blocks(run, lines.unit, reads_evidence => operation = 'assess_roads');
     RETURN run;
 END $$;
 COMMENT ON FUNCTION snakes._begin_reading IS

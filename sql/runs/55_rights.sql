@@ -73,7 +73,8 @@ GRANT SELECT ON snakes.shift_vectors TO PUBLIC;
 GRANT SELECT, INSERT, UPDATE, DELETE ON snakes.surveys, snakes.survey_layers TO PUBLIC;
 GRANT SELECT, INSERT (layer) ON snakes.layers TO PUBLIC;
 GRANT SELECT,
-      INSERT (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, options, dry_run, srid),
+      INSERT (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, _looks_far, options,
+              dry_run, srid),
       UPDATE (state, finished_at, reverted_by, reverted_at, features, moved, flagged, skipped)
 ON snakes.runs TO PUBLIC;
 GRANT SELECT,

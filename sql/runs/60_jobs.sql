@@ -21,6 +21,7 @@ BEGIN
     SELECT format('SELECT snakes.%I(%s)', (snakes._verb(verb)).plan, string_agg(v.sql, ', ' ORDER BY p.number)),
            string_agg(format(CASE p.name WHEN 'survey' THEN '(snakes._survey(%s)).name' WHEN 'area' THEN '%s::text'
                                          WHEN 'ids' THEN '(SELECT coalesce(array_agg(k ORDER BY k), %s) FROM unnest(%1$s) k)'
+                                         WHEN 'search_radius' THEN 'coalesce(%s, 30)'
                                          WHEN 'options' THEN 'snakes._checked_options(%s)' ELSE '%s' END, v.sql),
                       ', ' ORDER BY p.number) FILTER (WHERE p.name <> 'layer')
     INTO plan, described

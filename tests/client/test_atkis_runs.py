@@ -55,7 +55,7 @@ def test_a_median_follows_its_carriageways_and_is_not_pulled_onto_one(tx, load):
     assert outcome(tx, "roads", "road", "m")[0] == pytest.approx(260 + SHIFT)
     for change in ("median = false", "median = true, object_type = 'of another map'"):
         tx.execute(f"UPDATE atkis.roads SET {change}")
-        assert outcome(tx, "roads", "road", "m")[0] > 260 + SHIFT + 1
+        assert outcome(tx, "roads", "road", "m")[0] == pytest.approx(267, abs=0.5)
 
 
 def test_a_ditch_is_doubted_where_the_class_says_a_river(tx, load):

@@ -7,7 +7,7 @@ import psycopg
 import pytest
 from terrain import EAST, NORTH, SIZE, SRID, load_raster
 
-LAND = 750
+LAND = 640
 TICKS = range(45, LAND, 110)
 
 
@@ -62,3 +62,15 @@ def test_too_little_road_keeps_the_shipped_model(land, db_url, cli):
 def test_a_missing_layer_is_named(land, db_url, cli, arguments, named):
     result = cli("learn", *arguments, "--db", db_url)
     assert result.exit_code == 1 and named in result.stderr
+
+
+def test_a_model_of_release_0_2_0_keeps_its_row_and_is_tuned_again(land):
+    land.execute("INSERT INTO snakes.road_models (survey, format, km, gain, weights) VALUES ('setts', 1, 5, 2, '{}')")
+    warnings = []
+    land.add_notice_handler(lambda notice: warnings.append(notice.message_primary))
+    land.execute("SELECT adapt_network('roads', ids => '{1}'::int[], dry_run => true)")
+    assert land.execute("SELECT format, weights FROM snakes.road_models").fetchall() == [(1, "{}")]
+    assert any("from release 0.2.0" in warning for warning in warnings)
+    land.execute("SELECT adapt_network('roads')")
+    assert land.execute("SELECT format FROM snakes.road_models").fetchall() == [(2,)]
+    assert land.execute("SELECT FROM roads WHERE qa_status = 'not_found'").rowcount == 0

@@ -60,7 +60,7 @@ def test_a_second_run_leaves_the_creek_alone():
     axis, source = creek()
     first = adapt([generalised(axis, 20)], source, "stream")
     second = adapt(first.lines, source, "stream")
-    assert first.statuses == second.statuses == ["ok"]
+    assert (set(first.codes()), second.statuses) == ({"reshaped"}, ["ok"])
     assert shapely.hausdorff_distance(first.lines[0], second.lines[0]) < 1
 
 
@@ -69,7 +69,7 @@ def test_new_vertices_share_the_measures_by_their_length():
     mapped = line(axis.coords[0], axis.coords[-1])
     (after,) = adapt([mapped], source, "stream", radius=50).outcomes[0].lines
     along = np.r_[0, np.cumsum(np.hypot(*np.diff(after.xy, axis=0).T))]
-    assert along[-1] > 1.3 * mapped.length
+    assert along[-1] > 1.5 * mapped.length
     np.testing.assert_allclose(
         at_positions(np.array([[0.0], [100]]), after.position)[:, 0], 100 * along / along[-1], atol=1e-3
     )
@@ -80,7 +80,7 @@ def test_the_line_takes_the_middle_of_wide_water(width, water, off):
     source = creek_scene([Channel(line((-60, 0), (360, 0)), width, 2, 5)], Valley(0.0005, 0.01, 80, water=water), 2.0)
     result = adapt(moved([STRAIGHT], 0, off), source.source(), "stream")
     assert distances(result.lines[0], STRAIGHT).max() < 2
-    assert result.statuses == ["ok"]
+    assert result.flags() == []
     assert result.outcomes[0].width == pytest.approx(width, rel=0.2)
 
 
@@ -120,7 +120,7 @@ def test_nothing_moves_farther_than_the_search_radius():
 def test_a_fill_is_crossed_straight_and_reported():
     result = adapt([line((0, 6), (120, 9), (150, -6), (180, 8), (300, 6))], dammed(), "stream")
     assert distances(result.lines[0], STRAIGHT).max() < 2
-    (flag,) = result.outcomes[0].flags
+    (flag,) = result.flags()
     assert (flag.code, flag.value) == ("culvert", pytest.approx(17, abs=5))
     assert flag.xy[:, 0].mean() == pytest.approx(150, abs=3)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from snakecore.engine.decision import Candidate, decide
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph
 from snakecore.model import Feature, Ties
+from snakecore.solver.decision import Candidate, decide
 
 NO_TIES = Ties(*(np.zeros(0, int),) * 3, np.zeros(0))
 GRAPH = Graph.of(Chains.of([Feature((np.array([(0.0, 0.0), (400.0, 0.0)]),))], NO_TIES), 4.0)

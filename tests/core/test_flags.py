@@ -1,26 +1,20 @@
 """Each doubt is raised where it applies, once."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 import shapely
 from networks import BEND, SIDE, STRAIGHT, adapt, graph_of, junction_scene, line, moved
 
-import snakecore
 from pgsnakes._synthetic.objects import House, Road
 from pgsnakes._synthetic.scene import render
-from snakecore.engine import thesis
-from snakecore.engine.flags import Doubt, place_flags
 from snakecore.geometry import conflicts
+from snakecore.papers import detectors as thesis
+from snakecore.solver.flags import SHORTEST, place_flags
 
 
 def test_every_code_of_the_solver_has_a_cause_and_an_action(tx):
-    source = (Path(snakecore.__file__).parent / "engine/diagnosis.py").read_text()
-    codes = set(re.findall(r'(?:\bat|Doubt)\(\s*"(\w+)"', source))
     explained = {code for (code,) in tx.execute("SELECT code FROM snakes.flag_kinds WHERE cause > '' AND action > ''")}
-    assert len(codes) > 10 and codes <= explained
+    assert set(SHORTEST) <= explained
 
 
 def test_a_twin_road_makes_the_match_ambiguous_and_less_confident():
@@ -31,7 +25,8 @@ def test_a_twin_road_makes_the_match_ambiguous_and_less_confident():
 
 
 def test_a_move_to_the_search_radius():
-    assert adapt(moved([STRAIGHT], 0, 29), render([STRAIGHT], cell=1.0).source()).codes() == ["search_limit"]
+    result = adapt(moved([STRAIGHT], 0, 29), render([STRAIGHT], cell=1.0).source(), radius=30)
+    assert result.codes() == ["lone_match", "search_limit"]
 
 
 def test_a_road_through_a_building_unless_it_is_a_tunnel():
@@ -46,7 +41,7 @@ def test_a_junction_that_a_fixed_neighbour_holds_off_the_road():
     mapped = moved([SIDE, BEND], 9, 0)
     result = adapt(mapped, junction_scene().source(), attributes={1: {"fixed": True}})
     assert result.lines[0].coords[0] == mapped[0].coords[0]
-    assert result.codes() == ["held_back"]
+    assert [flag.code for flag in result.flags()] == ["held_back"]
 
 
 @pytest.mark.parametrize(("stated", "codes"), [(11.0, []), (3.0, ["width_mismatch"])])
@@ -92,14 +87,14 @@ def test_the_detectors_of_the_thesis():
 
 def test_one_place_gives_one_flag_named_by_the_gravest_doubt():
     graph = graph_of([STRAIGHT])
-    x = graph.xy[graph.stop_node, 0]
-    doubts = [
-        Doubt("brief", x == 280, least=12.0),
-        Doubt("grave", (x >= 100) & (x <= 108), x),
-        Doubt("mild", ((x >= 116) & (x <= 140)) | (x == 240)),
-    ]
+    x = graph.xy[:, 0]
+    doubts = {
+        "collapsed": (x == 280, None),
+        "no_evidence": (((x >= 116) & (x <= 140)) | (x == 240), None),
+        "held_back": ((x >= 100) & (x <= 108), x),
+    }
     flags, _ = place_flags(graph, 0 * graph.xy, doubts)
     assert [(f.code, f.value, *f.xy[[0, -1], 0]) for f in flags[0]] == [
-        ("grave", 108, 100, 140),
-        ("mild", None, 240, 240),
+        ("held_back", 108, 100, 140),
+        ("no_evidence", None, 240, 240),
     ]

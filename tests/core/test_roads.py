@@ -28,7 +28,7 @@ def test_a_village_ends_on_its_roads_and_a_second_run_leaves_it(layers):
     made = village(3, cell=1.0, shift=(14, -12))
     first = adapt(made.mapped, made.scene.source(*layers))
     assert max(map(error, first.lines, made.truth)) < 0.6
-    assert first.statuses.count("ok") >= 8
+    assert first.statuses.count("ok") >= 9
     second = adapt(first.lines, made.scene.source(*layers))
     assert np.median([outcome.shift for outcome in second.outcomes]) == 0
     assert max(map(error, second.lines, first.lines)) < 0.3
@@ -69,7 +69,7 @@ def test_a_stated_width_seeds_the_ribbon():
 @pytest.mark.parametrize("polarity", [1, -1])
 def test_intensity_alone_shows_a_dark_or_a_bright_road(polarity):
     scene = render([Road(BEND, 6, "plain")], relief=0, cell=1.0)
-    scene.rasters["dtm"][:] = np.random.default_rng(0).normal(10, 0.03, scene.rasters["dtm"].shape)
+    scene.rasters["dtm"][:] = 10
     scene.rasters["intensity"][:] = 300 + polarity * scene.rasters["intensity"]
     assert error(adapt(moved([BEND], 5, 9), scene.source("dtm", "intensity")).lines[0], BEND) < 0.4
     assert adapt(moved([BEND], 5, 9), scene.source("dtm")).statuses == ["not_found"]

@@ -6,10 +6,10 @@ from networks import BEND, SIDE, STRAIGHT, adapt, error, graph_of, junction_scen
 
 from pgsnakes._synthetic.objects import House
 from pgsnakes._synthetic.scene import render
-from snakecore.engine.snake import Shape
 from snakecore.errors import InputError
 from snakecore.geometry.junctions import corners
 from snakecore.settings import Settings
+from snakecore.solver.snake import Shape
 
 NO_IMAGE = {"method": "thesis", "kappa": 0, "max_iterations": 50}
 

@@ -22,7 +22,7 @@ def test_a_stream_is_found_on_flat_and_steep_ground_and_on_a_coarse_grid(cell, f
     scene, _, _ = valley([Stream(BEND, 4, 0.8)], cell, fall, side)
     result = adapt(moved([BEND], -7, 11), scene.source("dtm"), "stream")
     assert error(result.lines[0], BEND) < 0.6
-    assert result.statuses == ["ok"]
+    assert result.flags() == []
 
 
 def test_the_floor_of_a_ravine_is_found():
@@ -53,7 +53,7 @@ def test_it_passes_straight_under_a_road_that_dams_the_terrain_model():
     scene.rasters["dtm"][np.abs(x - 150) < 7] = scene.rasters["dtm"].max() + 1
     result = adapt(moved([STRAIGHT], 0, 8), scene.source("dtm"), "stream")
     assert distances(result.lines[0], STRAIGHT).max() < 0.5
-    assert result.codes() == ["culvert"]
+    assert [flag.code for flag in result.flags()] == ["culvert"]
 
 
 def test_a_culvert_follows_its_neighbours_and_may_lie_under_a_hill():

@@ -210,11 +210,11 @@ def test_footprints_from_a_file_in_another_system(load, tx, tmp_path):
 def test_adapt_gives_the_solver_the_footprints(cli, server, tmp_path, monkeypatch):
     masks, solve = [], adapting.adapt_layer
 
-    def solve_and_look(space, *arguments):
+    def solve_and_look(space, *arguments, **keywords):
         with space.connection.transaction():
             source = SurveySource(queries_over(space.connection), space.survey)
             masks.extend(source.tiles("buildings", np.array([[X0, Y0, X0 + 40, Y0 + 30]])))
-        return solve(space, *arguments)
+        return solve(space, *arguments, **keywords)
 
     monkeypatch.setattr(adapting, "adapt_layer", solve_and_look)
     path = write(tmp_path / "map.gpkg", [f"LINESTRING ({X0} {Y0 + 20}, {X0 + 40} {Y0 + 20})"], layer="roads")

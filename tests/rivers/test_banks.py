@@ -7,10 +7,10 @@ import pytest
 import shapely
 from river_scenes import NORTH, blanked, codes, errors, meander, placed, reach, rms, shifted, survey
 
-from benchmarks.banks.solver import adapt
 from snakecore.errors import InputError
 from snakecore.rasters.source import ArraySource
 from snakecore.verbs.rivers.settings import RiverSettings
+from tools.fit.banks.solver import adapt
 
 WATER = meander()
 RIVER = reach(WATER)

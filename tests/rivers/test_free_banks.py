@@ -5,11 +5,11 @@ import pytest
 import shapely
 from river_scenes import EAST, NORTH, blanked, codes, errors, meander, placed, reach, rms, shifted, survey
 
-from benchmarks.banks import cases
-from benchmarks.banks.solver import adapt
 from snakecore.evidence import water
 from snakecore.evidence.water_edges import find_edges
 from snakecore.rasters.source import ArraySource, Tile
+from tools.fit.banks import cases
+from tools.fit.banks.solver import adapt
 
 CANAL = meander(70, amplitude=0)
 GROYNES = [

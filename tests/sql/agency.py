@@ -100,6 +100,7 @@ def _examples(run, job, last, doubt):
         "revert_run": {"run_id": str(last)},
         "start_job": {"verb": "measure_roads", **roads},
         **{name: {"id": str(doubt)} for name in ("accept_place", "reject_place", "take_proposal")},
+        "store_evidence": {"area": place("POINT(62 120)")},
         "next_place": roads,
         "release_place": roads,
         "pin": {"layer": PATHS, "id": "1", "point": place("POINT(62 120)")},

@@ -56,7 +56,7 @@ def test_a_second_run_moves_almost_nothing_and_the_same_input_gives_the_same_out
     first = geometries(streets)
     assert shapely.equals_exact(first, geometries(streets, "twin")).all()
     adapt(streets)
-    assert shapely.hausdorff_distance(first, geometries(streets)).max() < 0.8
+    assert shapely.hausdorff_distance(first, geometries(streets)).max() < 0.5
 
 
 @pytest.mark.parametrize(
@@ -187,7 +187,7 @@ def test_a_crs_in_feet_gives_the_same_result(streets):
     after = geometries(streets, "roads_feet")
     assert joined_pairs(after) == pairs
     assert in_feet.mean_shift == pytest.approx(in_metres.mean_shift, abs=0.2)
-    assert shapely.hausdorff_distance(shapely.transform(after, lambda xy: xy * foot), geometries(streets)).max() < 0.8
+    assert shapely.hausdorff_distance(shapely.transform(after, lambda xy: xy * foot), geometries(streets)).max() < 0.5
 
 
 def test_blocks_agree_with_one_block(streets):

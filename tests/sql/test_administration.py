@@ -21,7 +21,7 @@ OPEN_TO_ALL = {
 """They hold names and settings, and nothing of any feature."""
 FOR_OWNERS = {
     *("build_topology", "configure_layer", "create_qa_views", "drop_qa_views", "drop_survey", "grant_rights"),
-    *("prepare_assessment", "prepare_layer", "unwatch", "watch"),
+    *("prepare_assessment", "prepare_layer", "store_evidence", "unwatch", "watch"),
 }
 FOR_READERS = {"compare"}
 

@@ -50,7 +50,6 @@ ARGUMENTS = [
     ("search_radius => 'NaN'", "22023", "^search_radius cannot be NaN"),
     ("""options => '{"serch": false}'""", "22023", '(?s)^unknown option "serch".*search.*snap_tolerance'),
     ("dry_run => NULL", "22004", "dry_run must not be NULL"),
-    ("search_radius => NULL", "22004", "search_radius must not be NULL"),
     ("area => ST_Point('NaN', 1)", "22023", "impossible coordinates"),
     ("options => '[]'", "22023", "JSON object"),
     ("""options => '{"block_size": -1}'""", "22023", "block_size is out of range"),

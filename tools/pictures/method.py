@@ -7,20 +7,19 @@ from matplotlib.figure import Figure
 from pgsnakes._drawing import AFTER, BEFORE, draw_lines
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import render
-from snakecore.engine.decision import decide
-from snakecore.engine.fit import SPACING, open_reader
-from snakecore.engine.parameters import fitted_for
-from snakecore.engine.tracing import find_courses
+from snakecore.evidence.map import UNIT
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph
+from snakecore.kinds.road import ROAD
 from snakecore.model import Feature, Ties
 from snakecore.settings import Settings
-from snakecore.verbs.network.adapt import attributes_of
+from snakecore.solver.fit import find_courses, fit_network
+from snakecore.solver.fitted import shipped
+from snakecore.solver.kind import Attributes
 from tools.pictures.runs import PROPOSAL, draw_land, save
 
 DISPLACED = "#e08214"
 CANDIDATES = ("Stay", BEFORE), ("The mapped shape, displaced", DISPLACED), ("A free course", PROPOSAL)
-RADIUS = 30
 STRAIGHTS = [(-260, -25), (-190, 10), (-130, -12), (-85, 0), (-55, 0)], [(55, 0), (85, 0), (130, -12), (200, 25)]
 
 
@@ -30,12 +29,11 @@ def draw_method() -> None:
     source, settings = scene.source("dtm"), Settings()
     features = [Feature((shapely.get_coordinates(curve([*west, *east])) + np.array([2, -8]),))]
     none = np.empty(0, int)
-    graph = Graph.of(Chains.of(features, Ties(none, none, none, np.empty(0))), SPACING)
-    everywhere, fitted = np.ones(len(graph), bool), fitted_for("road", source)
-    reader, _ = open_reader(graph, everywhere, attributes_of(features), source, settings, fitted, lambda: None)
-    node = reader.strokes.node
-    courses = find_courses(graph, reader, np.full(len(node), np.nan), RADIUS)
-    candidates = courses.candidates()
+    graph = Graph.of(Chains.of(features, Ties(none, none, none, np.empty(0))), ROAD.spacing)
+    everywhere, attributes = np.ones(len(graph), bool), Attributes.of(features, ROAD)
+    courses = find_courses(graph, everywhere, attributes, ROAD, source, settings, shipped("road"), lambda: None)
+    assert courses
+    node, moves = graph.stop_node, (0 * courses.field, courses.field, courses.routes.displacement)
 
     def line(displacement: np.ndarray) -> list[shapely.LineString]:
         return [shapely.LineString((graph.xy + displacement)[node])]
@@ -50,13 +48,12 @@ def draw_method() -> None:
     for axes, title in zip(panels, titles, strict=True):
         draw_land(axes, scene, (0, -5), (270, 70))
         axes.set_title(title, loc="left", fontsize=11)
-    profiles = reader.along(graph.xy[node], RADIUS)
-    x, y = (profiles.centre[:, None] + profiles.normal[:, None] * profiles.offsets[:, None]).T
-    strength = profiles.values.T.clip(0) / profiles.values.max()
-    evidence.pcolormesh(x, y, strength, cmap="YlOrBr", vmin=-0.3, alpha=np.sqrt(strength), shading="nearest")
-    draw_lines(evidence, line(candidates[0].displacement), BEFORE)
-    for candidate, (label, colour), dashes in zip(candidates, CANDIDATES, ("-", "-", "--"), strict=True):
-        draw_lines(options, line(candidate.displacement), colour, label=label, linestyle=dashes)
+    xy = scene.grid.centres()[::2, ::2]
+    strength = (courses.placing.evidence.at(xy).max(axis=2) * UNIT / 6).clip(0, 1)
+    evidence.pcolormesh(*xy.transpose(2, 0, 1), strength, cmap="YlOrBr", vmin=-0.3, alpha=strength, shading="nearest")
+    draw_lines(evidence, line(moves[0]), BEFORE)
+    for move, (label, colour), dashes in zip(moves, CANDIDATES, ("-", "-", "--"), strict=True):
+        draw_lines(options, line(move), colour, label=label, linestyle=dashes)
     options.legend(loc="lower right", ncols=3, fontsize=9)
-    draw_lines(decision, line(decide(graph, candidates, graph.fixed, courses.harm).displacement), AFTER)
+    draw_lines(decision, line(fit_network(courses, everywhere, 0).displacement), AFTER)
     save(figure, "method.png")

@@ -93,6 +93,12 @@ class Database(FileMethods, PlaceMethods):
         """Forget a survey. Its tables and the history of its runs stay."""
         self._row("snakes.drop_survey", name=name, if_exists=if_exists)
 
+    def store_evidence(
+        self, survey: str | None = None, *, kind: LineKind = "road", area: shapely.Geometry | None = None
+    ) -> str:
+        """Store what the solver sees of roads or streams as a raster table beside the DTM, and return its name."""
+        return self._row("snakes.store_evidence", survey=survey, kind=kind, area=area)["store_evidence"]
+
     # Moving features
 
     def adapt_network(

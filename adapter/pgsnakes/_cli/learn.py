@@ -15,18 +15,18 @@ def learn(
     db: Db = None,
 ) -> None:
     """Tune the model of roads on your own map and lidar, and keep it with the survey if it does better."""
+    from pgsnakes import _learning
     from pgsnakes._database import connect
-    from pgsnakes._learning import stored
-    from pgsnakes._learning.own_land import LEAST_KM
+    from snakecore.verbs.network.tuning import LEAST_KM
 
     if layer is None and not forget:
         raise UserError("learn needs a layer of roads", "Give its name, or --forget to go back to the shipped model.")
     with connect(db) as connection:
         if forget or layer is None:
-            name, had_one = stored.forget(connection, survey)
+            name, had_one = _learning.forget(connection, survey)
             print(f"Survey {name} {'now uses' if had_one else 'already uses'} the shipped model.")
             return
-        name, tuning = stored.learn_layer(connection, layer, survey)
+        name, tuning = _learning.learn_layer(connection, layer, survey)
         has_earlier = connection.execute("SELECT FROM snakes.road_models WHERE survey = %s", [name]).rowcount > 0
     kept = f"Survey {name} keeps {'the model that it had' if has_earlier else 'the shipped model'}."
     if not tuning.had_enough:

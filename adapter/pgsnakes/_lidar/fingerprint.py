@@ -26,7 +26,8 @@ def fingerprint(inputs: LidarInputs) -> str:
             (inputs.points, CLOUDS),
         )
     ]
-    digest = hashlib.sha256(repr(replace(inputs, dtm=(), dsm=(), intensity=(), points=(), buildings=None)).encode())
+    choices = replace(inputs, dtm=(), dsm=(), intensity=(), points=(), buildings=inputs.buildings and Path())
+    digest = hashlib.sha256(repr(choices).encode())
     if isinstance(inputs.buildings, str | Path):
         groups.append([Path(inputs.buildings)])
     elif inputs.buildings is not None:

@@ -105,7 +105,7 @@ def _adaptable(layer: Layer, request: Request) -> list[Wkb]:
 
 def _require_valid(connection: psycopg.Connection, request: Request) -> None:
     query = """
-        SELECT snakes._check_call(%(kind)s, coalesce(%(search_radius)s::float8, 30),
+        SELECT snakes._check_call(%(kind)s, %(search_radius)s::float8,
                                   snakes._checked_options(%(options)s), '{road,stream,river}')
     """
     connection.execute(query, vars(request) | {"options": json.dumps(request.options)})

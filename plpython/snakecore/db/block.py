@@ -55,7 +55,7 @@ class Block:
 
     @cached_property
     def features(self) -> list[Feature]:
-        stated = ("fixed", "context", "width", "underground", "on_bridge", "road_class", "lanes", "accuracy")
+        stated = ("fixed", "context", "width", "underground", "on_bridge", "road_class", "lanes", "accuracy", "newer")
         return [
             Feature(
                 self.units.parts(geometry),

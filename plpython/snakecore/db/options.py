@@ -11,7 +11,7 @@ _LINKS = ("streams_run", "part_runs")
 """The options under which a run lists the runs that belong to it."""
 
 
-def solver_settings(query: Query, kind: str, search_radius: float, options: Mapping[str, Any]) -> Settings:
+def solver_settings(query: Query, kind: str, search_radius: float | None, options: Mapping[str, Any]) -> Settings:
     """The settings for a kind of object, from the options that are not about the layer."""
     verb = "adapt_rivers" if kind == "river" else "adapt_network"
     about_layer = [row["name"] for row in query("SELECT name FROM snakes._options WHERE $1 <> ALL (not_for)", verb)]

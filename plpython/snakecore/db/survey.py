@@ -7,9 +7,8 @@ import numpy as np
 
 from snakecore.db.database import Query
 from snakecore.errors import InputError
+from snakecore.evidence import model
 from snakecore.evidence.bridges.candidates import Candidate, from_rows
-from snakecore.evidence.convnet import ConvNet
-from snakecore.evidence.road_model import tuned_model
 from snakecore.geometry import wkb
 from snakecore.rasters import wkb as raster_wkb
 from snakecore.rasters.polygons import mask_tiles
@@ -38,11 +37,11 @@ class SurveySource:
         """Metres in one unit of the survey's CRS."""
         self.z_unit: float = grid["z_unit"]
         """Metres in one unit of its heights."""
+        self.srid: int = grid["srid"]
         self.layers = frozenset(grid["rasters"] + grid["polygons"])
         self.cell: float = grid["cell_size"]
-        x, y = (round(grid[axis] * self.unit % self.cell, 7) % self.cell for axis in ("origin_x", "origin_y"))
-        self.origin = (x, y)
-        """The cell corner next to (0, 0), so that tiles far from a feature have no bearing on its result."""
+        self.origin = (grid["origin_x"] * self.unit, grid["origin_y"] * self.unit)
+        """The cell corner that was stored with the survey, so that tiles which come later have no bearing on it."""
 
     def tiles(self, layer: str, boxes: np.ndarray) -> Iterable[Tile]:
         if not len(boxes):
@@ -62,10 +61,11 @@ class SurveySource:
         rows = self._query("SELECT * FROM snakes._survey_bridges($1, $2::float8[])", self._survey, literal)
         return from_rows(rows, "structure", self.unit)
 
-    def road_model(self) -> ConvNet | None:
-        """Implements `Tuned`."""
-        rows = self._query("SELECT format, weights FROM snakes.road_models WHERE survey = $1", self._survey)
-        return tuned_model(rows[0]["format"], rows[0]["weights"]) if rows else None
+    def evidence_model(self) -> model.Weights:
+        """Implements `Tuned`. A model of the first format serves once it has been tuned again."""
+        reading = "SELECT format, weights FROM snakes.road_models WHERE survey = $1 AND format <> 1"
+        rows = self._query(reading, self._survey)
+        return model.tuned(rows[0]["format"], rows[0]["weights"]) if rows else model.shipped()
 
     def _rows(self, layer: str, boxes: np.ndarray) -> Iterator[bytes]:
         """The WKB under the boxes, fetched a few rows at a time."""
@@ -81,10 +81,10 @@ class SurveySource:
         self._query(f"CLOSE {cursor}")
 
     def _tile(self, layer: str, raster: raster_wkb.Raster, boxes: np.ndarray) -> Tile | None:
-        if raster.srid != self._grid["srid"]:
+        if raster.srid != self.srid:
             raise InputError(
                 f"the {layer} of survey '{self._survey}' has changed its SRID",
-                detail=f"A tile has SRID {raster.srid}, and the survey has {self._grid['srid']}.",
+                detail=f"A tile has SRID {raster.srid}, and the survey has {self.srid}.",
                 hint="Add the survey again with snakes.add_survey(..., replace => true).",
             )
         if layer in _MEASURED:

@@ -28,6 +28,8 @@ def collapsed(graph: Graph, displacement: np.ndarray, among: np.ndarray) -> np.n
     closed = (now < np.minimum(ONE_ROAD, 0.6 * np.abs(before))) & (np.abs(before) - now > CLOSING)
     parallel = np.abs(dot(tangent[a], tangent[b])) > PARALLEL
     in_line = (graph.neighbours[a][:, :, None] == np.column_stack([b, graph.neighbours[b]])[:, None]).any(axis=(1, 2))
+    # The two legs of a corner close up on each other when it is straightened.
+    in_line |= (graph.feature[a] == graph.feature[b]) & (np.abs(a - b) * graph.spacing < 5 * ONE_ROAD)
     return pairs[closed & parallel & ~in_line]
 
 
@@ -43,20 +45,23 @@ def new_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     xy = graph.xy + displacement
     # An edge of a hairpin may point backwards too, but then the line bends gently at both its ends.
     is_corner = (turns(graph, xy) > np.pi / 2) | (graph.degree != 2)
-    folded = np.flatnonzero(
-        (dot(xy[end] - xy[start], graph.xy[end] - graph.xy[start]) < 0) & (is_corner[start] | is_corner[end])
-    )
+    is_backwards = dot(xy[end] - xy[start], graph.xy[end] - graph.xy[start]) < 0
+    folded = np.flatnonzero(is_backwards & (is_corner[start] | is_corner[end]))
     return np.concatenate([added_crossings(graph, displacement), np.column_stack([folded, folded])])
 
 
 def added_crossings(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     """The same without the folds, for lines that may turn back on their map, as a meander does."""
     pairs = crossings(graph.edges, graph.xy + displacement)
+    pairs = pairs[displacement[graph.edges[pairs]].any(axis=(1, 2, 3))]
     if not len(pairs):
         return pairs
     middle = graph.xy[graph.edges].mean(axis=1)
-    mapped = middle[crossings(graph.edges, graph.xy)].mean(axis=1)
-    distance, same = nearby.tree(middle[pairs].mean(axis=1)).query(mapped)
+    # The map's own crossings are looked for only near those.
+    places = nearby.tree(middle[pairs].mean(axis=1))
+    near = np.flatnonzero(np.isfinite(places.query(middle, distance_upper_bound=SAME_CROSSING + graph.spacing)[0]))
+    mapped = middle[near[crossings(graph.edges[near], graph.xy)]].mean(axis=1)
+    distance, same = places.query(mapped)
     return np.delete(pairs, same[distance <= SAME_CROSSING], axis=0)
 
 
@@ -64,7 +69,8 @@ def crossings(edges: np.ndarray, xy: np.ndarray) -> np.ndarray:
     """(k, 2) pairs of edges that cross and share no node."""
     start, step = xy[edges[:, 0]], xy[edges[:, 1]] - xy[edges[:, 0]]
     pairs = nearby.tree(start + step / 2).query_pairs(norm(step).max(initial=0), output_type="ndarray")
-    pairs = pairs[(edges[pairs[:, 0], :, None] != edges[pairs[:, 1], None]).all(axis=(1, 2))]
+    (a, b), (c, d) = (edges.take(each, axis=0).T for each in pairs.T)
+    pairs = pairs[(a != c) & (a != d) & (b != c) & (b != d)]
 
     def straddles(line: np.ndarray, other: np.ndarray) -> np.ndarray:
         side, offset = normals(step[line]), start[other] - start[line]

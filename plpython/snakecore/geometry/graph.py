@@ -194,6 +194,12 @@ class Graph:
         distance = dijkstra(sparse.matrix(lengths, rows, columns, (count + 1,) * 2), indices=count, limit=longest)
         return np.maximum(longest - distance[:count], 0)
 
+    def middles(self, chosen: np.ndarray) -> np.ndarray:
+        """(n,) of the chosen nodes, only the middle one on each feature."""
+        stops = np.flatnonzero(chosen[self.stop_node])
+        count = np.unique(self.stop_feature[stops], return_counts=True)[1]
+        return self.mask(self.stop_node[stops[np.cumsum(count) - count // 2 - 1]])
+
     def runs(self, chosen: np.ndarray) -> np.ndarray:
         """(n,) a label that chosen nodes share when only chosen nodes lie between them."""
         return components(len(self), self.edges[chosen[self.edges[:, 0]] & chosen[self.edges[:, 1]]])
@@ -208,7 +214,7 @@ def norm(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(dot(vectors, vectors))
 
 
-def limited(displacement: np.ndarray, radius: float) -> np.ndarray:
+def limited(displacement: np.ndarray, radius: float | np.ndarray) -> np.ndarray:
     """Each of (n, 2) displacements, shortened to the radius if it is longer."""
     return displacement * np.minimum(radius / np.maximum(norm(displacement), 1e-9), 1)[:, None]
 

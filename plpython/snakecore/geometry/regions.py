@@ -39,17 +39,17 @@ class Regions:
     """(n,) each node's square."""
 
     @classmethod
-    def of(cls, xy: np.ndarray) -> "Regions":
-        _, region = np.unique(np.floor((xy - corner(xy)) / SIZE) @ [1, 1e7], return_inverse=True)
+    def of(cls, xy: np.ndarray, size: float) -> "Regions":
+        _, region = np.unique(np.floor((xy - corner(xy)) / size) @ [1, 1e7], return_inverse=True)
         return cls(np.column_stack([np.bincount(region, axis) for axis in xy.T]) / np.bincount(region)[:, None], region)
 
 
 class Neighbourhoods:
     """Sums over the surroundings of some (n, 2) places."""
 
-    def __init__(self, xy: np.ndarray):
-        regions = Regions.of(xy)
-        self._region, self._weights = regions.region, gaussian_weights(regions.centre, regions.centre, NEIGHBOURHOOD)
+    def __init__(self, xy: np.ndarray, sigma: float = NEIGHBOURHOOD):
+        regions = Regions.of(xy, SIZE * sigma / NEIGHBOURHOOD)
+        self._region, self._weights = regions.region, gaussian_weights(regions.centre, regions.centre, sigma)
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """(n,) the sum of the (n,) values around each place, weighted from 1 there to 0 far away."""

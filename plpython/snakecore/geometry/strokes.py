@@ -14,8 +14,6 @@ from snakecore.rasters.running import running
 
 STRAIGHT_ON = 0.7
 """The cosine of the largest turn, 45 degrees, with which a stroke passes a junction."""
-SMOOTHING_PASSES = 2
-"""Of the filter 1-2-1 that takes corners and spikes off a stroke's axis. Two have a sigma of one station."""
 
 
 @dataclass(frozen=True)
@@ -29,17 +27,25 @@ class Strokes:
 
     @classmethod
     def of(cls, graph: Graph) -> "Strokes":
-        starts = np.flatnonzero(graph.edges[:, 0] < len(graph.chains.knot_xy))
-        chains = [np.r_[part[0, 0], part[:, 1]] for part in np.split(graph.edges, starts[1:]) if len(part)]
-        onward, used, paths = _continuations(graph.xy, chains), np.zeros(len(chains), bool), []
-        for end in sorted(range(2 * len(chains)), key=lambda end: end in onward):
-            parts: list[np.ndarray] = []
+        edges = graph.edges
+        first = np.flatnonzero(edges[:, 0] < len(graph.chains.knot_xy))
+        last = np.r_[first[1:], len(edges)][: len(first)] - 1
+        inner = np.minimum(first + 2, last), np.maximum(last - 2, first)
+        ends = np.column_stack([edges[first, 0], edges[inner[0], 1], edges[last, 1], edges[inner[1], 0]]).reshape(-1, 2)
+        entered: list[int] = []
+        onward, used, begins = _continuations(graph.xy, ends), [False] * len(first), []
+        for end in sorted(range(len(ends)), key=lambda end: end in onward):
+            begins += [] if used[end // 2] else [len(entered)]
             while end >= 0 and not used[end // 2]:
                 used[end // 2] = True
-                parts.append(chains[end // 2][:: -1 if end % 2 else 1][bool(parts) :])
+                entered.append(end)
                 end = onward.get(end ^ 1, -1)
-            paths += [np.concatenate(parts)] if parts else []
-        return cls(np.concatenate([np.empty(0, int), *paths]), np.cumsum([0, *map(len, paths)]))
+        chain, backwards = np.divmod(np.array(entered, int), 2)
+        index, rank = ramps((last - first + 1)[chain])
+        edge = np.where(backwards[index], last[chain][index] - rank, first[chain][index] + rank)
+        starts = np.searchsorted(index, begins)
+        node = np.insert(edges[edge, 1 - backwards[index]], starts, edges[edge[starts], backwards[index][starts]])
+        return cls(node, np.r_[starts + np.arange(len(starts)), len(node)])
 
     def __len__(self) -> int:
         return len(self.node)
@@ -85,37 +91,13 @@ class Strokes:
         stations = np.bincount(self.node, minlength=len(default))
         return np.where(stations > 0, np.bincount(self.node, values, len(default)) / np.maximum(stations, 1), default)
 
-    def axis(self, xy: np.ndarray, spacing: float, lead: int) -> "Axis":
-        """The smoothed course through the (s, 2) places, drawn straight on for `lead` stations beyond each end."""
-        stroke, rank = ramps(np.diff(self.first) + 2 * lead)
-        index = self.first[stroke] + rank - lead
-        inside = np.clip(index, self.first[stroke], self.first[stroke + 1] - 1)
-        direction = _unit(xy[self.step(2)] - xy[self.step(-2)])
-        course = xy[inside] + direction[inside] * ((index - inside) * spacing)[:, None]
-        row, is_inner = np.arange(len(course)), np.diff(stroke, prepend=-1, append=-1) == 0
-        behind, ahead = row - is_inner[:-1], row + is_inner[1:]
-        middle = is_inner[:-1] & is_inner[1:]
-        for _ in range(SMOOTHING_PASSES):
-            course = np.where(middle[:, None], (course[behind] + course[ahead] + 2 * course) / 4, course)
-        return Axis(course, _unit(course[ahead] - course[behind]), inside, np.flatnonzero(index == inside))
+    def tangents(self, xy: np.ndarray) -> np.ndarray:
+        """(s, 2) unit vectors along the strokes when their stations lie at `xy`."""
+        return _unit(xy[self.step(1)] - xy[self.step(-1)])
 
-
-@dataclass(frozen=True)
-class Axis:
-    """Where cross sections are taken: one *row* for each station, and some more beyond the ends of each stroke."""
-
-    xy: np.ndarray
-    """(r, 2)"""
-    tangent: np.ndarray
-    """(r, 2) unit vectors."""
-    station: np.ndarray
-    """(r,) the nearest station of each row."""
-    row: np.ndarray
-    """(s,) the row of each station."""
-
-    def rows(self, index: np.ndarray) -> "Axis":
-        """Only these rows, which no longer know their stations' rows."""
-        return Axis(self.xy[index], self.tangent[index], self.station[index], np.empty(0, int))
+    def shares(self, xy: np.ndarray) -> np.ndarray:
+        """(s,) the metres of its stroke that each station then stands for."""
+        return (norm(xy[self.step(1)] - xy) + norm(xy - xy[self.step(-1)])) / 2
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -123,9 +105,11 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return np.where(length > 0, vectors / np.maximum(length, 1e-12), [1.0, 0.0])
 
 
-def _continuations(xy: np.ndarray, chains: list[np.ndarray]) -> dict[int, int]:
-    """For each end of a chain, the end that continues it, if any. Chain c has the ends 2c and 2c + 1."""
-    ends = np.array([(c[0], c[min(3, len(c) - 1)], c[-1], c[max(-4, -len(c))]) for c in chains], int).reshape(-1, 2)
+def _continuations(xy: np.ndarray, ends: np.ndarray) -> dict[int, int]:
+    """For each end of a chain, the end that continues it, if any.
+
+    Chain c has the ends 2c and 2c + 1, each a row of `ends` with its knot and a node a little way along.
+    """
     outward, order = _unit(xy[ends[:, 1]] - xy[ends[:, 0]]), np.argsort(ends[:, 0], kind="stable")
     pairs: list[tuple[float, int, int]] = []
     for gap in range(1, np.bincount(ends[:, 0]).max(initial=0)):

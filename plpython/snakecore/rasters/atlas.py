@@ -49,23 +49,20 @@ class Atlas:
     def around(cls, source: RasterSource, xy: np.ndarray, reach: float, filter_reach: float = 0.0) -> "Atlas":
         """Pages that cover `reach` metres around each of the (n, 2) points."""
         cell = source.cell * np.ceil(FINEST_CELL / source.cell)
-        size = PAGE * cell
-        offset = (xy - source.origin) * [1, -1]
-        low, high = np.floor((offset - reach) / size).astype(int), np.floor((offset + reach) / size).astype(int)
-        corner = low.min(axis=0) - 1
-        low, high = low - corner, high - corner
-        wanted = np.zeros(high.max(axis=0)[::-1] + 2, bool)
-        for down in range((high - low)[:, 1].max() + 1):
-            for right in range((high - low)[:, 0].max() + 1):
-                square = low + np.array([right, down])
-                gap = np.maximum(np.abs(offset - (square + corner + 0.5) * size) - size / 2, 0)
-                near = square[np.hypot(*gap.T) <= reach]
-                wanted[near[:, 1], near[:, 0]] = True
+        squares = squares_near((xy - source.origin) * [1, -1], PAGE * cell, reach)
+        return cls.of(source, cell, 3 + int(np.ceil(filter_reach / cell)), squares)
+
+    @classmethod
+    def of(cls, source: RasterSource, cell: float, margin: int, squares: np.ndarray) -> "Atlas":
+        """The pages at (n, 2) rows and columns, counted from the survey's origin. They may repeat."""
+        corner = squares.min(axis=0) - 1
+        wanted = np.zeros(squares.max(axis=0) - corner + 2, bool)
+        wanted[tuple((squares - corner).T)] = True
         squares = np.argwhere(wanted)
         page_of = np.full(wanted.shape, len(squares), np.int32)
         page_of[wanted] = np.arange(len(squares))
-        left, top = np.array(source.origin) + corner * size * [1, -1]
-        return cls(float(left), float(top), float(cell), 3 + int(np.ceil(filter_reach / cell)), page_of, squares)
+        left, top = np.array(source.origin) + corner[::-1] * PAGE * cell * [1, -1]
+        return cls(float(left), float(top), float(cell), margin, page_of, squares)
 
     @property
     def side(self) -> int:
@@ -187,6 +184,19 @@ class Samples:
     def _index(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         index = self.atlas.index(row.astype(np.int32) + self.whole[0], column.astype(np.int32) + self.whole[1])
         return index.astype(np.intp)
+
+
+def squares_near(offset: np.ndarray, size: float, reach: float) -> np.ndarray:
+    """(k, 2) the row and column of each square within `reach` of any of (n, 2) places, given to the right and down."""
+    low = np.floor((offset - reach) / size).astype(int)
+    corner, steps = low.min(axis=0), int(2 * reach / size) + 2
+    wanted = np.zeros((low.max(axis=0) - corner)[::-1] + steps, bool)
+    gaps = [np.maximum(np.abs(offset - (low + step + 0.5) * size) - size / 2, 0).T ** 2 for step in range(steps)]
+    column, row = (low - corner).T
+    for down, right in np.ndindex(steps, steps):
+        near = gaps[right][0] + gaps[down][1] <= reach**2
+        wanted[row[near] + down, column[near] + right] = True
+    return np.argwhere(wanted) + corner[::-1]
 
 
 def _together(overlaps: list[Overlap]) -> list[list[Overlap]]:

@@ -16,13 +16,17 @@ BATCH_PAGES = 16
 
 def read_filled(atlas: Atlas, source: RasterSource, layer: str, tick: Tick) -> np.ndarray:
     """A layer as an image, its small gaps interpolated. The few that reach right through a page's margin stay."""
-    image = atlas.read(source, layer, tick)
+    return fill_small_gaps(atlas.read(source, layer, tick), atlas.cell, tick)
+
+
+def fill_small_gaps(image: np.ndarray, cell: float, tick: Tick) -> np.ndarray:
+    """Changes the image in place, and returns it."""
     cells = image.reshape(len(image), -1)
     partial = np.flatnonzero(np.isnan(cells.min(axis=1)) & ~np.isnan(np.fmin.reduce(cells, axis=1)))
     for start in range(0, len(partial), BATCH_PAGES):
         tick()
         pages = partial[start : start + BATCH_PAGES]
-        image[pages] = _filled(image[pages], max(int(SMALL_GAP / atlas.cell), 1))
+        image[pages] = _filled(image[pages], max(int(SMALL_GAP / cell), 1))
     return image
 
 

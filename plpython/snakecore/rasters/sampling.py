@@ -1,27 +1,26 @@
 """Reading the images of an atlas at given places."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
+from snakecore.model import Tick
 
-class Sampler(Protocol):
-    """Some places on an atlas. Results have their shape."""
+BATCH_SAMPLES = 60_000
+"""Samples handled at once: enough to hide Python's overhead, and few enough to stay in the processor's cache."""
 
-    def __call__(self, *images: np.ndarray) -> list[np.ndarray]:
-        """Each image at the places."""
 
-    def relief(self, height: np.ndarray) -> list[np.ndarray]:
-        """The central differences eastwards and northwards, over two cells, and the roughness.
-
-        Roughness is the size of the second differences along the row and the column. A plane has none.
-        """
+def batches(nodes: np.ndarray, samples_each: int, tick: Tick) -> Iterator[np.ndarray]:
+    size = max(BATCH_SAMPLES // samples_each, 1)
+    for start in range(0, len(nodes), size):
+        tick()
+        yield nodes[start : start + size]
 
 
 @dataclass(frozen=True)
 class Nearest:
-    """The cell under each place. See `Sampler`."""
+    """The cell under each place. A call gives each image at the places."""
 
     index: np.ndarray
     """Into a flattened image."""
@@ -29,15 +28,10 @@ class Nearest:
     def __call__(self, *images: np.ndarray) -> list[np.ndarray]:
         return [_cells(image, self.index) for image in images]
 
-    def relief(self, height: np.ndarray) -> list[np.ndarray]:
-        side = height.shape[-1]
-        above = self.index - side
-        return _relief(*(_cells(height, above, step) for step in (side, side - 1, side + 1, 0, 2 * side)))
-
 
 @dataclass(frozen=True)
 class Bilinear:
-    """Between the four cells around each place. See `Sampler`."""
+    """Between the four cells around each place. A call gives each image at the places."""
 
     index: np.ndarray
     """Of the upper left one in a flattened image."""
@@ -51,32 +45,8 @@ class Bilinear:
             for image in images
         ]
 
-    def relief(self, height: np.ndarray) -> list[np.ndarray]:
-        """From twelve cells of the heights, which spares the memory of three filtered images."""
-        side = height.shape[-1]
-        above = self.index - side
-        top, upper, lower, bottom = (
-            [_cells(height, above, row * side + column) for column in columns]
-            for row, columns in enumerate(((0, 1), (-1, 0, 1, 2), (-1, 0, 1, 2), (0, 1)))
-        )
-        corners = (
-            *(_relief(upper[k + 1], upper[k], upper[k + 2], top[k], lower[k + 1]) for k in (0, 1)),
-            *(_relief(lower[k + 1], lower[k], lower[k + 2], upper[k + 1], bottom[k]) for k in (0, 1)),
-        )
-        return [self._blend(*values) for values in zip(*corners, strict=True)]
-
     def _blend(self, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> np.ndarray:
         return _mix(_mix(a, b, self.right), _mix(c, d, self.right), self.down)
-
-
-def _relief(
-    here: np.ndarray, west: np.ndarray, east: np.ndarray, north: np.ndarray, south: np.ndarray
-) -> list[np.ndarray]:
-    twice, rough = here + here, east + west
-    rough -= twice
-    twice -= south
-    twice -= north
-    return [east - west, north - south, np.add(np.abs(rough, out=rough), np.abs(twice, out=twice), out=rough)]
 
 
 def _cells(image: np.ndarray, index: np.ndarray, step: int = 0) -> np.ndarray:

@@ -1,10 +1,11 @@
 """The bodies of the PL/Python functions."""
 
 import json
+from collections.abc import Iterator
 
 import numpy as np
 
-from snakecore.db import blocks, network
+from snakecore.db import blocks, evidence, network, tuning
 from snakecore.db.entry.backend import query, sql_errors, ticker
 from snakecore.db.options import solver_settings
 from snakecore.db.staging import flag_record
@@ -13,7 +14,7 @@ from snakecore.errors import InputError
 from snakecore.geometry import seams, wkb
 
 
-def refusal(kind: str, search_radius: float, options: str) -> list[tuple[str, str, str, str]]:
+def refusal(kind: str, search_radius: float | None, options: str) -> list[tuple[str, str, str, str]]:
     try:
         solver_settings(query, kind, search_radius, json.loads(options))
     except InputError as error:
@@ -27,10 +28,22 @@ def solve_block(run_id: int, block: int) -> None:
 
 
 @sql_errors()
-def adapt_wkb(data: bytes, ties: str, survey: str, kind: str, search_radius: float, options: str) -> bytes:
+def adapt_wkb(data: bytes, ties: str, survey: str, kind: str, search_radius: float | None, options: str) -> bytes:
     given, tick = json.loads(options), ticker("adapting the geometry")
     settings, source = solver_settings(query, kind, search_radius, given), SurveySource(query, survey)
     return network.adapt_geometry(data, json.loads(ties), source, settings, given.get("accuracy"), tick)
+
+
+def evidence_tiles(survey: str, kind: str, boxes: list[list[float]]) -> Iterator[bytes]:
+    with sql_errors():
+        yield from evidence.tiles(SurveySource(query, survey), kind, np.array(boxes), ticker("reading the evidence"))
+
+
+@sql_errors()
+def tune_again(run_id: int, survey: str) -> None:
+    result = tuning.tune_run(query, run_id, ticker("tuning the survey's model again"))
+    if result.had_enough:
+        tuning.store(query, survey, result)
 
 
 def level_line(data: bytes, parts: list[int], vertices: list[int], zs: list[float]) -> bytes:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from snakecore.evidence.roads import RoadDetector
 from snakecore.geometry.stations import SPACING, Stations
 from snakecore.model import Tick
+from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.assess.assignment import Part
 from snakecore.verbs.assess.combination import Hint
@@ -44,12 +45,11 @@ def objections(code: str, certainty: np.ndarray, stations: Stations) -> Iterator
     return (Objection(code, run, float(stations.share[run] @ certainty[run])) for run in stations.runs(certainty > 0))
 
 
-def obstacles(detector: RoadDetector, source: RasterSource, stations: Stations, tick: Tick) -> dict[str, np.ndarray]:
+def obstacles(atlas: Atlas, source: RasterSource, stations: Stations, tick: Tick) -> dict[str, np.ndarray]:
     """For each kind of obstacle, the stations that lie in it."""
-    atlas, step = detector.atlas, stations.tangent * (SPACING / 2)
-    found = {
-        "steep": np.abs(detector.height(stations.xy + step) - detector.height(stations.xy - step)) > STEEPEST * SPACING
-    }
+    dtm, step = read_filled(atlas, source, "dtm", tick), stations.tangent * (SPACING / 2)
+    ahead, behind = (atlas.points(stations.xy + each).linear(dtm)[0] for each in (step, -step))
+    found = {"steep": np.abs(ahead - behind) > STEEPEST * SPACING}
     places = atlas.patches(stations.xy, stations.tangent, CLEARANCE, np.zeros(1))
     for layer in sorted(OBSTACLES.keys() & source.layers):
         found[OBSTACLES[layer]] = (places.nearest(atlas.read(source, layer, tick))[0] > 0).all(axis=(0, 1))

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snakecore.engine.parameters import fitted_for
-from snakecore.evidence import corridors
-from snakecore.evidence.roads import RoadDetector
+from snakecore.evidence.map import EvidenceMap
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.stations import Stations
 from snakecore.model import Feature, Tick, Ties
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import RasterSource
-from snakecore.settings import Settings
-from snakecore.verbs.assess import assignment, junctions, objections, road_odds, tree_rows
+from snakecore.verbs.assess import assignment, junctions, objections, ridges, tree_rows
 from snakecore.verbs.assess.model import ROAD, TREES, Piece
 from snakecore.verbs.assess.road_pieces import extract_roads
 
@@ -47,13 +44,12 @@ class Scene:
         """Pieces of a kind that is `given` are not extracted."""
         chains = Chains.of(features, ties)
         stations = Stations.at_midpoints(chains.lines)
-        reach = max(corridors.reach(RoadDetector, 0.0), road_odds.RASTER_REACH)
-        atlas = Atlas.around(source, stations.xy, reach, tree_rows.FILTER_REACH)
-        detector = RoadDetector(atlas, source, Settings(), tick)
+        atlas = Atlas.around(source, stations.xy, 2 * ridges.REACH, tree_rows.FILTER_REACH)
         pieces = {kind: assignment.distribute(found, stations, tick) for kind, found in given.items()}
         seen = np.ones(len(stations), bool)
         if ROAD not in pieces:
-            pieces[ROAD], seen = extract_roads(detector, fitted_for("road", source), chains, stations, tick)
+            evidence = EvidenceMap.around(source, stations.xy, ridges.REACH + 2, ["road"], tick)
+            pieces[ROAD], seen = extract_roads(evidence, stations, tick), np.isfinite(evidence.height(stations.xy))
         if TREES not in pieces:
             pieces[TREES] = tree_rows.extract_rows(atlas, source, stations, tick)
 
@@ -63,7 +59,6 @@ class Scene:
             if not features[index].underground:
                 parts += assignment.project(pieces[ROAD][line] + pieces[TREES][line], stations, line)
         on_ground = np.array([not (feature.underground or feature.on_bridge) for feature in features])[stations.feature]
-        obstacles = {
-            code: at & on_ground for code, at in objections.obstacles(detector, source, stations, tick).items()
-        }
+        obstacles = {code: at & on_ground for code, at in objections.obstacles(atlas, source, stations, tick).items()}
+        seen |= obstacles.get("building", False) | obstacles.get("water", False)
         return cls(features, chains, stations, parts, obstacles, seen, junctions.junction_areas(chains, stations))

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from snakecore.evidence.corridors import batches
-from snakecore.evidence.detector import zero_gaps
-from snakecore.evidence.ribbon import Template
 from snakecore.geometry.stations import Stations
 from snakecore.model import Tick
 from snakecore.rasters import filters
 from snakecore.rasters.atlas import Atlas
+from snakecore.rasters.sampling import batches
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.assess import ridges
 from snakecore.verbs.assess.model import TREES, Piece
+from snakecore.verbs.assess.ribbon import Template
 
 LOWEST_TREE = 3.0
 CROWN_RADIUS = 3.0
@@ -54,7 +53,7 @@ def extract_rows(atlas: Atlas, source: RasterSource, stations: Stations, tick: T
 
 def _canopy(atlas: Atlas, source: RasterSource, tick: Tick) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the crowns' tops and of all canopy."""
-    height = zero_gaps(atlas.read(source, "dsm", tick) - atlas.read(source, "dtm", tick))
+    height = np.nan_to_num(atlas.read(source, "dsm", tick) - atlas.read(source, "dtm", tick))
     if "trees" in source.layers:
         height *= atlas.read(source, "trees", tick) > 0
     elif "buildings" in source.layers:

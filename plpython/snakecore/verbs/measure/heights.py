@@ -7,10 +7,10 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from snakecore.engine.snake import Shape
 from snakecore.geometry.chains import components
 from snakecore.geometry.graph import Graph
 from snakecore.model import Tick
+from snakecore.solver.snake import Shape
 
 SMOOTHING = 2.5
 """Metres: waves in the profile shorter than about six times this are taken for noise."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snakecore.evidence.corridors import batches
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph, dot, normals
 from snakecore.geometry.stations import SPACING, Stations, median
 from snakecore.model import Feature, Tick, Ties
+from snakecore.rasters.sampling import batches
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.measure import heights
 from snakecore.verbs.measure.borders import fit_borders

@@ -3,21 +3,22 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from snakecore.allocator import keep_memory_warm
-from snakecore.engine import diagnosis
-from snakecore.engine.fit import SPACING, Attributes, fit_network
-from snakecore.engine.outcomes import Findings, outcomes
-from snakecore.engine.parameters import Fitted, fitted_for
-from snakecore.evidence.road_model import size_of
+from snakecore.geometry import nearby
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph
 from snakecore.geometry.rebuild import rebuild
+from snakecore.kinds import ordinates, road, stream
 from snakecore.model import Feature, Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
+from snakecore.solver import doubts, settling
+from snakecore.solver.fit import find_courses, fit_network
+from snakecore.solver.fitted import Fitted, shipped
+from snakecore.solver.kind import Attributes
+from snakecore.solver.outcomes import Findings, outcomes
 
+KINDS = {"road": (road.ROAD, road), "stream": (stream.STREAM, stream)}
 CONTEXT_REACH = 250.0
 """Metres from the block's own features beyond which another block's lines are not looked for."""
 
@@ -30,48 +31,42 @@ def adapt_lines(
     tick: Tick = lambda: None,
     fitted: Fitted | None = None,
 ) -> list[Outcome | None]:
-    """An outcome for each feature, or None for one that is fixed or only context. `fitted` is by default the
-    survey's."""
+    """An outcome for each feature, or None for one that is fixed or only context."""
     own = np.array([not (feature.fixed or feature.context) for feature in features], bool)
     if not own.any():
         return [None] * len(features)
-    keep_memory_warm()
-    graph, attributes = Graph.of(Chains.of(features, ties), SPACING), attributes_of(features)
-    owned = KDTree(graph.xy[graph.on(own)])
+    kind, module = KINDS[settings.kind]
+    spacing = kind.spacing if settings.is_standard else Settings.spacing
+    graph, attributes = Graph.of(Chains.of(features, ties), spacing), Attributes.of(features, kind)
+    takes_part = graph.on(own)
+    if not takes_part.all():
+        distance = nearby.tree(graph.xy[takes_part]).query(graph.xy[~takes_part], distance_upper_bound=CONTEXT_REACH)[0]
+        takes_part[~takes_part] = np.isfinite(distance)
 
-    def takes_part(nodes: Graph) -> np.ndarray:
-        chosen = nodes.on(own)
-        chosen[~chosen] = np.isfinite(owned.query(nodes.xy[~chosen], distance_upper_bound=CONTEXT_REACH)[0])
-        return chosen
-
-    fit = fit_network(
-        graph, takes_part(graph), attributes, source, settings, fitted or fitted_for(settings.kind, source), tick
-    )
-    tick()
-    if is_stream := settings.kind == "stream":
-        from snakecore.verbs.network import streams  # Roads are spared a sixth of a second of imports.
-    if is_stream and streams.follows_channels(settings):
-        graph, fit, doubts, lacking = streams.follow(graph, fit, takes_part(graph), attributes, source, settings, tick)
+    courses = find_courses(graph, takes_part, attributes, kind, source, settings, fitted or shipped(kind.name), tick)
+    if courses is None:
+        move, nowhere = settling.held(graph, 0 * graph.xy), np.zeros(len(graph), bool)
+        findings = Findings(move, 1.0 * graph.fixed, nowhere, ~graph.fixed, ~nowhere, np.full(len(graph), np.nan))
+        return outcomes(graph, findings, {}, own, rebuild(graph, move, settings.shape_tolerance))
+    if settings.is_standard:
+        fit = fit_network(courses, takes_part, settings.min_shift)
+        width = module.widths(fit)
     else:
-        lacking = diagnosis.unsupported(graph, fit, attributes)
-        doubts = diagnosis.doubts(graph, fit, attributes, lacking, settings)
-    findings = Findings(
-        fit.displacement, fit.confidence, fit.found, lacking, np.isfinite(fit.height), 2 * fit.half_width, fit.runner_up
+        from snakecore.papers import pipeline  # A default run is spared its imports.
+
+        fit, width, thesis_doubts = pipeline.fit_network(courses, takes_part, source, settings)
+    tick()
+    height = fit.evidence.height(fit.xy)
+    raised, explained = module.doubts(fit, height, ~graph.on(attributes.off_ground))
+    lacking, covered = doubts.unsupported(fit, explained), np.isfinite(height) | fit.found
+    raised = (
+        thesis_doubts
+        if settings.diagnosis == "thesis"
+        else raised | doubts.line_doubts(fit, attributes, lacking, explained, covered, width)
     )
-    lines = rebuild(graph, fit.displacement, settings.shape_tolerance)
-    result = outcomes(graph, findings, doubts, own, lines)
-    if is_stream:
-        return streams.with_ordinates(graph, fit, attributes, lines, result, source, settings, tick)
+    findings = Findings(fit.displacement, fit.confidence, fit.found, lacking, covered, width, fit.runner_up)
+    lines = rebuild(graph, fit.displacement, settings.shape_tolerance, fit.redrawn)
+    result = outcomes(graph, findings, raised, own, lines)
+    if kind is stream.STREAM:
+        return ordinates.with_ordinates(fit, attributes, lines, result, source, settings.heights, tick)
     return result
-
-
-def attributes_of(features: Sequence[Feature]) -> Attributes:
-    return Attributes(
-        underground=np.array([feature.underground for feature in features], bool),
-        on_bridge=np.array([feature.on_bridge for feature in features], bool),
-        half_width=np.array(
-            [feature.width / 2 if feature.width and feature.width > 0 else np.nan for feature in features]
-        ),
-        size=np.array([size_of(feature.road_class, feature.lanes, feature.width) for feature in features]),
-        accuracy=np.array([np.nan if feature.accuracy is None else feature.accuracy for feature in features]),
-    )

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from snakecore.engine.outcomes import outcomes
 from snakecore.geometry.contacts import TOUCHING
 from snakecore.geometry.graph import norm
 from snakecore.model import Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
+from snakecore.solver.outcomes import outcomes
 from snakecore.verbs.rivers.candidates import FREE
 from snakecore.verbs.rivers.cuts import Holds
 from snakecore.verbs.rivers.diagnosis import diagnose

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from snakecore.engine.decision import APART, Candidate, Decision, decide
 from snakecore.evidence import water_models
 from snakecore.evidence.water_edges import OFFSETS, WIDEST_SHORE, WaterEdges, saturated
 from snakecore.geometry.graph import dot, norm
 from snakecore.geometry.regions import Neighbourhoods
 from snakecore.model import Tick
+from snakecore.solver.decision import APART, Candidate, Decision, decide
 from snakecore.verbs.rivers.displacement import fit_field
 from snakecore.verbs.rivers.outline import Outline
 
@@ -34,7 +34,7 @@ PRIOR_LENGTH = 10.0
 """Metres of bank, which show nothing, that are added to every neighbourhood. A few metres then prove little."""
 PRIOR_RIGHT, LEAST_RIGHT = 0.5, 0.2
 """The probability that a bank is right as mapped where none is found nearby, and where all that are found are wrong."""
-NOTICEABLE = (0.6, 1.0)
+NOTICEABLE = (0.5, 0.9)
 """Metres by which a displacement must move the banks towards their shores, on average, to begin to be worth it."""
 PIN_AGREES, PIN_REACH = 3.0, 60.0
 """An operator's pin within the first of these metres of an edge says which edge is meant, for the second along it."""
@@ -108,12 +108,11 @@ class Courses:
     """What that probability follows from."""
 
 
-def weigh_courses(measured: Measurement, drift: np.ndarray, tick: Tick) -> Courses:
-    """`drift` (n,) is how fast the map's error changes, as the search has found."""
+def weigh_courses(measured: Measurement, tick: Tick) -> Courses:
     outline, graph, on = measured.outline, measured.outline.graph, measured.point >= 0
     landward, around = outline.landward(graph.xy + measured.displacement, 2), Neighbourhoods(graph.xy)
     clear = measured.of_edge(measured.edges.probability)
-    field = fit_field(outline, measured.displacement, landward, clear * ~outline.on_ends, drift, tick)
+    field = fit_field(outline, measured.displacement, landward, clear * ~outline.on_ends, tick)
     off_stay, off_field = (measured.off_shore(move) for move in (np.zeros_like(field), field))
     tick()
 
@@ -155,7 +154,7 @@ def weigh_courses(measured: Measurement, drift: np.ndarray, tick: Tick) -> Cours
 
 
 def choose(outline: Outline, courses: Courses, on_edge: np.ndarray) -> Decision:
-    """The engine's decision, as if nothing were fixed. A bank that follows the water's edge lies exactly on it, and
+    """The solver's decision, as if nothing were fixed. A bank that follows the water's edge lies exactly on it, and
     the stretches beside it make up the difference unless they are known to be right.
     """
     chains = outline.graph.chains

@@ -2,26 +2,25 @@
 
 import numpy as np
 
-from snakecore.engine.flags import Doubt
-from snakecore.engine.outcomes import Findings
 from snakecore.geometry.graph import dot, norm
+from snakecore.solver.doubts import FAR
+from snakecore.solver.flags import Doubts
+from snakecore.solver.outcomes import Findings
 from snakecore.verbs.rivers.fit import Fit
 
 BRIDGEABLE = 40.0
 """Metres without a shore, as under a bridge, that need no flag if the banks at both ends were found."""
-RIVAL, SHORTEST_RIVAL = 0.3, 12.0
-"""The probability and the metres of bank from which another course is worth an operator's look."""
-FAR = 3.0
-"""Metres between a bank and where the lidar would have it, from which it is flagged for being held."""
+RIVAL = 0.3
+"""The probability from which another course is worth an operator's look."""
 WIDTH_FACTOR, WIDTH_SIGMA = 1.5, 20.0
 """A river that is this many times wider or narrower than mapped, over a sigma of these metres, was flown at another
 water level, or has changed."""
 
 
-def diagnose(fit: Fit, wanted: np.ndarray, displacement: np.ndarray, radius: float) -> tuple[Findings, list[Doubt]]:
+def diagnose(fit: Fit, wanted: np.ndarray, displacement: np.ndarray, radius: float) -> tuple[Findings, Doubts]:
     """Of the final (n, 2) displacement. `wanted` is what it was before outlines were kept from crossing."""
     outline, graph, decision = fit.outline, fit.outline.graph, fit.decision
-    (width, twin), stop, landward = outline.across, graph.stop_node, outline.landward(graph.xy + displacement, 2)
+    (width, twin), landward = outline.across, outline.landward(graph.xy + displacement, 2)
     on_course = np.abs(dot(fit.measured.displacement - displacement, landward)) < FAR
     shown = fit.courses.found > 0.5
     gap = fit.bank & ~shown
@@ -36,15 +35,19 @@ def diagnose(fit: Fit, wanted: np.ndarray, displacement: np.ndarray, radius: flo
     held_back = np.abs(dot(decision.displacement - wanted, landward)) * shown
     near_pin = np.isfinite(graph.distance_to(outline.aimed, BRIDGEABLE))
     contested = (decision.runner_up.probability > RIVAL) & (decision.confidence < 1 - RIVAL)
-    doubts = [
-        Doubt("bank_tangled", (tangled > FAR)[stop], tangled[stop]),
-        Doubt("search_limit", (shown & ~near_pin & (shift > radius - min(2.0, radius / 10)))[stop], shift[stop]),
-        Doubt("held_back", ((held_back > FAR) & ~near_pin)[stop], held_back[stop]),
-        Doubt("no_lidar", (lacking & ~fit.surveyed)[stop], least=6.0),
-        Doubt("no_bank", (lacking & fit.surveyed)[stop], least=6.0),
-        Doubt("ambiguous", (fit.bank & contested)[stop], least=SHORTEST_RIVAL),
-        Doubt("river_width", other_width[stop], after[stop], least=BRIDGEABLE),
-    ]
+    wider = graph.runs(other_width)  # The water level is one doubt, however long the river.
+    doubts: Doubts = {
+        "bank_tangled": (tangled > FAR, tangled),
+        "search_limit": (shown & ~near_pin & (shift > radius - min(2.0, radius / 10)), shift),
+        "held_back": ((held_back > FAR) & ~near_pin, held_back),
+        "no_lidar": (lacking & ~fit.surveyed, None),
+        "no_bank": (lacking & fit.surveyed, None),
+        "ambiguous": (fit.bank & contested, None),
+        "river_width": (
+            graph.middles(other_width & (np.bincount(wider, other_width * graph.share)[wider] > BRIDGEABLE)),
+            after,
+        ),
+    }
     confidence = np.where(
         np.maximum(tangled, held_back * ~near_pin) > FAR, 1 - decision.confidence, decision.confidence
     )

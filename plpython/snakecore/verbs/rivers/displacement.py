@@ -1,22 +1,22 @@
-"""The mapped shape, displaced: the engine's search and its smooth field, fed with the water's edges."""
+"""The mapped shape, displaced: the solver's shift and its error field, fed with the water's edges."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from snakecore.engine.field import Field
-from snakecore.engine.profiles import Profiles
-from snakecore.engine.search import DRIFTS, search
 from snakecore.evidence.water_edges import WaterEdges
 from snakecore.geometry.graph import Graph, dot, normals
 from snakecore.geometry.regions import Neighbourhoods
 from snakecore.model import Tick
+from snakecore.solver import field as error_field
+from snakecore.solver import shift
+from snakecore.solver.stations import blur
 from snakecore.verbs.rivers.course import PARALLEL
 from snakecore.verbs.rivers.matching import BATCH_NODES, match
 from snakecore.verbs.rivers.outline import Outline
 
-STATION_SPACING = 9.0
+STATION_SPACING = 12.0
 """Metres between the stations of the search, which count as independent."""
 STRIP = 2.0
 """Metres along the bank, to either side of a station, in which edges count for it."""
@@ -25,8 +25,8 @@ EDGE_ODDS, SHAPE_ERROR, UNSEEN_SHARE = 25.0, 1.5, 0.3
 that edge, and the share of banks that show none."""
 NEARER_SHORE = 15.0
 """Metres over which those odds fall by a factor of e for a line, which would otherwise take the far bank as readily."""
-OUTLIER_SCALES = (np.inf, 3.0, 1.0, 0.5)
-"""Metres off the field at which a node's weight is halved, in each round of its fit."""
+OFFSET_VARIANCE = 0.7
+"""Square metres, of the move of a bank on a clear edge. Neighbours share their errors, so it is more than each has."""
 CARRY = (30.0, 120.0)
 """Metres from the nearest bank that was found between which an outline ceases to be carried along."""
 FITTING_SHARE = (0.35, 0.6)
@@ -42,8 +42,6 @@ class Start:
     """For lines, with the water on the side that was found."""
     displacement: np.ndarray
     """(n, 2)"""
-    drift: np.ndarray
-    """(n,) how fast the map's error changes there, as in `Posterior`."""
 
 
 def find_start(outline: Outline, edges: WaterEdges, radius: float, tick: Tick) -> Start:
@@ -52,58 +50,65 @@ def find_start(outline: Outline, edges: WaterEdges, radius: float, tick: Tick) -
     stride = max(round(STATION_SPACING / graph.spacing), 1)
     stations = np.concatenate([np.empty(0, int), *(path[::stride] for path in outline.paths)])
     stations, moves = stations[steering[stations]], np.zeros_like(graph.xy)
-    drift = np.full(len(graph), DRIFTS[1])
     if not (len(stations) and len(edges.likely)):
-        return Start(outline, moves, drift)
-    nearest = KDTree(graph.xy[stations]).query(graph.xy)[1]
+        return Start(outline, moves)
 
-    def searched(outline: Outline, moves: np.ndarray, sided: bool) -> tuple[np.ndarray, np.ndarray]:
-        likelihood = _likelihood(outline, stations, moves, edges, radius, sided, tick)
-        posterior = search(graph.xy[stations], likelihood, radius, tick)
-        return posterior.best[posterior.region[nearest]], posterior.drift[posterior.region[nearest]]
+    def searched(outline: Outline, moves: np.ndarray, sided: bool) -> np.ndarray:
+        return _field(outline, stations, _odds(outline, stations, moves, edges, radius, sided, tick), radius, tick)
 
     if radius:
-        moves, drift = searched(outline, moves, not outline.is_lines)
+        moves = searched(outline, moves, not outline.is_lines)
     if outline.is_lines:
         gap, point = edges.tree.query(graph.xy + moves)
         point = edges.likely[point]
         outline = outline.with_water_at(edges.landward[point] * (edges.probability[point] / (3 + gap))[:, None])
     # A cross section through the mapped place misses a bend that has moved along the bank, so the search is repeated.
     if moves.any():
-        moves, drift = searched(outline, moves, True)
+        moves = searched(outline, moves, True)
     if not moves.any():
-        return Start(outline, moves, drift)
+        return Start(outline, moves)
     matches = match(outline, steering, moves, edges, radius, tick)
     on, (reached, landward), weight = matches.edge >= 0, np.zeros((2, len(graph), 2)), np.zeros(len(graph))
     point = edges.point(matches.edge[on], matches.station[on])
     reached[on], landward[on] = edges.at(matches.edge[on], matches.station[on]) - graph.xy[on], edges.landward[point]
     weight[on] = edges.probability[point]
-    field = fit_field(outline, reached, landward, weight, drift, tick)
+    field = fit_field(outline, reached, landward, weight, tick)
     around, fits = Neighbourhoods(graph.xy), np.abs(dot(reached - field, landward)) < 2 * SHAPE_ERROR
     share = around.total(fits * weight) / np.maximum(around.total(weight), 1e-9)
-    return Start(
-        outline, field * np.interp(graph.smooth(share, graph.share, 15.0), FITTING_SHARE, (0, 1))[:, None], drift
-    )
+    return Start(outline, field * np.interp(graph.smooth(share, graph.share, 15.0), FITTING_SHARE, (0, 1))[:, None])
 
 
-def fit_field(
-    outline: Outline, moves: np.ndarray, landward: np.ndarray, weight: np.ndarray, drift: np.ndarray, tick: Tick
-) -> np.ndarray:
-    """The smooth (n, 2) field that best explains the (n, 2) moves across the shores, by robust least squares.
+def fit_field(outline: Outline, moves: np.ndarray, landward: np.ndarray, weight: np.ndarray, tick: Tick) -> np.ndarray:
+    """The smooth (n, 2) field that best explains the (n, 2) moves across the shores.
 
     A node counts by its (n,) `weight`, and only as far as the shore runs the way of the mapped bank.
     """
-    graph = outline.graph
-    weight = weight**2 * dot(landward, outline.landward(graph.xy, 2)).clip(0) ** 8
-    nodes = np.flatnonzero(weight > 0.01)
+    graph, mapped = outline.graph, outline.landward(outline.graph.xy, 2)
+    weight = weight**2 * dot(landward, mapped).clip(0) ** 8
+    nodes = np.flatnonzero(weight > 0.01)[:: max(round(STATION_SPACING / 2 / graph.spacing), 1)]
     if not len(nodes):
         return np.zeros_like(moves)
-    spline, across, field = Field(graph.xy, nodes, drift[nodes]), dot(moves, landward), np.zeros_like(moves)
-    for scale in OUTLIER_SCALES:
-        tick()
-        robust = weight * graph.share / (1 + ((across - dot(field, landward)) / scale) ** 2)
-        field = spline.fit(landward[nodes], across[nodes], robust[nodes])
+    across, variance = dot(moves, landward)[nodes], OFFSET_VARIANCE / weight[nodes]
+    field = error_field.field_through(graph.xy, landward, nodes, across, variance, tick)
     return field * _carried(graph, weight > weight.max() / 4)[:, None]
+
+
+def _field(outline: Outline, stations: np.ndarray, odds: np.ndarray, radius: float, tick: Tick) -> np.ndarray:
+    """(n, 2) from the (stations, offsets) odds of a bank, a metre apart across the mapped one."""
+    xy, (count, size) = outline.graph.xy, odds.shape
+    normal = outline.landward(xy, 3)
+    table = np.log(UNSEEN_SHARE + odds @ np.stack([blur(size, sigma) for sigma in (SHAPE_ERROR / 2, SHAPE_ERROR, 4.0)]))
+    tried, score = shift.shifts(radius), 0
+    for station in range(0, count, count // 400 + 1):
+        score += table[1, station].take(np.rint(tried @ normal[stations[station]]).astype(int) + size // 2, mode="clip")
+    peak = shift.best_peak(np.asarray(score), radius, normal[stations])
+
+    def read(displacement: np.ndarray) -> np.ndarray:
+        at = (dot(displacement, normal[stations])[:, None] + np.arange(size)).clip(0, size - 1.001)
+        below, above = (table[:, np.arange(count)[:, None], at.astype(int) + step] for step in (0, 1))
+        return below + (above - below) * np.float32(at % 1)
+
+    return error_field.fit_field(xy, normal, stations, read, peak.shift, tick).displacement
 
 
 def _carried(graph: Graph, found: np.ndarray) -> np.ndarray:
@@ -111,16 +116,17 @@ def _carried(graph: Graph, found: np.ndarray) -> np.ndarray:
     return np.interp(distance, CARRY, (1, 0))
 
 
-def _likelihood(
+def _odds(
     outline: Outline, stations: np.ndarray, moves: np.ndarray, edges: WaterEdges, radius: float, sided: bool, tick: Tick
-) -> Profiles:
-    """Across the bank at each station, once that is displaced by its (n, 2) move. Unless it is `sided`, the water
-    may lie on either side.
+) -> np.ndarray:
+    """(stations, offsets) a metre apart across the bank at each station, once that is displaced by its (n, 2) move.
+
+    Unless it is `sided`, the water may lie on either side.
     """
     landward, half = outline.landward(outline.graph.xy, 3)[stations], int(radius) + 4
     along = normals(landward)
     centre = outline.graph.xy[stations] + along * dot(moves[stations], along)[:, None]
-    odds = np.full((len(stations), 2 * half), 1e-3, np.float32)
+    odds = np.full((len(stations), 2 * half + 1), 1e-3, np.float32)
     for batch in np.split(np.arange(len(stations)), range(BATCH_NODES, len(stations), BATCH_NODES)):
         tick()
         pairs = KDTree(centre[batch]).sparse_distance_matrix(edges.tree, half - 1, output_type="ndarray")
@@ -128,8 +134,8 @@ def _likelihood(
         gap, cosine = edges.xy[point] - centre[station], dot(edges.landward[point], landward[station])
         cosine = cosine if sided else np.abs(cosine)
         own = (np.abs(dot(gap, along[station])) < STRIP) & (cosine > PARALLEL)
-        cell = np.floor(dot(gap, landward[station]) + half).astype(int)
+        cell = np.rint(dot(gap, landward[station]) + half).astype(int)
         np.maximum.at(odds, (station[own], cell[own]), EDGE_ODDS * edges.probability[point[own]].astype(np.float32))
     if not sided:
-        odds *= np.exp(-np.abs(np.arange(2 * half, dtype=np.float32) - half) / np.float32(NEARER_SHORE))
-    return Profiles(centre, landward, np.log(odds)).log_likelihood(SHAPE_ERROR, UNSEEN_SHARE)
+        odds *= np.exp(-np.abs(np.arange(2 * half + 1, dtype=np.float32) - half) / np.float32(NEARER_SHORE))
+    return odds

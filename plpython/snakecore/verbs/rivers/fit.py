@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from snakecore.engine.decision import Candidate, Decision
 from snakecore.evidence.water_edges import Ground, WaterEdges, find_edges
 from snakecore.model import Tick
 from snakecore.rasters.source import RasterSource
+from snakecore.solver.decision import Candidate, Decision
 from snakecore.verbs.rivers.candidates import FREE, SHORE_BAND, Courses, Measurement, choose, weigh_courses
 from snakecore.verbs.rivers.course import OVERSHOOT, Course, ending_on_cuts, follow_edges, with_enough_nodes
 from snakecore.verbs.rivers.cuts import find_cuts
@@ -40,13 +40,12 @@ def fit_banks(outline: Outline, source: RasterSource, settings: RiverSettings, t
     radius = settings.search_radius
     edges, ground = find_edges(source, outline.graph.xy, radius + OVERSHOOT, tick)
     found = find_start(outline, edges, radius * settings.search, tick)
-    outline, drift = found.outline, found.drift
+    outline = found.outline
     start = outline.bridged(found.displacement, outline.aimed, outline.target)
     outline = replace(outline, cuts=find_cuts(outline, _course(outline, start, edges, radius, tick), edges, start))
     if settings.search:
         outline, course, behind = with_enough_nodes(outline, _course(outline, start, edges, radius, tick))
         ground, searching = Ground(ground.surveyed[behind], ground.dry[behind]), course.on_edge
-        drift = drift[behind]
         start = outline.bridged(start[behind], searching, course.displacement(outline, edges))
     else:
         searching = outline.searching
@@ -60,7 +59,7 @@ def fit_banks(outline: Outline, source: RasterSource, settings: RiverSettings, t
     else:
         point = np.where(searching, edges.nearest(xy, outline.landward(xy, 2), SHORE_BAND / 2)[0], -1)
     measured = Measurement(outline, displacement, edges, point, outline.searching & ground.surveyed)
-    courses = weigh_courses(measured, drift, tick)
+    courses = weigh_courses(measured, tick)
     decision = choose(outline, courses, point >= 0)
     if not settings.guard:
         no_rival = Candidate(displacement, np.zeros(len(xy)))

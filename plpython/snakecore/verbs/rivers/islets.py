@@ -47,6 +47,7 @@ def afloat(holds: Holds, islets: list[np.ndarray], displacement: np.ndarray) -> 
     placed = np.array([[*xy[nodes].mean(axis=0), norm(xy[nodes] - xy[nodes].mean(axis=0)).max()] for nodes in islets])
     for index, nodes in enumerate(islets):
         centre, move = graph.xy[nodes].mean(axis=0), displacement[nodes].mean(axis=0)
+        result[nodes] = move
         size, side = placed[index, 2] + CLEARANCE, before.inland(centre[None])[0]
         now = after.inland((centre + move)[None])[0]
         in_the_way = abs(now - side) > CLEARANCE / 2 and now * np.sign(side) < size and abs(side) < 2 * holds.radius

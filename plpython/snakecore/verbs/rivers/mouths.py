@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from snakecore.engine.decision import ease
 from snakecore.geometry.chains import Chains, interpolate
 from snakecore.geometry.contacts import TOUCHING, contacts
 from snakecore.geometry.graph import Graph, norm
 from snakecore.geometry.rebuild import rebuild
 from snakecore.model import Feature, Outcome, Ties
+from snakecore.solver.decision import ease
 
 FADING_SLOPE = 1 / 3
 """The move of a mouth dies away up the stream within three times its own length."""

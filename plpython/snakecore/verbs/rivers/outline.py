@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from snakecore.engine.decision import ease
 from snakecore.evidence.water_edges import SHORTEST_EDGE
 from snakecore.geometry import contours
 from snakecore.geometry.chains import Chains, Lines
 from snakecore.geometry.contacts import TOUCHING, contacts, signed_area
 from snakecore.geometry.graph import Graph, dot, norm, normals
 from snakecore.model import Feature, Ties
+from snakecore.solver.decision import ease
 
 WIDEST = 2000.0
 """Metres beyond which a bank has no twin."""

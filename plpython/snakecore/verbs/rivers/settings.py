@@ -29,7 +29,7 @@ class RiverSettings(Settings):
         return sorted([*stages, *constraints, "alpha", "beta", "kappa", "a", "b"])
 
     @classmethod
-    def of(cls, search_radius: float, options: Mapping[str, Any]) -> "RiverSettings":
+    def of(cls, search_radius: float | None, options: Mapping[str, Any]) -> "RiverSettings":
         """Settings from a call's arguments; an unknown or senseless one raises InputError."""
         settings = cls.parse("stream", search_radius, options)
         assert isinstance(settings, cls)

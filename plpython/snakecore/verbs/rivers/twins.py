@@ -9,11 +9,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import diags_array
 
-from snakecore.engine.snake import Shape, Snake
 from snakecore.evidence import shores
-from snakecore.geometry.graph import dot, limited, norm
+from snakecore.geometry.graph import dot, limited
 from snakecore.model import Tick
 from snakecore.rasters.source import RasterSource
+from snakecore.solver.snake import Shape, Snake
 from snakecore.verbs.rivers.outline import Outline
 from snakecore.verbs.rivers.settings import RiverSettings
 
@@ -33,8 +33,8 @@ STRETCHING, BENDING = 1.0, 4.0
 """The default weights of |u'|² and |u''|², per metre of bank."""
 SLACK = 1e-3
 """The spring that keeps a snake from drifting where nothing holds it."""
-ITERATIONS, SETTLED = 60, 0.005
-"""The most steps of a pass, and the metres of the largest move at which it ends sooner."""
+ITERATIONS = 60
+"""The most steps of a pass."""
 
 
 @dataclass(frozen=True)
@@ -131,9 +131,9 @@ class Twins:
         gradient = settings.gradient * settings.kappa_gradient * self._paired(profiles, twin, leeway)
         viscosity = (image + 2 * twinning + 0.5 * flowing + 0.5 * gradient + SLACK) * graph.share
         snake, slope = Snake(matrix + springs, viscosity, graph.fixed), np.gradient(profiles.height, STEP, axis=0)
-        mapped_normal, displacement = self.outline.landward(graph.xy, 2), profiles.base
-        for _ in range(int(settings.max_iterations or ITERATIONS)):
-            self.tick()
+        mapped_normal = self.outline.landward(graph.xy, 2)
+
+        def force(displacement: np.ndarray) -> np.ndarray:
             offset = profiles.offset(displacement)
             pull = image * profiles.at(profiles.pull, offset)
             # Eq. 24, with the mapped width as d0. A width that is far off is the map's error, and pulls no harder.
@@ -142,12 +142,12 @@ class Twins:
             # Eq. 27 pulls equally from any distance, and leaves the last metres to the image energy.
             gap = np.nan_to_num(profiles.edge - offset)
             pull += gradient * np.sign(gap) * np.clip(np.abs(gap) / CAPTURE - 1, 0, 2)
-            before = displacement
-            displacement = snake.step(before, constant + (pull * graph.share)[:, None] * profiles.landward)
-            displacement = limited(displacement, settings.search_radius)
-            if norm(displacement - before).max() < SETTLED:
-                break
-        return displacement
+            return constant + (pull * graph.share)[:, None] * profiles.landward
+
+        steps = int(settings.max_iterations or ITERATIONS)
+        return snake.descend(
+            profiles.base, force, steps, self.tick, lambda _, after: limited(after, settings.search_radius)
+        )
 
     def _paired(self, profiles: AcrossBank, twin: np.ndarray, leeway: np.ndarray) -> np.ndarray:
         """(n,) whether a node has an edge that lies about the mapped width from its twin's, if that has one."""

@@ -1,1 +1,0 @@
-"""Fitting the model of roads: to the sites that it ships with, and to a user's own land."""

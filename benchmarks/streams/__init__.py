@@ -1,1 +1,0 @@
-"""The accuracy of streams beside flow routing, and the fitting of their models."""

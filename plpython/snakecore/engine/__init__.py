@@ -1,1 +1,0 @@
-"""What all adaptations share: the search, the decision, the snake and the flags."""
