@@ -23,7 +23,7 @@ from snakecore.solver.stations import SPACING
 
 SHOWN = 0.5
 """The log odds, averaged along the line, from which the lidar shows the object."""
-HARM = (3.0, 25.0, 0.45)
+HARM = (3.6, 25.0, 0.45)
 """What it costs to spoil a metre of right line, beyond the 1 that a wrong metre costs: the least, the most, and between
 them this number over the share of the map that seems wrong. A good map is changed only where that is all but sure."""
 UNPLACED = 0.3

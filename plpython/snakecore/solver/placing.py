@@ -25,7 +25,7 @@ FAR_SAMPLE = (12, 40)
 """The stretches from which a far shift is sought, at most, and the stations of each."""
 FITS = (0.4, 1.25)
 """The field's gain below which it is chance, and above which it is not. Between them, a look farther out decides."""
-CLEAR = 8.0
+CLEAR = 10.0
 """The odds at which evidence levels off here, so that a faint object counts nearly as much as a clear one beside it."""
 NEAR_PEAK = 4.5
 """The sigmas from which a shift within the radius is beyond doubt."""
