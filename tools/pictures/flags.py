@@ -13,7 +13,6 @@ from pgsnakes._synthetic.brook import brook
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import Scene, render
-from tools.pictures.method import STRAIGHTS
 from tools.pictures.results import river
 from tools.pictures.runs import FLAG, PROPOSAL, Setup, draw_land, run, save
 
@@ -55,10 +54,10 @@ def ambiguous(seed: int) -> Setup:
 
 
 def detour(seed: int) -> Setup:
-    """A deep bend that the map cuts off, on a DTM alone."""
-    west, east = STRAIGHTS
-    scene = render([Road(_line(*west, (-30, 4), (0, 18 + seed), (30, 4), *east), 5)], relief=6, seed=2)
-    return Setup(replace(scene, rasters={"dtm": scene.rasters["dtm"]}), [_moved(_line(*west, *east), -8)])
+    """A deep bend that an otherwise right map cuts off, on a DTM alone."""
+    west, east = [(x, 0) for x in (-700, -300, -60, -28)], [(x, 0) for x in (28, 60, 300, 700)]
+    scene = render([Road(_line(*west, (-14, 6), (0, 22 + seed), (14, 6), *east), 5)], cell=1.0, relief=6, seed=2)
+    return Setup(replace(scene, rasters={"dtm": scene.rasters["dtm"]}), [_line(*west, *east)])
 
 
 def search_limit(seed: int) -> Setup:

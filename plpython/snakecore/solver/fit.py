@@ -152,6 +152,9 @@ def verdict(
         )
     shown = courses.log_odds(np.where((norm(axis - move) < REDRAWN[1])[:, None], axis, move)).clip(-2, 4)
     looks = courses.looks & courses.is_placed
+    confidence = np.where(graph.fixed, 1, np.minimum(courses.probability(move), 1 if courses.is_placed else UNPLACED))
+    # A rival counts only where it shows, and as far as this course may be wrong.
+    shows = graph.smooth(courses.log_odds(rival.displacement).clip(-2, 4), graph.share, 8.0) > 0
     return Fit(
         graph,
         placing.evidence,
@@ -159,8 +162,8 @@ def verdict(
         courses.field,
         decision.wanted if decision else move,
         redrawn,
-        np.where(graph.fixed, 1, np.minimum(courses.probability(move), 1 if courses.is_placed else UNPLACED)),
-        rival,
+        confidence,
+        replace(rival, probability=np.minimum(rival.probability, 1 - confidence) * shows),
         np.where(looks, graph.smooth(shown, graph.share * looks, 8.0), -2),
         courses.limit - norm(move - placing.stations.start),
         placing.far_off,

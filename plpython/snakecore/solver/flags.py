@@ -72,7 +72,7 @@ def place_flags(
             gravest = int(raised[:, place].any(axis=1).argmax())
             values, span, proposal = doubts[codes[gravest]][1], slice(place[0], place[-1] + 1), None
             value = None if values is None else float(values[graph.stop_node[place[raised[gravest, place]]]].max())
-            if is_local and runner_up is not None and codes[gravest] != "no_lidar":
+            if is_local and runner_up is not None and codes[gravest] not in ("no_lidar", "spike"):
                 span, proposal = _proposal(graph, displacement, runner_up, span)
             flag = Flag(codes[gravest], xy[graph.stop_node[span]], value, proposal)
             flags[int(graph.stop_feature[place[0]])].append(flag)
