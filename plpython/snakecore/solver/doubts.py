@@ -13,8 +13,8 @@ CLOSE = 22.0
 """Metres of line beyond a found stretch that need no evidence of their own."""
 SHOULD_SHOW = (3.0, 60.0)
 """A feature with these log odds elsewhere should show throughout, so a gap of these metres in it is flagged."""
-RARE = 0.05
-"""Where no more than this share of the other lines fails to show, one that does not show may well not exist."""
+RARE = 0.02
+"""Where the lines that show do so clearly, and with at most this share of gaps, one that does not may not exist."""
 DOUBTFUL = (0.65, 0.85)
 """The confidence below which an operator is asked: of a line that stays in place, and of one that has moved."""
 RIVAL = 0.1
@@ -55,7 +55,7 @@ def line_doubts(
     gap = norm(fit.runner_up.displacement - move)
     # Nothing shows a course inside a tunnel or a short dam, and on a wide object a rival alongside is the same object.
     doubtful = (fit.confidence < np.interp(shift, (1, FAR), DOUBTFUL)) & ~graph.fixed & on_ground
-    doubtful &= ~explained | np.isinf(graph.distance_to(~explained, CLOSE / 2))
+    doubtful &= ~explained | np.isinf(graph.distance_to(~explained, 0.7 * CLOSE))
     doubtful &= ~(found & (gap < width / 2) & (fit.confidence + fit.runner_up.probability > DOUBTFUL[0]))
     rivalled = doubtful & (fit.runner_up.probability > RIVAL)
     normal = normals(graph.tangents(graph.xy))
@@ -119,7 +119,8 @@ def _should_show(fit: Fit, lacking: np.ndarray) -> np.ndarray:
     is_clear = clear > 0.8 * graph.length_by_feature(1.0 * ~lacking) + SHOULD_SHOW[1] / 4
     has_gap = is_clear[graph.feature] & (np.bincount(run, graph.share)[run] > SHOULD_SHOW[1])
     own, found = graph.length_by_feature(1.0 * lacking), graph.length_by_feature(1.0 * fit.found)
-    return has_gap | ((own > found) & (own.sum() - own < RARE * found.sum()))[graph.feature]
+    is_rare = clear.sum() > 0.8 * found.sum() and own[own < found].sum() < RARE * found.sum()
+    return has_gap | ((own > found) & is_rare)[graph.feature]
 
 
 def _between_found(fit: Fit, unsure: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The stages that take a network from the map to the lidar: evidence, field, courses, decision and snake."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,8 +22,8 @@ from snakecore.solver.kind import Attributes, Kind
 from snakecore.solver.placing import FITS, Placer, Placing
 from snakecore.solver.stations import SPACING
 
-SHOWN = 0.5
-"""The log odds, averaged along the line, from which the lidar shows the object."""
+SHOWN = (0.5, 1.25)
+"""The log odds, averaged along the line, from which the lidar shows an object that somewhere reaches the second."""
 HARM = (3.6, 25.0, 0.45)
 """What it costs to spoil a metre of right line, beyond the 1 that a wrong metre costs: the least, the most, and between
 them this number over the share of the map that seems wrong. A good map is changed only where that is all but sure."""
@@ -62,9 +63,10 @@ class Fit:
     def xy(self) -> np.ndarray:
         return self.graph.xy + self.displacement
 
-    @property
+    @cached_property
     def found(self) -> np.ndarray:
-        return self.log_odds > SHOWN
+        on_found_feature = self.graph.on(self.graph.largest_by_feature(self.log_odds) > SHOWN[1])
+        return (self.log_odds > SHOWN[0]) & on_found_feature
 
 
 def find_courses(
@@ -134,7 +136,7 @@ def fit_network(courses: Courses, takes_part: np.ndarray, min_shift: float) -> F
     fit = verdict(courses, move, settled.displacement, redrawn, decision)
     # The model sees no more of very wide water than that it is there.
     is_measured = (settled.measured > 0.5) & (norm(settled.displacement - move) < REDRAWN[1])
-    log_odds = np.where(is_measured, np.maximum(fit.log_odds, 2 * SHOWN), fit.log_odds)
+    log_odds = np.where(is_measured, np.maximum(fit.log_odds, 2 * SHOWN[1]), fit.log_odds)
     return replace(fit, log_odds=log_odds, field=np.where(is_measured[:, None], move, fit.field))
 
 
