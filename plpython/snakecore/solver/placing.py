@@ -30,7 +30,7 @@ CLEAR = 10.0
 NEAR_PEAK = 4.5
 """The sigmas from which a shift within the radius is beyond doubt."""
 FAR_PEAK = (3.0, 5.0, 0.1)
-"""The sigmas from which the best shift within 100 m confirms the field, and from which it is tried if it is another.
+"""The sigmas from which the best shift within 100 m counts, and from which it need not fit much better than the field.
 It is not tried if a further shift has the last of these as its probability."""
 TELLING = (0.05, 0.3)
 """Stations that show and run across a direction, between which a shift in that direction begins to count."""
@@ -79,16 +79,19 @@ class Placer:
         if is_short and self.settings.search and not self._shows(near):
             return unmoved
         if is_sure or is_known or is_short:
-            return near if is_sure or near.field.gain > FITS[0] * (1 if is_known else 1.5) else unmoved
+            # The farther a short map has to go, the more places it could have fitted.
+            least = np.interp(np.hypot(*near.field.shift), (1.5 * SPACING, 2.5 * SPACING), (1.5 * FITS[0], FITS[1]))
+            return near if is_sure or near.field.gain > (FITS[0] if is_known else least) else unmoved
         peak = self._far_peak(stations, near.could_show)
         apart = np.hypot(*(peak.shift - np.median(near.field.displacement, axis=0)))
         if apart < (3 if np.hypot(*peak.shift) < stations.limit.max() else 1) * shift.OTHER_ANSWER:
             return near if near.field.gain > FITS[0] and peak.sigmas > FAR_PEAK[0] else unmoved
-        if peak.sigmas < FAR_PEAK[1] or peak.doubt > FAR_PEAK[2]:
+        if peak.sigmas < FAR_PEAK[0] or peak.doubt > FAR_PEAK[2]:
             return unmoved
         limit = np.maximum(stations.limit, Settings.search_radius)
         far, _ = self._near(replace(stations, start=peak.shift, limit=limit))
-        if far.field.gain < max(0.9 * near.field.gain, 1.5 * FITS[0]):
+        by_sigmas = max(1.15 * near.field.gain, FITS[1]), max(0.9 * near.field.gain, 1.5 * FITS[0])
+        if far.field.gain < by_sigmas[bool(peak.sigmas > FAR_PEAK[1])]:
             return unmoved
         metres = float(np.median(norm(far.field.displacement)))
         return far if self.settings.looks_far else replace(unmoved, far_off=metres)
