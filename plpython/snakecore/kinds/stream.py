@@ -11,7 +11,7 @@ from snakecore.solver.flags import Doubts
 from snakecore.solver.kind import Kind
 from snakecore.solver.membrane import smoothed
 
-PIPED = 0.05
+PIPED = 0.07
 """The share of a right map that may seem wrong, because it runs in a pipe beside a ditch."""
 WIDE = (14.0, 22.0)
 """Metres of water over which the middle between its edges takes over from the model, which sees that only roughly."""
