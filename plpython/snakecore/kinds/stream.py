@@ -17,7 +17,7 @@ WIDE = (14.0, 22.0)
 """Metres of water over which the middle between its edges takes over from the model, which sees that only roughly."""
 WATERLINE = 0.3
 """Metres above the water at which its edge is taken: clear of the noise on a water surface."""
-DAM = 0.6
+DAM = 0.8
 """Metres that a line must climb for the obstacle to be a road's fill or a deck, and that water must fall at a weir."""
 APPROACH = 20.0
 """Metres before and after an obstacle within which the channel must show."""
@@ -48,7 +48,17 @@ def waterlines(graph: Graph, evidence: EvidenceMap, xy: np.ndarray) -> tuple[np.
     return step, weight, width + weight * (usual - width)
 
 
-STREAM = Kind("stream", lambda _: "stream", 2.0, 2.0, np.inf, PIPED, lambda *arguments: waterlines(*arguments)[:2])
+STREAM = Kind(
+    "stream",
+    lambda _: "stream",
+    spacing=2.0,
+    stiffness=2.0,
+    longest_gap=np.inf,
+    good_map=PIPED,
+    caution=2.0,
+    doubtful=(0.6, 0.9),
+    middle=lambda *arguments: waterlines(*arguments)[:2],
+)
 
 
 def widths(fit: Fit) -> np.ndarray:

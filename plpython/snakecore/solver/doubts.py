@@ -7,7 +7,7 @@ from snakecore.geometry.graph import Graph, dot, norm, normals
 from snakecore.geometry.spikes import spikes, stray_vertices
 from snakecore.solver.fit import Fit
 from snakecore.solver.flags import Doubts
-from snakecore.solver.kind import Attributes
+from snakecore.solver.kind import Attributes, Kind
 
 CLOSE = 22.0
 """Metres of line beyond a found stretch that need no evidence of their own."""
@@ -15,8 +15,6 @@ SHOULD_SHOW = (3.0, 60.0)
 """A feature with these log odds elsewhere should show throughout, so a gap of these metres in it is flagged."""
 RARE = 0.02
 """Where the lines that show do so clearly, and with at most this share of gaps, one that does not may not exist."""
-DOUBTFUL = (0.65, 0.85)
-"""The confidence below which an operator is asked: of a line that stays in place, and of one that has moved."""
 RIVAL = 0.1
 """The probability from which the runner-up is worth proposing."""
 FAR = 3.0
@@ -41,7 +39,13 @@ def unsupported(fit: Fit, skipped: np.ndarray) -> np.ndarray:
 
 
 def line_doubts(
-    fit: Fit, attributes: Attributes, lacking: np.ndarray, explained: np.ndarray, covered: np.ndarray, width: np.ndarray
+    fit: Fit,
+    kind: Kind,
+    attributes: Attributes,
+    lacking: np.ndarray,
+    explained: np.ndarray,
+    covered: np.ndarray,
+    width: np.ndarray,
 ) -> Doubts:
     """`lacking` is what `unsupported` gave for the `explained` nodes.
 
@@ -54,9 +58,9 @@ def line_doubts(
     misfit = np.abs(graph.smooth(np.nan_to_num(np.log(width / attributes.width[graph.feature])), found * 1.0, 12.0))
     gap = norm(fit.runner_up.displacement - move)
     # Nothing shows a course inside a tunnel or a short dam, and on a wide object a rival alongside is the same object.
-    doubtful = (fit.confidence < np.interp(shift, (1, FAR), DOUBTFUL)) & ~graph.fixed & on_ground
-    doubtful &= ~explained | np.isinf(graph.distance_to(~explained, 0.7 * CLOSE))
-    doubtful &= ~(found & (gap < width / 2) & (fit.confidence + fit.runner_up.probability > DOUBTFUL[0]))
+    doubtful = (fit.confidence < np.interp(shift, (FAR / 2, FAR), kind.doubtful)) & ~graph.fixed & on_ground
+    doubtful &= ~explained | np.isinf(graph.distance_to(~explained, CLOSE / 2))
+    doubtful &= ~(found & (gap < width / 2) & (fit.confidence + fit.runner_up.probability > kind.doubtful[0]))
     rivalled = doubtful & (fit.runner_up.probability > RIVAL)
     normal = normals(graph.tangents(graph.xy))
     beside_fixed = np.isfinite(graph.distance_to(graph.fixed, 6.0)) & ~graph.fixed

@@ -103,7 +103,7 @@ def chosen_course(courses: Courses, takes_part: np.ndarray) -> tuple[Decision, n
     graph = courses.graph
     candidates = courses.candidates()
     wrong = np.average(candidates[STAY].probability < 0.5, weights=courses.looks + 1e-9)
-    harm = np.clip(HARM[2] / max(wrong, 1e-3), *HARM[:2])
+    harm = np.clip(HARM[2] * courses.kind.caution / max(wrong, 1e-3), *HARM[:2])
     if wrong < courses.kind.good_map:
         for number, each in enumerate(candidates):
             aside = dot(each.displacement - courses.field, normals(graph.tangents(graph.xy + each.displacement)))

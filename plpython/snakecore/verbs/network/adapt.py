@@ -62,7 +62,7 @@ def adapt_lines(
     raised = (
         thesis_doubts
         if settings.diagnosis == "thesis"
-        else raised | doubts.line_doubts(fit, attributes, lacking, explained, covered, width)
+        else raised | doubts.line_doubts(fit, kind, attributes, lacking, explained, covered, width)
     )
     findings = Findings(fit.displacement, fit.confidence, fit.found, lacking, covered, width, fit.runner_up)
     lines = rebuild(graph, fit.displacement, settings.shape_tolerance, fit.redrawn)
