@@ -56,7 +56,7 @@ STREAM = Kind(
     longest_gap=np.inf,
     good_map=PIPED,
     caution=2.0,
-    doubtful=(0.6, 0.9),
+    doubtful=(0.5, 0.9),
     middle=lambda *arguments: waterlines(*arguments)[:2],
 )
 

@@ -58,7 +58,7 @@ def line_doubts(
     misfit = np.abs(graph.smooth(np.nan_to_num(np.log(width / attributes.width[graph.feature])), found * 1.0, 12.0))
     gap = norm(fit.runner_up.displacement - move)
     # Nothing shows a course inside a tunnel or a short dam, and on a wide object a rival alongside is the same object.
-    doubtful = (fit.confidence < np.interp(shift, (FAR / 2, FAR), kind.doubtful)) & ~graph.fixed & on_ground
+    doubtful = (fit.confidence < np.interp(shift, (1, FAR), kind.doubtful)) & ~graph.fixed & on_ground
     doubtful &= ~explained | np.isinf(graph.distance_to(~explained, CLOSE / 2))
     doubtful &= ~(found & (gap < width / 2) & (fit.confidence + fit.runner_up.probability > kind.doubtful[0]))
     rivalled = doubtful & (fit.runner_up.probability > RIVAL)
