@@ -60,7 +60,7 @@ def _flags_page(connection: psycopg.Connection) -> str:
     blocks = [
         "A flag marks a stretch that an operator should [review](operating.md). The column `qa_flags` lists the codes "
         "of a feature, and `snakes.flags` has one row with a geometry for each flag. "
-        "[Accuracy](accuracy.md#flags) tells how many errors they catch.",
+        "[Accuracy](accuracy.md#roads-and-streams-on-land-that-was-left-out) tells how many errors they catch.",
         "## Common flags",
         "The pictures show runs on synthetic lidar. The mapped line is red and the result is blue. The flagged "
         "stretch has a yellow frame, and a move that the run held back is green.",

@@ -46,6 +46,7 @@ def job(url: str, case: Case, workers: int, radius: float, options: str) -> tupl
 
 def block_count(connection: psycopg.Connection, case: Case, radius: float, options: str) -> int:
     with connection.transaction(force_rollback=True):
+        fresh_layer(connection, case)
         plan = _START.format(dry_run="true")
         connection.execute(plan, [case.survey, case.kind, radius, options])
         [(blocks,)] = connection.execute("SELECT blocks FROM snakes.jobs")

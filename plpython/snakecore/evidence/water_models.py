@@ -1,4 +1,4 @@
-"""The fitted models of banks: logistic regressions on named cues. `python -m tools.fit.banks fit` writes them."""
+"""The fitted models of banks: logistic regressions on named cues. `python -m tools.fit` writes them."""
 
 import json
 from collections.abc import Mapping
