@@ -25,7 +25,7 @@ def test_a_twin_road_makes_the_match_ambiguous_and_less_confident():
 
 
 def test_a_move_to_the_search_radius():
-    result = adapt(moved([STRAIGHT], 0, 29), render([STRAIGHT], cell=1.0).source(), radius=30)
+    result = adapt(moved([STRAIGHT], 0, 29), render([STRAIGHT], cell=1.0).source())
     assert result.codes() == ["lone_match", "search_limit"]
 
 

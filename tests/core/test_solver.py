@@ -163,6 +163,7 @@ def test_a_spike_is_taken_out_where_the_road_shows_and_flagged_where_it_does_not
     assert adapt([spiky], render([STRAIGHT], cell=1.0).source()).lines[0].hausdorff_distance(STRAIGHT) < 1
     (flag,) = adapt([spiky], render(bounds=(-50, -50, 350, 50), cell=1.0).source()).outcomes[0].flags
     assert flag.code == "spike" and flag.value == pytest.approx(6, abs=1)
+    assert flag.xy[:, 0].mean() == pytest.approx(152, abs=4)
 
 
 def test_lidar_beyond_the_corridor_changes_nothing():
