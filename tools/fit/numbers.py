@@ -82,8 +82,8 @@ def _chain_loss(trial: Trial, courses: Courses) -> Callable[[Fitted], float]:
 
 def _searched(fitted: Fitted, each_loss: Iterable[Callable[[Fitted], float]]) -> Fitted:
     """By a pattern search. Every trial counts alike, however long its lines."""
-    losses = list(each_loss) if FACTORS else []
-    least = np.mean([loss(fitted) for loss in losses] or 0)
+    losses = list(each_loss)
+    least = np.mean([loss(fitted) for loss in losses])
     for factor in FACTORS:
         for name, value in asdict(fitted).items():
             for step in () if isinstance(value, tuple) else (factor, 1 / factor):

@@ -65,13 +65,14 @@ def line_doubts(
     normal = normals(graph.tangents(graph.xy))
     beside_fixed = np.isfinite(graph.distance_to(graph.fixed, 6.0)) & ~graph.fixed
     held_back = np.abs(dot(fit.wanted - move, normal)) * beside_fixed
-    off_field = np.minimum(np.abs(dot(move - fit.field, normal)), shift) * _unpinned(graph)
+    unpinned = _unpinned(graph)
+    off_field = np.minimum(np.abs(dot(move - fit.field, normal)), shift) * unpinned
     is_detour = (
         (norm(fit.runner_up.displacement - fit.field) > FAR)
         & (off_field < FAR)
         & _between_found(fit, doubtful | lacking)
     )
-    is_lone = (np.minimum(shift, norm(fit.field) + FAR) > LARGE_MOVE) & _alone(fit) & _unpinned(graph) & ~rivalled
+    is_lone = (np.minimum(shift, norm(fit.field) + FAR) > LARGE_MOVE) & _alone(fit) & unpinned & ~rivalled
     # On a line that is reshaped anyway, no field explains a move, so all its large moves are of one kind.
     is_reshaped = graph.on(graph.largest_by_feature(off_field) > LARGE_MOVE)
     spike = _spike_depths(fit) * on_ground
