@@ -8,6 +8,7 @@ import pytest
 import shapely
 from nas_files import curve, item, nas, oid
 from psycopg.rows import dict_row
+from pyproj import CRS, Transformer
 from vector_files import write
 
 from pgsnakes._atkis import elements
@@ -132,6 +133,17 @@ def test_segments_arcs_and_holes(load, tmp_path):
     assert (roads["a"].geom_type, len(roads["a"].coords)) == ("LineString", 3)
     assert [roads["b"].length, roads["c"].length] == pytest.approx([157.08, 235.62], abs=0.03)
     assert rows("rivers")["f"]["geom"].area == 96
+
+
+@pytest.mark.parametrize(("name", "order"), [("EPSG:4258", 1), ("urn:ogc:def:crs:EPSG::4258", -1)])
+def test_an_arc_in_degrees_is_a_circle_on_the_ground(tx, tmp_path, name, order):
+    to_degrees = Transformer.from_crs(25832, 4258, always_xy=True).transform
+    points = [to_degrees(500_000 + x, 5_800_000 + y)[::order] for x, y in ((-50, 0), (0, 50), (50, 0))]
+    arc = curve(" ".join(f"{a} {b}" for a, b in points), kind="Arc").replace(":Curve>", f':Curve srsName="{name}">', 1)
+    load_delivery(tx, read_delivery([nas(tmp_path / "a.xml", item("Fahrwegachse", "a", arc))]), "atkis", CRS(25832))
+    line = shapely.from_wkb(tx.execute("SELECT geom FROM atkis.roads").fetchone()[0])
+    radii = shapely.distance(shapely.points(line.segmentize(0.5).coords), shapely.Point(500_000, 5_800_000))
+    assert radii == pytest.approx(50, abs=0.011)
 
 
 ROAD = item("Fahrwegachse", "a", curve(LINE))

@@ -10,6 +10,7 @@ from contextlib import closing, nullcontext, suppress
 import numpy as np
 import pyarrow as pa
 import pyogrio
+import osmium
 import pytest
 import shapely
 from listener import listening
@@ -120,6 +121,46 @@ def test_openstreetmap_by_kind(tmp_path):
     path.write_text(f'<osm version="0.6">{ways}</osm>')
     with pytest.raises(UserError, match="no coordinates for way 7"):
         read_layer(path)
+
+
+def extract(path, body):
+    """A synthetic extract, which has the nodes 1 to 4."""
+    (xml := path.with_suffix(".osm")).write_text(f'<osm version="0.6">{NODES}{body}</osm>'.replace('"-', '"'))
+    if path != xml:
+        with osmium.SimpleWriter(path, overwrite=True) as writer:
+            osmium.apply(xml, writer)
+    return path
+
+
+def river_of(*ways):
+    members = "".join(f'<member type="way" ref="{number}" role="outer"/>' for number in ways)
+    return f'<relation id="5">{members}<tag k="type" v="multipolygon"/><tag k="water" v="river"/></relation>'
+
+
+@pytest.mark.parametrize("name", ["map.osm", "map.pbf"])
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [
+        ("road", way(7, [1, 99, 3], highway="track")),
+        ("river", way(7, [1, 2, 99, 4, 1], water="river")),
+        ("river", way(7, [1, 2, 99, 4]) + way(8, [4, 1]) + river_of(7, 8)),
+    ],
+)
+def test_an_extract_that_would_cut_a_corner_is_refused(tmp_path, name, kind, body):
+    with pytest.raises(UserError, match="lacks nodes of way 7"):
+        read_layer(extract(tmp_path / name, body), kind=kind)
+
+
+@pytest.mark.parametrize("name", ["map.osm", "map.pbf"])
+def test_what_the_edge_of_an_extract_cuts_off_is_told(tmp_path, capsys, name):
+    ways = way(6, [1, 2, 99], highway="track") + way(7, [98, 99, 1], highway="track") + way(8, [1, 99, 2], barrier="x")
+    path = extract(tmp_path / name, ways + way(9, [1, 2, 4]) + river_of(9, 10))
+    assert read_layer(path, kind="road").attributes["osm_id"].to_pylist() == ["6"]
+    notices = capsys.readouterr().err
+    assert "1 ways end at the edge of the extract, such as way 6" in notices
+    assert "1 features lie too far outside the extract and are left out, such as way 7" in notices
+    assert len(read_layer(path, kind="river")) == 0
+    assert "left out, such as relation 5" in capsys.readouterr().err
 
 
 def place_of(node):

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 import shapely
+from pyproj import Geod
 
 from pgsnakes._vector.curves import ARC_TOLERANCE
 
@@ -15,6 +16,7 @@ _CONTAINERS = (
     *("Curve", "CompositeCurve", "MultiCurve", "OrientableCurve", "Ring"),
     *("segments", "curveMember", "curveMembers", "baseCurve", "exterior", "interior"),
 )
+_EARTH = Geod(ellps="GRS80")
 
 Path = list[tuple[float, float]]
 
@@ -80,9 +82,9 @@ def _positions(element: Element, dimension: int) -> Path:
 
 
 def _arc(start: tuple[float, float], middle: tuple[float, float], end: tuple[float, float]) -> Path:
-    """Segments along the circle through three points, all of which stay vertices."""
-    origin = complex(*start)
-    b, c = complex(*middle) - origin, complex(*end) - origin
+    """Segments along the circle on the ground through three points, all of which stay vertices."""
+    metres = _metres_per_unit(middle)
+    b, c = (complex(*(np.subtract(point, start) * metres)) for point in (middle, end))
     cross = (b.conjugate() * c).imag
     if c and abs(cross) < 1e-4 * abs(c):  # straight to a tenth of a millimetre
         return [start, middle, end]
@@ -94,6 +96,17 @@ def _arc(start: tuple[float, float], middle: tuple[float, float], end: tuple[flo
     for first, last, vertex in ((-centre, b - centre, middle), (b - centre, c - centre, end)):
         sweep = (sense * np.angle(last / first)) % (2 * np.pi)
         angles = np.linspace(0, sweep, math.ceil(sweep / step) + 1)[1:-1]
-        path += [(point.real, point.imag) for point in origin + centre + first * np.exp(1j * sense * angles)]
+        points = centre + first * np.exp(1j * sense * angles)
+        path += [(start[0] + point.real / metres[0], start[1] + point.imag / metres[1]) for point in points]
         path.append(vertex)
     return path
+
+
+def _metres_per_unit(place: tuple[float, float]) -> tuple[float, float]:
+    """Along both axes. In Germany, only degrees are below 90, and the latitude is the greater of the two."""
+    if max(map(abs, place)) >= 90:
+        return 1, 1
+    longitude, latitude, step = min(place), max(place), 1e-4
+    east = _EARTH.inv(longitude - step, latitude, longitude + step, latitude)[2] / (2 * step)
+    north = _EARTH.inv(longitude, latitude - step, longitude, latitude + step)[2] / (2 * step)
+    return (east, north) if place[0] == longitude else (north, east)

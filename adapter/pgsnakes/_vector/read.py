@@ -23,7 +23,7 @@ from pgsnakes._errors import UserError
 from pgsnakes._paths import OFFLINE, for_gdal
 from pgsnakes._progress import say
 from pgsnakes._scratch import scratch_folder
-from pgsnakes._vector import delimited, formats, geojson, markup, osm, sqlite, text
+from pgsnakes._vector import delimited, extracts, formats, geojson, markup, osm, sqlite, text
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.qa import COMPANIONS
@@ -219,6 +219,7 @@ def _read_osm(file: Path, layer: str, path: Path, folder: Path) -> tuple[Meta, p
     if where:
         say(f"NOTICE: Only the {layer} of {path} are read.")
     meta, table = _read(file, source, path, where, **osm.open_options(folder))
+    extracts.require_whole(file, path, layer, source, table)
     # The ids are in columns of their own, and those of ways and relations may clash.
     return meta | {"layer_name": layer}, table.set_column(0, "fid", pa.array(np.arange(1, len(table) + 1)))
 
