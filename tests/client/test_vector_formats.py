@@ -8,9 +8,9 @@ import zipfile
 from contextlib import closing, nullcontext, suppress
 
 import numpy as np
+import osmium
 import pyarrow as pa
 import pyogrio
-import osmium
 import pytest
 import shapely
 from listener import listening

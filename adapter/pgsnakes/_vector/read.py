@@ -23,7 +23,7 @@ from pgsnakes._errors import UserError
 from pgsnakes._paths import OFFLINE, for_gdal
 from pgsnakes._progress import say
 from pgsnakes._scratch import scratch_folder
-from pgsnakes._vector import delimited, extracts, formats, geojson, markup, osm, sqlite, text
+from pgsnakes._vector import delimited, formats, geojson, markup, osm, sqlite, text
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.qa import COMPANIONS
@@ -214,6 +214,8 @@ def _first_geometry_last(table: pa.Table) -> pa.Table:
 
 
 def _read_osm(file: Path, layer: str, path: Path, folder: Path) -> tuple[Meta, pa.Table]:
+    from pgsnakes._vector import extracts
+
     layer = _choose([*osm.SELECTIONS, *_layers(file)], layer, path)
     source, where = osm.SELECTIONS.get(layer, (layer, None))
     if where:
