@@ -16,7 +16,10 @@ __all__ = [
     "Topology",
     "UserError",
     "adapt",
+    "assess",
     "connect",
+    "find_bridges",
+    "measure",
 ]
 
 if TYPE_CHECKING:
@@ -33,7 +36,10 @@ if TYPE_CHECKING:
         Topology,
         UserError,
         adapt,
+        assess,
         connect,
+        find_bridges,
+        measure,
     )
 else:
     # The command line imports this package too, and must start without psycopg and shapely.

@@ -1,5 +1,6 @@
 """Calling a verb of the extension, in whichever schema it was created."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import psycopg
@@ -12,17 +13,49 @@ from pgsnakes._jobs.command import finished_job
 from pgsnakes._jobs.job import Job
 from pgsnakes._progress import server_progress
 
-_SCHEMA = (
-    "SELECT n.nspname FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace WHERE extname = 'pgsnakes'"
-)
+_SCHEMA = """
+    SELECT p.pronamespace::regnamespace::text FROM pg_extension e
+    JOIN pg_proc p ON p.pronamespace IN (e.extnamespace, 'snakes'::regnamespace)
+    WHERE e.extname = 'pgsnakes' AND p.proname = %s LIMIT 1
+"""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A verb that moves nothing."""
+
+    progress: str
+    summary: str
+    """The SQL function that gives its summary of a finished run."""
+    views: tuple[str, ...]
+    """The suffixes of the views that it puts beside a table."""
+    columns: tuple[str, ...] = ()
+    """Those of the first view that the features of a file get, each with qa_ before its name."""
+
+
+READINGS = {
+    "measure_roads": Reading(
+        "Measuring",
+        "_measure_summary",
+        ("_measures", "_outlines", "_borders", "_sections"),
+        ("width", "measured_share", "grade", "max_grade", "cross_slope", "curvature", "max_curvature", "length_3d"),
+    ),
+    "assess_roads": Reading(
+        "Assessing",
+        "_assessment_summary",
+        ("_qa_verdicts", "_qa_findings", "_qa_evidence"),
+        ("verdict", "reason", "support", "plausibility", "coverage"),
+    ),
+    "find_bridges": Reading("Looking for bridges along", "_bridge_summary", ("_bridges", "_bridges_not_found")),
+}
 
 
 def call_verb(connection: psycopg.Connection, verb: str, description: str, **arguments: Any) -> dict[str, Any]:
     """The verb's summary row. Its progress shows under `description`, and None leaves an argument at its default."""
-    [(schema,)] = connection.execute(_SCHEMA).fetchall()
+    [(schema,)] = connection.execute(_SCHEMA, [verb]).fetchall()
     arguments = {name: Jsonb(value) if isinstance(value, dict) else value for name, value in arguments.items()}
     named = [sql.SQL("{} => {}").format(sql.Identifier(k), v) for k, v in arguments.items() if v is not None]
-    call = sql.SQL("SELECT * FROM {}({})").format(sql.Identifier(schema, verb), sql.SQL(", ").join(named))
+    call = sql.SQL("SELECT * FROM {}.{}({})").format(sql.SQL(schema), sql.Identifier(verb), sql.SQL(", ").join(named))
     with server_progress(connection, description):
         return connection.cursor(row_factory=dict_row).execute(call).fetchall()[0]
 

@@ -93,13 +93,19 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._plan_bridges IS 'Checks the arguments of find_bridges, begins its run and plans the blocks.';
 
+CREATE OR REPLACE FUNCTION snakes._bridge_summary(run_id bigint) RETURNS snakes.bridge_summary
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT _bridge_summary.run_id, count(b.deck), count(*) - count(b.deck), snakes._seconds(snakes._run(_bridge_summary.run_id))
+    FROM snakes._bridges b WHERE b.run_id = _bridge_summary.run_id
+$$;
+COMMENT ON FUNCTION snakes._bridge_summary IS 'What a run of find_bridges found.';
+
 CREATE OR REPLACE FUNCTION snakes._finish_bridges(run_id bigint) RETURNS snakes.bridge_summary
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._solved_run(run_id);
     crs CONSTANT integer := (snakes._survey(run.survey)).srid;
     figures CONSTANT text := 'id, origin, length, width, azimuth, height, clearance, correlation, surface';
-    summary snakes.bridge_summary;
 BEGIN
     PERFORM snakes._store_bridges(b.run_id, b.output) FROM snakes._blocks b WHERE b.run_id = run.run_id ORDER BY b.block;
     PERFORM snakes._close_run(run, coalesce(sum(b.owned), 0), 0, 0, 0) FROM snakes._blocks b WHERE b.run_id = run.run_id;
@@ -107,9 +113,7 @@ BEGIN
                                  format('%s, deck::geometry(Polygon, %s) AS geom', figures, crs), 'is_found'),
             snakes._reading_view(run, '_bridges_not_found', 'snakes.bridges',
                                  format('id, origin, mapped::geometry(Point, %s) AS geom', crs), 'NOT is_found');
-    SELECT run.run_id, count(b.deck), count(*) - count(b.deck), snakes._seconds(snakes._run(run.run_id))
-    INTO summary FROM snakes._bridges b WHERE b.run_id = run.run_id;
-    RETURN summary;
+    RETURN snakes._bridge_summary(run_id);
 END $$;
 COMMENT ON FUNCTION snakes._finish_bridges IS 'Stores the bridges that the blocks found, and ends the run.';
 

@@ -13,8 +13,8 @@ from terrain import geometries, joined_pairs, layer_bytes, one, place, rows
 from pgsnakes._errors import UserError
 from pgsnakes._lidar import LidarInputs, load_survey
 from pgsnakes._tables import hosted, write_back
-from pgsnakes._vector.adapt import Request
 from pgsnakes._vector.read import read_layer
+from pgsnakes._vector.request import Request
 from pgsnakes._vector.workspace import workspace
 
 

@@ -5,6 +5,9 @@ from pgsnakes._api.database import connect as connect
 from pgsnakes._api.files import LoadedSurvey as LoadedSurvey
 from pgsnakes._api.files import LoadedTable as LoadedTable
 from pgsnakes._api.frames import adapt as adapt
+from pgsnakes._api.frames import assess as assess
+from pgsnakes._api.frames import find_bridges as find_bridges
+from pgsnakes._api.frames import measure as measure
 from pgsnakes._api.results import AssessmentSummary as AssessmentSummary
 from pgsnakes._api.results import BridgeSummary as BridgeSummary
 from pgsnakes._api.results import Comparison as Comparison

@@ -27,6 +27,7 @@ COMMANDS = [
     "learn",
     "measure",
     "assess",
+    "find-bridges",
     "export",
     "report",
     "run",
@@ -40,7 +41,7 @@ COMMANDS = [
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
 
-_WITH_LIDAR_FILES = ("adapt", "load-lidar")
+_WITH_LIDAR_FILES = ("adapt", "load-lidar", "measure", "assess", "find-bridges")
 
 _HINTS = {
     "22P05": "Use a database whose encoding is UTF8.",

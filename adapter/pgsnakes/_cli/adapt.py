@@ -100,8 +100,10 @@ def adapt(
     from pgsnakes._tables import hosted
     from pgsnakes._tables.written import EarlierFiles
     from pgsnakes._vector import outputs
-    from pgsnakes._vector.adapt import Request, adapt_layer, prepared
+    from pgsnakes._vector.adapt import adapt_layer
+    from pgsnakes._vector.placed import prepared
     from pgsnakes._vector.read import read_layer
+    from pgsnakes._vector.request import Request
     from pgsnakes._vector.saved import read_flags
 
     expressions = dict(alive=alive, road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge)
@@ -121,7 +123,7 @@ def adapt(
         joined = [read_layer(Path(other), None, encoding, input_crs, request.kind) for other in joined_to or ()]
         flags = read_flags(Path(file), features)
 
-    with prepared(features, inputs, request, db, early) as space:
+    with prepared([(features, request)], inputs, db, early) as space:
         if copy:
             adapted, written = hosted.adapt_table(space, copy, request, package.write, files)
         else:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from pgsnakes._cli.job_options import Scheduler, Workers
-from pgsnakes._cli.options import Db
+from pgsnakes._cli.reading import File, Summary, Table, with_source
+from pgsnakes._errors import UserError
 
 
 class Combination(StrEnum):
@@ -14,11 +14,9 @@ class Combination(StrEnum):
     PROBABILITY = "probability"
 
 
+@with_source
 def assess(
-    layer: Annotated[str, typer.Argument(metavar="LAYER", help="A table of roads, named as in SQL.")],
-    survey: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The survey to check against. Not needed if there is only one.")
-    ] = None,
+    source: Table | File,
     tolerance: Annotated[
         float | None, typer.Option(metavar="METRES", help="How far a line may lie from its road.", show_default="3")
     ] = None,
@@ -27,27 +25,24 @@ def assess(
     ] = None,
     combination: Annotated[Combination, typer.Option(help="How the evidence is combined.")] = Combination.DEMPSTER,
     road_objects: Annotated[
-        str | None, typer.Option(metavar="TABLE", help="Roads extracted elsewhere, instead of those in the lidar.")
+        str | None, typer.Option(metavar="FILE|TABLE", help="Roads extracted elsewhere, instead of the lidar's.")
     ] = None,
     tree_rows: Annotated[
-        str | None, typer.Option(metavar="TABLE", help="Rows of trees extracted elsewhere, likewise.")
+        str | None, typer.Option(metavar="FILE|TABLE", help="Rows of trees extracted elsewhere, likewise.")
     ] = None,
     image: Annotated[
         str | None, typer.Option(metavar="TABLE", help="An orthophoto, instead of the survey's intensity.")
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    db: Db = None,
 ) -> None:
-    """Accept or reject each road in a table by what the lidar shows, and move none."""
-    from pgsnakes._verbs import run_verb
-
+    """Accept or reject each road in a file or a table by what the lidar shows, and move none."""
+    if image is not None and isinstance(source, File):
+        raise UserError("--image names a table, and LAYER is a file", "Give the orthophoto as --intensity.")
     rules = dict(tolerance=tolerance, min_coverage=min_coverage, combination=combination.value)
-    tables = dict(layer=layer, survey=survey, road_objects=road_objects, tree_rows=tree_rows, image=image)
-    found = run_verb(
-        db, workers, scheduler, "assess_roads", f"Assessing {layer}", "_assessment_summary", **rules, **tables
-    )
-    print(
-        f"Run {found['run_id']}: {found['accepted']} of {found['features']} roads accepted, "
-        f"{found['contradicted']} contradicted, {found['rejected'] - found['contradicted']} without enough evidence."
+    source.read("assess_roads", _describe, dict(road_objects=road_objects, tree_rows=tree_rows, image=image), **rules)
+
+
+def _describe(found: Summary) -> str:
+    return (
+        f"{found['accepted']} of {found['features']} roads accepted, {found['contradicted']} contradicted, "
+        f"{found['rejected'] - found['contradicted']} without enough evidence."
     )

@@ -1,14 +1,12 @@
 """The options that name a lidar delivery, for every command that reads one."""
 
-import functools
-import inspect
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from pgsnakes._cli.options import with_options
 from pgsnakes._errors import UserError
 from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, Role, flight_date, unambiguous_roles
 
@@ -113,18 +111,5 @@ def _class_roles(text: str) -> list[tuple[int, str]]:
     return [(int(code), match[2].lower()) for code in match[1].split(",")]
 
 
-def with_lidar_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer these options in the place of a command's parameter `inputs`, which gets what they say."""
-    options = inspect.signature(_inputs).parameters
-    parameters = []
-    for parameter in inspect.signature(command).parameters.values():
-        parameters += list(options.values()) if parameter.name == "inputs" else [parameter]
-
-    @functools.wraps(command)
-    def run(**values: Any) -> None:
-        inputs = _inputs(**{name: values.pop(name) for name in options})
-        command(inputs=inputs, **values)
-
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+with_lidar_options = with_options("inputs", _inputs)
+"""Gives a command these options, and its parameter `inputs` what they say."""

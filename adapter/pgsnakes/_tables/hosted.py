@@ -16,8 +16,9 @@ from pgsnakes._tables.neighbours import read_neighbours
 from pgsnakes._tables.read import Contents, read_table, snapshot
 from pgsnakes._tables.written import EarlierFiles, Saved, way_back_layer
 from pgsnakes._vector import qa
-from pgsnakes._vector.adapt import Adapted, Request, adapt_layer
+from pgsnakes._vector.adapt import adapt_layer
 from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.request import Request, Result
 from pgsnakes._vector.wkb import Wkb
 from pgsnakes._vector.workspace import Workspace
 
@@ -130,9 +131,9 @@ def adapt_table(
     space: Workspace,
     first: Copy,
     request: Request,
-    save: Callable[[Adapted, Layer], None],
+    save: Callable[[Result, Layer], None],
     files: EarlierFiles | None = None,
-) -> tuple[Adapted, int]:
+) -> tuple[Result, int]:
     """Adapt a copy and `save` the result with the way back. If it was read for writing, write it, and count the rows.
 
     If edits are in the way, the table is read and adapted again, with every row that was edited since `first` held.
@@ -167,7 +168,7 @@ def adapt_table(
     )
 
 
-def _derived_values(copy: Copy, adapted: Adapted) -> dict[int, write_back.Changes]:
+def _derived_values(copy: Copy, adapted: Result) -> dict[int, write_back.Changes]:
     """By index, the earlier and the new text of the lengths, costs and the like that the run has computed again."""
     names = [name for name in adapted.columns if name not in (*qa.COLUMNS.names, *routing.end_columns(copy.table))]
     names = [column.name for column in copy.table.attributes if column.name in names and not column.is_generated]

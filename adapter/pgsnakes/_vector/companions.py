@@ -4,25 +4,22 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import psycopg
 import pyarrow as pa
+from psycopg import sql
 
 from pgsnakes._vector import qa
 from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.placed import Placed
 from pgsnakes._vector.reproject import Reprojection
 from pgsnakes._vector.wkb import Wkb
 
 _FLAGS = """
-    SELECT ST_AsBinary(CASE WHEN ST_Dimension(f.{0}) = 0 AND NOT ST_IsCollection(f.{0}) THEN ST_Force2D(f.{0})
-                            ELSE ST_Multi(ST_Force2D(f.{0})) END),
-           f.feature_key::bigint, f.code, f.value, k.cause, k.action
-    FROM snakes.flags f LEFT JOIN snakes.flag_kinds k USING (code)
-    WHERE f.run_id = %s AND ST_Dimension(f.{0}) = ANY (%s)
-    ORDER BY 2, f.flag_id
+    SELECT row_number() OVER (ORDER BY f.feature_key::bigint, f.flag_id) AS id, f.feature_key::bigint, f.code, f.value,
+           k.cause, k.action,
+           CASE WHEN ST_Dimension(g) = 0 AND NOT ST_IsCollection(g) THEN g ELSE ST_Multi(g) END AS geom
+    FROM snakes.flags f LEFT JOIN snakes.flag_kinds k USING (code), ST_Force2D(f.{}) g
+    WHERE f.run_id = {} AND ST_Dimension(g) = ANY ({}::integer[])
 """
-_FLAG_COLUMNS = pa.schema(
-    {"feature_id": pa.int64(), "code": pa.string(), "value": pa.float64(), "cause": pa.string(), "action": pa.string()}
-)
 
 
 class Flag(NamedTuple):
@@ -35,14 +32,13 @@ class Flag(NamedTuple):
     proposal: Wkb = None
 
 
-def flag_layers(connection: psycopg.Connection, result: Layer, run_id: int, reprojection: Reprojection) -> list[Layer]:
-    """One layer for each dimension that occurs, since GIS clients want one geometry type in a layer, then proposals."""
+def flag_layers(placed: Placed, run_id: int) -> list[Layer]:
+    """One layer for each dimension, since GIS clients want one geometry type in a layer, then the proposals."""
     wanted = [(suffix, "geom", [dimension]) for dimension, suffix in qa.FLAG_LAYERS.items()]
-    layers = []
-    for suffix, column, dimensions in [*wanted, (qa.PROPOSALS, "proposal", [0, 1, 2])]:
-        rows = connection.execute(_FLAGS.format(column), [run_id, dimensions], binary=True).fetchall()
-        layers += beside(result, suffix, rows, _FLAG_COLUMNS, reprojection)
-    return layers
+    return [
+        placed.layer_of(suffix, sql.SQL(_FLAGS).format(sql.Identifier(column), run_id, dimensions))
+        for suffix, column, dimensions in [*wanted, (qa.PROPOSALS, "proposal", [0, 1, 2])]
+    ]
 
 
 def beside(

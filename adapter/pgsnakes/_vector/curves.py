@@ -1,4 +1,4 @@
-"""Arcs as the short straight segments that the solver works on."""
+"""Geometries as the solver takes them, and back: arcs as short straight segments, and lines with a Z to fill."""
 
 from collections.abc import Sequence
 
@@ -38,6 +38,22 @@ def with_curved_types(connection: psycopg.Connection, geometries: Sequence[Wkb],
     """Straight geometries in a curve type again where their originals had one, so that they fit the same layer."""
     chosen = [index for index, wkb in enumerate(originals) if wkb and type_of(wkb).name in CURVED]
     return _converted(connection, geometries, chosen, "ST_ForceCurve(g)")
+
+
+def with_z(connection: psycopg.Connection, geometries: Sequence[Wkb]) -> list[Wkb]:
+    """Each geometry that has no Z gets one of 0, for a run to fill."""
+    chosen = [index for index, wkb in enumerate(geometries) if wkb and "Z" not in type_of(wkb).dimensions]
+    return _converted(
+        connection, geometries, chosen, "CASE ST_Zmflag(g) WHEN 1 THEN ST_Force4D(g) ELSE ST_Force3D(g) END"
+    )
+
+
+def without_blank_z(connection: psycopg.Connection, geometries: Sequence[Wkb], originals: Sequence[Wkb]) -> list[Wkb]:
+    """A geometry loses the Z of `with_z` again if the run had no lidar to fill it from."""
+    chosen = [index for index, wkb in enumerate(originals) if wkb and "Z" not in type_of(wkb).dimensions]
+    expression = """CASE WHEN ST_ZMin(g) <> 0 OR ST_ZMax(g) <> 0 THEN g
+                         WHEN ST_Zmflag(g) = 3 THEN ST_Force3DM(g) ELSE ST_Force2D(g) END"""
+    return _converted(connection, geometries, chosen, expression)
 
 
 def _converted(

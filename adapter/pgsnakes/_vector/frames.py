@@ -1,6 +1,7 @@
-"""A GeoDataFrame as a layer, and a result put into a copy of that frame. Only its methods are used, not geopandas."""
+"""A GeoDataFrame as a layer, and a result put into a copy of that frame."""
 
 import json
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import pyarrow as pa
 import shapely
 
 from pgsnakes._errors import UserError
-from pgsnakes._vector.adapt import Adapted
 from pgsnakes._vector.layer import FIELD_TYPE, Layer
+from pgsnakes._vector.request import Result
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -37,7 +38,7 @@ def layer_of(frame: "GeoDataFrame", name: str) -> Layer:
     return Layer(name, np.arange(1, len(frame) + 1), attributes, geometries, frame.crs)
 
 
-def with_result(frame: "GeoDataFrame", adapted: Adapted) -> "GeoDataFrame":
+def with_result(frame: "GeoDataFrame", adapted: Result) -> "GeoDataFrame":
     """A copy in which only the moved geometries and the columns that the run wrote differ."""
     result, verdicts = frame.copy(), adapted.result.attributes
     names = list(frame.columns)
@@ -53,6 +54,17 @@ def with_result(frame: "GeoDataFrame", adapted: Adapted) -> "GeoDataFrame":
         column = verdicts[name].to_pandas()
         result[name] = (column.astype("Int64") if name == "qa_run_id" else column).array
     return result
+
+
+def frame_beside(frame: "GeoDataFrame", layers: Sequence[Layer]) -> "GeoDataFrame":
+    """Some layers that a run has found, as one frame. Its column `feature` has labels of the index of `frame`."""
+    import geopandas
+
+    values = pa.concat_tables([layer.attributes for layer in layers]).to_pandas()
+    if "feature_id" in values:
+        values.insert(0, "feature", frame.index.to_flat_index().take(values.pop("feature_id") - 1))
+    shapes = shapely.from_wkb([wkb for layer in layers for wkb in layer.geometries])
+    return geopandas.GeoDataFrame(values, geometry=shapes, crs=frame.crs)
 
 
 def _attribute_places(frame: "GeoDataFrame") -> list[int]:

@@ -21,6 +21,7 @@ from pgsnakes._vector.wkb import Wkb, defect
 @dataclass(frozen=True)
 class LoadedLayer:
     key_column: str
+    geometry_column: str
     srid: int
     reprojection: Reprojection
     straight: list[Wkb]
@@ -72,4 +73,5 @@ def load_layer(
         srid = srid_for(connection, crs)
         geometries = reprojection.forward(straight)
         write_table(connection, table, attributes, geometries, srid, replace=replace, geometry_column=geometry)
-    return LoadedLayer(key, srid, reprojection, straight, dict(zip(layer.attributes.column_names, names, strict=True)))
+    stored_names = dict(zip(layer.attributes.column_names, names, strict=True))
+    return LoadedLayer(key, geometry, srid, reprojection, straight, stored_names)

@@ -1,13 +1,13 @@
-"""The files that `pgsnakes adapt` writes."""
+"""The files that the commands write."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pgsnakes._progress import progress_bar
 from pgsnakes._report import DEFAULT_PLACES
-from pgsnakes._vector.adapt import Adapted
 from pgsnakes._vector.companions import earlier_layer
 from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.request import Result
 from pgsnakes._vector.workspace import Workspace
 from pgsnakes._vector.write import require_writable, write_geopackage
 
@@ -27,9 +27,9 @@ class GeoPackage:
     def __post_init__(self) -> None:
         require_writable(self.path, self.source, self.overwrite, keeps_way_back=self.source is None)
 
-    def write(self, adapted: Adapted, earlier: Layer | None = None) -> None:
+    def write(self, adapted: Result, earlier: Layer | None = None) -> None:
         """A second call replaces what the first one wrote. A table brings its own layer of `earlier` geometry."""
-        layers = [adapted.result, *adapted.flags]
+        layers = [adapted.result, *filter(len, adapted.beside)]
         if self.with_earlier:
             layers.append(earlier_layer(adapted.result, adapted.earlier) if earlier is None else earlier)
         write_geopackage(
@@ -50,7 +50,7 @@ class Report:
 
         write.require_writable(self.path, self.overwrite)
 
-    def write(self, space: Workspace, adapted: Adapted) -> None:
+    def write(self, space: Workspace, adapted: Result) -> None:
         from pgsnakes._report.write import write_report
 
         with progress_bar("Drawing the report"):

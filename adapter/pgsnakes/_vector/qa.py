@@ -12,6 +12,7 @@ from pgsnakes._errors import UserError
 from pgsnakes._progress import say
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.names import GEOPACKAGE
+from pgsnakes._verbs import READINGS
 
 COLUMNS = pa.schema(
     {
@@ -27,7 +28,13 @@ STATUSES = (*VERDICTS, "pending", *DECISIONS)
 FLAG_LAYERS = {0: "_qa_points", 1: "_qa_lines", 2: "_qa_areas"}
 """By dimension, what follows the result's name in the name of a layer of flagged places."""
 BEFORE, PLACES, PROPOSALS = "_qa_before", "_qa_places", "_qa_proposals"
-COMPANIONS = (*FLAG_LAYERS.values(), BEFORE, PLACES, PROPOSALS)
+COMPANIONS = (
+    *FLAG_LAYERS.values(),
+    BEFORE,
+    PLACES,
+    PROPOSALS,
+    *(view for each in READINGS.values() for view in each.views),
+)
 """What follows the result's name in the name of each layer that may be written beside it."""
 WRITTEN_TO = "qa_written_to"
 """The column by which a layer of earlier geometry names the table that it is the way back of."""
@@ -49,15 +56,20 @@ def with_database_types(layer: Layer) -> Layer:
         if from_a_run and name in usable and names.index(name) == index:
             table = table.set_column(index, name, usable[name])
         else:
-            field = table.field(index)
-            other = GEOPACKAGE.free(field.name, table.column_names)
-            say(f'NOTICE: Column "{field.name}" is named "{other}": it does not come from a run, and runs write there.')
-            table = table.set_column(index, field.with_name(other), table.column(index))
+            table = out_of_the_way(table, index)
     statuses = usable["qa_status"].to_pylist() if "qa_status" in usable and not from_a_run else []
     if set(statuses) <= {None, *STATUSES} and set(statuses) & set(DECISIONS):
         decisions = [status if status in DECISIONS else None for status in statuses]
         table = table.append_column("qa_status", pa.array(decisions, pa.string()))
     return replace(layer, attributes=table)
+
+
+def out_of_the_way(table: pa.Table, index: int) -> pa.Table:
+    """The table with another name for a column that only shares its name with one that runs write."""
+    field = table.field(index)
+    other = GEOPACKAGE.free(field.name, table.column_names)
+    say(f'NOTICE: Column "{field.name}" is named "{other}": it does not come from a run, and runs write there.')
+    return table.set_column(index, field.with_name(other), table.column(index))
 
 
 def with_columns(table: pa.Table, columns: pa.Table) -> pa.Table:
@@ -78,6 +90,8 @@ def way_back_error(path: Path) -> UserError:
 
 
 def for_file(table: pa.Table) -> pa.Table:
+    if "qa_flags" not in table.column_names or not pa.types.is_list(table["qa_flags"].type):
+        return table
     index = table.column_names.index("qa_flags")
     return table.set_column(index, "qa_flags", pc.binary_join(table.column(index), ","))
 

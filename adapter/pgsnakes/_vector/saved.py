@@ -1,8 +1,9 @@
-"""Reading the layers that `pgsnakes adapt` has written beside a result."""
+"""Reading the layers that the commands have written beside a result."""
 
 import math
 import sqlite3
 from collections import defaultdict
+from collections.abc import Collection
 from contextlib import closing
 from pathlib import Path
 
@@ -20,6 +21,13 @@ def table_names(path: Path) -> set[str]:
             return {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
     except sqlite3.DatabaseError:
         return set()
+
+
+def read_companions(path: Path, layer: Layer, replaced: Collection[str]) -> list[Layer]:
+    """What earlier commands have written beside a layer, without the way back and the suffixes `replaced`."""
+    wanted = [layer.name + suffix for suffix in qa.COMPANIONS if suffix not in (qa.BEFORE, *replaced)]
+    present = table_names(path) if path.suffix.lower() == ".gpkg" else ()
+    return [read_layer(path, name, crs=layer.crs.srs) for name in wanted if name in present]
 
 
 def read_flags(path: Path, result: Layer) -> list[Flag]:

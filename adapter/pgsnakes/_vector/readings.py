@@ -1,0 +1,51 @@
+"""The verbs that move nothing, on a layer from a file or a frame."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pgsnakes._vector import qa
+from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.placed import Placed
+from pgsnakes._vector.request import Request, Result
+from pgsnakes._vector.workspace import Workspace
+from pgsnakes._verbs import READINGS, Reading, call_verb
+
+
+def take_reading(space: Workspace, layer: Layer, request: Request, arguments: Mapping[str, Any]) -> Result:
+    """Call the request's verb with further arguments, of which a `Layer` is given as a table."""
+    assert request.reading
+    reading = READINGS[request.reading]
+    placed = Placed.of(space, _without_earlier(layer, reading), request)
+    placed.join(())
+    given = {name: placed.load_beside(each) if isinstance(each, Layer) else each for name, each in arguments.items()}
+    given |= {"layer": placed.name, "survey": space.survey, "options": dict(request.options)}
+    summary = call_verb(space.connection, request.reading, f"{reading.progress} {placed.table.name}", **given)
+    beside = [placed.view(suffix) for suffix in reading.views]
+    columns = _by_feature(layer, beside[0], reading.columns)
+    return Result(placed.with_results(columns, {}), columns.column_names, beside, {}, summary, placed.off_lidar())
+
+
+def _without_earlier(layer: Layer, reading: Reading) -> Layer:
+    """The columns of an earlier reading are emptied. If the layer has only some of them, they are its own."""
+    table, written = layer.attributes, {f"qa_{name}" for name in reading.columns}
+    is_earlier = written <= set(table.column_names)
+    for index, name in enumerate(table.column_names):
+        if name in written and is_earlier:
+            table = table.set_column(index, name, pa.nulls(len(table), table.field(index).type))
+        elif name.lower() in written:
+            table = qa.out_of_the_way(table, index)
+    return replace(layer, attributes=table)
+
+
+def _by_feature(layer: Layer, found: Layer, names: tuple[str, ...]) -> pa.Table:
+    """Some columns of a layer that has at most one row for each feature, in the order of the features."""
+    if not names:
+        return pa.table({})
+    row = np.full(len(layer), -1)
+    row[np.searchsorted(layer.ids, found.attributes["feature_id"].to_numpy())] = np.arange(len(found))
+    columns = found.attributes.select(names).take(pa.array(row, mask=row < 0))
+    return columns.rename_columns([f"qa_{name}" for name in names])
