@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.3.0"
 __all__ = [
+    "Accuracy",
     "AssessmentSummary",
     "BridgeSummary",
     "Comparison",
@@ -24,6 +25,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from pgsnakes._api import (
+        Accuracy,
         AssessmentSummary,
         BridgeSummary,
         Comparison,

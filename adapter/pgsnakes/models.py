@@ -110,6 +110,7 @@ class Flag(_Base):
     geom: Mapped[WKBElement]
     proposal: Mapped[WKBElement | None] = mapped_column(Geometry(spatial_index=False))
     first_flag_id: Mapped[int | None]
+    gain: Mapped[float | None]
 
     run: Mapped[Run] = relationship(viewonly=True)
     change: Mapped[Change] = relationship(

@@ -87,6 +87,8 @@ class Flag:
 
     Its ends are those of the stretch, except where that ends at a junction or a free end which would move too.
     """
+    gain: float | None = None
+    """The metres of wrong line that a look at its place is expected to remove."""
 
 
 @dataclass(frozen=True)
@@ -105,3 +107,5 @@ class Outcome:
     flags: tuple[Flag, ...] = ()
     vectors: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
     """(n, 5) shift vectors at intervals along the feature: x, y, dx, dy, and a trust from 0 to 1."""
+    found: float | None = None
+    """The share of its length that the lidar shows."""

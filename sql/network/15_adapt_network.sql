@@ -131,6 +131,7 @@ BEGIN
     PERFORM snakes._flag_crossings(run_id, layers);
     PERFORM snakes._flag_found_tables(run, layers);
     PERFORM snakes._settle_results(run, layers);
+    PERFORM snakes._drop_known_culverts(run, layers[n], n - 1) FROM generate_subscripts(layers, 1) n;
     UPDATE snakes._staged s SET run_id = (runs[s.source + 1]).run_id WHERE s.run_id = run.run_id AND s.source > 0;
     PERFORM snakes._write_runs(runs, layers);
     -- The first table comes last, because the end of its run clears the snapshot.

@@ -1,17 +1,14 @@
 -- Places: the flags that an operator takes in at one look. Each flag is given its place when its run ends, and keeps
 -- it when a decision carries the flag over into a run of its own.
 
-CREATE OR REPLACE FUNCTION snakes._flag_priority(code text, confidence double precision, metres double precision)
-RETURNS integer
+CREATE OR REPLACE FUNCTION snakes._flag_priority(code text, gain double precision) RETURNS integer
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN code IN ('new_crossing', 'self_crossing', 'collapsed') THEN 100
             WHEN code IN ('no_lidar', 'no_data') THEN 0
-            ELSE CASE WHEN code IN ('no_evidence', 'no_bank', 'not_found', 'against_flow', 'culvert', 'weir') THEN 49 ELSE 99 END
-                 - round(48 * least(greatest(confidence, 0), 1) * 200 / (200 + metres)) END;
+            ELSE 99 - round(98 * 50 / (50 + greatest(gain, 0))) END;
 COMMENT ON FUNCTION snakes._flag_priority IS
-'For a flag, or for the status of a feature without one: 100 where a run has harmed the network, 51 to 99 where the line
-may be in the wrong place, 1 to 49 where the lidar has nothing to say against it, and 0 where there is no lidar. Within
-a band, a long stretch on a feature of low confidence is the worst.';
+'For a flag, or for the status of a feature without one: 100 where a run has harmed the network, and 0 where there is no
+lidar. Between them it rises with the metres of wrong line that a look is expected to remove, and is 50 for 50 m.';
 
 CREATE OR REPLACE FUNCTION snakes._explained(code text, status text) RETURNS TABLE (cause text, action text)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT ROWS 1 AS $$
@@ -38,37 +35,43 @@ DECLARE
     unit CONSTANT double precision := (
         SELECT snakes._unit(ST_SRID(f.geom), 'a flag') FROM (SELECT geom FROM snakes.flags WHERE run_id = of_run LIMIT 1) f);
     near CONSTANT double precision := snakes._meeting_distance() / unit;
-    -- Flags that chain up beyond 400 m, as where the lidar is missing, are split at their junctions.
+    -- Flags that chain up beyond 400 m are split at their junctions, unless they only say that nothing shows.
     widest CONSTANT double precision := 400 / unit;
 BEGIN
     RETURN QUERY
     WITH doubts AS MATERIALIZED (
         -- against_flow is about a whole line, and must not swallow the places on it.
-        SELECT row_number() OVER (ORDER BY c.change_id, f.flag_id) AS n, c.feature_key, f.flag_id, f.first_flag_id,
-               snakes._flag_priority(coalesce(f.code, c.status), c.confidence, coalesce(ST_Length(f.geom) * unit, 0))
-                   AS priority,
-               CASE WHEN f.code <> 'against_flow' THEN f.geom END AS geom
+        SELECT row_number() OVER (ORDER BY c.change_id, f.flag_id) AS n, c.feature_key, f.flag_id, f.first_flag_id, f.code,
+               snakes._flag_priority(coalesce(f.code, c.status), coalesce(
+                   f.gain, (1 - coalesce(c.confidence, 0)) * coalesce(ST_Length(f.geom) * unit, 50))) AS priority,
+               CASE WHEN f.code <> 'against_flow' THEN f.geom END AS geom,
+               f.code IN ('far_off', 'no_match', 'no_lidar') AS is_district
         FROM (SELECT * FROM snakes.changes WHERE run_id = of_run) c
         LEFT JOIN (SELECT * FROM snakes.flags WHERE run_id = of_run) f USING (feature_key)
-        WHERE CASE WHEN f.flag_id IS NULL THEN c.status IN ('review', 'not_found', 'no_data')
-                   ELSE NOT snakes._is_decided(c.status) END
+        -- A line that does not show is no place if the lines around it fix its position.
+        WHERE CASE WHEN f.flag_id IS NOT NULL THEN NOT snakes._is_decided(c.status)
+                   WHEN c.status = 'not_found' THEN (c.confidence > 0.5) IS NOT TRUE
+                   ELSE c.status IN ('review', 'no_data') END
+    ), districts AS (
+        SELECT n, code, ST_ClusterDBSCAN(ST_Envelope(geom), widest / 2, 1) OVER (PARTITION BY code ORDER BY n) AS district
+        FROM doubts WHERE is_district
     ), chains AS MATERIALIZED (
-        SELECT n, geom, chain, greatest(max(ST_XMax(geom)) OVER w - min(ST_XMin(geom)) OVER w,
+        SELECT n, code, geom, chain, greatest(max(ST_XMax(geom)) OVER w - min(ST_XMin(geom)) OVER w,
                                         max(ST_YMax(geom)) OVER w - min(ST_YMin(geom)) OVER w) > widest AS is_wide
-        FROM (SELECT n, geom, ST_ClusterDBSCAN(geom, near, 1) OVER (ORDER BY n) AS chain
-              FROM doubts WHERE geom IS NOT NULL) clustered
+        FROM (SELECT n, code, geom, ST_ClusterDBSCAN(geom, near, 1) OVER (ORDER BY n) AS chain
+              FROM doubts WHERE geom IS NOT NULL AND NOT is_district) clustered
         WINDOW w AS (PARTITION BY chain)
     ), stars AS (
         -- Each flag of a wide chain goes to that one of its ends at which most flags meet.
         SELECT DISTINCT ON (n) n, star
         FROM (SELECT n, ST_ClusterDBSCAN(tip, near, 1) OVER (ORDER BY n) AS star
               FROM chains, unnest(ARRAY[coalesce(ST_StartPoint(geom), geom), ST_EndPoint(geom)]) tip
-              WHERE is_wide AND tip IS NOT NULL) tips
+              WHERE is_wide AND code <> 'no_evidence' AND tip IS NOT NULL) tips
         ORDER BY n, count(*) OVER (PARTITION BY star) DESC, star
     )
-    SELECT min(n) OVER (PARTITION BY c.chain, s.star, CASE WHEN c.chain IS NULL THEN n END),
+    SELECT min(n) OVER (PARTITION BY t.code, t.district, c.chain, s.star, CASE WHEN d.geom IS NULL THEN n END),
            d.feature_key, d.flag_id, d.first_flag_id, d.priority
-    FROM doubts d LEFT JOIN chains c USING (n) LEFT JOIN stars s USING (n);
+    FROM doubts d LEFT JOIN districts t USING (n) LEFT JOIN chains c USING (n) LEFT JOIN stars s USING (n);
 END $$;
 COMMENT ON FUNCTION snakes._grouped_flags IS
 'The flags of a run, and its doubtful features without one, with a number that is equal for those of one place.';
@@ -86,6 +89,11 @@ $$;
 COMMENT ON FUNCTION snakes._open_flags_sql IS
 'A FROM list of the open rows g of snakes._place_flags that meet a condition, with the status and geom of their row r.';
 
+CREATE OR REPLACE FUNCTION snakes._is_open_sql(layer snakes._layer) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN '(p.geom IS NOT NULL OR EXISTS (SELECT FROM ' || snakes._open_flags_sql(layer, 'g.place_id = p.place_id') || ' OFFSET 0))';
+COMMENT ON FUNCTION snakes._is_open_sql IS 'The condition that a row p of snakes._places is still open.';
+
 CREATE OR REPLACE FUNCTION snakes._open_flags(layer snakes._layer, keys text[]) RETURNS SETOF snakes._open_flag
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
@@ -102,7 +110,7 @@ COMMENT ON FUNCTION snakes._open_flags IS 'The flags of the open places on some 
 CREATE OR REPLACE FUNCTION snakes._places_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT format($q$
-        SELECT p.place_id AS id, p.priority, m.feature_key, m.feature_keys, m.codes, m.cause, m.action,
+        SELECT p.place_id AS id, p.priority, p.kind, m.gain, m.feature_key, m.feature_keys, m.codes, m.cause, m.action,
                m.proposal IS NOT NULL AS has_proposal, round(m.length::numeric, 1)::float8 AS length, m.run_id,
                ST_Multi(ST_CollectionExtract(m.geom, 2))::geometry(MultiLineString, %3$s) AS geom,
                ST_Multi(ST_CollectionExtract(m.proposal, 2))::geometry(MultiLineString, %3$s) AS proposal
@@ -111,7 +119,7 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                    string_agg(DISTINCT g.feature_key, ', ') AS feature_keys,
                    string_agg(DISTINCT coalesce(f.code, r.status), ', ') AS codes,
                    string_agg(DISTINCT k.cause, ' ') AS cause, string_agg(DISTINCT k.action, ' ') AS action,
-                   sum(ST_Length(place)) * %4$s AS length, max(g.run_id) AS run_id,
+                   sum(ST_Length(place)) * %4$s AS length, max(g.run_id) AS run_id, max(f.gain) AS gain,
                    ST_Collect(CASE ST_Dimension(place) WHEN 1 THEN place
                               ELSE ST_Boundary(ST_Buffer(place, 3 / %4$s::float8, 4)) END) AS geom,
                    ST_Collect(ST_Transform(f.proposal, %3$s)) AS proposal
@@ -120,7 +128,10 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
                  snakes._explained(f.code, r.status) k,
                  ST_Force2D(coalesce(ST_Transform(f.geom, %3$s),
                                      CASE ST_Dimension(r.geom) WHEN 2 THEN ST_Boundary(r.geom) ELSE r.geom END)) place
-            HAVING count(*) > 0) m
+            HAVING count(*) > 0
+            UNION ALL
+            SELECT NULL, NULL, p.kind, k.cause, k.action, ST_Length(place) * %4$s, p.run_id, NULL, place, place
+            FROM snakes._explained(p.kind, NULL) k, ST_Transform(p.geom, %3$s) place WHERE p.geom IS NOT NULL) m
         WHERE p.layer_id = (SELECT snakes._layer_id(%2$L))
         ORDER BY p.priority DESC, p.place_id
     $q$, snakes._open_flags_sql(layer, 'g.place_id = p.place_id'), layer.name, layer.srid, layer.unit)
@@ -141,16 +152,21 @@ BEGIN
     -- Only rows that change are touched, so this waits for no operator who is being handed another place.
     EXECUTE format($q$
         WITH compared AS MATERIALIZED (
-            SELECT n.place_id, (SELECT max(g.priority) FROM %s) AS priority,
-                   (SELECT p.priority FROM snakes._places p WHERE p.place_id = n.place_id) AS listed
-            FROM unnest($1) n (place_id)
+            SELECT n.place_id, o.*, (SELECT (p.priority, p.kind)::text FROM snakes._places p WHERE p.place_id = n.place_id) AS listed
+            FROM unnest($1) n (place_id), LATERAL (
+                -- A place is a culvert only if it is nothing else, so that all of those can be accepted unseen.
+                SELECT max(g.priority) AS priority,
+                       (array_agg(code ORDER BY array_position('{against_flow,weir,culvert}', code) NULLS FIRST,
+                                  g.priority DESC, g.member_id))[1] AS kind
+                FROM %s, LATERAL (SELECT coalesce((SELECT f.code FROM snakes.flags f WHERE f.flag_id = g.flag_id), r.status)) c (code)
+            ) o
         ), closed AS (
             DELETE FROM snakes._places p
             WHERE p.place_id = ANY (ARRAY(SELECT place_id FROM compared WHERE priority IS NULL AND listed IS NOT NULL))
         )
-        INSERT INTO snakes._places (place_id, layer_id, priority)
-        SELECT place_id, $2, priority FROM compared WHERE priority IS NOT NULL AND priority IS DISTINCT FROM listed
-        ON CONFLICT (place_id) DO UPDATE SET priority = excluded.priority
+        INSERT INTO snakes._places (place_id, layer_id, priority, kind)
+        SELECT place_id, $2, priority, kind FROM compared WHERE priority IS NOT NULL AND (priority, kind)::text IS DISTINCT FROM listed
+        ON CONFLICT (place_id) DO UPDATE SET priority = excluded.priority, kind = excluded.kind
     $q$, snakes._open_flags_sql(layer, 'g.place_id = n.place_id')) USING places, of_layer;
 END $$;
 COMMENT ON FUNCTION snakes._queue_places IS 'Brings snakes._places up to date with the present state of some features.';
@@ -258,4 +274,4 @@ BEGIN
         layer, ARRAY(SELECT DISTINCT g.feature_key FROM snakes._place_flags g WHERE g.layer_id = of_layer));
 END $$;
 COMMENT ON FUNCTION snakes._renew_places IS
-'Catches up with what no trigger saw: the runs of release 0.1.0, and statuses typed into a layer without views.';
+'Catches up with what no trigger saw: the runs of earlier releases, and statuses typed into a layer without views.';

@@ -76,7 +76,7 @@ BEGIN
     END IF;
     solved := ARRAY(
         SELECT (c.feature_key, snakes._as_read(c.new_geom, layer.srid),
-                (SELECT jsonb_agg(snakes._staged_flag(f.code, f.value, f.geom, f.proposal) ORDER BY f.flag_id)
+                (SELECT jsonb_agg(snakes._carried_flag(f, layer.srid) - 'first_flag_id' ORDER BY f.flag_id)
                  FROM snakes.flags f WHERE (f.run_id, f.feature_key) = (run, c.feature_key)))::snakes._reshaped
         FROM snakes.changes c WHERE c.run_id = run);
     -- The error rolls back all of the above but the variable.

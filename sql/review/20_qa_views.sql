@@ -135,7 +135,7 @@ BEGIN
     SELECT 'places', 'The open places, worst first. Decide with snakes.accept_place, reject_place or take_proposal.',
            -- A GIS takes a view with two geometry columns for two layers.
            format('SELECT id, priority, feature_key, feature_keys, codes, cause, action, has_proposal, length, run_id,
-                          ST_AsText(proposal) AS proposal_wkt, geom FROM (%s) places', snakes._places_sql(layer));
+                          ST_AsText(proposal) AS proposal_wkt, geom, kind, gain FROM (%s) places', snakes._places_sql(layer));
 END $$;
 COMMENT ON FUNCTION snakes._qa_view_queries IS 'The last word of the name, the comment and the query of each QA view.';
 

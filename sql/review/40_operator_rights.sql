@@ -7,7 +7,8 @@ GRANT SELECT,
 ON snakes.decisions TO PUBLIC;
 GRANT SELECT, INSERT (place_id, layer_id, run_id, feature_key, flag_id, priority), UPDATE (is_closed)
 ON snakes._place_flags TO PUBLIC;
-GRANT SELECT, INSERT, UPDATE (priority, claimed_by, claimed_until), DELETE ON snakes._places TO PUBLIC;
+GRANT SELECT, INSERT, UPDATE (priority, kind, claimed_by, claimed_until), DELETE ON snakes._places TO PUBLIC;
+GRANT SELECT, INSERT (token), DELETE ON snakes._calls TO PUBLIC;
 GRANT USAGE ON snakes._place_ids TO PUBLIC;
 GRANT SELECT, INSERT (layer_id, survey, mode, kind, search_radius, options, follows_tiles), DELETE
 ON snakes.watches TO PUBLIC;
@@ -41,6 +42,9 @@ BEGIN
             ('_places', 'update', updatable),
             -- A role that sees only some rows of a layer cannot know that a place has closed.
             ('_places', 'delete', readable || ' AND ' || updatable),
+            ('_calls', 'select', 'called_by = current_user'),
+            ('_calls', 'insert', 'true'),
+            ('_calls', 'delete', 'called_by = current_user'),
             ('watches', 'select', 'true'),
             ('watches', 'insert', owned),
             ('watches', 'delete', owned || ' OR snakes._is_dropped(layer_id)'),

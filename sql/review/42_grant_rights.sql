@@ -53,9 +53,11 @@ BEGIN
         WHERE relation IS NOT NULL;
         PERFORM snakes._grant('SELECT', snakes._survey_table(l), recipient)
         FROM snakes.survey_layers l WHERE l.survey = survey_name;
+        PERFORM snakes._grant('SELECT', relation, recipient)
+        FROM unnest((snakes._settings(layer)).culverts) id, snakes._layer_table(id) relation WHERE relation IS NOT NULL;
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes.grant_rights IS
 'Lets a role work with a layer. A reader sees the layer, its history and its flags. An operator may also update, adapt,
-assess and revert it, writes the tables of build_topology that follow it, and reads those of the survey. For an operator,
-the call adds the qa_* columns.';
+assess and revert it, writes the tables of build_topology that follow it, and reads those of the survey and of known
+culverts. For an operator, the call adds the qa_* columns.';

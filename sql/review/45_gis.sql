@@ -1,6 +1,18 @@
 -- What the QGIS plugin and `pgsnakes qgis` ask of the database. Answers are JSON or arrays, and geometries are WKT in
 -- the system of the layer's column.
 
+CREATE OR REPLACE FUNCTION snakes._call_once(token uuid) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    DELETE FROM snakes._calls c WHERE c.called_at < now() - interval '7 days';
+    INSERT INTO snakes._calls (token) VALUES (token) ON CONFLICT DO NOTHING;
+    IF NOT FOUND THEN
+        PERFORM snakes._fail('57P01', 'the connection ended during the call',
+            'An administrator may have stopped it. It was not begun again.', 'See in snakes.runs whether it had finished.');
+    END IF;
+END $$;
+COMMENT ON FUNCTION snakes._call_once IS 'Refuses a token that it has seen. Commit it before the work that must not be repeated.';
+
 CREATE OR REPLACE FUNCTION snakes._shown_wkt(geom geometry, layer snakes._layer) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ST_AsText(snakes._as_read(ST_Force2D(snakes._outline(geom)), (layer).stored_srid));
@@ -21,11 +33,11 @@ BEGIN
         SELECT json_agg(json_build_object(
             'key', r.feature_key, 'attributes', (SELECT row_to_json(a.*) FROM (SELECT %2$s FROM %1$s t WHERE %3$s AND %4$s) a),
             'after', snakes._shown_wkt(r.geom, $1), 'before', snakes._shown_wkt(snakes._before_flags($1, r, $2), $1)))
-        FROM snakes._rows($1, ARRAY(SELECT f.feature_key FROM unnest($2) f)) r
+        FROM snakes._rows($1, ARRAY(SELECT DISTINCT f.feature_key FROM unnest($2) f ORDER BY 1 LIMIT 30)) r
     $q$, layer.name, columns, snakes._key_is_sql(layer, 'r.feature_key'), layer.alive) INTO features USING layer, flags;
     RETURN features;
 END $$;
-COMMENT ON FUNCTION snakes._shown_features IS 'The key, attributes and lines before and after, of the features of some flags.';
+COMMENT ON FUNCTION snakes._shown_features IS 'The key, attributes and lines before and after, of the first features of some flags.';
 
 CREATE OR REPLACE FUNCTION snakes._show_place(relation regclass, id bigint) RETURNS json
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -33,27 +45,35 @@ DECLARE
     -- Metres from the flags to the yellow frame, which must not hide the lidar at them, and to the edge of the map.
     frame CONSTANT double precision := 12;
     margin CONSTANT double precision := 60;
+    -- A district with more flags is framed as a whole.
+    most_framed CONSTANT integer := 100;
     layer CONSTANT snakes._layer := snakes._operated_layer(relation);
-    flags CONSTANT snakes._open_flag[] :=
-        CASE WHEN id IS NOT NULL THEN snakes._flags_of_place(layer, id) END;
+    flags CONSTANT snakes._open_flag[] := CASE WHEN id IS NOT NULL THEN snakes._flags_of_places(layer, ARRAY[id]) || ARRAY(
+        SELECT (NULL, id, NULL, NULL, p.kind, place, place)::snakes._open_flag
+        FROM snakes._places p, snakes._as_read(p.geom, layer.srid) place WHERE p.place_id = id AND p.geom IS NOT NULL) END;
 BEGIN
-    RETURN json_build_object('left', snakes._count_places(layer), 'place', (
+    RETURN json_build_object(
+        'kinds', (SELECT coalesce(json_object_agg(coalesce(c.kind, 'review'), c.places ORDER BY c.places DESC, c.kind), '{}')
+                  FROM snakes._count_places(layer) c),
+        'place', (
         SELECT json_build_object(
-            'id', id, 'length', sum(ST_Length(f.geom)) * layer.unit, 'features', snakes._shown_features(layer, flags),
-            'frame', snakes._shown_wkt(ST_Buffer(ST_Collect(f.geom), frame / layer.unit), layer),
+            'id', id, 'length', sum(ST_Length(f.geom)) * layer.unit, 'feature_count', count(DISTINCT f.feature_key),
+            'features', coalesce(snakes._shown_features(layer, flags), '[]'),
+            'frame', snakes._shown_wkt(ST_Buffer(CASE WHEN count(*) > most_framed THEN ST_ConvexHull(ST_Collect(f.geom))
+                                                      ELSE ST_Collect(f.geom) END, frame / layer.unit), layer),
             'proposal', snakes._shown_wkt(ST_Collect(f.proposal), layer),
             'window', snakes._shown_wkt(ST_Expand(ST_Collect(array_agg(f.geom) || array_agg(f.proposal)),
                                                   margin / layer.unit), layer),
             'flags', (
                 SELECT json_agg(each) FROM (
-                    SELECT coalesce(o.code, r.status) AS code, max(g.value) AS value, t.cause, t.action
-                    FROM unnest(flags) o JOIN snakes._rows(layer, ARRAY(SELECT k.feature_key FROM unnest(flags) k)) r USING (feature_key)
-                    LEFT JOIN LATERAL (SELECT g.value FROM snakes.flags g WHERE g.flag_id = o.first_flag_id OFFSET 0) g ON true,
-                    snakes._explained(o.code, r.status) t
-                    GROUP BY 1, 3, 4 ORDER BY 1) each))
+                    SELECT k.code, k.value, t.cause, t.action
+                    FROM (SELECT coalesce(o.code, (SELECT r.status FROM snakes._rows(layer, ARRAY[o.feature_key]) r)) AS code,
+                                 max((SELECT g.value FROM snakes.flags g WHERE g.flag_id = o.first_flag_id)) AS value
+                          FROM unnest(flags) o GROUP BY 1) k, snakes._explained(k.code, k.code) t
+                    ORDER BY 1) each))
         FROM unnest(flags) f HAVING count(*) > 0));
 END $$;
-COMMENT ON FUNCTION snakes._show_place IS 'How many places of a layer are open, and all that an operator sees of one.';
+COMMENT ON FUNCTION snakes._show_place IS 'How many places of each kind are open in a layer, and all that an operator sees of one.';
 
 CREATE OR REPLACE FUNCTION snakes._key_columns(relation regclass) RETURNS name[]
 LANGUAGE sql STABLE PARALLEL RESTRICTED

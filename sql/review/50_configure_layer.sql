@@ -28,7 +28,8 @@ CREATE OR REPLACE FUNCTION snakes.configure_layer(
     qa_columns boolean DEFAULT NULL,
     joined_to regclass[] DEFAULT NULL,
     reset boolean DEFAULT false,
-    since text DEFAULT NULL
+    since text DEFAULT NULL,
+    culverts regclass[] DEFAULT NULL
 ) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 #variable_conflict use_variable
@@ -52,6 +53,7 @@ BEGIN
         'It is a virtual generated column, which triggers cannot read.', 'Make it STORED, or name the columns that it is made of.')
     FROM unnest(key) k WHERE snakes._virtual_column_sql(layer, k) IS NOT NULL;
     PERFORM snakes._require('joined_to', other), snakes._describe_table(other, NULL) FROM unnest(joined_to) other;
+    PERFORM snakes._require('culverts', other), snakes._describe_table(other, NULL) FROM unnest(culverts) other;
 
     IF NOT reset THEN
         earlier := snakes._settings(layer);
@@ -62,13 +64,16 @@ BEGIN
     END IF;
     DELETE FROM snakes.layer_settings s WHERE s.layer_id = of_layer;
     INSERT INTO snakes.layer_settings
-        (layer_id, key, geometry_column, alive, road_class, lanes, width, tunnel, bridge, accuracy, since, qa_columns, joined_to)
+        (layer_id, key, geometry_column, alive, road_class, lanes, width, tunnel, bridge, accuracy, since, qa_columns, joined_to,
+         culverts)
     SELECT of_layer, coalesce(key, earlier.key), coalesce(geometry_column, earlier.geometry_column),
            coalesce(e[1], earlier.alive), coalesce(e[2], earlier.road_class), coalesce(e[3], earlier.lanes),
            coalesce(e[4], earlier.width), coalesce(e[5], earlier.tunnel), coalesce(e[6], earlier.bridge),
            coalesce(e[7], earlier.accuracy), coalesce(e[8], earlier.since), coalesce(qa_columns, earlier.qa_columns, true),
            CASE WHEN joined_to IS NULL THEN earlier.joined_to
-                ELSE ARRAY(SELECT snakes._register_layer(other) FROM unnest(joined_to) other) END
+                ELSE ARRAY(SELECT snakes._register_layer(other) FROM unnest(joined_to) other) END,
+           CASE WHEN culverts IS NULL THEN earlier.culverts
+                ELSE ARRAY(SELECT snakes._register_layer(other) FROM unnest(culverts) other) END
     FROM (SELECT ARRAY(SELECT snakes._with_iso_dates(layer, expression)
                        FROM unnest(ARRAY[alive, road_class, lanes, width, tunnel, bridge, accuracy, since]) expression)) given (e);
     described := snakes._operated_layer(layer, geometry_column);
@@ -84,5 +89,6 @@ COMMENT ON FUNCTION snakes.configure_layer IS
 'Records what cannot be guessed about a layer, for every verb, view and watch. `key` lists the columns that tell its
 features apart, and `alive` is the condition that a row is not a past version. road_class, lanes, width, tunnel, bridge
 and accuracy each take a column or a simple expression, and so does `since`, the date since which a feature exists as
-drawn. Without qa_columns, runs add no column. joined_to lists the other tables of its network. An argument that is
-left out keeps its recorded value, unless `reset` is true.';
+drawn. Without qa_columns, runs add no column. joined_to lists the other tables of its network, and `culverts` those
+of known culverts and bridges, which runs then do not flag. An argument that is left out keeps its recorded value,
+unless `reset` is true.';

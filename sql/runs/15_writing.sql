@@ -141,14 +141,15 @@ BEGIN
         USING run.run_id;
     END IF;
     PERFORM snakes._write_rows(run, layer, columns);
-    INSERT INTO snakes.flags (run_id, feature_key, code, value, geom, proposal, first_flag_id)
+    INSERT INTO snakes.flags (run_id, feature_key, code, value, geom, proposal, first_flag_id, gain)
     SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid),
-           ST_SetSRID(f.proposal::geometry, layer.srid), f.first_flag_id
+           ST_SetSRID(f.proposal::geometry, layer.srid), f.first_flag_id, f.gain
     FROM snakes._staged s, jsonb_to_recordset(s.flags) f (code text, value float8, geom text, proposal text,
-                                                          first_flag_id bigint)
+                                                          first_flag_id bigint, gain float8)
     WHERE s.run_id = run.run_id ORDER BY s.feature;
-    INSERT INTO snakes._vectors (run_id, feature_key, origin, data)
-    SELECT s.run_id, s.feature_key, ST_Point(ST_XMin(s.old_geom), ST_YMin(s.old_geom), layer.srid), s.vectors
+    INSERT INTO snakes._vectors (run_id, feature_key, origin, data, found, road_class)
+    SELECT s.run_id, s.feature_key, ST_Point(ST_XMin(s.old_geom), ST_YMin(s.old_geom), layer.srid), s.vectors,
+           s.found, s.road_class
     FROM snakes._staged s WHERE s.run_id = run.run_id AND s.vectors <> '{}';
     IF moved <> '{}' THEN
         PERFORM snakes._move_vertices(run.run_id, layer), snakes._warn_of_stale_columns(layer, columns);

@@ -91,5 +91,5 @@ COMMENT ON FUNCTION snakes._unclosed_flags IS
 CREATE OR REPLACE FUNCTION snakes._carried_flag(flag snakes.flags, srid integer) RETURNS jsonb
 LANGUAGE sql STABLE PARALLEL SAFE
 RETURN snakes._staged_flag((flag).code, (flag).value, snakes._as_read((flag).geom, srid), snakes._as_read((flag).proposal, srid))
-    || jsonb_build_object('first_flag_id', coalesce((flag).first_flag_id, (flag).flag_id));
+    || jsonb_build_object('first_flag_id', coalesce((flag).first_flag_id, (flag).flag_id), 'gain', (flag).gain);
 COMMENT ON FUNCTION snakes._carried_flag IS 'A stored flag as a later run stages it, so that it keeps its place.';

@@ -68,7 +68,7 @@ BEGIN
                    WHERE f.block = _stage_block.block AND snakes._is_solved(f.role) AND NOT run.dry_run);
     INSERT INTO snakes._staged
         (run_id, feature, source, feature_key, old_geom, geom, status, confidence, shift, width, flags, vectors, details,
-         evidence)
+         evidence, found, road_class)
     WITH digests AS MATERIALIZED (
         SELECT jsonb_object_agg(d.feature, d.evidence) AS evidence
         FROM snakes._evidence_digests(run, owned, ARRAY(
@@ -78,7 +78,7 @@ BEGIN
     )
     SELECT f.run_id, f.feature, f.source, f.feature_key, f.geom, coalesce(ST_SetSRID(r.geom, ST_SRID(f.geom)), f.start),
            r.status, r.confidence, r.shift, r.width, coalesce(r.flags, '[]'), r.vectors, r.details,
-           ((SELECT d.evidence FROM digests d) ->> f.feature::text)::bigint
+           ((SELECT d.evidence FROM digests d) ->> f.feature::text)::bigint, r.found, f.road_class
     FROM json_populate_recordset(NULL::snakes._staged, results) r,
          LATERAL (SELECT * FROM snakes._features f
                   WHERE f.run_id = _stage_block.run_id AND f.feature = r.feature OFFSET 0) f

@@ -81,7 +81,7 @@ GRANT SELECT,
       INSERT (run_id, feature_key, moved, old_geom, new_geom, status, flags, confidence, shift, width, old_status,
               old_flags, old_confidence, old_shift, old_run_id, old_columns)
 ON snakes.changes TO PUBLIC;
-GRANT SELECT, INSERT (run_id, feature_key, code, value, geom, proposal, first_flag_id) ON snakes.flags TO PUBLIC;
+GRANT SELECT, INSERT (run_id, feature_key, code, value, geom, proposal, first_flag_id, gain) ON snakes.flags TO PUBLIC;
 GRANT SELECT, INSERT ON snakes._vectors, snakes._vertex_changes TO PUBLIC;
 GRANT SELECT, INSERT, UPDATE, DELETE ON snakes._jobs, snakes._features, snakes._blocks, snakes._staged, snakes._joints
 TO PUBLIC;

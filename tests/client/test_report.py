@@ -79,7 +79,9 @@ def test_the_page_shows_the_run(lidar):
     html = render(lidar, summary.run_id, 10)
     page = Page(html)
     assert f"features5 moved{summary.moved} ok3 not_found1 no_data1" in page.text
-    assert sum(map(int, re.findall(r'class="features"[^>]*>(\d+)<', html))) == 5
+    assert sum(map(float, re.findall(r'class="share"[^>]*>([\d.]+)<', html))) == pytest.approx(100, abs=0.3)
+    [(rms, p95)] = lidar.execute("SELECT rms, p95 FROM snakes.accuracy(%s)", [summary.run_id])
+    assert f"{rms:.1f} m {p95:.1f} m" in page.text
     assert re.findall(r"(\d) Feature (\d) (\w+)", page.text) == [("1", "5", "no_evidence"), ("2", "1", "no_lidar")]
     assert one(lidar, "SELECT action FROM snakes.flag_kinds WHERE code = 'no_evidence'") in page.text
 
@@ -89,6 +91,24 @@ def test_the_page_shows_the_run(lidar):
     assert red(both).sum(axis=1).argmax() - blue(both).sum(axis=1).argmax() == pytest.approx(9, abs=2)
     assert shaded(page.picture("Place 1")) > 0.8
     assert shaded(page.picture("Place 2")) < 0.1
+
+
+def test_the_median_shift_is_by_length_and_not_the_largest_move_of_a_feature(lidar):
+    load_lines(lidar, ["LINESTRING(10 60, 100 60, 130 70, 160 60, 310 60)"], shift=(0, 0))
+    summary = adapt(lidar)
+    assert summary.max_shift > 8
+    assert "Half of the length moved by 0.0 m or less" in Page(render(lidar, summary.run_id, 0)).text
+
+
+def test_lidar_that_was_not_loaded_is_hatched_and_a_void_is_not(tx):
+    ground = heights().copy()
+    ground[:, 150:] = -9999
+    load_raster(tx, "dtm", ground, nodata=-9999)
+    tx.execute("SELECT snakes.add_survey('synthetic', 'dtm')")
+    load_lines(tx, ["LINESTRING(140 160, 440 160)"])
+    picture = Page(render(tx, adapt(tx).run_id, 0)).picture("Before and after")
+    void, absent = (picture[5:45, int(share * picture.shape[1]) :][:, :40] for share in (0.3, 0.9))
+    assert void.std(axis=(0, 1)).max() < 0.01 < absent.std(axis=(0, 1)).min() / 3
 
 
 def test_a_junction_is_one_place_with_its_proposal_and_a_shift_of_one_metre_shows(lidar):

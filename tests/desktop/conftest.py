@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import psycopg
@@ -20,10 +21,11 @@ def chromium():
 
 @pytest.fixture(scope="session")
 def session(tmp_path_factory):
-    program("qgis"), program("Xvfb")
+    """QGIS_PROGRAM may name another QGIS than the system's."""
+    program("Xvfb")
     folder = tmp_path_factory.mktemp("qgis")
     write_plugin(folder / "plugin.zip", overwrite=False)
-    with started(folder) as desktop:
+    with started(folder, program(os.environ.get("QGIS_PROGRAM", "qgis"))) as desktop:
         desktop.algorithms = desktop.install(folder / "plugin.zip")
         yield desktop
 

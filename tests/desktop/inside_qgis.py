@@ -14,6 +14,7 @@ import processing
 import pyplugin_installer
 import qgis.utils
 from qgis.core import (
+    Qgis,
     QgsApplication,
     QgsFeature,
     QgsPointXY,
@@ -104,6 +105,28 @@ def edit(name, key, values, northward, is_copy=False, saves=True):
     return saves and layer.commitChanges()
 
 
+def begin_transaction(name):
+    """Switches editing on in a project with transaction groups, and reads the layer."""
+    layer = layer_named(name)
+    return layer.startEditing() and len(list(layer.getFeatures()))
+
+
+def use_transaction_groups():
+    project.setAutoTransaction(True)
+
+
+def version():
+    return Qgis.QGIS_VERSION_INT
+
+
+def fields(name):
+    return layer_named(name).fields().names()
+
+
+def values(name, field):
+    return sorted(feature[field] for feature in layer_named(name).getFeatures())
+
+
 def discard_edits(name):
     layer_named(name).rollBack()
 
@@ -151,6 +174,7 @@ def panel():
         "status": shown.status.text(),
         "text": shown.text.toPlainText(),
         "keys": "".join(key for key, button in shown.buttons.items() if button.isEnabled()),
+        "kinds": [shown.kinds.itemText(index) for index in range(shown.kinds.count())],
         "centre": [extent.center().x(), extent.center().y()],
         "side": min(extent.width(), extent.height()),
     }
@@ -169,6 +193,18 @@ def close_panel():
 
 def press(key):
     QTest.keyClick(QApplication.focusWidget() or canvas, key)
+    return panel()
+
+
+def choose_kind(kind):
+    kinds = qgis.utils.plugins[PLUGIN].panel.kinds
+    kinds.setCurrentIndex(max(kinds.findData(kind), 0))
+    kinds.activated.emit(kinds.currentIndex())
+    return panel()
+
+
+def accept_all():
+    QTest.mouseClick(qgis.utils.plugins[PLUGIN].panel.accept_all, Qt.LeftButton)
     return panel()
 
 

@@ -44,13 +44,20 @@ class Desktop:
         return call
 
 
+def add_table(qgis, db, table="roads", key="id", login=None):
+    info = db.info
+    address = f"dbname='{info.dbname}' host='{info.host}' port={info.port} " + (login or f"user='{info.user}'")
+    qgis.add_layer(f'{address} key=\'{key}\' table="public"."{table}" (geom)', table)
+
+
 @contextmanager
-def started(folder):
+def started(folder, program):
     settings = folder / "profiles" / "default" / "QGIS" / "QGIS3.ini"
     settings.parent.mkdir(parents=True)
     settings.write_text(_SETTINGS)
     reading, writing = os.pipe()
     environment = {"HOME": str(folder), "PATH": os.defpath, "LANG": "C.UTF-8", "ANSWERS": str(writing)}
+    environment["PGSERVICEFILE"] = str(folder / "services.conf")
     # The virtual screen takes the first free number.
     screen = subprocess.Popen(
         ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x860x24", "-nolisten", "tcp"],
@@ -58,7 +65,7 @@ def started(folder):
         text=True,
     )
     environment["DISPLAY"] = ":" + screen.stdout.readline().strip()
-    command = ["qgis", "--nologo", "--noversioncheck", "--profiles-path", folder]
+    command = [program, "--nologo", "--noversioncheck", "--profiles-path", folder]
     command += ["--code", Path(__file__).with_name("inside_qgis.py")]
     process = subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, text=True, pass_fds=[writing])
     os.close(writing)
@@ -66,6 +73,7 @@ def started(folder):
         with os.fdopen(reading) as answers:
             desktop = Desktop(process, answers)
             desktop.display = environment["DISPLAY"]
+            desktop.services = Path(environment["PGSERVICEFILE"])
             yield desktop
     finally:
         for each in (process, screen):

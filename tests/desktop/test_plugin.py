@@ -5,6 +5,7 @@ import matplotlib.image
 import numpy as np
 import psycopg
 import pytest
+from desktop.remote_control import add_table
 from office import decisions, error_of, exact, operations, places, staged_run, statuses, vertices
 from terrain import EAST, FORK, NORTH, adapt, layer_bytes, load_lines, one, place, rows, street_grid
 
@@ -38,12 +39,6 @@ def colours(qgis, tmp_path):
         return [int((np.abs(pixels - matplotlib.colors.to_rgb(each)).max(axis=2) < 0.08).sum()) for each in wanted]
 
     return count
-
-
-def add_table(qgis, db, table="roads", key="id"):
-    info = db.info
-    address = f"dbname='{info.dbname}' host='{info.host}' port={info.port} user='{info.user}'"
-    qgis.add_layer(f'{address} key=\'{key}\' table="public"."{table}" (geom)', table)
 
 
 def test_a_run_each_kind_of_decision_a_pin_and_undoing_them(qgis, town, open_project, colours):
@@ -88,6 +83,22 @@ def test_a_run_each_kind_of_decision_a_pin_and_undoing_them(qgis, town, open_pro
     for _ in DOUBTS:
         seen = qgis.press("a")
     assert ("Nothing is left" in seen["text"], places(town), statuses(town)[3]) == (True, {}, "ok")
+
+
+def test_the_panel_shows_one_kind_and_accepts_all_of_it_with_one_undo(qgis, town):
+    load_lines(town, ["LINESTRING(10 260, 310 260)"], shift=(0, 0))
+    culverts = [("culvert", f"POINT({x} 260)") for x in (120, 180, 240)]
+    staged_run(town, {1: [None, DOUBTS[0], *culverts]})
+    before = layer_bytes(town)
+    add_table(qgis, town)
+    assert qgis.open_panel("roads")["kinds"] == ["All kinds (4)", "culvert (3)", "ambiguous (1)"]
+    seen = qgis.choose_kind("culvert")
+    assert ("3 places left" in seen["count"], "culvert" in seen["text"]) == (True, True)
+    qgis.press("s")
+    seen = qgis.accept_all()
+    assert ("No place of this kind" in seen["text"], len(decisions(town))) == (True, 3)
+    assert ("3 places left" in qgis.press("u")["count"], layer_bytes(town)) == (True, before)
+    assert "ambiguous" in qgis.choose_kind(None)["text"]
 
 
 def test_the_panel_shares_places_and_explains_refusals(qgis, town, db_url):

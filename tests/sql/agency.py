@@ -81,6 +81,8 @@ def _examples(run, job, last, doubt):
         "rubber_sheet": {"layer": HOUSES, "run_id": str(run)},
         "abandon_job": {"run_id": str(job)},
         "accept": {**roads, "ids": "2"},
+        "accept_places": {"layer": TRACKS},
+        "accuracy": {"run_id": str(run)},
         "add_survey": {"name": "new", "dtm": DTM},
         "build_topology": roads,
         "compare": {**roads, "reference": PATHS},

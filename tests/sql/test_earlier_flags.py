@@ -24,11 +24,11 @@ def test_an_update_lists_them_and_the_earlier_views_and_triggers_go_on(tmp_path)
                 db.execute("ALTER EXTENSION pgsnakes UPDATE")
 
             with acting_as(db, "keeper"):
-                assert rows(db, "SELECT feature_key FROM roads_qa_places") == [("3",), ("4",), ("2",)]
+                assert rows(db, "SELECT feature_key FROM roads_qa_places") == [("4",), ("3",), ("2",)]
                 db.execute("SELECT snakes.accept_place(snakes.next_place('roads'))")
-                db.execute("UPDATE roads_qa_review SET qa_status = 'rejected' WHERE id = 4")
+                db.execute("UPDATE roads_qa_review SET qa_status = 'rejected' WHERE id = 3")
                 reshape(db, 2, "LINESTRING(900 9, 950 9)")
-                assert statuses(db) == ["ok", "accepted", "accepted", "rejected", "accepted"]
+                assert statuses(db) == ["ok", "accepted", "rejected", "accepted", "accepted"]
                 assert places(db) == {}
                 assert rows(db, "SELECT * FROM roads_qa_flags") == []
                 db.execute("SELECT snakes.reopen('roads', 5)")

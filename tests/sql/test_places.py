@@ -101,12 +101,13 @@ def test_a_later_run_adds_its_flags_to_the_place_that_they_meet(tx):
     }
 
 
-def test_flags_that_chain_up_for_kilometres_are_split_at_junctions(tx):
+@pytest.mark.parametrize(("code", "longest"), [("ambiguous", 600), ("no_evidence", 2400)])
+def test_flags_that_chain_up_for_kilometres_are_split_at_junctions_unless_nothing_shows(tx, code, longest):
     lines = [f"LINESTRING({x} 0, {x + 300} 0)" for x in range(0, 2400, 300)]
     load_lines(tx, lines, table="long", shift=(0, 0))
-    staged_run(tx, {key: [None, ("no_evidence", line)] for key, line in enumerate(lines, 1)}, "long")
+    staged_run(tx, {key: [None, (code, line)] for key, line in enumerate(lines, 1)}, "long")
     tx.execute("SELECT snakes.create_qa_views('long')")
-    assert rows(tx, "SELECT sum(length), max(length) FROM long_qa_places") == [(2400, 600)]
+    assert rows(tx, "SELECT sum(length), max(length) FROM long_qa_places") == [(2400, longest)]
 
 
 @pytest.mark.parametrize("verb", ["accept_place", "reject_place", "take_proposal"])

@@ -8,6 +8,7 @@ from pgsnakes._api.frames import adapt as adapt
 from pgsnakes._api.frames import assess as assess
 from pgsnakes._api.frames import find_bridges as find_bridges
 from pgsnakes._api.frames import measure as measure
+from pgsnakes._api.results import Accuracy as Accuracy
 from pgsnakes._api.results import AssessmentSummary as AssessmentSummary
 from pgsnakes._api.results import BridgeSummary as BridgeSummary
 from pgsnakes._api.results import Comparison as Comparison

@@ -60,7 +60,7 @@ def _parameter(name: str, value: Any, is_key: bool) -> Any:
     if is_key and value is not None:
         # A string is one key, and not a sequence of them.
         return [str(key) for key in ([value] if isinstance(value, str) or not isinstance(value, Iterable) else value)]
-    if name in ("layers", "joined_to", "key") and value is not None:
+    if name in ("layers", "joined_to", "culverts", "key") and value is not None:
         return [value] if isinstance(value, str) else list(value)
     if isinstance(value, shapely.Geometry):
         return shapely.to_wkb(value, hex=True, include_srid=True)

@@ -14,6 +14,7 @@ from pgsnakes._api.calls import Key, Keys, call
 from pgsnakes._api.files import FileMethods
 from pgsnakes._api.places import PlaceMethods
 from pgsnakes._api.results import (
+    Accuracy,
     AssessmentSummary,
     BridgeSummary,
     Comparison,
@@ -290,6 +291,10 @@ class Database(FileMethods, PlaceMethods):
         scope = dict(layer=layer, survey=survey, crossing=crossing)
         return BridgeSummary(**self._row("snakes.find_bridges", **scope, search_radius=search_radius, options=options))
 
+    def accuracy(self, run_id: int) -> list[Accuracy]:
+        """How far off the map of a run was: first all of it, then each class."""
+        return [Accuracy(**row) for row in call(self.connection, "snakes.accuracy", run_id=run_id)]
+
     def compare(
         self,
         layer: str,
@@ -392,11 +397,14 @@ class Database(FileMethods, PlaceMethods):
         joined_to: Sequence[str] | None = None,
         reset: bool = False,
         since: str | None = None,
+        culverts: Sequence[str] | None = None,
     ) -> None:
         """Record what cannot be guessed about a layer. What is left out keeps its recorded value, unless `reset`."""
         shape = dict(key=key, geometry_column=geometry_column, alive=alive, qa_columns=qa_columns, joined_to=joined_to)
         columns = dict(road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge, accuracy=accuracy)
-        self._row("snakes.configure_layer", layer=layer, **shape, **columns, reset=reset, since=since)
+        self._row(
+            "snakes.configure_layer", layer=layer, **shape, **columns, reset=reset, since=since, culverts=culverts
+        )
 
     def prepare_layer(self, layer: str) -> None:
         """Add the `qa_*` columns, for roles that may update the layer but do not own it."""

@@ -13,9 +13,11 @@ class PlaceMethods:
 
     _values: Callable[..., list[Any]]
 
-    def next_place(self, layer: str, operator: str | None = None, *, skipped: list[int] | None = None) -> int | None:
+    def next_place(
+        self, layer: str, operator: str | None = None, *, skipped: list[int] | None = None, kind: str | None = None
+    ) -> int | None:
         """Claim the worst open place that no other operator has."""
-        return self._values("snakes.next_place", layer=layer, operator=operator, skipped=skipped)[0]
+        return self._values("snakes.next_place", layer=layer, operator=operator, skipped=skipped, kind=kind)[0]
 
     def release_place(self, layer: str, operator: str | None = None) -> None:
         """Give back the place that `next_place` has claimed."""
@@ -24,6 +26,12 @@ class PlaceMethods:
     def accept_place(self, id: int, *, note: str | None = None) -> int:
         """Keep a place as it is."""
         return self._values("snakes.accept_place", id=id, note=note)[0]
+
+    def accept_places(
+        self, layer: str, kind: str | None = None, *, note: str | None = None, operator: str | None = None
+    ) -> int | None:
+        """Keep all open places, or all of one kind, as they are. Without any, there is no run."""
+        return self._values("snakes.accept_places", layer=layer, kind=kind, note=note, operator=operator)[0]
 
     def reject_place(self, id: int, *, note: str | None = None) -> int:
         """Put the stretch of a place back to where it was before it was adapted."""

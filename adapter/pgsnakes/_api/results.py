@@ -81,6 +81,19 @@ class Comparison:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """How far off a map was, or one class of it. The errors are None if the lidar confirmed none of its length."""
+
+    road_class: str | None
+    length: float
+    confirmed: float
+    rms: float | None
+    p95: float | None
+    mean_dx: float | None
+    mean_dy: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Topology:
     """How many rows the tables for pgRouting have."""
 

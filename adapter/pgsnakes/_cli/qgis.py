@@ -23,5 +23,5 @@ def qgis(
 
     require_project_file(output, overwrite)
     with connect(db) as connection:
-        write_project(connection, layer, survey, output, overwrite)
+        write_project(connection, db, layer, survey, output, overwrite)
     print(f"Wrote {output}.")

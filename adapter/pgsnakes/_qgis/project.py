@@ -38,10 +38,12 @@ def require_project_file(path: Path, overwrite: bool) -> None:
     require_writable(path, "QGIS project file", ".qgs", overwrite)
 
 
-def write_project(connection: psycopg.Connection, layer: str, survey: str | None, path: Path, overwrite: bool) -> None:
+def write_project(
+    connection: psycopg.Connection, db: str | None, layer: str, survey: str | None, path: Path, overwrite: bool
+) -> None:
     """Whole or not at all."""
     require_project_file(path, overwrite)
-    sources = find_sources(connection, layer, survey)
+    sources = find_sources(connection, db, layer, survey)
     systems = {table.srid: crs_of(connection, table.srid) for table in sources.tables}
     document = ElementTree(_project(sources, systems))
     indent(document)

@@ -5,11 +5,9 @@ from typing import Any
 
 import psycopg
 from psycopg import sql
+from psycopg.conninfo import conninfo_to_dict
 
 from pgsnakes._errors import UserError
-
-_CONNECTION = ("service", "dbname", "host", "port", "user", "sslmode")
-"""What a project stores of a connection. The password is not among it, for projects get passed around."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,22 @@ def _name(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-def find_sources(connection: psycopg.Connection, layer: str, survey: str | None) -> Sources:
-    """Creates the QA views if the layer lacks them."""
+def _address(connection: psycopg.Connection, db: str | None) -> dict[str, str]:
+    """What a project stores of a connection. The password is not among it, for projects get passed around.
+
+    In QGIS a service overrules a host, and in libpq a host overrules the service. So only one of them is stored.
+    """
+    info, given = connection.info, conninfo_to_dict(db or "")
+    if given.get("service") and not any(given.get(name) for name in ("host", "hostaddr", "port")):
+        server = {"service": str(given["service"])}
+    else:
+        server = {"host": info.host, "port": str(info.port)}
+    [sslmode] = (option.val for option in connection.pgconn.info if option.keyword == b"sslmode")
+    return {**server, "dbname": info.dbname, "user": info.user, "sslmode": (sslmode or b"prefer").decode()}
+
+
+def find_sources(connection: psycopg.Connection, db: str | None, layer: str, survey: str | None) -> Sources:
+    """Creates the QA views if the layer lacks them. `db` is the connection as the user gave it."""
     [(schema, name, key, column, stored_srid, declared, quoted)] = connection.execute(
         """SELECT n.nspname, c.relname, l.key_columns::text[], l.geometry_column, l.stored_srid, l.geometry_type, l.name
            FROM snakes._operated_layer(%s::regclass) l
@@ -79,9 +91,8 @@ def find_sources(connection: psycopg.Connection, layer: str, survey: str | None)
                      FROM {}) whole"""
         ).format(after)
     )
-    given = {option.keyword.decode(): (option.val or b"").decode() for option in connection.pgconn.info}
     return Sources(
-        connection={name: given[name] for name in _CONNECTION if given.get(name)},
+        connection=_address(connection, db),
         layer=Table(
             schema,
             name,
@@ -105,7 +116,15 @@ def _views(connection: psycopg.Connection, layer: str) -> dict[str, Table]:
         JOIN pg_class c ON c.oid = v.relation JOIN pg_namespace n ON n.oid = c.relnamespace
         JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'geom'"""
     if not {"review", "after", "places"} <= {topic for topic, *_ in connection.execute(query, [layer])}:
-        connection.execute("SELECT snakes.create_qa_views(%s::regclass)", [layer])
+        try:
+            with connection.transaction():
+                # Every reader of the layer queues behind a statement that waits to give it columns and triggers.
+                connection.execute("SET LOCAL lock_timeout = '3s'")
+                connection.execute("SELECT snakes.create_qa_views(%s::regclass)", [layer])
+        except psycopg.errors.LockNotAvailable:
+            raise UserError(
+                f"layer {layer} is busy, so it cannot get its QA views", "Try again when runs and edits have ended."
+            ) from None
     return {
         topic: Table(schema, name, "geom", srid) for topic, schema, name, srid in connection.execute(query, [layer])
     }

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import psycopg
 import shapely
 from psycopg.rows import namedtuple_row
@@ -17,7 +18,10 @@ _BINS = 24
 class Histogram:
     width: float
     """Of one bin, in metres. The first begins at 0."""
-    counts: list[int]
+    lengths: list[float]
+    """The metres of line in each bin."""
+    median: float
+    p90: float
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,13 @@ class Facts:
     run: Any
     """The row of snakes.runs."""
     totals: Any
-    """Figures of the shifts in metres, and the `bounds`, `srid` and `unit` of the features."""
+    """The `maximum` shift in metres, and the `bounds`, `srid` and `unit` of the features."""
     survey: str | None
     statuses: dict[str, int]
-    histogram: Histogram
+    histogram: Histogram | None
+    """Of the moves along all lines, if the run has measured them."""
+    accuracy: list[Any]
+    """The rows of snakes.accuracy."""
     kinds: list[Any]
     """The `code`, `cause` and number of `places` of each kind of flag."""
     places: list[Place]
@@ -78,17 +85,22 @@ def read_facts(connection: psycopg.Connection, run_id: int, max_places: int) -> 
     statuses = dict(rows(connection, _STATUSES, run=run_id))
     queue = rows(connection, _QUEUE, run=run_id, srid=srid, limit=max(max_places, 1))
     places = [Place(*shapely.from_wkb([wkb, proposal]), *fields) for _, _, wkb, proposal, *fields in queue[:max_places]]
-    histogram = _histogram(connection, run_id, totals.maximum)
+    histogram = _histogram(connection, run_id)
+    accuracy = rows(connection, _ACCURACY, run=run_id) if run.operation.startswith("adapt") else []
     total, kinds = queue[0][:2] if queue else (0, [])
-    return Facts(run, totals, survey, statuses, histogram, kinds, places, total, rows(connection, _OTHERS, run=run_id))
+    others = rows(connection, _OTHERS, run=run_id)
+    return Facts(run, totals, survey, statuses, histogram, accuracy, kinds, places, total, others)
 
 
-def _histogram(connection: psycopg.Connection, run_id: int, maximum: float | None) -> Histogram:
-    least = max(maximum or 0, 1) / _BINS
+def _histogram(connection: psycopg.Connection, run_id: int) -> Histogram | None:
+    shift, length = np.reshape(rows(connection, _HISTOGRAM, run=run_id), (-1, 2)).T
+    if not len(shift):
+        return None
+    least = max(shift[-1], 1) / _BINS
     decade = 10.0 ** math.floor(math.log10(least))
     width = next(step * decade for step in (1, 2, 5, 10) if step * decade > least)
-    counts = dict(rows(connection, _HISTOGRAM, run=run_id, width=width))
-    return Histogram(width, [counts.get(number, 0) for number in range(max(counts, default=-1) + 1)])
+    median, p90 = shift[np.searchsorted(length.cumsum() / length.sum(), (0.5, 0.9))]
+    return Histogram(width, np.bincount((shift / width + 1e-9).astype(int), length).tolist(), median, p90)
 
 
 # The history has the layer's own system, which may be in degrees. The pictures are in the one that the run worked in.
@@ -97,11 +109,9 @@ _SRID = """
     FROM snakes.runs WHERE run_id = %(run)s
 """
 _TOTALS = """
-    SELECT features, median, p90, maximum, srid, CASE WHEN features > 0 THEN snakes._unit(srid, 'the run') END AS unit,
+    SELECT features, maximum, srid, CASE WHEN features > 0 THEN snakes._unit(srid, 'the run') END AS unit,
            ARRAY[ST_XMin(box), ST_YMin(box), ST_XMax(box), ST_YMax(box)] AS bounds
     FROM (SELECT count(*) AS features, max(shift) AS maximum, %(srid)s::integer AS srid,
-                 percentile_cont(0.5) WITHIN GROUP (ORDER BY shift) AS median,
-                 percentile_disc(0.9) WITHIN GROUP (ORDER BY shift) AS p90,
                  ST_Envelope(ST_Collect(ST_Extent(snakes._as_read(old_geom, %(srid)s)),
                                         ST_Extent(snakes._as_read(new_geom, %(srid)s)))) AS box
           FROM snakes.changes WHERE run_id = %(run)s) totals
@@ -120,9 +130,10 @@ _STATUSES = """
     GROUP BY status ORDER BY array_position('{ok,review,not_found,no_data}', status), status
 """
 _HISTOGRAM = """
-    SELECT floor(shift / %(width)s)::integer AS bin, count(*) AS features
-    FROM snakes.changes WHERE run_id = %(run)s AND shift IS NOT NULL GROUP BY 1
+    SELECT round(100 * sqrt(dx ^ 2 + dy ^ 2)) / 100 AS shift, sum(length) AS length
+    FROM snakes._measured_shifts(ARRAY[%(run)s::bigint]) WHERE length > 0 GROUP BY 1 ORDER BY 1
 """
+_ACCURACY = "SELECT * FROM snakes.accuracy(%(run)s) LIMIT 25"
 _QUEUE = """
     WITH members AS MATERIALIZED (
         SELECT g.place, g.priority, g.flag_id, c.change_id, c.confidence, c.shift, f.code, c.status

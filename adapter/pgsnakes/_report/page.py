@@ -37,7 +37,7 @@ def render(connection: psycopg.Connection, run_id: int, max_places: int) -> str:
     environment.filters |= {"count": "{:,}".format, "metres": _metres, "utc": _utc, "short": _short, "json": _json}
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     colours = {"before": _drawing.BEFORE, "after": _drawing.AFTER, "flagged": pictures.FLAGGED}
-    colours["proposed"] = pictures.PROPOSED
+    colours |= {"proposed": pictures.PROPOSED, "hatch": pictures.HATCH}
     colours |= {"no_lidar": pictures.NO_LIDAR, "building": pictures.BUILDING, "doubt": ", ".join(pictures.DOUBT)}
     return template.render(**vars(facts), maps=maps, colours=colours, version=__version__)
 

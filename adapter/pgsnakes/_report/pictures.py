@@ -10,6 +10,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from pgsnakes._drawing import AFTER, BEFORE, draw_lines, draw_relief, draw_scale
 from pgsnakes._report import PROPOSED
@@ -18,7 +19,7 @@ from pgsnakes._report.terrain import Relief
 from pgsnakes._report.windows import Features, Window
 
 FLAGGED = "#ffd400"
-NO_LIDAR = "#f1ece2"
+NO_LIDAR, HATCH = "#f1ece2", "#c9bda5"
 BUILDING = "#a9765a80"
 DOUBT = ("#7fa8d6", "#f2a93b", "#7a1500")
 """From cells in which every feature is ok to those in which none is."""
@@ -80,6 +81,12 @@ def _map(window: Window, relief: Relief | None) -> Axes:
     if relief:
         draw_relief(axes, relief.height * _exaggeration(relief), relief.bounds, relief.intensity)
         axes.images[0].set_interpolation("bilinear")
+        # Only the cells of the survey's tiles hide the hatching, so that what was not loaded cannot pass for water.
+        axes.add_artist(
+            Rectangle((0, 0), 1, 1, transform=axes.transAxes, fill=False, hatch="/", color=HATCH, zorder=-2)
+        )
+        _draw_cells(axes, np.where(relief.is_loaded, 1, np.nan), relief.bounds, ListedColormap([NO_LIDAR]))
+        axes.images[-1].set_zorder(-1)
         if relief.buildings is not None:
             _draw_cells(axes, np.where(relief.buildings > 0, 1, np.nan), relief.bounds, ListedColormap([BUILDING]))
     return axes

@@ -16,6 +16,8 @@ from snakecore.errors import InputError
 class Relief:
     height: np.ndarray
     """North-up, in the unit of the CRS, so that slopes are true. NaN where there is no lidar."""
+    is_loaded: np.ndarray
+    """Where the survey has a tile, with or without a height."""
     intensity: np.ndarray | None
     buildings: np.ndarray | None
     bounds: tuple[float, float, float, float]
@@ -62,6 +64,8 @@ def _read(source: SurveySource, window: Window) -> Relief:
     y = top - (np.arange(lines) + 0.5) * step - source.cell / 4
     box = np.array([[left, bottom, right, top]])
 
+    is_loaded = np.zeros((lines, columns), bool)
+
     def sample(layer: str) -> np.ndarray:
         values = np.full((lines, columns), np.nan, np.float32)
         for tile in source.tiles(layer, box):
@@ -70,7 +74,8 @@ def _read(source: SurveySource, window: Window) -> Relief:
             target = np.ix_(in_y, in_x)
             piece = tile.values[np.ix_(row[in_y].astype(int), column[in_x].astype(int))]
             values[target] = np.where(np.isnan(piece), values[target], piece)
+            is_loaded[target] |= layer == "dtm"
         return values
 
     intensity, buildings = (sample(layer) if layer in source.layers else None for layer in ("intensity", "buildings"))
-    return Relief(sample("dtm") / source.unit, intensity, buildings, tuple(box[0] / source.unit))
+    return Relief(sample("dtm") / source.unit, is_loaded, intensity, buildings, tuple(box[0] / source.unit))

@@ -93,7 +93,7 @@ class Algorithm(QgsProcessingAlgorithm):
         name = f"pgsnakes progress {uuid.uuid4().hex}"
         with _explained(feedback), _progress(self._table, name, feedback):
             setting = f"SET LOCAL application_name = {literal(name)}"
-            result = self._table.call(self._verb.function, self._arguments, setting, feedback)
+            result = self._table.change(self._verb.function, self._arguments, setting, feedback)
             if not isinstance(result, dict):
                 result = {"run_id": self._arguments.get("run_id"), "features": result}
             feedback.pushInfo(", ".join(f"{key}: {value}" for key, value in result.items()))
@@ -101,6 +101,8 @@ class Algorithm(QgsProcessingAlgorithm):
         return {}
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
+        with suppress(Refusal):
+            self._table.add_new_fields()
         self._table.redraw()
         self._on_change()
         return {}

@@ -10,7 +10,16 @@ from typing import Any, Callable
 from qgis.core import QgsGeometry, QgsPointXY, QgsProject
 from qgis.gui import QgsDockWidget, QgsMapLayerComboBox, QgsMapToolEmitPoint
 from qgis.PyQt.QtCore import QEvent, QObject, Qt
-from qgis.PyQt.QtWidgets import QApplication, QGridLayout, QLabel, QPushButton, QTextBrowser, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QGridLayout,
+    QLabel,
+    QPushButton,
+    QTextBrowser,
+    QVBoxLayout,
+    QWidget,
+)
 
 from .evidence import add_evidence
 from .overlay import COLOURS, Overlay
@@ -71,8 +80,14 @@ class Panel(QgsDockWidget):
             button = self.buttons[key] = QPushButton(f"{label} ({key})", toolTip=tip, checkable=key == "P")
             button.clicked.connect(partial(self._press, key))
             grid.addWidget(button, *divmod(index, 3))
+        self.kinds = QComboBox(toolTip="Show only the places of one kind.")
+        self.kinds.activated.connect(self._filter)
+        self.accept_all = QPushButton("Accept all", toolTip="Keep every place of this list. One Undo takes that back.")
+        self.accept_all.clicked.connect(self._accept_all)
+        grid.addWidget(self.kinds, 2, 0, 1, 2)
+        grid.addWidget(self.accept_all, 2, 2)
         # The keys must reach the panel, whatever was clicked in it.
-        for widget in (self.layers, self.text, *self.buttons.values()):
+        for widget in (self.layers, self.kinds, self.accept_all, self.text, *self.buttons.values()):
             widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         column = QVBoxLayout()
@@ -166,6 +181,14 @@ class Panel(QgsDockWidget):
             function, done = _DECISIONS[key]
             self._attempt(partial(self.queue.decide, function), done)
 
+    def _filter(self) -> None:
+        if self.queue:
+            self._attempt(partial(self.queue.show_only, self.kinds.currentData()), "")
+
+    def _accept_all(self) -> None:
+        if self.queue:
+            self._attempt(self.queue.accept_all, "Accepted them all. U takes that back.")
+
     def _toggle_pin_tool(self) -> None:
         if self._canvas.mapTool() is self._pin_tool:
             self._leave_pin_tool()
@@ -209,6 +232,13 @@ class Panel(QgsDockWidget):
         for key, button in self.buttons.items():
             button.setEnabled(bool(enabled.get(key, queue)))
         self.buttons["S"].setText("Skip (S)" if place else "Next (S)")
+        self.accept_all.setEnabled(bool(place))
+        self.kinds.clear()
+        if queue:
+            self.kinds.addItem(f"All kinds ({sum(queue.kinds.values()):,})", None)
+            for kind in dict.fromkeys([*queue.kinds, *filter(None, [queue.kind])]):
+                self.kinds.addItem(f"{kind} ({queue.kinds.get(kind, 0):,})", kind)
+            self.kinds.setCurrentIndex(max(self.kinds.findData(queue.kind), 0))
         self.count.setText(_count(queue) if queue else "")
         self.text.setHtml(_description(place) if place else _absence(queue) if queue else "")
         self._overlay.clear()
@@ -226,6 +256,8 @@ def _count(queue: Queue) -> str:
 
 
 def _absence(queue: Queue) -> str:
+    if queue.kinds and not queue.left:
+        return "No place of this kind is left. Choose another in the list."
     if not queue.left:
         return "Nothing is left to check. To adapt the layer, look under pgsnakes in the Processing Toolbox."
     return _ALL_CLAIMED if queue.is_exhausted else "Press S for the next place."
@@ -246,4 +278,6 @@ def _description(place: dict[str, Any]) -> str:
             if value is not None
         )
         parts.append(f"<h4>Feature {escape(feature['key'])}</h4><table>{cells}</table>")
+    if place["feature_count"] > len(place["features"]):
+        parts.append(f"<p>And {place['feature_count'] - len(place['features']):,} more features.</p>")
     return "".join(parts)

@@ -9,17 +9,16 @@ from qgis.core import QgsFeatureRequest, QgsGeometry
 
 from .server import Busy, Refusal, Table
 
-_PATIENCE = "SET LOCAL lock_timeout = '3s'"
-"""QGIS stands still during a decision, so that must not wait for a long run."""
-
 
 class Queue:
     def __init__(self, table: Table):
         self.table = table
         self.place: dict[str, Any] | None = None
         """As `snakes._show_place` describes it."""
-        self.left = 0
-        """The open places of the layer, with the skipped ones and those that other operators have."""
+        self.kinds: dict[str, int] = {}
+        """The open places of the layer by kind, with the skipped ones and those that other operators have."""
+        self.kind: str | None = None
+        """The only kind that this operator is shown."""
         self.skipped: list[int] = []
         self.is_exhausted = False
         """The server had no place for this operator when it was last asked."""
@@ -31,11 +30,21 @@ class Queue:
     def can_undo(self) -> bool:
         return bool(self._done)
 
+    @property
+    def left(self) -> int:
+        return self.kinds.get(self.kind, 0) if self.kind else sum(self.kinds.values())
+
+    def show_only(self, kind: str | None) -> None:
+        self.kind, self.skipped = kind, []
+        self.advance()
+
     def advance(self) -> None:
         """Claims the worst place. When only skipped ones are left, they come round again."""
         self.place = None
         skipped = "{" + ",".join(map(str, self.skipped)) + "}"
-        number = self._call("next_place", layer=self.table.name, operator=self._operator, skipped=skipped)
+        number = self._call(
+            "next_place", layer=self.table.name, operator=self._operator, skipped=skipped, kind=self.kind
+        )
         self.is_exhausted = number is None
         if number is None and self.skipped:
             self.skipped = []
@@ -47,8 +56,17 @@ class Queue:
         """By `accept_place`, `reject_place` or `take_proposal`."""
         if self.place:
             self.table.require_saved()
-            self._record(self._call(function, id=self.place["id"]))
+            self._record(self._change(function, id=self.place["id"]))
             self.advance()
+
+    def accept_all(self) -> None:
+        """All that the filter shows, the skipped ones too, as one step."""
+        self.table.require_saved()
+        run = self._change("accept_places", layer=self.table.name, kind=self.kind, operator=self._operator)
+        if run is None:
+            raise Refusal("none of these places can be accepted at once", "Decide on them one by one.")
+        self._record(run)
+        self.show_only(self.kind)
 
     def skip(self) -> None:
         if self.place:
@@ -67,7 +85,7 @@ class Queue:
         key = self._call("_key_to_pin", relation=self.table.name, point=ewkt, preferred=preferred)
         if key is None:
             raise Refusal(f"no feature of {self.table.layer.name()} is within 100 m", "Click nearer to one.")
-        self._record(self._call("pin", layer=self.table.name, id=[key], point=ewkt))
+        self._record(self._change("pin", layer=self.table.name, id=[key], point=ewkt))
         self.refresh()
 
     def undo(self) -> None:
@@ -77,7 +95,7 @@ class Queue:
             run, number = self._done.pop()
             if run is not None:
                 try:
-                    self._call("revert_run", run_id=run)
+                    self._change("revert_run", run_id=run)
                 except Busy:
                     self._done.append((run, number))
                     raise
@@ -98,7 +116,10 @@ class Queue:
 
     def _show(self, number: int | None) -> None:
         shown = self._call("_show_place", relation=self.table.name, id=number)
-        self.left, self.place = shown["left"], shown["place"]
+        self.kinds, self.place = shown["kinds"], shown["place"]
 
     def _call(self, function: str, **arguments: Any) -> Any:
-        return self.table.call(f"snakes.{function}", arguments, _PATIENCE)
+        return self.table.call(f"snakes.{function}", arguments)
+
+    def _change(self, function: str, **arguments: Any) -> Any:
+        return self.table.change(f"snakes.{function}", arguments)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import re
+import uuid
 from typing import Any
 
 from qgis.core import (
+    QgsDataProvider,
     QgsDataSourceUri,
     QgsException,
     QgsFeatureRequest,
@@ -21,9 +23,15 @@ from qgis.PyQt.QtCore import Qt
 
 _EXTENSION = """
     SELECT pg_catalog.json_build_array(extnamespace::pg_catalog.regnamespace, extversion,
-                                       pg_catalog.to_regproc('snakes.next_place') IS NOT NULL)::text
+                                       pg_catalog.to_regproc('snakes.accept_places') IS NOT NULL)::text
     FROM pg_catalog.pg_extension WHERE extname = 'pgsnakes'
 """
+_COLUMNS = """
+    SELECT pg_catalog.json_agg(attname)::text FROM pg_catalog.pg_attribute
+    WHERE attrelid = pg_catalog.to_regclass({}) AND attname LIKE 'qa\\_%'
+"""
+_PATIENCE = "SET LOCAL lock_timeout = '3s'"
+"""QGIS stands still during a decision, and all readers of a table queue behind a run that waits to add its columns."""
 _CALL_STACK = re.compile("[CK]ONTE|QUERY")
 """The labels of those parts of an error that mean nothing to an operator."""
 
@@ -75,6 +83,10 @@ def is_table(layer: Any) -> bool:
     )
 
 
+def _quoted(uri: QgsDataSourceUri) -> str:
+    return ".".join('"' + part.replace('"', '""') + '"' for part in (uri.schema(), uri.table()) if part)
+
+
 class Table:
     """The table behind a map layer. Once it is made, `ask` works from any thread."""
 
@@ -85,11 +97,13 @@ class Table:
                 "Load it into the database with pgsnakes load-vector, and add that table to the project.",
             )
         self.layer, self.uri = layer, QgsDataSourceUri(layer.source())
-        self.name = ".".join(
-            '"' + part.replace('"', '""') + '"' for part in (self.uri.schema(), self.uri.table()) if part
-        )
+        self.name = _quoted(self.uri)
         """Quoted, as the extension's functions take it."""
-        self.database = self.uri.connectionInfo(False)
+        database = QgsDataSourceUri(self.uri.connectionInfo(False))
+        if self.uri.hasParam("session_role"):
+            database.setParam("session_role", self.uri.param("session_role"))
+        self.database = database.uri(False)
+        """The layer's connection, with its role."""
         self._srid = self.uri.srid() or layer.dataProvider().crs().postgisSrid()
         found = self.ask(_EXTENSION)
         if not found:
@@ -98,9 +112,14 @@ class Table:
         if not has_places:
             raise Refusal(f"the database has pgsnakes {version}, which is too old", "Run pgsnakes install --db.")
 
-    def ask(self, statement: str, feedback: QgsFeedback | None = None) -> Any:
-        """Runs statements as one transaction. The last selects one text of JSON, or nothing."""
+    def ask(self, statement: str, feedback: QgsFeedback | None = None, first: str = "") -> Any:
+        """Runs statements as one transaction. The last selects one text of JSON, or nothing.
+
+        The statement `first` is committed before them.
+        """
         connection = QgsProviderRegistry.instance().providerMetadata("postgres").createConnection(self.database, {})
+        # With BEGIN behind it, an error in that statement leaves no open transaction in the pool of QGIS.
+        statement = f"{_PATIENCE}; {first}; BEGIN; COMMIT; " * bool(first) + f"{_PATIENCE}; {statement}"
         try:
             rows = connection.executeSql(statement, feedback)
         # QGIS 3.22 raises the general one.
@@ -108,14 +127,22 @@ class Table:
             raise Refusal.of(error, statement) from None
         return json.loads(rows[0][0]) if rows and rows[0][0] else None
 
-    def call(self, function: str, arguments: dict[str, Any], setting: str = "", feedback: Any = None) -> Any:
-        """The result of a function, which is in the extension's schema unless its name has one.
+    def call(self, function: str, arguments: dict[str, Any]) -> Any:
+        """The result of a function, which is in the extension's schema unless its name has one."""
+        return self.ask(self._select(function, arguments))
+
+    def change(self, function: str, arguments: dict[str, Any], setting: str = "", feedback: Any = None) -> Any:
+        """Like `call`, but at most once, although QGIS repeats a statement whose connection was ended.
 
         `setting` is a SET LOCAL for the call.
         """
+        once = f"SELECT snakes._call_once('{uuid.uuid4()}')"
+        return self.ask(f"{setting}; {self._select(function, arguments)}", feedback, once)
+
+    def _select(self, function: str, arguments: dict[str, Any]) -> str:
         name = function if "." in function else f"{self.schema}.{function}"
         given = ", ".join(f"{key} => {literal(value)}" for key, value in arguments.items())
-        return self.ask(f"{setting}; SELECT pg_catalog.to_json({name}({given}))::text", feedback)
+        return f"SELECT pg_catalog.to_json({name}({given}))::text"
 
     def ewkt(self, geometry: QgsGeometry) -> str:
         """Of a geometry in the system of the layer."""
@@ -132,16 +159,34 @@ class Table:
         """Saving a geometry that was edited before a change in the database would overwrite that change."""
         if self.layer.isModified():
             raise Refusal(f"{self.layer.name()} has unsaved edits", "Save or discard them first.")
+        # The locks of that transaction would hold up the change, and it would hold up every reader.
+        if self.layer.isEditable() and self.layer.dataProvider().transaction() is not None:
+            raise Refusal(f"{self.layer.name()} is being edited in a transaction", "Switch editing off first.")
 
     def redraw(self) -> None:
-        """Reads the vector layers of this database again, for drawing, snapping and their attribute tables."""
-        for layer in QgsProject.instance().mapLayers().values():
-            if (
-                layer.providerType() == "postgres"
-                and QgsDataSourceUri(layer.source()).connectionInfo(False) == self.database
-            ):
-                layer.reload()
-                layer.triggerRepaint()
+        """Reads the layers of this database again, for drawing, snapping and their attribute tables."""
+        for layer in self._layers():
+            layer.reload()
+            layer.triggerRepaint()
+
+    def add_new_fields(self) -> None:
+        """QGIS sees the columns that a run has added only when it opens the table again."""
+        for layer in self._layers():
+            if is_table(layer) and not layer.isModified() and layer.dataProvider().transaction() is None:
+                columns = self.ask(_COLUMNS.format(literal(_quoted(QgsDataSourceUri(layer.source())))))
+                if set(columns or ()) - set(layer.dataProvider().fields().names()):
+                    was_editable = layer.isEditable() and layer.rollBack()
+                    layer.setDataSource(layer.source(), layer.name(), "postgres", QgsDataProvider.ProviderOptions())
+                    if was_editable:
+                        layer.startEditing()
+
+    def _layers(self) -> list[QgsVectorLayer]:
+        return [
+            layer
+            for layer in QgsProject.instance().mapLayers().values()
+            if layer.providerType() == "postgres"
+            and QgsDataSourceUri(layer.source()).connectionInfo(False) == self.uri.connectionInfo(False)
+        ]
 
 
 def _plain(value: Any) -> str:

@@ -147,6 +147,12 @@ def parameter_of(argument: Argument) -> QgsProcessingParameterDefinition:
     return QgsProcessingParameterNumber(name, title, kind, argument.default, optional and argument.default is None, 0)
 
 
+def _saved_table(layer: Any) -> str:
+    table = Table(layer)
+    table.require_saved()
+    return table.name
+
+
 def value_of(argument: Argument, algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: Any) -> Any:
     """As `server.literal` takes it, or None if it was left empty."""
     where = parameters, argument.name.upper(), context
@@ -155,9 +161,9 @@ def value_of(argument: Argument, algorithm: QgsProcessingAlgorithm, parameters: 
     if argument.type == "choice":
         return argument.default[algorithm.parameterAsEnum(*where)]
     if argument.type == "layer":
-        return Table(algorithm.parameterAsVectorLayer(*where)).name
+        return _saved_table(algorithm.parameterAsVectorLayer(*where))
     if argument.type == "layers":
-        return [Table(layer).name for layer in algorithm.parameterAsLayerList(*where)]
+        return [_saved_table(layer) for layer in algorithm.parameterAsLayerList(*where)]
     readers = {
         "text": algorithm.parameterAsString,
         "number": algorithm.parameterAsDouble,

@@ -12,6 +12,8 @@ from snakecore.model import Flag, Outcome
 def flag_record(flag: Flag, unit: float) -> dict[str, Any]:
     place = wkb.Geometry(wkb.POINT if len(flag.xy) == 1 else wkb.LINE, (flag.xy / unit,))
     record = {"code": flag.code, "value": _number(flag.value), "geom": wkb.encode(place).hex()}
+    if flag.gain is not None:
+        record["gain"] = _number(flag.gain)
     if flag.proposal is not None:
         record["proposal"] = wkb.encode(wkb.Geometry(wkb.LINE, (flag.proposal / unit,))).hex()
     return record
@@ -29,6 +31,7 @@ def result_record(
         "confidence": _number(outcome.confidence),
         "shift": _number(outcome.shift),
         "width": _number(outcome.width),
+        "found": _number(outcome.found),
         "flags": [flag_record(flag, unit) for flag in outcome.flags],
         "vectors": vectors[np.isfinite(vectors).all(axis=1)].round(4).ravel().tolist(),
     }

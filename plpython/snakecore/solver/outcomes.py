@@ -53,7 +53,8 @@ def outcomes(
     def share(values: np.ndarray) -> np.ndarray:
         return graph.length_by_feature(values * counted) / length
 
-    missing = (share(findings.found) < LEAST_FOUND) & (share(findings.lacking) > 0.5)
+    found = share(findings.found)
+    missing = (found < LEAST_FOUND) & (share(findings.lacking) > 0.5)
     covered, confidence = share(findings.covered) >= LEAST_COVERAGE, share(findings.confidence).clip(0, 1)
     shift = graph.largest_by_feature(norm(displacement))
     features = np.arange(len(own) + 1)
@@ -83,6 +84,7 @@ def outcomes(
             width=float(width[len(width) // 2]) if len(width) else None,
             flags=own_flags,
             vectors=vectors[index],
+            found=float(found[index]),
         )
     return result
 
