@@ -23,8 +23,8 @@ DECLARE
     -- ATKIS gives a stream the upper end of its class of widths, and each class begins at about half of that.
     of_class CONSTANT text := ' * 0.75';
     -- A road's class spans its verges and ditches too, so it says little about the ribbon.
-    classes CONSTANT text[] := CASE kind WHEN 'stream' THEN '{breitedesgewaessers,width_class}'
-        ELSE '{breitedesgewaessers}' END::text[];
+    classes CONSTANT text[] := CASE kind WHEN 'stream' THEN '{breitedesgewaessers,brg,width_class}'
+        ELSE '{breitedesgewaessers,brg}' END::text[];
 BEGIN
     IF width_column = '' THEN
         RETURN 'NULL::float8';
@@ -33,9 +33,9 @@ BEGIN
             DETAIL = 'The option width_column names it.', HINT = 'Name a column of widths in metres, or "" for none.';
     ELSIF recorded IS NOT NULL THEN
         RETURN concat(snakes._metres_sql(snakes._attribute_sql(layer, NULL, recorded)),
-                      CASE WHEN recorded IN ('breitedesgewaessers', 'width_class') THEN of_class END);
+                      CASE WHEN lower(recorded) IN ('breitedesgewaessers', 'brg', 'width_class') THEN of_class END);
     END IF;
-    RETURN format('coalesce(%s, %s)', snakes._metres_sql(snakes._attribute_sql(layer, '{width,breitederfahrbahn}')),
+    RETURN format('coalesce(%s, %s)', snakes._metres_sql(snakes._attribute_sql(layer, '{width,breitederfahrbahn,brf}')),
                   snakes._metres_sql(snakes._attribute_sql(layer, classes)) || of_class);
 END $$;
 COMMENT ON FUNCTION snakes._width_sql IS 'The width of row t in metres, or NULL.';
@@ -60,6 +60,19 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._linked_structure_sql IS 'Whether PostNAS links row t to a structure that puts it in a state.';
 
+CREATE OR REPLACE FUNCTION snakes._shape_profile_sql(layer snakes._layer, state text) RETURNS text
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
+    -- HDU_X only says that a line lies on or in something. For a stream that is a culvert, and for a road a bridge.
+    SELECT format('(%s = ANY (%L) AND %s ~ %L AND %s IS NULL) IS TRUE', object_type, v.types,
+                  snakes._attribute_sql(layer, ARRAY[v.attribute]), v.pattern, snakes._attribute_sql(layer, ARRAY[state]))
+    FROM snakes._attribute_sql(layer, '{objart}') object_type,
+         (VALUES ('underground', '{44004}', 'hdu_x', '^[1-9]'), ('on_bridge', '{42003,42005,42008,53003}', 'hdu_x', '^[1-9]'),
+                 ('median', '{42003}', 'ftr', '^2000')) v (meaning, types, attribute, pattern)
+    WHERE v.meaning = state AND object_type <> 'NULL::text'
+$$;
+COMMENT ON FUNCTION snakes._shape_profile_sql IS
+'Whether row t of the ATKIS Shape profile is `underground`, `on_bridge` or a `median`, unless a column of that name says.';
+
 CREATE OR REPLACE FUNCTION snakes._structure_sql(layer snakes._layer, state text, kind text DEFAULT NULL) RETURNS text
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
@@ -77,14 +90,16 @@ BEGIN
             tunnel,
             snakes._is_set_sql(snakes._attribute_sql(layer, '{covered}')),
             format($q$%s ~ '^ *-[1-5]([.]0*)? *$' AND %s IS NOT TRUE$q$, level, bridge),
-            snakes._meaning_sql(layer, state), snakes._linked_structure_sql(layer, state)] END;
+            snakes._meaning_sql(layer, state), snakes._linked_structure_sql(layer, state),
+            snakes._shape_profile_sql(layer, state)] END;
     ELSE
         signs := CASE WHEN settings.bridge IS NOT NULL THEN ARRAY[bridge] ELSE ARRAY[
             bridge,
             -- Outside OpenStreetMap, a positive number in a column named layer means something else.
             format($q$%s ~ '^ *[+]?[1-5]([.]0*)? *$' AND %s IS NOT TRUE AND %s IS NOT NULL$q$,
                    level, tunnel, snakes._attribute_sql(layer, '{highway,fclass,osm_id}')),
-            snakes._meaning_sql(layer, state), snakes._linked_structure_sql(layer, state)] END;
+            snakes._meaning_sql(layer, state), snakes._linked_structure_sql(layer, state),
+            snakes._shape_profile_sql(layer, state)] END;
     END IF;
     RETURN format('(%s) IS TRUE', array_to_string(signs, ' OR '));
 END $$;
@@ -100,6 +115,7 @@ BEGIN
             format($q$'{"1301": "motorway", "1303": "federal", "1305": "state",
                         "1306": "district", "1307": "municipal"}'::jsonb ->> %s$q$,
                    snakes._attribute_sql(layer, '{widmung,wdm}')),
+            format($q$'{"42008": "track", "53003": "path"}'::jsonb ->> %s$q$, snakes._attribute_sql(layer, '{objart}')),
             CASE c.relname WHEN 'ax_fahrwegachse' THEN $q$'track'$q$ WHEN 'ax_wegpfadsteig' THEN $q$'path'$q$ END,
             -- osm2pgrouting keeps the values of highway in a table of their own.
             (SELECT format('(SELECT min(o.tag_value::text) FROM %s o WHERE o.tag_id = t.tag_id)', snakes._relation_name(o.oid))
@@ -132,7 +148,7 @@ COMMENT ON FUNCTION snakes._kind_sql IS
 CREATE OR REPLACE FUNCTION snakes._median_sql(layer snakes._layer) RETURNS text
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     -- Other maps use a column `median` for a road that has one, and their line does lie on the road.
-    SELECT concat_ws(' OR ', snakes._meaning_sql(layer, 'unseen'),
+    SELECT concat_ws(' OR ', snakes._meaning_sql(layer, 'unseen'), snakes._shape_profile_sql(layer, 'median'),
         CASE WHEN snakes._column_type(layer.relation, 'median') = 'boolean'::regtype
               AND snakes._column_type(layer.relation, 'object_type') IS NOT NULL
              THEN $q$(t.median AND t.object_type::text = 'AX_Strassenachse') IS TRUE$q$ ELSE 'false' END)

@@ -1,12 +1,13 @@
 import gzip
 import io
 import zipfile
+from datetime import UTC, datetime
 
 import pyarrow as pa
 import pyogrio
 import pytest
 import shapely
-from nas_files import curve, item, nas, oid
+from nas_files import curve, item, nas, oid, surface
 from psycopg.rows import dict_row
 from pyproj import CRS, Transformer
 from vector_files import write
@@ -217,6 +218,51 @@ def test_the_shape_profile_with_its_table_of_links(load, tmp_path):
         "b": (4.5, False, True, 100),
     }
     assert list(rows("structures")) == ["t"]
+
+
+def test_every_object_with_a_geometry_is_loaded_with_its_date_and_role(load, tx, tmp_path, capsys):
+    area = surface([(0, 0), (9, 0), (9, 9), (0, 0)])
+    rows = load(
+        nas(
+            tmp_path / "a.xml",
+            ROAD,
+            item("Wald", "w", area, 2017, name_="Hölzchen", vegetationsmerkmal=1100),
+            item("StehendesGewaesser", "l", area),
+            item("Bahnstrecke", "b", curve(LINE)),
+            item("Turm", "t", "<gml:Point><gml:pos>500000 5800000</gml:pos></gml:Point>"),
+            item("Leitung", "c", curve(LINE)),
+            item("Ortslage", "o", area),
+            item("Hoehenlinie", "h", curve(LINE, kind="CubicSpline")),
+        )
+    )
+    [(roles,)] = tx.execute("SELECT roles FROM atkis.delivery")
+    assert {table: (role, "".join(rows(table))) for table, role in roles.items()} == {
+        "roads": ("road", "a"),
+        "streams": ("stream", ""),
+        "rivers": ("river", ""),
+        "lakes": ("river", "l"),
+        "structures": ("follower", ""),
+        "land_use": ("follower", "w"),
+        "railways": ("follower", "b"),
+        "other_points": ("follower", "t"),
+        "other_lines": ("follower", "c"),
+        "other_areas": ("follower", "o"),
+    }
+    wood = rows("land_use")["w"]
+    assert (wood["name"], wood["begins"].year, wood["attributes"]["vegetationsmerkmal"]) == ("Hölzchen", 2017, "1100")
+    [(begins,)] = tx.execute("SELECT begins FROM atkis.delivery_objects WHERE layer = 'roads'")
+    assert begins == datetime(2020, 1, 1, tzinfo=UTC)
+    assert "1 objects cannot be read" in capsys.readouterr().err
+
+
+def test_a_new_delivery_replaces_the_tables_of_the_last_and_no_others(load, tx, tmp_path):
+    railway = nas(tmp_path / "a.xml", ROAD, item("Bahnstrecke", "b", curve(LINE)))
+    load(railway)
+    load(nas(tmp_path / "b.xml", ROAD))
+    tx.execute("CREATE TABLE atkis.railways AS SELECT 'mine' AS owner")
+    with pytest.raises(UserError, match=r"atkis\.railways already exists"):
+        load(railway)
+    assert tx.execute("TABLE atkis.railways").fetchall() == [("mine",)]
 
 
 def test_the_command_replaces_tables_only_when_asked(cli, db, db_url, tmp_path):

@@ -1,14 +1,19 @@
 """What load-atkis reads changes what a run does. Each case runs with the attribute, and again without it."""
 
+import pyarrow as pa
+import pyogrio
 import pytest
 import shapely
 from nas_files import curve, item, nas, oid
 from terrain import EAST, NORTH, SIZE, adapt, load_raster, rows
+from vector_files import write
 
 from pgsnakes._atkis.files import read_delivery
 from pgsnakes._atkis.load import load_delivery
 from pgsnakes._synthetic.objects import Road, Stream
 from pgsnakes._synthetic.scene import render
+from pgsnakes._vector.load import load_features
+from pgsnakes._vector.read import read_layer
 
 SHIFT = 4
 """The map lies this many metres north of the truth."""
@@ -77,3 +82,45 @@ def test_a_road_in_a_tunnel_is_not_pulled_onto_the_road_above(tx, load):
     assert outcome(tx, "roads", "road", "w")[0] == pytest.approx(260 + SHIFT)
     tx.execute("UPDATE atkis.roads SET underground = false")
     assert outcome(tx, "roads", "road", "w")[0] == pytest.approx(260, abs=0.5)
+
+
+@pytest.mark.parametrize("beside", ["nothing", "structures", "links"])
+def test_a_shape_file_says_the_same_without_load_atkis(tx, tmp_path, beside):
+    def layer(name, ids, **columns):
+        lines = [along(10 * ord(key) - 800).wkt for key in ids]
+        write(tmp_path / f"{name}.shp", lines, {"OBJID": [*map(oid, ids)], **columns}, geometry_type="LineString")
+
+    types, none = ["42003", "42003", "42008", "53003"], -9998.0
+    layer("ver01_l", "abcd", OBJART=types, HDU_X=[0, 0, 1, 1], BRF=[5.5, *[none] * 3], FTR=[None, "2000", None, None])
+    layer("gew01_l", "ef", OBJART=["44004"] * 2, HDU_X=[0, 1], BRG=[12, -9998])
+    if beside != "nothing":
+        lines = [along(10 * ord("c" if beside == "structures" else "g") - 800).wkt]
+        columns = {"OBJID": [oid("t")], "OBJART": ["53001"], "BWF": ["1870"]}
+        write(tmp_path / "ver06_l.shp", lines, columns, geometry_type="LineString")
+    if beside == "links":
+        links = pa.table({"OBJID_1": [oid("c")], "OBJID_2": [oid("t")]})
+        pyogrio.write_arrow(links, tmp_path / "hdu01_b.dbf", driver="ESRI Shapefile")
+    load_delivery(tx, read_delivery([tmp_path]), "atkis", None)
+
+    def as_a_run_sees(table, kind):
+        [(columns,)] = rows(
+            tx,
+            """SELECT concat_ws(', ', snakes._width_sql(l, NULL, k), snakes._class_sql(l), snakes._median_sql(l),
+                                snakes._structure_sql(l, 'underground', k), snakes._structure_sql(l, 'on_bridge', k))
+               FROM snakes._operated_layer(%s) l, concat(%s::text) k""",
+            table,
+            kind,
+        )
+        return rows(tx, f"SELECT {columns} FROM {table} t ORDER BY ST_YMin(geom)")
+
+    for name, kind in ("ver01_l", "road"), ("gew01_l", "stream"):
+        load_features(tx, read_layer(tmp_path / f"{name}.shp", kind=kind), name, None, None, False)
+        assert as_a_run_sees(name, kind) == as_a_run_sees(f"atkis.{kind}s", kind)
+    is_tunnel = beside != "nothing"
+    assert as_a_run_sees("ver01_l", "road") == [
+        (5.5, None, False, False, False),
+        (None, None, True, False, False),
+        (None, "track", False, is_tunnel, not is_tunnel),
+        (None, "path", False, False, True),
+    ]
+    assert as_a_run_sees("gew01_l", "stream") == [(9, None, False, False, False), (None, None, False, True, False)]

@@ -11,8 +11,10 @@ from vector_files import stored
 
 import pgsnakes
 from pgsnakes._vector.companions import flag_layers
+from pgsnakes._vector.placed import Placed
 from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.reproject import Reprojection
+from pgsnakes._vector.request import Request
+from pgsnakes._vector.workspace import Workspace
 
 OFF_THE_LIDAR = "LINESTRING(2000 0, 2100 0)"
 
@@ -71,7 +73,8 @@ def test_a_proposal_has_a_layer_of_its_own_in_both_kinds_of_output(tx, tmp_path)
 
     pgsnakes.Database(tx).export("roads", path := tmp_path / "out.gpkg")
     result = read_layer(path)
-    *flagged, adapted = flag_layers(tx, result, run, Reprojection(result.crs, result.crs))
+    placed = Placed.of(Workspace(tx, "public", "synthetic"), result, Request("road", None, {}))
+    *flagged, adapted = filter(len, flag_layers(placed, run))
     assert [layer.name for layer in flagged] == ["roads_qa_lines"]
     for layer in (adapted, read_layer(path, "roads_qa_proposals")):
         [shape] = shapely.from_wkb(layer.geometries)

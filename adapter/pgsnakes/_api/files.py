@@ -1,10 +1,10 @@
 """The methods that lead from files into the database and back, as the commands of the same names do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import psycopg
 from psycopg.rows import tuple_row
@@ -110,7 +110,7 @@ class FileMethods:
         encoding: str | None = None,
         replace: bool = False,
     ) -> dict[str, LoadedTable]:
-        """Load an ATKIS delivery, and return its tables under the keys roads, streams, rivers and structures."""
+        """Load an ATKIS delivery, and return its tables by name: roads, streams, rivers, structures and any others."""
         from pgsnakes._atkis.load import load_atkis
 
         with _as_for_a_command(self.connection) as connection:
@@ -123,14 +123,28 @@ class FileMethods:
             }
 
     def export(
-        self, layer: str, output: File, *, crs: Any = None, geometry_column: str | None = None, overwrite: bool = False
+        self,
+        layer: str | Sequence[str],
+        output: File,
+        *,
+        crs: Any = None,
+        geometry_column: str | None = None,
+        overwrite: bool = False,
+        since_run: int | None = None,
+        since_export: int | Literal["last"] | None = None,
+        coordinates_only: bool = False,
     ) -> list[str]:
-        """Write a table to a GeoPackage with its open places and earlier geometry, and return the file's layers."""
-        from pgsnakes._tables.export import export_layer
+        """Write tables or the schema of a map to a GeoPackage, or a delivery to NAS, and return the layers written.
+
+        With `since_run` or `since_export` it writes only what has changed, and the identifiers to OUTPUT.changes.csv.
+        """
+        from pgsnakes._tables.export import Export, export
 
         with _as_for_a_command(self.connection) as connection:
-            layers = export_layer(connection, layer, Path(output), geometry_column, crs_text(crs), overwrite)
-        return [each.name for each in layers]
+            wanted = Export(
+                Path(output), geometry_column, crs_text(crs), overwrite, since_run, since_export, coordinates_only
+            )
+            return list(export(connection, [layer] if isinstance(layer, str) else layer, wanted).sizes)
 
 
 @contextmanager

@@ -2,13 +2,15 @@
 
 import gzip
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, cast
 
 from pgsnakes._atkis import shape
+from pgsnakes._atkis.links import link_by_place
 from pgsnakes._atkis.nas import read_nas
-from pgsnakes._atkis.objects import Delivery
+from pgsnakes._atkis.objects import Delivery, Original
 from pgsnakes._crs import parse_crs
 from pgsnakes._errors import UserError
 from pgsnakes._paths import files_in, members_of
@@ -21,9 +23,14 @@ _HINT = "Give NAS files (.xml, .xml.gz), Shapefiles such as ver01_l.shp, or fold
 def read_delivery(paths: Sequence[Path], crs: str | None = None, encoding: str | None = None) -> Delivery:
     """`crs` and `encoding` overrule the files."""
     reader = _Reader(crs, encoding)
-    files = {file.resolve(): file for path in paths for file in _files(path)}
-    for file in track(list(files.values()), "Reading ATKIS"):
-        reader.read(file)
+    files = {file.resolve(): (file, path) for path in paths for file in _files(path)}
+    for file, path in track(list(files.values()), "Reading ATKIS"):
+        name = file.relative_to(path if path.is_dir() else path.parent).as_posix()
+        reader.read(file, "" if len(files) == 1 and file.suffix.lower() == ".zip" else name)
+    if not reader.delivery.has_links:
+        link_by_place(reader.delivery.living().values())
+    if unreadable := reader.delivery.unreadable:
+        say(f"NOTICE: {len(unreadable)} objects cannot be read, and stay as they are. The first is {unreadable[0]}.")
     return reader.delivery
 
 
@@ -59,22 +66,23 @@ class _Reader:
         self._crs, self._encoding = crs, encoding
         self._parsed_crs = parse_crs(crs) if crs else None
 
-    def read(self, file: Path) -> None:
+    def read(self, file: Path, name: str) -> None:
+        """An export gives the file this `name`. That of an archive becomes a folder."""
         if file.suffix.lower() == ".zip":
-            self._read_archive(file)
+            self._read_archive(file, name[: -len(".zip")])
         elif file.suffix.lower() in (".shp", ".dbf"):
             self._read_layer(file, file.stem)
         else:
             with file.open("rb") as stream:
-                self._read_nas(stream, str(file))
+                self._read_nas(stream, str(file), name)
 
-    def _read_archive(self, file: Path) -> None:
+    def _read_archive(self, file: Path, folder: str) -> None:
         try:
             with zipfile.ZipFile(file) as archive:
                 for member in (name for name in members_of(archive, file) if _is_part(Path(name).name)):
                     if member.lower().endswith(_NAS):
                         with archive.open(member) as stream:
-                            self._read_nas(stream, f"{file}/{member}")
+                            self._read_nas(stream, f"{file}/{member}", f"{folder}/{member}".lstrip("/"))
                     else:
                         self._read_layer(file, member.rpartition(".")[0])
         except zipfile.BadZipFile as error:
@@ -86,9 +94,25 @@ class _Reader:
         else:
             shape.read_shapes(file, layer, self.delivery, self._crs, self._encoding)
 
-    def _read_nas(self, stream: IO[bytes], source: str) -> None:
+    def _read_nas(self, stream: IO[bytes], source: str, name: str) -> None:
         is_packed = stream.read(2) == b"\x1f\x8b"  # browsers unpack without renaming
         stream.seek(0)
         plain = cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if is_packed else stream
-        if not read_nas(plain, source, self.delivery, self._parsed_crs):
+        copy = _Copying(plain)
+        if not read_nas(cast(IO[bytes], copy), source, self.delivery, self._parsed_crs):
             say(f"NOTICE: {source} is not NAS, and is left out.")
+        else:
+            self.delivery.originals.append(Original(name, is_packed, copy.chunks))
+
+
+class _Copying:
+    """A stream that keeps what is read from it."""
+
+    def __init__(self, stream: IO[bytes]):
+        self._stream = stream
+        self.chunks: list[bytes] = []
+
+    def read(self, size: int) -> bytes:
+        if chunk := self._stream.read(size):
+            self.chunks.append(zlib.compress(chunk, 1))
+        return chunk

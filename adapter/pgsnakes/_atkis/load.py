@@ -1,6 +1,6 @@
-"""Loading a delivery as the tables roads, streams, rivers and structures."""
+"""Loading a delivery as the tables of a map."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,24 +8,24 @@ import psycopg
 import shapely
 from pyproj import CRS
 
-from pgsnakes._atkis.catalogue import BASIS_DLM, OBJECT_TYPES
+from pgsnakes._atkis import gml, record
+from pgsnakes._atkis.catalogue import BASIS_DLM, CORE_TABLES, OBJECT_TYPES, OTHER_TABLES, ROLES
 from pgsnakes._atkis.files import read_delivery
 from pgsnakes._atkis.objects import AtkisObject, Delivery
-from pgsnakes._atkis.rows import SCHEMAS, attribute_table
+from pgsnakes._atkis.rows import attribute_table
 from pgsnakes._atkis.systems import in_germany
 from pgsnakes._crs import srid_for
 from pgsnakes._errors import UserError
 from pgsnakes._progress import say
+from pgsnakes._vector.curves import metres_per_unit
 from pgsnakes._vector.layer import batches
 from pgsnakes._vector.reproject import Reprojection, target_crs
 from pgsnakes._vector.table import TableName, identifiers, require_free, write_table
 from pgsnakes._vector.wkb import Vertices, Wkb, types_of
 
-_EMPTY_TYPES = {"roads": "LineString", "streams": "LineString", "rivers": "Polygon", "structures": "Geometry"}
-
-
-def table_names(schema: str) -> list[TableName]:
-    return [TableName(schema, name) for name in SCHEMAS]
+_EMPTY_TYPES = {"roads": "LineString", "streams": "LineString", "rivers": "Polygon"}
+_SAME_PLACE = 0.05
+"""Metres by which two tiles in different systems may differ on one object."""
 
 
 def load_atkis(
@@ -40,8 +40,8 @@ def load_atkis(
 ) -> tuple[str, dict[str, int], int]:
     """What `load-atkis` does. Returns the schema's name, the sizes of its tables, and their SRID."""
     [name] = identifiers(connection, schema, most=1)
-    for table in table_names(name):
-        require_free(connection, table, replace)
+    for table in CORE_TABLES:
+        require_free(connection, TableName(name, table), replace)
     target = target_crs(connection, crs, survey)
     return name, *load_delivery(connection, read_delivery(paths, input_crs, encoding), name, target, replace=replace)
 
@@ -49,30 +49,46 @@ def load_atkis(
 def load_delivery(
     connection: psycopg.Connection, delivery: Delivery, schema: str, crs: CRS | None, *, replace: bool = False
 ) -> tuple[dict[str, int], int]:
-    """Make all four tables or none, in `crs` or else the delivery's. Returns their sizes, and the SRID."""
-    objects = _of_the_basis_dlm(delivery.living())
-    own_crs = next((system for item in objects.values() for system, _ in item.shapes), None)
+    """Make all tables or none, in `crs` or else the delivery's. Returns their sizes, and the SRID."""
+    objects = delivery.living()
+    tables = _by_table(objects)
+    own_crs = next((system for items in tables.values() for item in items for system, _ in item.shapes), None)
     if own_crs is None:
         raise UserError(
-            "the files hold no ATKIS road, watercourse or structure",
-            "Give the Basis-DLM as NAS, or its Shape layers ver01, ver02, ver06 and gew01.",
+            "the files hold no ATKIS road, watercourse or other object with a geometry",
+            "Give the Basis-DLM as NAS, or its Shape layers such as ver01_l.",
         )
     placer = _Placer(crs or own_crs)
-    sizes = {}
     with connection.transaction():
         srid = srid_for(connection, placer.target)
-        for table in table_names(schema):
-            items = [item for _, item in sorted(objects.items()) if OBJECT_TYPES[item.object_type].table == table.name]
-            attributes = attribute_table(table.name, items, objects)
+        record.begin(connection, schema, [table for table in tables if table not in CORE_TABLES], replace)
+        for table, items in tables.items():
+            attributes = attribute_table(table, items, objects)
             geometries = [wkb for batch in batches(len(items)) for wkb in placer.place(items[batch])]
             if missing := geometries.count(None):
-                say(f"NOTICE: {missing} {table.name} have no geometry.")
-            if table.name != "structures":
+                say(f"NOTICE: {missing} {table} have no geometry.")
+            if table != "structures":
                 geometries = _of_one_type(geometries)
-            empty_type = _EMPTY_TYPES[table.name]
-            write_table(connection, table, attributes, geometries, srid, replace=replace, empty_type=empty_type)
-            sizes[table.name] = len(items)
-    return sizes, srid
+            name, empty_type = TableName(schema, table), _EMPTY_TYPES.get(table, "Geometry")
+            write_table(connection, name, attributes, geometries, srid, replace=replace, empty_type=empty_type)
+            record.add_objects(connection, name, items, geometries)
+        is_nas = all(item.is_whole for items in tables.values() for item in items)
+        record.finish(connection, schema, list(tables), srid, placer.operations, delivery.originals if is_nas else [])
+    return {table: len(items) for table, items in tables.items()}, srid
+
+
+def _by_table(objects: dict[str, AtkisObject]) -> dict[str, list[AtkisObject]]:
+    """The core tables, and the others that are not empty."""
+    tables = defaultdict(list)
+    of_the_model = _of_the_basis_dlm(objects)
+    for key, item in sorted(objects.items()):
+        table = (
+            OBJECT_TYPES[item.object_type].table if item.object_type in OBJECT_TYPES and key in of_the_model else None
+        )
+        if table is None and item.shapes:
+            table = OTHER_TABLES[shapely.get_dimensions(shapely.from_wkb(item.shapes[0][1]))]
+        tables[table].append(item)
+    return {table: tables[table] for table in ROLES if table in CORE_TABLES or table in tables}
 
 
 def _of_the_basis_dlm(objects: dict[str, AtkisObject]) -> dict[str, AtkisObject]:
@@ -88,7 +104,10 @@ def _of_the_basis_dlm(objects: dict[str, AtkisObject]) -> dict[str, AtkisObject]
             "but those of a coarser model may lie beyond the search radius."
         )
         return objects
-    say(f"NOTICE: {len(others)} objects belong to {names}, not to the {BASIS_DLM}, and are left out.")
+    say(
+        f"NOTICE: {len(others)} objects belong to {names}, not to the {BASIS_DLM}. "
+        "They are left out of its tables, and follow it as other points, lines and areas."
+    )
     return {key: item for key, item in objects.items() if key not in others}
 
 
@@ -98,6 +117,10 @@ class _Placer:
     def __init__(self, target: CRS):
         self.target = target
         self._reprojections: dict[str, Reprojection] = {}
+
+    @property
+    def operations(self) -> list[str]:
+        return [each.operation for each in self._reprojections.values()]
 
     def place(self, items: Sequence[AtkisObject]) -> list[Wkb]:
         pieces: list[list[Wkb]] = [[] for _ in items]
@@ -109,23 +132,29 @@ class _Placer:
             placed = self._reprojections[name].forward(vertices.moved_to(in_germany(crs, vertices.xy)))
             for (index, _), wkb in zip(shapes, placed, strict=True):
                 pieces[index].append(wkb)
-        return [_whole(parts) for parts in pieces]
+        return [self._whole(item, parts) for item, parts in zip(items, pieces, strict=True)]
 
-
-def _whole(pieces: Sequence[Wkb]) -> Wkb:
-    """An object from the pieces that several tiles hold of it."""
-    if len(pieces) < 2:
-        return pieces[0] if pieces else None
-    whole = shapely.union_all(shapely.make_valid(shapely.from_wkb(pieces)))
-    return (shapely.line_merge(whole, directed=True) if whole.geom_type == "MultiLineString" else whole).wkb
+    def _whole(self, item: AtkisObject, pieces: Sequence[Wkb]) -> Wkb:
+        """An object from the pieces or the copies that several tiles hold of it."""
+        if len(pieces) < 2:
+            return pieces[0] if pieces else None
+        first, *others = shapes = shapely.make_valid(shapely.from_wkb(pieces))
+        if shapely.hausdorff_distance(first, others).max() < _SAME_PLACE / metres_per_unit(self.target):
+            return pieces[0]
+        if item.is_whole and not shapely.touches(first, others).any():
+            raise UserError(
+                f"two files give {item.object_type} {item.object_id} different geometries under the same date",
+                f"One of them is {item.source}. Give either a delivery or its adapted export, not both.",
+            )
+        whole = shapely.union_all(shapes)
+        return (shapely.line_merge(whole, directed=True) if whole.geom_type == "MultiLineString" else whole).wkb
 
 
 def _of_one_type(geometries: list[Wkb]) -> list[Wkb]:
     """All as multi-geometries if one is, so that the table has a single type."""
     if len({name for name, _ in types_of(geometries)}) < 2:
         return geometries
-    multi = {"LineString": shapely.MultiLineString, "Polygon": shapely.MultiPolygon}
     return [
-        multi[shape.geom_type]([shape]).wkb if shape and shape.geom_type in multi else wkb
+        gml.MULTI[shapely.get_dimensions(shape)]([shape]).wkb if shape and not hasattr(shape, "geoms") else wkb
         for wkb, shape in zip(geometries, shapely.from_wkb(geometries), strict=True)
     ]

@@ -1,6 +1,7 @@
 """Reading NAS, the XML format of ATKIS, in GeoInfoDok 6 and 7."""
 
 import gzip
+import json
 import zipfile
 import zlib
 from datetime import datetime
@@ -11,7 +12,7 @@ from xml.parsers.expat import ExpatError
 from pyproj import CRS
 
 from pgsnakes._atkis import gml
-from pgsnakes._atkis.catalogue import ATTRIBUTES, OBJECT_TYPES
+from pgsnakes._atkis.catalogue import ATTRIBUTES, OBJECT_TYPES, is_core
 from pgsnakes._atkis.elements import ElementStream
 from pgsnakes._atkis.objects import AtkisObject, Delivery, moment
 from pgsnakes._atkis.systems import is_northing_first, named_crs
@@ -19,15 +20,16 @@ from pgsnakes._errors import UserError
 from pgsnakes._vector.wkb import Vertices
 
 _HEADER = "AA_Koordinatenreferenzsystemangaben"
-_ENDINGS = ("Delete", "Update")
+ENDINGS = ("Delete", "Update")
 _ID_LENGTH = 16
 """A time stamp may follow, and then names one version."""
+_NO_ATTRIBUTES = ("identifier", "lebenszeitintervall", "position", "boundedBy")
 _AGAIN = "Fetch or export the file again. Nothing was loaded."
 
 
 def read_nas(stream: IO[bytes], source: str, delivery: Delivery, crs: CRS | None) -> bool:
     """Add a file's objects, in `crs` if that is given. False if the file is XML of another kind, such as metadata."""
-    elements = ElementStream(stream, {*OBJECT_TYPES, *_ENDINGS, _HEADER})
+    elements = ElementStream(stream, {*OBJECT_TYPES, *ENDINGS, _HEADER})
     usual: str | None = None
     unplaced: list[tuple[AtkisObject, bytes]] = []  # the header may come last
     found = False
@@ -37,7 +39,7 @@ def read_nas(stream: IO[bytes], source: str, delivery: Delivery, crs: CRS | None
             if element.tag == _HEADER:
                 if usual is None or _text(element, "standard") in ("true", "1"):
                     usual = next(iter(_references(element, "crs", whole=True)), usual)
-            elif element.tag in _ENDINGS:
+            elif element.tag in ENDINGS:
                 _end(element, delivery)
             elif shape := _add(element, source, delivery, crs):
                 unplaced.append(shape)
@@ -53,28 +55,51 @@ def read_nas(stream: IO[bytes], source: str, delivery: Delivery, crs: CRS | None
 
 def _add(element: Element, source: str, delivery: Delivery, crs: CRS | None) -> tuple[AtkisObject, bytes] | None:
     """Add the object, or return it with its geometry if that names no system."""
-    object_id = _identifier(element.get("id") or _text(element, "identifier") or "")[:_ID_LENGTH]
+    object_id = identifier_of(element)
     try:
         if not object_id:
             raise ValueError("it has no id")
-        begins = moment(_text(element, "lebenszeitintervall//beginnt"))
-        if _text(element, "lebenszeitintervall//endet"):
+        begins, has_ended = life_of(element)
+        if has_ended:
             delivery.end(object_id, begins)
             return None
         values = {short: value for name, short in ATTRIBUTES.items() if (value := _value(element, name))}
-        item = AtkisObject(object_id, element.tag, source, begins, values)
+        item = AtkisObject(object_id, element.tag, source, begins, values, is_whole=True)
+        item.attributes = None if is_core(element.tag) else _attributes(element)
         item.groups, item.below = _references(element, "istTeilVon"), _references(element, "hatDirektUnten")
         item.models = tuple(filter(None, (_model(part) for part in element.iterfind("modellart/AA_Modellart/*"))))
         if (position := element.find("position/*")) is not None:
-            wkb = gml.geometry(position).wkb
+            wkb = gml.Parts.of(position).geometry().wkb
             name = next((part.attrib["srsName"] for part in position.iter() if "srsName" in part.attrib), None)
             if name is None:
                 return item, wkb
             item.shapes.append(_shape(wkb, name, crs))
     except ValueError as error:
-        raise ValueError(f"{element.tag} {object_id}: {error}") from error
+        if is_core(element.tag):
+            raise ValueError(f"{element.tag} {object_id}: {error}") from error
+        delivery.unreadable.append(f"{element.tag} {object_id}: {error}")
+        return None
     delivery.add(item)
     return None
+
+
+def identifier_of(element: Element) -> str:
+    return _identifier(element.get("id") or _text(element, "identifier") or "")[:_ID_LENGTH]
+
+
+def life_of(element: Element) -> tuple[datetime, bool]:
+    """When this version of an object began, and whether it has ended."""
+    return moment(_text(element, "lebenszeitintervall//beginnt")), bool(_text(element, "lebenszeitintervall//endet"))
+
+
+def _attributes(element: Element) -> str:
+    """Each value or link, as a list if there are several. A nested one has its own name after that of the attribute."""
+    found: dict[str, list[str]] = {}
+    for child in element:
+        for part in child.iter() if child.tag not in _NO_ATTRIBUTES else ():
+            if value := _text(part, ".") or part.get("href"):
+                found.setdefault(part.tag if part is child else f"{child.tag}.{part.tag}", []).append(value)
+    return json.dumps({name: each if each[1:] else each[0] for name, each in found.items()}, ensure_ascii=False)
 
 
 def _shape(wkb: bytes, name: str | None, crs: CRS | None) -> tuple[CRS, bytes]:

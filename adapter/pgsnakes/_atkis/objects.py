@@ -29,6 +29,19 @@ class AtkisObject:
     """The ids of what it lies on or in. The Shape profile may only say that there is something: `SOMETHING`."""
     models: tuple[str, ...] = ()
     """Such as Basis-DLM, DLM50 or DTK25. Empty if the file does not say."""
+    attributes: str | None = None
+    """All its own attributes as JSON, under the file's names, unless it belongs to one of the core tables."""
+    is_whole: bool = False
+    """NAS repeats an object in each tile that it touches, where the Shape profile cuts it."""
+
+
+@dataclass(frozen=True)
+class Original:
+    """A NAS file as it came. The `chunks` are compressed one by one, and `is_packed` says that it was gzipped."""
+
+    name: str
+    is_packed: bool
+    chunks: list[bytes]
 
 
 SOMETHING = ""
@@ -43,6 +56,9 @@ class Delivery:
     """The latest version of each object, in whatever order files and versions come."""
 
     def __init__(self) -> None:
+        self.originals: list[Original] = []
+        self.unreadable: list[str] = []
+        """Why each of those objects is left out that no run needs."""
         self._latest: dict[str, AtkisObject] = {}
         self._ended: dict[str, datetime] = {}
         self._links: dict[str, list[str]] = defaultdict(list)
@@ -64,6 +80,10 @@ class Delivery:
         """Note that each first object lies on or in the second."""
         for upper, lower in pairs:
             self._links[upper].append(lower)
+
+    @property
+    def has_links(self) -> bool:
+        return bool(self._links)
 
     def living(self) -> dict[str, AtkisObject]:
         living = {

@@ -1,8 +1,9 @@
-"""The columns of the four tables, with groups and structures resolved."""
+"""The columns of the tables, with groups and structures resolved."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 
 import pyarrow as pa
 
@@ -10,6 +11,7 @@ from pgsnakes._atkis import catalogue
 from pgsnakes._atkis.objects import SOMETHING, AtkisObject
 from pgsnakes._errors import UserError
 from pgsnakes._progress import say
+from pgsnakes._vector.layer import FIELD_TYPE
 
 _TEXT, _INTEGER, _BOOLEAN = pa.string(), pa.int32(), pa.bool_()
 _COMMON = {"object_id": _TEXT, "object_type": _TEXT, "name": _TEXT}
@@ -24,7 +26,9 @@ _ROAD = {
     "median": _BOOLEAN,
     "state": _TEXT,
 }
-SCHEMAS = {
+_FURTHER = [pa.field("begins", _TEXT, metadata={FIELD_TYPE: b"DateTime"}), pa.field("attributes", pa.json_())]
+SCHEMAS = dict.fromkeys(catalogue.ROLES, pa.schema([*_COMMON.items(), *_FURTHER])) | {
+    "lakes": pa.schema([*(_COMMON | {"intermittent": _BOOLEAN} | _LEVEL).items(), *_FURTHER]),
     "roads": pa.schema(_COMMON | _ROAD | _WIDTH | _LEVEL),
     "streams": pa.schema(_COMMON | _WIDTH | {"drawn_downstream": _BOOLEAN} | _WATER | _LEVEL),
     "rivers": pa.schema(_COMMON | _WATER | _LEVEL),
@@ -40,13 +44,16 @@ def attribute_table(table: str, items: Sequence[AtkisObject], objects: Mapping[s
     columns: dict[str, list[object]] = {name: [] for name in SCHEMAS[table].names}
     doubts: Counter[str] = Counter()
     for item in items:
-        row = _row(item, [objects[key] for key in item.groups if key in objects])
+        row: dict[str, object] = {"object_id": item.object_id, "object_type": item.object_type}
+        row |= {"name": item.values.get("NAM"), "begins": stamp(item), "attributes": item.attributes}
+        if catalogue.ROLES[table] != "follower" or table == "structures":
+            row |= _row(item, [objects[key] for key in item.groups if key in objects])
         kinds = {structure_kind(objects[key]) for key in item.below if key in objects}
         known = bool(kinds) or not item.below
         if SOMETHING in item.below and table in _LIKELY_STRUCTURE:
             kinds, known = {_LIKELY_STRUCTURE[table]}, True
             doubts[f"have HDU_X set but no entry in hdu01_b: taken to mean a {_LIKELY_STRUCTURE[table]}"] += 1
-        elif not known and table != "structures":
+        elif not known and "on_bridge" in columns:
             doubts[
                 "lie on or in something that is no structure of the delivery: on_bridge and underground are NULL"
             ] += 1
@@ -57,6 +64,11 @@ def attribute_table(table: str, items: Sequence[AtkisObject], objects: Mapping[s
     for doubt, count in doubts.items():
         say(f"NOTICE: {count} {table} {doubt}.")
     return pa.table(columns, schema=SCHEMAS[table])
+
+
+def stamp(item: AtkisObject) -> str | None:
+    """When its version began, in ISO 8601."""
+    return None if item.begins == datetime.min else f"{item.begins.isoformat()}Z"
 
 
 def structure_kind(item: AtkisObject) -> str:
@@ -72,8 +84,6 @@ def _row(item: AtkisObject, groups: Sequence[AtkisObject]) -> dict[str, object]:
     in_canal = any(group.object_type == "AX_Kanal" for group in groups)
     in_canal |= catalogue.OBJECT_TYPES["AX_Kanal"].code in item.values.get("OBJART_Z", "")
     return {
-        "object_id": item.object_id,
-        "object_type": item.object_type,
         "name": holder["NAM"].values.get("NAM"),
         "number": holder["BEZ"].values.get("BEZ"),
         "road_class": catalogue.WAY_CLASSES.get(item.object_type, road_class),

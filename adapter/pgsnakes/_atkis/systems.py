@@ -28,7 +28,7 @@ _CODES = {
     "DE_42-83_3GK4": 2398,
     "DE_42-83_3GK5": 2399,
 }
-_ZONE = 1_000_000
+ZONE = 1_000_000
 _LONGITUDES, _LATITUDES = (3.0, 17.0), (46.0, 56.5)
 """Germany and its waters, with a margin."""
 
@@ -82,9 +82,9 @@ def _with_zone(crs: CRS, xy: np.ndarray) -> np.ndarray:
     if (zones := _zones(crs)) is None:
         return xy
     zone, expected = zones
-    found = xy[:, 0] // _ZONE
+    found = xy[:, 0] // ZONE
     # Rounding gives the very number that a neighbouring tile with the other spelling holds.
-    shifted = np.where(np.isin(found, (0, zone)), np.round(xy[:, 0] + (expected - found) * _ZONE, 6), np.nan)
+    shifted = np.where(np.isin(found, (0, zone)), np.round(xy[:, 0] + (expected - found) * ZONE, 6), np.nan)
     return np.column_stack([np.where(found == expected, xy[:, 0], shifted), xy[:, 1]])
 
 

@@ -1,7 +1,8 @@
 """`pgsnakes export`."""
 
+from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,10 +10,24 @@ from pgsnakes._cli.options import Db, GeometryColumn
 
 
 def export(
-    layer: Annotated[str, typer.Argument(metavar="LAYER", help="The table, named as in SQL.")],
-    output: Annotated[
-        Path, typer.Option(metavar="OUT.gpkg", help="The table, then layers of its places and earlier geometry.")
+    layer: Annotated[
+        list[str], typer.Argument(metavar="LAYER...", help="Tables, named as in SQL, or the schema of a whole map.")
     ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            metavar="OUT", help="OUT.gpkg; or for a delivery as NAS, OUT.xml, OUT.xml.gz, OUT.zip or a folder."
+        ),
+    ],
+    since_run: Annotated[
+        int | None, typer.Option(metavar="RUN_ID", min=0, help="Only what has changed after this run; 0 for all runs.")
+    ] = None,
+    since_export: Annotated[
+        str | None, typer.Option(metavar="last|NUMBER", help="Only what has changed since this export of yours.")
+    ] = None,
+    coordinates_only: Annotated[
+        bool, typer.Option("--coordinates-only", help="Write NAS although rows were added or deleted, without those.")
+    ] = False,
     crs: Annotated[
         str | None, typer.Option("--crs", metavar="CRS", help="The file's system. By default, that of the table.")
     ] = None,
@@ -20,11 +35,19 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard an existing output file.")] = False,
     db: Db = None,
 ) -> None:
-    """Write a table to a GeoPackage, with the places that are still open and the geometry from before its runs."""
+    """Write tables or a map to a GeoPackage, with their open places and earlier geometry, or a delivery back to NAS."""
     from pgsnakes._database import connect
-    from pgsnakes._progress import progress_bar
-    from pgsnakes._tables.export import export_layer
+    from pgsnakes._progress import say
+    from pgsnakes._tables import export as exporting
 
-    with connect(db) as connection, progress_bar(f"Exporting {layer}"):
-        layers = export_layer(connection, layer, output, geometry_column, crs, overwrite)
-    print(f"Wrote {output}: {', '.join(f'{each.name} ({len(each)})' for each in layers)}.")
+    number: Any = int(since_export) if since_export and since_export.isdecimal() else since_export
+    wanted = exporting.Export(output, geometry_column, crs, overwrite, since_run, number, coordinates_only)
+    with connect(db) as connection:
+        say(f"Exporting {', '.join(layer)}")
+        done = exporting.export(connection, layer, wanted)
+    print(f"Wrote {output}: {', '.join(f'{name} ({size})' for name, size in done.sizes.items())}.")
+    if done.changes is not None:
+        counts = Counter(change for own in done.changes.values() for change in own.values())
+        print(f"Wrote {wanted.listing}: {', '.join(f'{counts[x]} {x}' for x in ('changed', 'added', 'deleted'))}.")
+    if done.number:
+        say(f"This is export {done.number}.")

@@ -21,7 +21,7 @@ def load_atkis(
     replace: vector.Replace = False,
     db: Db = None,
 ) -> None:
-    """Load an ATKIS delivery as the tables roads, streams, rivers and structures: all of them, or none."""
+    """Load an ATKIS delivery as the tables of a map: roads, waters, land use and every other object."""
     from pgsnakes._atkis import load
     from pgsnakes._database import connect
 

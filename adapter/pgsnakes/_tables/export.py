@@ -1,98 +1,148 @@
-"""A layer of the extension as a GeoPackage, with its open places and its earlier geometry."""
+"""Tables or a whole map as a GeoPackage, or a delivery as NAS: all of it, or only what has changed."""
 
-from dataclasses import replace
+import csv
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 import psycopg
-import pyarrow as pa
-from psycopg import sql
+from pyproj import CRS
 
+from pgsnakes import _drafts
+from pgsnakes._atkis import write as nas
+from pgsnakes._atkis.record import Record
 from pgsnakes._crs import parse_crs
-from pgsnakes._tables.describe import Table, describe
-from pgsnakes._tables.read import Contents, read_table, snapshot
-from pgsnakes._vector import qa
-from pgsnakes._vector.companions import beside, earlier_layer
+from pgsnakes._errors import UserError
+from pgsnakes._tables import changes, maps
+from pgsnakes._tables.changes import Changes, Keyed
+from pgsnakes._tables.layers import described, layers_of
+from pgsnakes._tables.read import snapshot
 from pgsnakes._vector.layer import Layer
+from pgsnakes._vector.names import GEOPACKAGE
 from pgsnakes._vector.reproject import Reprojection
-from pgsnakes._vector.wkb import Wkb
 from pgsnakes._vector.write import require_writable, write_geopackage
 
-_WITH_HISTORY = """
-    SELECT l.geometry_column, l.key
-    FROM (SELECT %s::text::regclass AS layer) given, snakes._operated_layer(given.layer, %s) l
-"""
-_EARLIER = """
-    SELECT DISTINCT ON (c.feature_key) c.feature_key, ST_AsBinary(ST_Transform(c.old_geom, %(srid)s::integer))
-    FROM snakes.runs r JOIN snakes.changes c USING (run_id)
-    WHERE r.layer_id = snakes._layer_id(%(table)s::oid) AND r.state = 'done' AND NOT r.dry_run AND c.moved
-      AND (r.geometry_column = %(column)s OR snakes._column_type(%(table)s::oid, r.geometry_column) IS NULL)
-    ORDER BY c.feature_key, c.change_id
-"""
-_PLACE_COLUMNS = pa.schema(
-    {"place_id": pa.int64(), "priority": pa.int32()}
-    | dict.fromkeys(("feature_keys", "codes", "cause", "action"), pa.string())
-    | {"has_proposal": pa.bool_()}
-)
-_PLACES = """
-    SELECT ST_AsBinary(ST_Transform(p.geom, {srid})), ST_AsBinary(ST_Transform(p.proposal, {srid})),
-           p.id, p.priority, p.feature_keys, p.codes, p.cause, p.action, p.has_proposal
-    FROM ({places}) p
-"""
+_OUTPUTS = "Give OUT.gpkg, or for NAS OUT.xml, OUT.xml.gz, OUT.zip or a new folder."
 
 
-def export_layer(
-    connection: psycopg.Connection, name: str, path: Path, geometry_column: str | None, crs: str | None, overwrite: bool
-) -> list[Layer]:
-    """Write the file from one moment of the database, which does not change. Returns the file's layers."""
-    require_writable(path, None, overwrite)
-    target = parse_crs(crs) if crs else None
-    with snapshot(connection):
-        layers = _read_layers(connection, name, geometry_column)
-    if target:
-        reprojection = Reprojection(layers[0].crs, target)
-        layers = [replace(each, geometries=reprojection.forward(each.geometries), crs=target) for each in layers]
-    write_geopackage(path, layers, None, overwrite)
-    return layers
+@dataclass(frozen=True)
+class Export:
+    """What to write. The fields are the options of the command."""
+
+    path: Path
+    geometry_column: str | None = None
+    crs: str | None = None
+    overwrite: bool = False
+    since_run: int | None = None
+    since_export: int | Literal["last"] | None = None
+    coordinates_only: bool = False
+
+    def __post_init__(self) -> None:
+        if self.path.suffix.lower() not in (".gpkg", ".zip", "", *nas.FILE_SUFFIXES):
+            raise UserError(f"the output {self.path} is not a GeoPackage file, nor NAS", _OUTPUTS)
+        if self.since_run is not None and self.since_export is not None:
+            raise UserError("--since-run and --since-export exclude each other", "Give only one of them.")
+        if not (self.since_export in (None, "last") or isinstance(self.since_export, int)):
+            raise UserError(f"--since-export cannot be {self.since_export!r}", "Give last, or the number of an export.")
+        if self.is_nas and (self.crs or self.geometry_column):
+            raise UserError(
+                "NAS keeps the system and geometry of its delivery", "Leave out --crs and --geometry-column."
+            )
+        if not self.is_nas:
+            require_writable(self.path, None, self.overwrite)
+        if self.listing:
+            _drafts.require_writable(self.listing, "file", ".csv", self.overwrite)
+
+    @property
+    def is_nas(self) -> bool:
+        return self.path.suffix.lower() != ".gpkg"
+
+    @property
+    def listing(self) -> Path | None:
+        """The file of identifiers that goes with an export of changes."""
+        is_whole = self.since_run is None and self.since_export is None
+        return None if is_whole else self.path.with_name(f"{self.path.name}.changes.csv")
 
 
-def _read_layers(connection: psycopg.Connection, name: str, geometry_column: str | None) -> list[Layer]:
-    [(has_history,)] = connection.execute("SELECT snakes._layer_id(%s::text::regclass) IS NOT NULL", [name])
-    if not has_history:
-        return [_for_file(read_table(connection, describe(connection, name, geometry_column)).layer)]
-    [(geometry_column, key)] = connection.execute(_WITH_HISTORY, [name, geometry_column])
-    table = describe(connection, name, geometry_column)
-    contents = read_table(connection, table, [sql.SQL(key)])
-    layers = [_for_file(contents.layer), *_places(connection, table, contents)]
-    if earlier := _earlier(connection, table, contents):
-        layers.append(earlier_layer(layers[0], earlier, [column.name for column in table.key]))
-    return layers
+@dataclass
+class Exported:
+    sizes: dict[str, int] = field(default_factory=dict)
+    """Of each layer of a GeoPackage, or of each table in NAS."""
+    changes: dict[str, Changes] | None = None
+    """By layer, in an export of changes."""
+    number: int | None = None
+    """In snakes.exports."""
 
 
-def _for_file(layer: Layer) -> Layer:
-    schema = layer.attributes.schema
-    has_flags = "qa_flags" in schema.names and pa.types.is_list(schema.field("qa_flags").type)
-    return replace(layer, attributes=qa.for_file(layer.attributes)) if has_flags else layer
+def export(connection: psycopg.Connection, names: Sequence[str], wanted: Export, is_recorded: bool = True) -> Exported:
+    """Write the output from one moment of the database, in which only the list of exports changes."""
+    done, target = Exported(), parse_crs(wanted.crs) if wanted.crs else None
+    passed_over: Sequence[str] = ()
+    with ExitStack() as drafts:
+        with snapshot(connection):
+            record = _delivery(connection, names, wanted) if wanted.is_nas else None
+            names = [table.identifier.as_string() for table in record.layers] if record else names
+            tables = _by_layer_name(connection, maps.tables_named(connection, names), wanted.geometry_column)
+            states = {each.name: each.state(connection) for each in tables.values() if each.key and is_recorded}
+            if wanted.listing:
+                done.changes = _changes(connection, tables, states, wanted)
+                _write_listing(drafts.enter_context(_drafts.drafted(wanted.listing)), done.changes)
+            if record:
+                done.sizes, passed_over = nas.write_nas(
+                    connection, record, wanted.path, done.changes, wanted.coordinates_only
+                )
+            else:
+                only = done.changes or {}
+                layers = [x for name, each in tables.items() for x in layers_of(connection, each, name, only.get(name))]
+        if not record:
+            write_geopackage(wanted.path, _reprojected(layers, target) if target else layers, None, wanted.overwrite)
+            done.sizes = {layer.name: len(layer) for layer in layers}
+    done.number = changes.record_export(connection, states, str(wanted.path), passed_over)
+    return done
 
 
-def _places(connection: psycopg.Connection, table: Table, contents: Contents) -> list[Layer]:
-    if not set(qa.COLUMNS.names) <= {column.name for column in table.attributes}:
-        return []
-    [(places,)] = connection.execute(
-        "SELECT snakes._places_sql(snakes._operated_layer(%s::oid, %s))", [table.oid, table.geometry.name]
-    )
-    query = sql.SQL(_PLACES).format(srid=contents.srid, places=sql.SQL(places))
-    rows = connection.execute(query, binary=True).fetchall()
-    stretches = [(stretch, *values) for stretch, _, *values in rows]
-    proposals = [(proposal, *values) for _, proposal, *values in rows if proposal]
-    return [
-        *beside(contents.layer, qa.PLACES, stretches, _PLACE_COLUMNS, None),
-        *beside(contents.layer, qa.PROPOSALS, proposals, _PLACE_COLUMNS, None),
-    ]
+def _delivery(connection: psycopg.Connection, names: Sequence[str], wanted: Export) -> Record:
+    record, *others = (maps.delivery_named(connection, name) for name in names)
+    if record is None or any(other != record for other in others):
+        raise UserError(
+            f"the output {wanted.path} is not a GeoPackage file, and {', '.join(names)} is not one ATKIS delivery",
+            "Give a file name that ends in .gpkg. NAS is written for a schema that load-atkis has filled.",
+        )
+    nas.require_writable(wanted.path, record.count_files(connection), wanted.overwrite)
+    return record
 
 
-def _earlier(connection: psycopg.Connection, table: Table, contents: Contents) -> dict[int, Wkb]:
-    """By index, each geometry as it was before the first run that moved it and is not reverted, if it differs now."""
-    arguments = {"table": table.oid, "column": table.geometry.name, "srid": contents.srid}
-    found: dict[str, bytes] = dict(connection.execute(_EARLIER, arguments, binary=True).fetchall())
-    rows = enumerate(zip(contents.extras[0], contents.layer.geometries, strict=True))
-    return {index: found[key] for index, (key, wkb) in rows if found.get(key, wkb) != wkb}
+def _by_layer_name(
+    connection: psycopg.Connection, names: Sequence[str], geometry_column: str | None
+) -> dict[str, Keyed]:
+    tables: dict[str, Keyed] = {}
+    for table in (described(connection, name, geometry_column) for name in names):
+        tables[GEOPACKAGE.free(table.name, tables)] = Keyed.of(connection, table)
+    return tables
+
+
+def _changes(
+    connection: psycopg.Connection, tables: Mapping[str, Keyed], states: Mapping[str, changes.State], wanted: Export
+) -> dict[str, Changes]:
+    if wanted.since_export is None:
+        return {name: changes.since_run(connection, each, wanted.since_run or 0) for name, each in tables.items()}
+    for each in tables.values():
+        each.required_key()
+    number = changes.export_number(connection, [*tables.values()], wanted.since_export)
+    return {
+        name: changes.since_export(connection, each.name, states[each.name], number) for name, each in tables.items()
+    }
+
+
+def _write_listing(path: Path, found: Mapping[str, Changes]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        rows = ((layer, key, change) for layer, own in found.items() for key, change in sorted(own.items()))
+        csv.writer(stream).writerows([("layer", "identifier", "change"), *rows])
+
+
+def _reprojected(layers: Sequence[Layer], target: CRS) -> list[Layer]:
+    """Layers in one system share one operation, so that what touched still does."""
+    ways = {layer.crs: Reprojection(layer.crs, target) for layer in layers}
+    return [replace(layer, geometries=ways[layer.crs].forward(layer.geometries), crs=target) for layer in layers]

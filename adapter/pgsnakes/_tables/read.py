@@ -47,12 +47,21 @@ def snapshot(connection: psycopg.Connection) -> Iterator[None]:
 
 
 def read_table(
-    connection: psycopg.Connection, table: Table, extras: Sequence[sql.Composable] = (), crs: str | None = None
+    connection: psycopg.Connection,
+    table: Table,
+    extras: Sequence[sql.Composable] = (),
+    crs: str | None = None,
+    condition: sql.Composable | None = None,
 ) -> Contents:
-    """All columns of all rows `t`. A key of one integer column gives the ids. `crs` overrules the SRID."""
+    """All columns of the rows `t` that meet the condition.
+
+    A key of one integer column gives the ids. `crs` overrules the SRID.
+    """
     columns = [table.query("ST_AsBinary({geometry})"), table.query("ST_SRID({geometry})"), *extras]
     columns += map(values.selected, table.attributes)
     query = table.query("SELECT {all} FROM {table} t", all=sql.SQL(", ").join(columns))
+    if condition:
+        query += sql.SQL(" WHERE ") + condition
     if table.key:
         query += sql.SQL(" ORDER BY ") + sql.SQL(", ").join(column.value for column in table.key)
     geometries, srids, *rest = _by_column(connection, query, len(columns))

@@ -65,6 +65,10 @@ def read_layer(
         id_column = "fid"
     system = parse_crs(crs) if crs else _stated_crs(meta["crs"], path)
     geometry_column = meta["geometry_name"] or "geom"
+    if kind and {"OBJID", "OBJART", "HDU_X"} <= {name.upper() for name in attributes.column_names}:
+        from pgsnakes._atkis.levels import with_levels
+
+        attributes = with_levels(attributes, path, crs, encoding)
     return Layer(
         meta["layer_name"], ids, attributes, geometries, system, id_column, geometry_column, meta["geometry_type"]
     )

@@ -49,6 +49,11 @@ class Reprojection:
         self._transformer: Transformer | None = None
         self._reported = False
 
+    @property
+    def operation(self) -> str:
+        """The operation that was chosen, as a pipeline of PROJ."""
+        return self._transformer.definition if self._transformer else "proj=noop"
+
     def forward(self, geometries: Sequence[Wkb]) -> list[Wkb]:
         self._pin(geometries)
         result: list[Wkb] = []

@@ -49,6 +49,10 @@ class TableName:
     def identifier(self) -> sql.Identifier:
         return sql.Identifier(self.schema, self.name)
 
+    def exists(self, connection: psycopg.Connection) -> bool:
+        query = "SELECT WHERE to_regclass(%s) IS NOT NULL"
+        return bool(connection.execute(query, [self.identifier.as_string(connection)]).rowcount)
+
     def __str__(self) -> str:
         return f"{self.schema}.{self.name}"
 
@@ -66,9 +70,7 @@ def identifiers(connection: psycopg.Connection, text: str, most: int) -> list[st
 
 
 def require_free(connection: psycopg.Connection, table: TableName, replace: bool) -> None:
-    query = "SELECT to_regclass(%s) IS NOT NULL"
-    [(exists,)] = connection.execute(query, [table.identifier.as_string(connection)]).fetchall()
-    if exists and not replace:
+    if table.exists(connection) and not replace:
         raise UserError(f"table {table} already exists", "Choose another name, or give --replace to discard it.")
 
 
@@ -85,7 +87,7 @@ def write_table(
 ) -> None:
     """Create and fill the table. The first attribute is its primary key; an integer one goes on counting."""
     require_free(connection, table, replace)
-    _make_room(connection, table, replace)
+    make_room(connection, table, replace)
     key, geometry = sql.Identifier(attributes.field(0).name), sql.Identifier(geometry_column)
     columns = [
         sql.SQL("{} {}").format(sql.Identifier(field.name), sql.SQL(_column_type(field, column)))
@@ -115,7 +117,7 @@ def write_table(
         connection.execute(sql.SQL(statement).format(table=table.identifier, key=key, geometry=geometry))
 
 
-def _make_room(connection: psycopg.Connection, table: TableName, replace: bool) -> None:
+def make_room(connection: psycopg.Connection, table: TableName, replace: bool) -> None:
     # CREATE SCHEMA IF NOT EXISTS would ask for the right to create one even if it exists.
     if not connection.execute("SELECT FROM pg_namespace WHERE nspname = %s", [table.schema]).rowcount:
         connection.execute(sql.SQL("CREATE SCHEMA {}").format(sql.Identifier(table.schema)))
