@@ -8,11 +8,13 @@ __all__ = [
     "AssessmentSummary",
     "BridgeSummary",
     "Comparison",
+    "Culvert",
     "Database",
     "JobSummary",
     "LoadedSurvey",
     "LoadedTable",
     "MeasureSummary",
+    "MissingSummary",
     "RunSummary",
     "Topology",
     "UserError",
@@ -20,6 +22,7 @@ __all__ = [
     "assess",
     "connect",
     "find_bridges",
+    "find_missing",
     "measure",
 ]
 
@@ -29,11 +32,13 @@ if TYPE_CHECKING:
         AssessmentSummary,
         BridgeSummary,
         Comparison,
+        Culvert,
         Database,
         JobSummary,
         LoadedSurvey,
         LoadedTable,
         MeasureSummary,
+        MissingSummary,
         RunSummary,
         Topology,
         UserError,
@@ -41,6 +46,7 @@ if TYPE_CHECKING:
         assess,
         connect,
         find_bridges,
+        find_missing,
         measure,
     )
 else:

@@ -47,6 +47,7 @@ READINGS = {
         ("verdict", "reason", "support", "plausibility", "coverage"),
     ),
     "find_bridges": Reading("Looking for bridges along", "_bridge_summary", ("_bridges", "_bridges_not_found")),
+    "find_missing": Reading("Searching for what is missing in", "_missing_summary", ("_missing",)),
 }
 
 

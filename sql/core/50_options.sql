@@ -1,12 +1,13 @@
 -- The `options` of a run. This table has those that SQL handles, and snakecore.settings those of the solver.
 
 CREATE OR REPLACE VIEW snakes._options (name, type, default_value, low, high, not_for) AS VALUES
-    ('accuracy', 'number', NULL, 0.01, 100, '{rubber_sheet,measure_roads,assess_roads,find_bridges}'::text[]),
+    ('accuracy', 'number', NULL, 0.01, 100, '{rubber_sheet,measure_roads,assess_roads,find_bridges,find_missing}'::text[]),
     ('block_size', 'number', '2000', 50, 20000, '{}'),
-    ('follow_streams', 'boolean', 'true', NULL, NULL, '{adapt_network,rubber_sheet,measure_roads,assess_roads,find_bridges}'),
+    ('follow_streams', 'boolean', 'true', NULL, NULL,
+     '{adapt_network,rubber_sheet,measure_roads,assess_roads,find_bridges,find_missing}'),
     ('geometry_column', 'string', NULL, NULL, NULL, '{}'),
-    ('snap_tolerance', 'number', '0.5', 0, 5, '{rubber_sheet}'),
-    ('width_column', 'string', NULL, NULL, NULL, '{adapt_rivers,rubber_sheet}');
+    ('snap_tolerance', 'number', '0.5', 0, 5, '{rubber_sheet,find_missing}'),
+    ('width_column', 'string', NULL, NULL, NULL, '{adapt_rivers,rubber_sheet,find_missing}');
 COMMENT ON VIEW snakes._options IS 'Each option about the layer: its JSON type, its range, and the verbs that refuse it.';
 GRANT SELECT ON snakes._options TO PUBLIC;
 

@@ -92,6 +92,9 @@ CREATE OR REPLACE VIEW snakes.flag_kinds (code, cause, action) AS VALUES
     ('other_table',
      'A line or a water of another table is joined here, so the junction stayed where it was drawn.',
      'Adapt both tables in one call: adapt_networks for lines, or adapt_rivers with streams for a mouth.'),
+    ('missing',
+     'The lidar shows a road or a stream that the layer lacks. The value is the confidence.',
+     'Accept it to add it to the layer, or reject it so that it is not offered again.'),
     ('concurrent_edit',
      'A line of this junction could not be written, so the junction stayed. The value is the move it missed, in metres.',
      'Run again on an area around it.');

@@ -86,25 +86,41 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._recut_edges IS 'Brings the edges and vertices of some features up to date.';
 
-CREATE OR REPLACE FUNCTION snakes._follow_with_edges() RETURNS trigger
+CREATE OR REPLACE FUNCTION snakes._renew_edges(run snakes.runs, keys text[]) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    edges CONSTANT regclass := snakes._built_table(snakes._layer_table(NEW.layer_id), '_edges');
-    vertices CONSTANT regclass := snakes._built_table(snakes._layer_table(NEW.layer_id), '_vertices');
+    edges CONSTANT regclass := snakes._built_table(snakes._layer_table(run.layer_id), '_edges');
+    vertices CONSTANT regclass := snakes._built_table(snakes._layer_table(run.layer_id), '_vertices');
     lines snakes._layer;
 BEGIN
     IF edges IS NULL OR vertices IS NULL THEN
-        RETURN NULL;
+        RETURN;
     ELSIF EXISTS (SELECT FROM unnest(ARRAY[edges, vertices]) t, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) privilege
                   WHERE NOT has_table_privilege(t, privilege)) THEN
         PERFORM snakes._fail('42501', format('permission denied for table %s', edges),
-            format('It follows layer %s, and role %I may not write it or its vertices.', NEW.layer_name, current_user),
+            format('It follows layer %s, and role %I may not write it or its vertices.', run.layer_name, current_user),
             format('Have its owner run: GRANT SELECT, INSERT, UPDATE, DELETE ON %s, %s TO %I', edges, vertices, current_user));
     END IF;
-    lines := snakes._run_layer(NEW);
-    PERFORM snakes._recut_edges(lines, edges, vertices,
-                                ARRAY(SELECT c.feature_key FROM snakes.changes c WHERE c.run_id = NEW.run_id AND c.moved));
+    lines := snakes._run_layer(run);
+    -- A revert may have deleted a line that was added.
+    EXECUTE format($q$
+        WITH gone AS (
+            DELETE FROM %1$s e WHERE feature_key IN (SELECT unnest($1)::%3$s)
+               AND NOT EXISTS (SELECT FROM %4$s t WHERE %5$s AND %6$s) RETURNING id, source, target)
+        DELETE FROM %2$s WHERE EXISTS (TABLE gone) AND id IN (
+            SELECT unnest(ARRAY[source, target]) FROM gone
+            EXCEPT SELECT unnest(ARRAY[source, target]) FROM %1$s WHERE id NOT IN (SELECT id FROM gone))
+    $q$, edges, vertices, lines.key_type, lines.name, snakes._key_is_sql(lines, 'snakes._as_text(e.feature_key)'), lines.alive)
+    USING keys;
+    PERFORM snakes._recut_edges(lines, edges, vertices, keys);
     PERFORM snakes._grade_edges(lines);
+END $$;
+COMMENT ON FUNCTION snakes._renew_edges IS 'Brings any tables of build_topology up to date with some features of a run.';
+
+CREATE OR REPLACE FUNCTION snakes._follow_with_edges() RETURNS trigger
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM snakes._renew_edges(NEW, ARRAY(SELECT c.feature_key FROM snakes.changes c WHERE c.run_id = NEW.run_id AND c.moved));
     RETURN NULL;
 END $$;
 COMMENT ON FUNCTION snakes._follow_with_edges IS 'Moves the tables of build_topology along with a run or its revert.';

@@ -77,20 +77,21 @@ COMMENT ON FUNCTION snakes._grouped_flags IS
 'The flags of a run, and its doubtful features without one, with a number that is equal for those of one place.';
 
 CREATE OR REPLACE FUNCTION snakes._open_flags_sql(layer snakes._layer, condition text) RETURNS text
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     -- The subqueries keep to lookups by index, whatever the statistics say of rows that were only just written.
-    SELECT format($q$
-        (SELECT * FROM snakes._place_flags g WHERE %2$s AND NOT g.is_closed OFFSET 0) g,
-        LATERAL (SELECT t.qa_status::text AS status, %3$s AS geom FROM %1$s t
-                 WHERE %4$s AND %5$s AND t.qa_run_id = g.run_id
-                   AND t.qa_status IN ('ok', 'review', 'not_found', 'no_data') OFFSET 0) r
-    $q$, layer.name, condition, layer.geom, snakes._key_is_sql(layer, 'g.feature_key'), layer.alive)
+    -- A layer without the qa_* columns has no open flags, but may have missing lines.
+    SELECT format('(SELECT * FROM snakes._place_flags g WHERE %s AND NOT g.is_closed OFFSET 0) g, LATERAL (%s) r', condition,
+        CASE WHEN snakes._missing_qa_columns(layer.relation) IS NULL THEN format($q$
+            SELECT t.qa_status::text AS status, %2$s AS geom FROM %1$s t
+            WHERE %3$s AND %4$s AND t.qa_run_id = g.run_id AND t.qa_status IN ('ok', 'review', 'not_found', 'no_data') OFFSET 0
+        $q$, layer.name, layer.geom, snakes._key_is_sql(layer, 'g.feature_key'), layer.alive)
+        ELSE 'SELECT NULL::text AS status, NULL::geometry AS geom WHERE false' END)
 $$;
 COMMENT ON FUNCTION snakes._open_flags_sql IS
 'A FROM list of the open rows g of snakes._place_flags that meet a condition, with the status and geom of their row r.';
 
 CREATE OR REPLACE FUNCTION snakes._is_open_sql(layer snakes._layer) RETURNS text
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
+LANGUAGE sql STABLE PARALLEL RESTRICTED
 RETURN '(p.geom IS NOT NULL OR EXISTS (SELECT FROM ' || snakes._open_flags_sql(layer, 'g.place_id = p.place_id') || ' OFFSET 0))';
 COMMENT ON FUNCTION snakes._is_open_sql IS 'The condition that a row p of snakes._places is still open.';
 

@@ -169,6 +169,9 @@ COMMENT ON FUNCTION snakes._decide_places IS
 CREATE OR REPLACE FUNCTION snakes._decide_place(operation text, id bigint, note text) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 BEGIN
+    IF snakes._is_missing(id) THEN
+        RETURN CASE operation WHEN 'reject_place' THEN snakes._reject_missing(id, note) ELSE snakes.add_missing(id, note => note) END;
+    END IF;
     RETURN snakes._decide_places(operation, snakes._layer_of_place(id), ARRAY[id], note);
 END $$;
 COMMENT ON FUNCTION snakes._decide_place IS 'Carries out accept_place, reject_place or take_proposal, and returns the run.';
@@ -199,7 +202,7 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes.accept_place IS
 'Keeps a place of <layer>_qa_places as it is, also in later runs. The other places of its features stay open. Returns
-the run of the decision, which snakes.revert_run undoes.';
+the run of the decision, which snakes.revert_run undoes. A missing line is added to its layer.';
 
 CREATE OR REPLACE FUNCTION snakes.reject_place(id bigint, note text DEFAULT NULL) RETURNS bigint
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
@@ -207,7 +210,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes.reject_place IS
 'Puts the stretch of a place back to where it was before it was adapted, eases it into the rest of the feature, and
-keeps it there in later runs. Junctions on the stretch go along. Returns the run, which snakes.revert_run undoes.';
+keeps it there in later runs. Junctions on the stretch go along. Returns the run, which snakes.revert_run undoes.
+A missing line is turned down, and not offered again.';
 
 CREATE OR REPLACE FUNCTION snakes.take_proposal(id bigint, note text DEFAULT NULL) RETURNS bigint
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

@@ -69,7 +69,7 @@ DECLARE
     described CONSTANT snakes._layer := snakes._operated_layer(layer);
 BEGIN
     PERFORM snakes.release_place(layer, operator), snakes._prepare_queue(described, kind);
-    RETURN CASE WHEN snakes._missing_qa_columns(layer) IS NULL THEN snakes._claim_place(described, operator, skipped, kind) END;
+    RETURN snakes._claim_place(described, operator, skipped, kind);
 END $$;
 COMMENT ON FUNCTION snakes.next_place IS
 'Returns the id of the worst open place, of any or of one `kind`, that is not among `skipped` and that no other operator

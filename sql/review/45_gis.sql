@@ -58,7 +58,7 @@ BEGIN
         'place', (
         SELECT json_build_object(
             'id', id, 'length', sum(ST_Length(f.geom)) * layer.unit, 'feature_count', count(DISTINCT f.feature_key),
-            'features', coalesce(snakes._shown_features(layer, flags), '[]'),
+            'features', coalesce(CASE WHEN count(f.feature_key) > 0 THEN snakes._shown_features(layer, flags) END, '[]'),
             'frame', snakes._shown_wkt(ST_Buffer(CASE WHEN count(*) > most_framed THEN ST_ConvexHull(ST_Collect(f.geom))
                                                       ELSE ST_Collect(f.geom) END, frame / layer.unit), layer),
             'proposal', snakes._shown_wkt(ST_Collect(f.proposal), layer),
@@ -68,7 +68,8 @@ BEGIN
                 SELECT json_agg(each) FROM (
                     SELECT k.code, k.value, t.cause, t.action
                     FROM (SELECT coalesce(o.code, (SELECT r.status FROM snakes._rows(layer, ARRAY[o.feature_key]) r)) AS code,
-                                 max((SELECT g.value FROM snakes.flags g WHERE g.flag_id = o.first_flag_id)) AS value
+                                 coalesce(max((SELECT g.value FROM snakes.flags g WHERE g.flag_id = o.first_flag_id)),
+                                          (SELECT m.confidence FROM snakes._missing m WHERE m.missing_id = id)) AS value
                           FROM unnest(flags) o GROUP BY 1) k, snakes._explained(k.code, k.code) t
                     ORDER BY 1) each))
         FROM unnest(flags) f HAVING count(*) > 0));

@@ -151,13 +151,15 @@ DECLARE
     added boolean := false;
 BEGIN
     FOR part IN
-        SELECT c.oid, c.relnatts, v.prepare
+        SELECT c.oid, c.relnatts, v.prepare, (r.operation, r.kind) = ('adapt_network', 'stream') AS are_streams
         FROM snakes._with_linked_runs(run) r, snakes._verb(r.operation) v, snakes._run_table(r) t JOIN pg_class c ON c.oid = t
         WHERE NOT r.dry_run ORDER BY c.oid
     LOOP
         PERFORM snakes._lock_layer(part.oid);
         CONTINUE WHEN part.prepare IS NULL OR NOT snakes._takes_columns(part.oid);
         EXECUTE format('SELECT snakes.%I($1::regclass)', part.prepare) USING part.oid;
+        PERFORM snakes._add_width_column(c.oid) FROM pg_class c
+        WHERE c.oid = part.oid AND c.relnatts > part.relnatts AND part.are_streams;
         added := added OR (SELECT c.relnatts > part.relnatts FROM pg_class c WHERE c.oid = part.oid);
     END LOOP;
     RETURN added;

@@ -95,7 +95,8 @@ BEGIN
     PERFORM snakes._update_layer(format(
         'UPDATE %s t SET %s FROM snakes._staged s WHERE s.run_id OPERATOR(pg_catalog.=) $1 AND s.geom %s AND %s',
         layer.name, v.assignments, v.test, is_row), run.run_id, layer, v.expected)
-    FROM (VALUES (statuses, 'IS NULL', unmoved),
+    FROM (VALUES (statuses || coalesce(snakes._assignments_sql(layer, ARRAY(SELECT c FROM unnest(columns) c WHERE c = 'qa_width'),
+                                                             's.details'), ''), 'IS NULL', unmoved),
                  (concat(format('%I = %s', layer.geometry_column, new_geom), ', ' || statuses,
                          snakes._assignments_sql(layer, columns, 's.details')), 'IS NOT NULL',
                              moved)) v (assignments, test, expected)
@@ -140,7 +141,7 @@ BEGIN
             layer.name, snakes._key_is_sql(layer, 's.feature_key'))
         USING run.run_id;
     END IF;
-    PERFORM snakes._write_rows(run, layer, columns);
+    PERFORM snakes._write_rows(run, layer, columns || snakes._stage_widths(run, layer));
     INSERT INTO snakes.flags (run_id, feature_key, code, value, geom, proposal, first_flag_id, gain)
     SELECT s.run_id, s.feature_key, f.code, f.value, ST_SetSRID(f.geom::geometry, layer.srid),
            ST_SetSRID(f.proposal::geometry, layer.srid), f.first_flag_id, f.gain

@@ -18,9 +18,10 @@ RETURNS TABLE (
 )
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off AS $$
     SELECT r.operation, r.survey, r.kind, CASE WHEN NOT r._looks_far THEN r.search_radius END, r.options::text, b.input::text,
-           snakes._unit(ST_SRID(f.geom), 'the layer'), snakes._option(r.options, 'snap_tolerance')::double precision
-    FROM snakes._run(run_id) r JOIN snakes._blocks b USING (run_id),
-         LATERAL (SELECT f.geom FROM snakes._features f WHERE f.run_id = b.run_id AND f.feature = b.members[1] OFFSET 0) f
+           snakes._unit(coalesce(ST_SRID(f.geom), r.srid), 'the layer'),
+           snakes._option(r.options, 'snap_tolerance')::double precision
+    FROM snakes._run(run_id) r JOIN snakes._blocks b USING (run_id)
+    LEFT JOIN LATERAL (SELECT f.geom FROM snakes._features f WHERE f.run_id = b.run_id AND f.feature = b.members[1] OFFSET 0) f ON true
     WHERE b.block = _block.block
 $$;
 COMMENT ON FUNCTION snakes._block IS 'What a block is to do.';
@@ -115,7 +116,7 @@ BEGIN
                            format('%s:%s', split_part(name, ':', 1), 100 * next.done / greatest(next.total, 1)), true)
         FROM current_setting('application_name') name WHERE name LIKE 'pgsnakes progress %';
         IF clock_timestamp() - reported > interval '2 s' OR (next.done = next.total AND next.total >= 10) THEN
-            RAISE NOTICE '% % of % features', progress, next.done, next.total;
+            RAISE NOTICE '% % of % %', progress, next.done, next.total, CASE progress WHEN 'searched' THEN 'squares' ELSE 'features' END;
             reported := clock_timestamp();
         END IF;
     END LOOP;

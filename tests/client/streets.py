@@ -11,10 +11,10 @@ APART = "LINESTRING(80 260, 240 260)"
 """A road that does not meet FORK."""
 
 
-def write_dtm(path):
+def write_dtm(path, ground=None):
     grid = {"width": SIZE, "height": SIZE, "transform": Affine(1, 0, EAST, 0, -1, NORTH + SIZE), "crs": SRID}
     with rasterio.open(path, "w", driver="GTiff", count=1, dtype="float32", **grid) as file:
-        file.write(heights(), 1)
+        file.write(heights() if ground is None else ground, 1)
     return path
 
 

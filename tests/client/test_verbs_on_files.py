@@ -112,3 +112,33 @@ def test_streams_without_z_get_heights_where_there_is_lidar(server, street_dtm, 
     assert y == pytest.approx(NORTH + 110, abs=1)
     assert z == pytest.approx(98.5 - (x - EAST) / 100, abs=0.2)
     assert not far.has_z
+
+
+def test_an_empty_file_and_a_frame_get_the_lines_that_they_lack(server, cli, street_dtm, tmp_path):
+    right([]).to_crs(4326).to_file(tmp_path / "roads.gpkg")
+    area = right(["POLYGON((100 100, 220 100, 220 220, 100 220, 100 100))"]).to_crs(4326)
+    area.to_file(tmp_path / "area.geojson")
+    files = tmp_path / "roads.gpkg", "--area", tmp_path / "area.geojson", "--output", tmp_path / "out.gpkg"
+    result = cli("find-missing", *files, "--dtm", street_dtm)
+    assert result.stdout.startswith("4 missing lines, 0.2 km in all"), result.stderr
+    crossing = shapely.union_all(
+        geopandas.read_file(tmp_path / "out.gpkg", layer="roads_missing").to_crs(SRID).geometry
+    )
+    assert crossing.centroid.distance(shapely.Point(EAST + 160, NORTH + 160)) < 1
+    found = pgsnakes.find_missing(right(["LINESTRING(160 0, 160 320)"]), area=area, dtm=street_dtm)
+    assert found.length.tolist() == pytest.approx([60, 60], abs=1)
+    assert (found.confidence > 0.9).all()
+
+
+def test_the_foresters_job_finds_the_roads_of_quebec(server, cli, shared, tmp_path):
+    site, files = shared / "sites" / "quebec", [tmp_path / f"{name}.gpkg" for name in "abc"]
+    for verb, source, output in zip(
+        ("adapt", "measure", "find-missing"), (site / "roads.gpkg", *files), files, strict=False
+    ):
+        assert cli(verb, source, "--dtm", site / "dtm.tif", "--output", output).exit_code == 0
+    roads, missing = (geopandas.read_file(files[-1], layer=name) for name in ("roads", "roads_missing"))
+    labelled, offered = geopandas.read_file(site / "other_roads.gpkg").union_all(), missing.union_all()
+    assert labelled.intersection(offered.buffer(4)).length > 0.9 * labelled.length
+    assert offered.intersection(labelled.buffer(4)).length > 0.9 * offered.length
+    assert (missing.distance(roads.geometry[0]) < 0.001).sum() >= 3
+    assert 5 < roads.qa_width[0] < 9

@@ -61,11 +61,13 @@ def furnish(db):
     [track] = LAYERS[TRACKS]
     staged_run(db, {1: [track, ("ambiguous", track, "LINESTRING(262 200, 262 235)")]}, TRACKS)
     doubt = one(db, "SELECT snakes.next_place(%s)", TRACKS)
+    db.execute("SELECT find_missing(%s)", [TRACKS])
+    offer = one(db, "SELECT min(id) FROM snakes.missing_lines")
     db.execute("RESET search_path")
-    return _examples(run, job, last, doubt)
+    return _examples(run, job, last, doubt, offer)
 
 
-def _examples(run, job, last, doubt):
+def _examples(run, job, last, doubt, offer):
     """Arguments with which each routine succeeds. The others keep their defaults."""
     roads, near = {"layer": ROADS}, {"search_radius": "8"}
     both = "{" + ",".join(json.dumps(name) for name in (ROADS, PATHS)) + "}"
@@ -77,6 +79,8 @@ def _examples(run, job, last, doubt):
         "adapt_networks_job": {"layers": both, **near, "ids": "{2}", "dry_run": "true"},
         "adapt_rivers": {"layer": RIVERS, "streams": STREAMS, **near},
         "assess_roads": {**roads, "ids": "{2}"},
+        "find_missing": {"layer": PATHS, "area": place("POLYGON((0 0, 99 0, 99 99, 0 0))")},
+        "add_missing": {"id": str(offer)},
         "measure_roads": {**roads, "ids": "{2}"},
         "rubber_sheet": {"layer": HOUSES, "run_id": str(run)},
         "abandon_job": {"run_id": str(job)},
@@ -89,6 +93,7 @@ def _examples(run, job, last, doubt):
         "configure_layer": {"layer": HOUSES},
         "correct": {**roads, "id": "4", "geom": place("LINESTRING(260 100, 260 135)")},
         "create_qa_views": {"layer": RIVERS},
+        "culverts": {"layer": STREAMS},
         "drop_qa_views": roads,
         "drop_survey": {"name": SURVEY},
         "find_bridges": {**roads, **near},

@@ -19,6 +19,8 @@ SIZE = 320
 """The terrain covers this many metres east and north of (EAST, NORTH)."""
 STREETS = (60, 160, 260)
 """Straight roads cross the whole terrain at these offsets, in both directions."""
+GRID = [f"LINESTRING({s} 0, {s} {SIZE})" for s in STREETS] + [f"LINESTRING(0 {s}, {SIZE} {s})" for s in STREETS]
+"""Those roads, each as one line."""
 
 
 @cache

@@ -23,7 +23,7 @@ FOR_OWNERS = {
     *("build_topology", "configure_layer", "create_qa_views", "drop_qa_views", "drop_survey", "grant_rights"),
     *("prepare_assessment", "prepare_layer", "store_evidence", "unwatch", "watch"),
 }
-FOR_READERS = {"compare"}
+FOR_READERS = {"accuracy", "compare"}
 
 
 @pytest.fixture
@@ -153,7 +153,8 @@ def test_an_operator_does_all_that_alters_no_table(db, agency):
     grant(db, "operator")
     db.execute("SET LOCAL ROLE clerk")
     # The columns that these two would add are there.
-    assert outcomes(db, agency) == dict.fromkeys(FOR_OWNERS - {"prepare_layer", "prepare_assessment"}, "42501")
+    refused = FOR_OWNERS - {"prepare_layer", "prepare_assessment"} | {"add_missing"}  # An operator may insert no row.
+    assert outcomes(db, agency) == dict.fromkeys(refused, "42501")
 
 
 def test_an_owner_needs_no_superuser(db, agency):

@@ -1,11 +1,12 @@
 """Usage: python -m tools.fit SITES WORK [STEP ...]
 
 Makes every fitted number of the solver from the real sites in the folder SITES and from seeded synthetic land, and
-writes them into snakecore. WORK keeps the evidence models, so a step can be repeated. By default the first three run.
+writes them into snakecore. WORK keeps the evidence models, so a step can be repeated. By default the first four run.
 
   evidence   The evidence model, and one for each fold that has not seen that fold's landscapes. It needs PyTorch.
   solver     The numbers of the chain, of the routes and of the calibration, on evidence from land that was left out
   banks      The two logistic models of banks. It prints their scores with each landscape left out.
+  missing    The confidence of missing lines. It prints their scores with each fold left out.
   left-out   Prints the scores of roads and streams, each read by a model that has not seen its landscape
   shipped    Prints those of the shipped model
 """
@@ -22,7 +23,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # Thre
 
 from snakecore.evidence import model, water_models
 from snakecore.solver import fitted
-from tools.fit import numbers, scoring
+from snakecore.verbs.missing import find
+from tools.fit import missing, numbers, scoring
 from tools.fit.banks import cases, fitting
 from tools.fit.banks import scoring as bank_scoring
 from tools.fit.sites import FOLDS, sites
@@ -55,10 +57,20 @@ def banks(root: Path, _: Path) -> None:
     print(bank_scoring.table(chosen, figures))
 
 
+def missing_lines(root: Path, work: Path) -> None:
+    weights = {}
+    for kind in ("road", "stream"):
+        lands = list(missing.lands(root, work, kind))
+        weights[kind] = missing.fit(lands)
+        print(missing.report(lands, work), end="\n\n")
+    find.FITTED.write_text(json.dumps(weights, indent=1) + "\n")
+
+
 STEPS = {
     "evidence": evidence,
     "solver": solver,
     "banks": banks,
+    "missing": missing_lines,
     "left-out": lambda root, work: print(
         scoring.report(root, work, lambda site: kept_model(work, f"fold-{site.fold}"))
     ),
@@ -70,7 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sites", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("steps", nargs="*", metavar="step", default=list(STEPS)[:3])
+    parser.add_argument("steps", nargs="*", metavar="step", default=list(STEPS)[:4])
     arguments = parser.parse_args()
     if unknown := set(arguments.steps) - set(STEPS):
         parser.error(f"there is no step {unknown.pop()}; the steps are {', '.join(STEPS)}")

@@ -55,7 +55,7 @@ def call(
 
 
 def _parameter(name: str, value: Any, is_key: bool) -> Any:
-    if name in ("options", "arguments"):
+    if name in ("options", "arguments", "attributes"):
         return Jsonb(dict(value or {}))
     if is_key and value is not None:
         # A string is one key, and not a sequence of them.

@@ -18,8 +18,10 @@ from pgsnakes._api.results import (
     AssessmentSummary,
     BridgeSummary,
     Comparison,
+    Culvert,
     JobSummary,
     MeasureSummary,
+    MissingSummary,
     RunSummary,
     Topology,
 )
@@ -294,6 +296,25 @@ class Database(FileMethods, PlaceMethods):
     def accuracy(self, run_id: int) -> list[Accuracy]:
         """How far off the map of a run was: first all of it, then each class."""
         return [Accuracy(**row) for row in call(self.connection, "snakes.accuracy", run_id=run_id)]
+
+    def find_missing(
+        self,
+        layer: str,
+        survey: str | None = None,
+        *,
+        kind: LineKind = "road",
+        area: shapely.Geometry | None = None,
+        min_confidence: float = 0.5,
+        options: Options | None = None,
+    ) -> MissingSummary:
+        """Look for the roads or streams that a layer lacks, and list them in `snakes.missing_lines`."""
+        scope = dict(layer=layer, survey=survey, kind=kind, area=area)
+        return MissingSummary(**self._row("find_missing", **scope, min_confidence=min_confidence, options=options))
+
+    def culverts(self, layer: str, survey: str | None = None) -> list[Culvert]:
+        """List the culverts of a layer of streams as lines from inlet to outlet."""
+        rows = call(self.connection, "snakes.culverts", layer=layer, survey=survey)
+        return [Culvert(**row | {"geom": shapely.from_wkb(row["geom"])}) for row in rows]
 
     def compare(
         self,

@@ -53,7 +53,7 @@ def adapt(
     Name the lidar with `dtm=` or `points=`. The frame may be in any system, and keeps it, its index and its columns.
     The private server does the work, or else the server at the URL `db`. Neither keeps anything.
     `alive` to `since` are the expressions of `Database.configure_layer`, and the junctions with `joined_to` are held.
-    The details are `features`, `places`, `flags` and `proposals`.
+    The details are `features`, `places`, `flags` and `proposals`, and for streams `culverts`.
     """
     from pgsnakes._vector.adapt import adapt_layer
     from pgsnakes._vector.frames import is_frame, layer_of
@@ -130,6 +130,27 @@ def find_bridges(
     return _frames(frame, found, "bridges", details)
 
 
+def find_missing(
+    frame: "GeoDataFrame",
+    *,
+    kind: Literal["road", "stream"] = "road",
+    area: "GeoDataFrame | None" = None,
+    min_confidence: float = 0.5,
+    options: Mapping[str, Any] | None = None,
+    details: bool = False,
+    db: str | None = None,
+    **lidar: Unpack[LayerKeywords],
+) -> Frames:
+    """Return the roads or streams that a frame lacks, within the polygons of `area`. The frame may be empty.
+
+    The details are `features` and `missing`.
+    """
+    found = _reading(
+        "find_missing", frame, options, db, lidar, {"area": area}, kind=kind, min_confidence=min_confidence
+    )
+    return _frames(frame, found, "missing", details)
+
+
 def _split(keywords: Mapping[str, Any], known: type) -> tuple[dict[str, str | None], LidarInputs]:
     """The expressions about the frame, and the lidar."""
     given: Any = dict(keywords)
@@ -156,7 +177,7 @@ def _reading(
         arguments |= {name: layer_of(other, name) for name, other in frames.items() if other is not None}
         kind, radius = arguments.get("kind", "road"), arguments.get("search_radius")
         request = Request(kind, radius, dict(options or {}), expressions, verb)
-        with prepared([(layer, request)], inputs, db) as space:
+        with prepared([(layer, request)], inputs, db, area=arguments.get("area")) as space:
             return take_reading(space, layer, request, arguments)
 
 

@@ -1,6 +1,6 @@
 """The methods of `Database` for reviewing place by place."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import shapely
@@ -40,6 +40,10 @@ class PlaceMethods:
     def take_proposal(self, id: int, *, note: str | None = None) -> int:
         """Give the stretch of a place the course that its run held back."""
         return self._values("snakes.take_proposal", id=id, note=note)[0]
+
+    def add_missing(self, id: int, *, attributes: Mapping[str, Any] | None = None, note: str | None = None) -> int:
+        """Add a missing line to its layer, with values for some of its columns."""
+        return self._values("snakes.add_missing", id=id, attributes=attributes, note=note)[0]
 
     def pin(self, layer: str, id: Key, point: shapely.Point, *, note: str | None = None) -> int:
         """Make a feature pass through a point, now and in later runs."""

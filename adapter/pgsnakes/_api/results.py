@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import shapely
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunSummary:
@@ -65,6 +67,29 @@ class BridgeSummary:
     found: int
     not_found: int
     seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class MissingSummary:
+    """How many lines a layer lacks, and their length."""
+
+    run_id: int
+    found: int
+    length: float
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Culvert:
+    """A straight line from inlet to outlet, with the heights of both in the survey's unit."""
+
+    id: int
+    feature_key: str
+    origin: str
+    length: float
+    inlet: float
+    outlet: float
+    geom: shapely.Geometry
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,6 +28,7 @@ COMMANDS = [
     "measure",
     "assess",
     "find-bridges",
+    "find-missing",
     "export",
     "report",
     "run",
@@ -41,7 +42,7 @@ COMMANDS = [
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
 
-_WITH_LIDAR_FILES = ("adapt", "load-lidar", "measure", "assess", "find-bridges")
+_WITH_LIDAR_FILES = ("adapt", "load-lidar", "measure", "assess", "find-bridges", "find-missing")
 
 _HINTS = {
     "22P05": "Use a database whose encoding is UTF8.",

@@ -46,9 +46,16 @@ class Table:
         self, verb: str, describe: Callable[[Summary], str], layers: Mapping[str, str | None], **arguments: Any
     ) -> None:
         """Call a verb, and print what it found. `layers` are its arguments that name further layers."""
+        from pgsnakes._database import connect
         from pgsnakes._verbs import READINGS, run_verb
 
         reading, given = READINGS[verb], {"layer": self.name, "survey": self.survey, **layers, **arguments}
+        if area := layers.get("area"):
+            from pgsnakes._vector.read import read_layer
+            from pgsnakes._vector.readings import area_of
+
+            with connect(self.db) as connection:
+                given["area"] = area_of(connection, read_layer(Path(area)), self.survey)
         work = f"{reading.progress} {self.name}"
         found = run_verb(self.db, self.workers, self.scheduler, verb, work, reading.summary, **given)
         print(f"Run {found['run_id']}: {describe(found)}")
@@ -87,7 +94,7 @@ class File:
             if other is not None:
                 GeoPackage(self.output, Path(other), False, self.overwrite)
                 arguments[name] = read_layer(Path(other), None, self.encoding, self.crs)
-        with prepared([(features, request)], self.inputs, self.db) as space:
+        with prepared([(features, request)], self.inputs, self.db, area=arguments.get("area")) as space:
             found = take_reading(space, features, request, arguments)
         package.write(replace(found, beside=[*found.beside, *earlier]))
         if found.warning:

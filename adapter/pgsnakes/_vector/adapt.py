@@ -67,7 +67,7 @@ def adapted(placed: Placed, outcome: Outcome, held: Collection[int] = ()) -> Res
     }
     written = _written_columns(placed, outcome.run_id)
     result = placed.with_results(_values(placed, written, verdicts), moved)
-    beside = flag_layers(placed, summary["run_id"])
+    beside = flag_layers(placed, summary["run_id"]) + _culverts(placed)
     warning = (placed.off_lidar() or _TOO_LITTLE) if 0 < summary["no_data"] == summary["features"] else None
     return Result(result, written.names, beside, {n: layer.geometries[n] for n in moved}, summary, warning)
 
@@ -88,8 +88,10 @@ def _written_columns(placed: Placed, run_id: int) -> pa.Schema:
     """The qa_* columns, and those that the run has computed again from the geometry."""
     query = "SELECT DISTINCT jsonb_object_keys(old_columns) FROM snakes.changes WHERE run_id = %s"
     computed = {name for (name,) in placed.space.connection.execute(query, [run_id])}
-    own = placed.layer.attributes.schema
-    return pa.schema([*qa.COLUMNS, *(each for each in own if placed.loaded.names[each.name] in computed)])
+    own = [each for each in placed.layer.attributes.schema if placed.loaded.names[each.name] in computed]
+    if placed.request.kind == "stream":
+        own = [*(each for each in own if each.name != qa.WIDTH.name), qa.WIDTH]
+    return pa.schema([*qa.COLUMNS, *own])
 
 
 def _values(placed: Placed, columns: pa.Schema, verdicts: Mapping[int, Verdict]) -> pa.Table:
@@ -98,6 +100,12 @@ def _values(placed: Placed, columns: pa.Schema, verdicts: Mapping[int, Verdict])
     for index, verdict in verdicts.items():
         rows[index] = (*vars(verdict).values(), *rows[index][len(qa.COLUMNS) :])
     return pa.table(list(zip(*rows, strict=True)), schema=columns)
+
+
+def _culverts(placed: Placed) -> list[Layer]:
+    query = sql.SQL("SELECT id, feature_key::bigint, origin, length, inlet, outlet, geom FROM snakes.culverts({}, {})")
+    is_stream = placed.request.kind == "stream"
+    return [placed.layer_of(qa.CULVERTS, query.format(placed.name, placed.space.survey))] if is_stream else []
 
 
 def _places(placed: Placed) -> Layer:

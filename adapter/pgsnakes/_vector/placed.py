@@ -36,15 +36,24 @@ _ARROW_TYPES |= dict.fromkeys(("float4", "float8"), pa.float64())
 
 @contextmanager
 def prepared(
-    layers: Sequence[tuple[Layer, Request]], inputs: LidarInputs, db: str | None, early: Workspace | None = None
+    layers: Sequence[tuple[Layer, Request]],
+    inputs: LidarInputs,
+    db: str | None,
+    early: Workspace | None = None,
+    area: Layer | None = None,
 ) -> Iterator[Workspace]:
-    """A workspace with the lidar that the layers need. What is wrong with them is refused first, as loading is slow."""
+    """A workspace with the lidar that the layers need. What is wrong with them is refused first, as loading is slow.
+
+    A search for missing lines needs all lidar, or that around its `area`.
+    """
     groups = [(request.usable(layer), layer.crs) for layer, request in layers if request.kind != "follower"]
+    if searches := any(request.reading == "find_missing" for _, request in layers):
+        groups = [(Request("area", None, {}).usable(area), area.crs)] if area is not None else []
     with nullcontext(early) if early else workspace(db) as space:
         for layer, request in layers:
             _require_valid(space, layer, request)
         radii = [Reach.of_search([], layer.crs, request.search_radius).search_radius for layer, request in layers]
-        reach = None if any(request.reading == "find_missing" for _, request in layers) else Reach(groups, max(radii))
+        reach = None if searches and not groups else Reach(groups, max(radii))
         load_survey(space.loader or space.connection, space.survey, inputs, reach=reach)
         yield replace(space, lidar=fingerprint(inputs))
 
@@ -103,6 +112,7 @@ class Placed:
     @classmethod
     def of(cls, space: Workspace, layer: Layer, request: Request) -> "Placed":
         connection, layer = space.connection, qa.with_database_types(layer)
+        layer = qa.with_width(layer) if request.kind == "stream" and not request.reading else layer
         table, usable = _new_table(space, layer.name), _announced(layer, request)
         [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [space.survey])
         shapes = with_z(connection, usable) if _takes_heights(request) else usable

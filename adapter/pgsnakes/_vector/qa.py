@@ -23,16 +23,20 @@ COLUMNS = pa.schema(
         "qa_run_id": pa.int64(),
     }
 )
+WIDTH = pa.field("qa_width", pa.float64())
+"""A further column of streams."""
 VERDICTS, DECISIONS = ("ok", "review", "not_found", "no_data"), ("accepted", "rejected")
 STATUSES = (*VERDICTS, "pending", *DECISIONS)
 FLAG_LAYERS = {0: "_qa_points", 1: "_qa_lines", 2: "_qa_areas"}
 """By dimension, what follows the result's name in the name of a layer of flagged places."""
 BEFORE, PLACES, PROPOSALS = "_qa_before", "_qa_places", "_qa_proposals"
+CULVERTS = "_culverts"
 COMPANIONS = (
     *FLAG_LAYERS.values(),
     BEFORE,
     PLACES,
     PROPOSALS,
+    CULVERTS,
     *(view for each in READINGS.values() for view in each.views),
 )
 """What follows the result's name in the name of each layer that may be written beside it."""
@@ -61,6 +65,17 @@ def with_database_types(layer: Layer) -> Layer:
     if set(statuses) <= {None, *STATUSES} and set(statuses) & set(DECISIONS):
         decisions = [status if status in DECISIONS else None for status in statuses]
         table = table.append_column("qa_status", pa.array(decisions, pa.string()))
+    return replace(layer, attributes=table)
+
+
+def with_width(layer: Layer) -> Layer:
+    """A layer in the types of the database, with the column for widths. Only an earlier run may have filled it."""
+    table = layer.attributes
+    for index, field in enumerate(table.schema):
+        if field.name.lower() == WIDTH.name and not (field.equals(WIDTH) and "qa_run_id" in table.column_names):
+            table = out_of_the_way(table, index)
+    if WIDTH.name not in table.column_names:
+        table = table.append_column(WIDTH, pa.nulls(len(table), WIDTH.type))
     return replace(layer, attributes=table)
 
 

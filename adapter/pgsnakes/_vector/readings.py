@@ -5,28 +5,44 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import psycopg
 import pyarrow as pa
 
+from pgsnakes._crs import crs_of
 from pgsnakes._vector import qa
+from pgsnakes._vector.curves import straightened
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.placed import Placed
+from pgsnakes._vector.reproject import Reprojection
 from pgsnakes._vector.request import Request, Result
 from pgsnakes._vector.workspace import Workspace
 from pgsnakes._verbs import READINGS, Reading, call_verb
 
 
 def take_reading(space: Workspace, layer: Layer, request: Request, arguments: Mapping[str, Any]) -> Result:
-    """Call the request's verb with further arguments, of which a `Layer` is given as a table."""
+    """Call the request's verb with further arguments, of which a `Layer` is given as a table, or as the `area`."""
     assert request.reading
     reading = READINGS[request.reading]
     placed = Placed.of(space, _without_earlier(layer, reading), request)
     placed.join(())
-    given = {name: placed.load_beside(each) if isinstance(each, Layer) else each for name, each in arguments.items()}
+    given = dict(arguments)
+    if "area" in given:
+        given["area"] = area_of(space.connection, given["area"], space.survey)
+    given = {name: placed.load_beside(each) if isinstance(each, Layer) else each for name, each in given.items()}
     given |= {"layer": placed.name, "survey": space.survey, "options": dict(request.options)}
     summary = call_verb(space.connection, request.reading, f"{reading.progress} {placed.table.name}", **given)
     beside = [placed.view(suffix) for suffix in reading.views]
     columns = _by_feature(layer, beside[0], reading.columns)
     return Result(placed.with_results(columns, {}), columns.column_names, beside, {}, summary, placed.off_lidar())
+
+
+def area_of(connection: psycopg.Connection, polygons: Layer, survey: str | None) -> str:
+    """The polygons of a layer as one geometry in the system of a survey, as text."""
+    shapes = straightened(connection, Request("area", None, {}).usable(polygons), polygons.crs, quietly=True)
+    [(srid,)] = connection.execute("SELECT (snakes._survey(%s)).srid", [survey])
+    shapes = Reprojection(polygons.crs, crs_of(connection, srid)).forward(shapes)
+    query = "SELECT ST_Union(ST_MakeValid(ST_GeomFromWKB(wkb, %s)))::text FROM unnest(%b::bytea[]) wkb"
+    return connection.execute(query, [srid, shapes]).fetchall()[0][0]
 
 
 def _without_earlier(layer: Layer, reading: Reading) -> Layer:

@@ -17,7 +17,7 @@ class Request:
     """The arguments of the SQL call. None leaves the search radius to it."""
 
     kind: str
-    """`road`, `stream` or `river`, or `follower` for features of any type."""
+    """`road`, `stream` or `river`; `area` for polygons; or `follower` for features of any type."""
     search_radius: float | None
     options: Mapping[str, Any]
     expressions: Mapping[str, str | None] = field(default_factory=dict)
@@ -35,7 +35,8 @@ class Request:
         """The geometry types that it takes in a layer with these. Rivers are polygons, or else lines of banks."""
         if self.kind == "follower":
             return frozenset(NAMES.values())
-        return POLYGONS if self.kind == "river" and not POLYGONS.isdisjoint(present) else LINES
+        has_polygons = self.kind == "area" or (self.kind == "river" and not POLYGONS.isdisjoint(present))
+        return POLYGONS if has_polygons else LINES
 
     def usable(self, layer: Layer) -> list[Wkb]:
         """The geometries, with None for each that is broken or of another type. At least one must be left."""
@@ -44,10 +45,12 @@ class Request:
         found = set(names) - {""}
         wanted = self.types(found)
         if not found and self.reading != "find_missing":
-            work = "work on" if self.reading else "adapt"
+            work = "work on" if self.reading or self.kind == "area" else "adapt"
             raise UserError(f"layer {layer.name} has no geometry to {work}", "Choose another layer.")
         if found and not found & wanted:
             problem = f"layer {layer.name} has features of type {', '.join(sorted(found))}"
+            if self.kind == "area":
+                raise UserError(f"{problem}, and no polygons", "Give the area as polygons.")
             if self.reading:
                 raise UserError(f"{problem}, and no lines", f"Give the {self.kind}s as lines.")
             raise UserError(

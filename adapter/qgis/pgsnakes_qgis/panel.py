@@ -35,6 +35,11 @@ _BUTTONS = {
     "P": ("Pin", "Then click the right road or channel, and the line goes there."),
 }
 """By its key, the label and the tooltip of each."""
+_FOR_MISSING = {
+    "A": ("Add", "Add the green line to the layer, with its junctions."),
+    "R": ("Turn down", "Leave the layer as it is, and do not offer this line again."),
+}
+"""The same at a line that the layer lacks."""
 _DECISIONS = {
     "A": ("accept_place", "Accepted."),
     "R": ("reject_place", "Rejected."),
@@ -231,6 +236,11 @@ class Panel(QgsDockWidget):
         enabled = {"A": place, "R": place, "T": place and place["proposal"], "U": queue and queue.can_undo}
         for key, button in self.buttons.items():
             button.setEnabled(bool(enabled.get(key, queue)))
+        is_missing = bool(place and place["flags"][0]["code"] == "missing")
+        for key, (label, tip) in _FOR_MISSING.items():
+            label, tip = (label, tip) if is_missing else _BUTTONS[key]
+            self.buttons[key].setText(f"{label} ({key})")
+            self.buttons[key].setToolTip(tip)
         self.buttons["S"].setText("Skip (S)" if place else "Next (S)")
         self.accept_all.setEnabled(bool(place))
         self.kinds.clear()

@@ -34,6 +34,7 @@ class Block:
 
     def __init__(self, query: Query, run_id: int, number: int, tick: Tick):
         self.query, self.tick, self._key = query, tick, (str(run_id), str(number))
+        self.run_id = run_id
         (self.task,) = self.read("_block")
         self.unit: float = self.task["unit"]
         """Metres in one unit of the CRS."""

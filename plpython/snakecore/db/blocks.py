@@ -15,6 +15,7 @@ _SOLVERS = {
     "measure_roads": ("measure", "measuring"),
     "assess_roads": ("assess", "assessing"),
     "find_bridges": ("bridges", "looking for bridges in"),
+    "find_missing": ("missing", "searching"),
 }
 """For each operation, the module of this package whose `solve` turns a `Block` into a `Solution`, and what that is
 called in a notice. A module is imported when it is first needed, which keeps the first edit of a session quick."""

@@ -34,7 +34,7 @@ class Units:
 
     def __init__(self, unit: float, geometries: Sequence[Geometry], z_unit: float = 1.0):
         self.unit, self._z_unit = unit, z_unit
-        if unit != 1:
+        if unit != 1 and geometries:
             self._stored = np.concatenate([path[:, :2] for geometry in geometries for path in geometry.paths])
             self._keys, self._first = np.unique(_as_complex(self._stored * unit), return_index=True)
 

@@ -1,0 +1,1 @@
+"""Finding the roads and streams that a layer lacks."""
