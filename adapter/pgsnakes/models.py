@@ -66,6 +66,7 @@ class Run(_Base):
     flagged: Mapped[int | None] = mapped_column(Integer)
     skipped: Mapped[int | None] = mapped_column(Integer)
     srid: Mapped[int | None] = mapped_column(Integer)
+    part_of: Mapped[int | None]
 
     changes: Mapped[list["Change"]] = relationship(viewonly=True, order_by="Change.change_id")
     flags: Mapped[list["Flag"]] = relationship(viewonly=True, order_by="Flag.flag_id")

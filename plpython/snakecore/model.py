@@ -62,6 +62,16 @@ class Ties:
 
 
 @dataclass(frozen=True)
+class Guide:
+    """The error field of a map where its roads and streams have fixed it."""
+
+    xy: np.ndarray
+    """(n, 2)"""
+    displacement: np.ndarray
+    """(n, 2)"""
+
+
+@dataclass(frozen=True)
 class Line:
     """An adapted line. It has every vertex of the input, and one at every tie."""
 

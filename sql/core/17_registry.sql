@@ -97,6 +97,11 @@ COMMENT ON FUNCTION snakes._require_update IS 'Refuses a layer that the current 
 
 CREATE OR REPLACE FUNCTION snakes._lock_layer(layer regclass) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
-    SELECT pg_advisory_xact_lock('snakes.layers'::regclass::oid::integer, layer::oid::integer)
+    -- A write to any lines of a map may move the others, so all take their locks in one order.
+    SELECT pg_advisory_xact_lock('snakes.layers'::regclass::oid::integer, t.oid::integer)
+    FROM (SELECT layer::oid
+          UNION SELECT o.layer FROM snakes.layers l JOIN snakes._links k ON k.leader_id = l.layer_id
+                JOIN snakes.layers o ON o.layer_id = k.layer_id
+                WHERE l.layer = _lock_layer.layer AND k.is_live AND k.kind IS NOT NULL ORDER BY 1) t (oid)
 $$;
 COMMENT ON FUNCTION snakes._lock_layer IS 'Waits until no other transaction runs or reverts on a layer. Edits go on.';

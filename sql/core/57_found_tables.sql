@@ -16,12 +16,13 @@ LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = o
     ), known AS MATERIALIZED (
         SELECT snakes._root_table(coalesce(snakes._base_table(t), t))::oid AS relation
         FROM unnest(layers) l, LATERAL (SELECT l.relation UNION SELECT snakes._network_tables(l.relation)
-                                        UNION SELECT r.relation FROM snakes._rivers_of(l) r) n (t)
+                                        UNION SELECT r.relation FROM snakes._rivers_of(l) r
+                                        UNION SELECT unnest(l.map_tables)) n (t)
         WHERE EXISTS (SELECT FROM tables o WHERE o.oid <> (layers[1]).relation)
         UNION ALL
         -- A table that has followed by a rubber sheet is meant to follow again.
         SELECT l.layer FROM snakes.layers l JOIN snakes.runs r USING (layer_id) WHERE r.state = 'done' AND NOT r.dry_run
-        GROUP BY l.layer HAVING bool_and(r.operation = 'rubber_sheet')
+        GROUP BY l.layer HAVING bool_and(r.operation IN ('rubber_sheet', 'follow_lines'))
     )
     SELECT t.oid, t.attname, nullif(postgis_typmod_srid(t.atttypmod), 0)
     FROM tables t JOIN pg_namespace n ON n.oid = t.relnamespace, upper(postgis_typmod_type(t.atttypmod)) type
@@ -187,6 +188,11 @@ DECLARE
     joined regclass[] := '{}'::regclass[];
     layer snakes._layer;
 BEGIN
+    FOR n IN 1..cardinality(layers) LOOP
+        layer := layers[n];
+        layer.map_tables := snakes._map_tables(layer.relation, CASE run.state WHEN 'running' THEN run.part_of END);
+        layers[n] := layer;
+    END LOOP;
     IF own[1] IS NULL OR (snakes._settings(first.relation)).joined_to = '{}' THEN
         RETURN layers;
     END IF;
@@ -250,7 +256,8 @@ CREATE OR REPLACE FUNCTION snakes._across_banks(layers snakes._layer[], kind tex
 RETURNS TABLE (relation regclass, geom geometry)
 LANGUAGE sql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
     SELECT l.relation, r.geom
-    FROM (SELECT * FROM snakes._rivers_of(layers[1]) WHERE kind = 'stream'
+    FROM (SELECT * FROM snakes._rivers_of(layers[1]) r
+          WHERE kind = 'stream' AND (r.relation = ANY ((layers[1]).map_tables)) IS NOT TRUE
           UNION ALL
           SELECT * FROM snakes._joined_layers(layers) j
           WHERE kind IN ('stream', 'river') AND (layers[1]).found_tables <> '{}'

@@ -15,6 +15,11 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._standing_decisions IS 'The decisions on parts of some features that were not taken back.';
 
+CREATE OR REPLACE FUNCTION snakes._is_being_pinned(of_layer integer) RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN EXISTS (SELECT FROM snakes.decisions d WHERE d.layer_id = of_layer AND d.decision = 'pinned' AND d.new_geom IS NULL);
+COMMENT ON FUNCTION snakes._is_being_pinned IS 'Whether snakes.pin is asking the solver about a layer, in a dry run.';
+
 CREATE OR REPLACE FUNCTION snakes._decided_parts(
     outline geometry, stretches geometry[], points geometry[], new_pin geometry, unit double precision,
     OUT pins geometry, OUT settled geometry

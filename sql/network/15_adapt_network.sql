@@ -35,7 +35,8 @@ COMMENT ON FUNCTION snakes._open_network IS 'The tables of a network, each as sn
 
 CREATE OR REPLACE FUNCTION snakes._plan_networks(
     layers regclass[], survey text, kind text, area geometry, ids text[], search_radius double precision,
-    dry_run boolean, options jsonb, ids_by_layer text[] DEFAULT NULL, afresh text[] DEFAULT '{}', streets text[] DEFAULT '{}'
+    dry_run boolean, options jsonb, ids_by_layer text[] DEFAULT NULL, afresh text[] DEFAULT '{}', streets text[] DEFAULT '{}',
+    part_of bigint DEFAULT NULL
 ) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
@@ -62,7 +63,7 @@ BEGIN
         END IF;
         run := snakes._begin_run('adapt_network', lines, dry_run, lidar.name, kind, search_radius,
                                  options || jsonb_strip_nulls(
-            jsonb_build_object('part_runs', CASE WHEN lines.relation = (network[1]).relation THEN parts END)));
+            jsonb_build_object('part_runs', CASE WHEN lines.relation = (network[1]).relation THEN parts END)), part_of);
         parts := parts || run.run_id;
     END LOOP;
     -- An empty table may have no system.
@@ -74,13 +75,15 @@ BEGIN
     PERFORM snakes._warn_of_no_selection(lines, area, ids)
     WHERE 0 = snakes._copy_features(run, network, ARRAY(
         SELECT snakes._selection_sql(run, network[n], 'LINESTRING', area, coalesce(ids_by_layer[n]::text[], ids))
-        FROM generate_subscripts(network, 1) n ORDER BY n), 'LINESTRING', default_block_size => 4000);
+        FROM generate_subscripts(network, 1) n ORDER BY n), 'LINESTRING', default_block_size => 4000)
+          + (part_of IS NOT NULL)::integer;
     network := snakes._hold_found_tables(run, network);
     PERFORM snakes._require_z(run, network[n], n - 1) FROM generate_subscripts(network, 1) n
     WHERE options -> 'heights' = 'true';
     PERFORM snakes._assign_roles(run, network, afresh, streets);
     PERFORM snakes._fit_blocks(run, lines.unit, reads_evidence => true);
     PERFORM snakes._rewind(run, lines);
+    PERFORM snakes._copy_guides(run, lines) WHERE part_of IS NOT NULL OR (ids IS NULL AND ids_by_layer IS NULL);
     PERFORM snakes._renew_road_model(run, lidar) WHERE kind = 'road';
     RETURN run.run_id;
 END $$;
@@ -112,14 +115,15 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._warn_of_far_map IS 'Says how far off the map seems, if the solver was not let go that far.';
 
-CREATE OR REPLACE FUNCTION snakes._finish_network(run_id bigint) RETURNS snakes.run_summary
+CREATE OR REPLACE FUNCTION snakes._settled_network(
+    run_id bigint, OUT runs snakes.runs[], OUT layers snakes._layer[], OUT skipped bigint[]
+)
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._solved_run(run_id);
-    runs CONSTANT snakes.runs[] := ARRAY(SELECT r FROM snakes._network_runs(run) r);
-    layers snakes._layer[] := ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r);
 BEGIN
-    layers := snakes._await_neighbours(run, layers);
+    runs := ARRAY(SELECT r FROM snakes._network_runs(run) r);
+    layers := snakes._await_neighbours(run, ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r));
     PERFORM snakes._warn_of_far_map(run, layers[1]);
     PERFORM snakes._stage_kept(run);
     PERFORM snakes._drop_edited(run, layers[n], snakes._undecided_sql(layers[n]), n - 1)
@@ -133,17 +137,22 @@ BEGIN
     PERFORM snakes._settle_results(run, layers);
     PERFORM snakes._drop_known_culverts(run, layers[n], n - 1) FROM generate_subscripts(layers, 1) n;
     UPDATE snakes._staged s SET run_id = (runs[s.source + 1]).run_id WHERE s.run_id = run.run_id AND s.source > 0;
-    PERFORM snakes._write_runs(runs, layers);
-    -- The first table comes last, because the end of its run clears the snapshot.
-    FOR n IN REVERSE cardinality(runs)..1 LOOP
-        PERFORM snakes._end_run(runs[n],
-            (SELECT count(*) FROM snakes._features f
-             WHERE f.run_id = run.run_id AND f.source = n - 1 AND snakes._is_selected(f.role))
-            - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = (runs[n]).run_id));
-    END LOOP;
+    skipped := ARRAY(
+        SELECT (SELECT count(*) FROM snakes._features f
+                WHERE f.run_id = run.run_id AND f.source = n - 1 AND snakes._is_selected(f.role))
+               - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = (runs[n]).run_id)
+        FROM generate_subscripts(runs, 1) n ORDER BY n);
+END $$;
+COMMENT ON FUNCTION snakes._settled_network IS
+'Joins the solved blocks of a run and checks them. It returns what snakes._write_and_end takes.';
+
+CREATE OR REPLACE FUNCTION snakes._finish_network(run_id bigint) RETURNS snakes.run_summary
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET work_mem = '8MB' AS $$
+BEGIN
+    PERFORM snakes._write_and_end(s.runs, s.layers, s.skipped) FROM snakes._settled_network(run_id) s;
     RETURN snakes._run_summary(run_id);
 END $$;
-COMMENT ON FUNCTION snakes._finish_network IS 'Joins the solved blocks of a run, checks them and writes them to each table.';
+COMMENT ON FUNCTION snakes._finish_network IS 'Writes the solved blocks of a run to each table.';
 
 CREATE OR REPLACE FUNCTION snakes._verb_adapt_network() RETURNS snakes._verb
 LANGUAGE sql IMMUTABLE PARALLEL SAFE

@@ -170,6 +170,13 @@ BEGIN
                 HINT = 'The edit is kept. snakes.grant_rights makes a role an operator.';
         END;
     END IF;
+    IF TG_OP = 'UPDATE' AND drawn || corrected IS NOT NULL AND snakes._has_followers(ARRAY[of_layer]) THEN
+        EXECUTE format($q$
+            SELECT snakes._carry_edits($1, array_agg(key), array_agg(o.geom), array_agg(n.geom))
+            FROM (SELECT %1$s, %2$s FROM old_rows t) o (key, geom) JOIN (SELECT %1$s, %2$s FROM new_rows t) n (key, geom) USING (key)
+            WHERE key IN (SELECT unnest($2))
+        $q$, layer.key, layer.geom) USING layer, drawn || corrected;
+    END IF;
     IF rejected IS NOT NULL THEN
         PERFORM snakes._reject_edited(layer, rejected);
     END IF;

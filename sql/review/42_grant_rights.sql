@@ -45,7 +45,7 @@ BEGIN
           AND a.attname = ANY (snakes._columns_of_type(layer, 'geometry'))
           AND postgis_typmod_type(a.atttypmod) ~ 'LineString|CompoundCurve|MultiCurve|^Geometry[ZM]*$' LIMIT 1;
         PERFORM snakes._grant(privilege, relation, recipient)
-        FROM unnest(ARRAY[layer, snakes._vertex_table(layer)]) relation, unnest('{SELECT,UPDATE}'::text[]) privilege
+        FROM unnest(ARRAY[layer, snakes._vertex_table(layer)] || snakes._map_tables(layer)) relation, unnest('{SELECT,UPDATE}'::text[]) privilege
         WHERE relation IS NOT NULL;
         PERFORM snakes._grant(privilege, relation, recipient)
         FROM unnest('{_edges,_vertices}'::text[]) suffix, snakes._built_table(layer, suffix) relation,
@@ -59,5 +59,5 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes.grant_rights IS
 'Lets a role work with a layer. A reader sees the layer, its history and its flags. An operator may also update, adapt,
-assess and revert it, writes the tables of build_topology that follow it, and reads those of the survey and of known
+assess and revert it, writes the tables of its map and of build_topology, and reads those of the survey and of known
 culverts. For an operator, the call adds the qa_* columns.';

@@ -76,6 +76,7 @@ BEGIN
     END IF;
     PERFORM snakes._copy_streams(s, layers[2], run.run_id) FROM snakes._linked_runs(run) s;
     PERFORM snakes._rewind(run, layer);
+    PERFORM snakes._copy_guides(run, layer) WHERE run.part_of IS NOT NULL OR ids IS NULL;
 END $$;
 COMMENT ON FUNCTION snakes._cut_rivers IS 'Copies the selected rivers with their neighbours and streams, and groups them into blocks.';
 
@@ -97,7 +98,7 @@ COMMENT ON FUNCTION snakes._was_disturbed IS
 
 CREATE OR REPLACE FUNCTION snakes._plan_rivers(
     layer regclass, survey text, area geometry, ids text[], search_radius double precision, dry_run boolean, options jsonb,
-    streams regclass
+    streams regclass, part_of bigint DEFAULT NULL
 ) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
@@ -120,7 +121,9 @@ BEGIN
         PERFORM snakes._fail('22023', format('layer %s cannot follow its own banks', rivers.name),
             'It is given both as layer and as streams.', 'Name the layer of the streams that end on these banks, or none.');
     END IF;
-    IF streams IS NOT NULL AND snakes._option(options, 'follow_streams')::boolean THEN
+    -- The streams of its map go along in any case.
+    IF streams <> ALL (snakes._map_tables(layer, part_of)) AND streams IS NOT NULL
+       AND snakes._option(options, 'follow_streams')::boolean THEN
         lines := snakes._open_layer(streams, NULL, NOT dry_run, lidar.srid);
         PERFORM snakes._require_type('layer ' || lines.name, lines.geometry_type, 'LINESTRING'),
                 snakes._require_same_srid('layer ' || lines.name, lines.srid, 'layer ' || rivers.name, rivers.srid);
@@ -128,7 +131,7 @@ BEGIN
                                  jsonb_strip_nulls(jsonb_build_object('snap_tolerance', options -> 'snap_tolerance')));
         options := options || jsonb_build_object('streams_run', run.run_id);
     END IF;
-    run := snakes._begin_run('adapt_rivers', rivers, dry_run, lidar.name, 'river', search_radius, options);
+    run := snakes._begin_run('adapt_rivers', rivers, dry_run, lidar.name, 'river', search_radius, options, part_of);
     IF NOT dry_run THEN
         PERFORM snakes._try_add_columns(layer, snakes._missing_qa_columns(layer), 'snakes.prepare_layer');
     END IF;
@@ -137,18 +140,21 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._plan_rivers IS 'Checks the arguments of adapt_rivers, begins its runs and plans the blocks.';
 
-CREATE OR REPLACE FUNCTION snakes._finish_rivers(run_id bigint) RETURNS snakes.run_summary
+CREATE OR REPLACE FUNCTION snakes._settled_rivers(
+    run_id bigint, OUT runs snakes.runs[], OUT layers snakes._layer[], OUT skipped bigint[]
+)
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._solved_run(run_id);
-    runs CONSTANT snakes.runs[] := ARRAY(SELECT r FROM snakes._with_linked_runs(run) r);
-    layers CONSTANT snakes._layer[] := snakes._await_neighbours(run, ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r));
-    rivers CONSTANT snakes._layer := layers[1];
-    streams_run CONSTANT snakes.runs := runs[2];
+    streams_run CONSTANT snakes.runs := (SELECT r FROM snakes._linked_runs(run) r);
+    rivers snakes._layer;
     planned_streams CONSTANT text := snakes._snapshot_digest(streams_run.run_id);
     selected bigint;
     locked text[];
 BEGIN
+    runs := ARRAY(SELECT r FROM snakes._with_linked_runs(run) r);
+    layers := snakes._await_neighbours(run, ARRAY(SELECT snakes._run_layer(r) FROM unnest(runs) r));
+    rivers := layers[1];
     PERFORM snakes._stage_kept(run);
     selected := (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id);
     PERFORM snakes._drop_edited(run, rivers, snakes._undecided_sql(rivers));
@@ -173,11 +179,19 @@ BEGIN
     END IF;
     PERFORM snakes._flag_found_tables(run, layers);
     PERFORM snakes._settle_results(run, layers[:1]);
-    PERFORM snakes._write_runs(runs, layers);
-    PERFORM snakes._end_run(streams_run, 0) WHERE streams_run.run_id IS NOT NULL;
-    RETURN snakes._end_run(run, selected - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id));
+    skipped := (ARRAY[selected - (SELECT count(*) FROM snakes._staged s WHERE s.run_id = run.run_id), 0])[:cardinality(runs)];
 END $$;
-COMMENT ON FUNCTION snakes._finish_rivers IS 'Writes the solved rivers and their streams, after solving again if edits are in the way.';
+COMMENT ON FUNCTION snakes._settled_rivers IS
+'Stages the solved rivers and their streams, after solving again if edits are in the way. It returns what
+snakes._write_and_end takes.';
+
+CREATE OR REPLACE FUNCTION snakes._finish_rivers(run_id bigint) RETURNS snakes.run_summary
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM snakes._write_and_end(s.runs, s.layers, s.skipped) FROM snakes._settled_rivers(run_id) s;
+    RETURN snakes._run_summary(run_id);
+END $$;
+COMMENT ON FUNCTION snakes._finish_rivers IS 'Writes the solved rivers and their streams.';
 
 CREATE OR REPLACE FUNCTION snakes._verb_adapt_rivers() RETURNS snakes._verb
 LANGUAGE sql IMMUTABLE PARALLEL SAFE

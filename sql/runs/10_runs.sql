@@ -29,7 +29,8 @@ COMMENT ON FUNCTION snakes._open_layer IS
 
 CREATE OR REPLACE FUNCTION snakes._begin_run(
     operation text, layer snakes._layer, dry_run boolean DEFAULT false, survey text DEFAULT NULL,
-    kind text DEFAULT NULL, search_radius double precision DEFAULT NULL, options jsonb DEFAULT '{}'
+    kind text DEFAULT NULL, search_radius double precision DEFAULT NULL, options jsonb DEFAULT '{}',
+    part_of bigint DEFAULT NULL
 ) RETURNS snakes.runs
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 #variable_conflict use_variable
@@ -41,13 +42,14 @@ BEGIN
         PERFORM snakes._require_update(layer);
         PERFORM snakes._refuse_topology(layer.relation), snakes._require_whole_network(layer)
         WHERE (snakes._verb(operation)).moves IS NOT FALSE;
-        PERFORM snakes._lock_layer(layer.relation);
+        PERFORM snakes._lock_layer(layer.relation) WHERE operation <> 'follow_lines';
     END IF;
     of_layer := snakes._register_layer(layer.relation);
     INSERT INTO snakes.runs AS r
-        (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, _looks_far, options, dry_run, srid)
+        (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, _looks_far, options, dry_run, srid,
+         part_of)
     SELECT operation, of_layer, layer.name, layer.geometry_column, survey, kind,
-           CASE WHEN looks_far THEN 30 ELSE search_radius END, looks_far, options, dry_run, layer.srid
+           CASE WHEN looks_far THEN 30 ELSE search_radius END, looks_far, options, dry_run, layer.srid, part_of
     FROM (SELECT operation = 'adapt_network' AND search_radius IS NULL) given (looks_far)
     RETURNING r.* INTO STRICT run;
     RETURN run;
@@ -103,7 +105,9 @@ BEGIN
     FROM jsonb_array_elements_text(jsonb_build_array(run.options -> 'streams_run') || coalesce(
         run.options -> 'part_runs', '[]')) n,
          LATERAL (SELECT * FROM snakes.runs r WHERE r.run_id = n::bigint OFFSET 0) r
-    WHERE r.run_by = run.run_by ORDER BY r.run_id;
+    WHERE r.run_by = run.run_by
+    UNION ALL SELECT r.* FROM snakes.runs r WHERE r.part_of = run.run_id AND r.run_by = run.run_by
+    ORDER BY 1;
 END $$;
 COMMENT ON FUNCTION snakes._linked_runs IS 'The runs on other tables that are finished, abandoned and reverted with a run.';
 
@@ -120,18 +124,22 @@ LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
         format('Its features would leave those that run %s moves.', r.run_id),
         format('%s run %s, which %ss both.', initcap(action), r.run_id, action))
     FROM snakes.runs r
-    WHERE r.run_id > run.run_id AND to_jsonb(run.run_id) <@ ANY (ARRAY[r.options -> 'streams_run', r.options -> 'part_runs'])
+    WHERE (r.run_id = run.part_of OR r.run_id > run.run_id
+           AND to_jsonb(run.run_id) <@ ANY (ARRAY[r.options -> 'streams_run', r.options -> 'part_runs']))
       AND (r.run_by, r.state) = (run.run_by, run.state) AND snakes._layer_table(r.layer_id) IS NOT NULL
+    ORDER BY r.run_id
 $$;
 COMMENT ON FUNCTION snakes._refuse_linked_run IS 'Refuses to revert, resume or abandon a run without the one that lists it.';
 
 CREATE OR REPLACE FUNCTION snakes._network_runs(run snakes.runs) RETURNS SETOF snakes.runs
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    RETURN QUERY SELECT * FROM snakes._with_linked_runs(run) r WHERE r.operation = run.operation;
+    RETURN QUERY SELECT * FROM snakes._with_linked_runs(run) r
+    WHERE CASE run.operation WHEN 'adapt_map' THEN r.operation IN ('adapt_network', 'adapt_rivers')
+                             ELSE r.operation = run.operation END;
 END $$;
 COMMENT ON FUNCTION snakes._network_runs IS
-'One run for each table of a network, in the order in which `source` counts them.';
+'One run for each table of a network, in the order in which `source` counts them; or for each layer of lines of a map.';
 
 CREATE OR REPLACE FUNCTION snakes._refuse_during_job(layer regclass) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -186,6 +194,8 @@ COMMENT ON FUNCTION snakes._solved_run IS 'How every finish begins: a prepared r
 
 CREATE OR REPLACE FUNCTION snakes._clear_run(run_id bigint) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+    DELETE FROM snakes._moves t WHERE t.run_id = _clear_run.run_id;
+    DELETE FROM snakes._guides t WHERE t.run_id = _clear_run.run_id;
     DELETE FROM snakes._joints t WHERE t.run_id = _clear_run.run_id;
     DELETE FROM snakes._staged t WHERE t.run_id = _clear_run.run_id;
     DELETE FROM snakes._blocks t WHERE t.run_id = _clear_run.run_id;

@@ -7,7 +7,8 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
     WITH scope AS MATERIALIZED (
         -- No snap_tolerance is larger than 5 m.
         SELECT snakes._few_boxes(array_agg(ST_Expand(ST_Envelope(g), 5 / (layers[1]).unit))) AS boxes,
-               array_agg(DISTINCT ST_Dimension(g)) AS dimensions
+               array_agg(DISTINCT ST_Dimension(g)) AS dimensions,
+               EXISTS (SELECT FROM unnest(layers) l WHERE l.relation = ANY ((layers[1]).map_tables)) AS is_map
         FROM unnest(changed) g WHERE ST_Dimension(g) > 0 HAVING count(*) > 0
     )
     SELECT ARRAY(
@@ -16,7 +17,14 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
         WHERE (n > 1 OR ST_Dimension(r.geom) = ANY (dimensions)) AND GeometryType(r.geom) !~ 'COLLECTION'
         UNION ALL
         SELECT (0, NULL, r.geom)::snakes._nearby FROM scope, snakes._joined_rows_near(layers, boxes) r
-        WHERE ST_Dimension(r.geom) = ANY (dimensions) AND GeometryType(r.geom) !~ 'COLLECTION'
+        WHERE NOT is_map AND ST_Dimension(r.geom) = ANY (dimensions) AND GeometryType(r.geom) !~ 'COLLECTION'
+        UNION ALL
+        -- Each network of a map is joined to tables of its own. In place of a key, their rows name its layer.
+        SELECT (0, n, r.geom)::snakes._nearby
+        FROM scope, generate_subscripts(layers, 1) n, snakes._joined_layers(CASE WHEN is_map THEN layers[n:n] END) j,
+             snakes._rows_near(j, boxes) r
+        WHERE j.relation NOT IN (SELECT l.relation FROM unnest(layers) l) AND ST_Dimension(r.geom) = ANY (dimensions)
+          AND GeometryType(r.geom) !~ 'COLLECTION'
         UNION ALL
         SELECT (-1, NULL, r.geom)::snakes._nearby FROM scope, snakes._across_banks(layers, kind, boxes) r
         WHERE kind IN ('stream', 'river'))
@@ -108,7 +116,8 @@ DECLARE
 BEGIN
     RETURN QUERY
     WITH features AS MATERIALIZED (
-        SELECT b.n::integer, b.source, b.was, b.now, NOT snakes._is_identical(b.was, b.now) AS has_changed
+        SELECT b.n::integer, b.source, b.was, b.now, NOT snakes._is_identical(b.was, b.now) AS has_changed,
+               CASE b.source WHEN 0 THEN b.feature_key::integer END AS only_with
         FROM ROWS FROM (unnest(before), unnest(after)) WITH ORDINALITY b (source, feature_key, was, now, n)
         WHERE b.now IS NOT NULL
     ), ends AS MATERIALIZED (
@@ -118,7 +127,8 @@ BEGIN
         SELECT e.*, ST_Dimension(b.was) = 2 AS is_mouth,
                snakes._lost_contact(a.now, b.now, a.was, b.was, e.places, slack + 2 * touching, unit) AS place
         FROM ends e JOIN features a ON a.n = e.one JOIN features b ON b.n = e.other
-        WHERE (a.has_changed OR b.has_changed) AND (ST_Dimension(b.was) = 1 OR a.source <> b.source)
+        WHERE (a.has_changed OR b.has_changed) AND (a.only_with <> b.source OR b.only_with <> a.source) IS NOT TRUE
+          AND (ST_Dimension(b.was) = 1 OR a.source <> b.source)
           AND e.ends > (SELECT count(*) FROM snakes._ends(a.now) p
                         WHERE ST_Distance(p, snakes._outline(b.now))
                               <= CASE WHEN e.is_exact THEN slack ELSE tolerance END + 2 * touching)
@@ -129,7 +139,8 @@ BEGIN
         -- Lines that run together may lose vertices, but must still meet about where they did.
         SELECT s.*, snakes._lost_contact(a.now, b.now, a.was, b.was, s.places, slack + 2 * touching, unit) AS place
         FROM shared s JOIN features a ON a.n = s.one JOIN features b ON b.n = s.other
-        WHERE (a.has_changed OR b.has_changed) AND ST_Dimension(a.was) = ST_Dimension(b.was)
+        WHERE (a.has_changed OR b.has_changed) AND (a.only_with <> b.source OR b.only_with <> a.source) IS NOT TRUE
+          AND ST_Dimension(a.was) = ST_Dimension(b.was)
           AND s.vertices > ST_NPoints(ST_Intersection(ST_Force2D(ST_Points(a.now)), ST_Force2D(ST_Points(b.now))))
     )
     SELECT p.one, p.other, p.place FROM parted p
@@ -148,59 +159,3 @@ RETURN CASE WHEN (nearby).source < 1 THEN 'a feature of another table'
             ELSE 'feature ' || (nearby).feature_key
                  || CASE WHEN (nearby).source > 1 THEN ' of ' || (layers[(nearby).source]).name ELSE '' END END;
 COMMENT ON FUNCTION snakes._row_name IS 'A row around a write, as a message names it.';
-
-CREATE OR REPLACE FUNCTION snakes._write_runs(runs snakes.runs[], layers snakes._layer[], redrawn text[] DEFAULT '{}')
-RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
-DECLARE
-    run CONSTANT snakes.runs := runs[1];
-    first CONSTANT snakes._layer := layers[1];
-    -- A decision goes by the kind and the tolerance of the adaptation that it judges.
-    kind CONSTANT text := CASE WHEN run.operation <> 'rubber_sheet'
-        THEN coalesce(run.kind, (snakes._last_adaptation(first)).kind) END;
-    tolerance CONSTANT double precision := CASE
-        WHEN run.operation = 'rubber_sheet' THEN 0
-        WHEN run.kind IS NULL THEN snakes._snap_tolerance(first)
-        ELSE snakes._option(run.options, 'snap_tolerance')::double precision END / first.unit;
-    -- A rejection brings back the near misses of the map, and ends those that arose by chance.
-    restores CONSTANT boolean := run.operation IN ('reject', 'reject_place');
-    slack CONSTANT double precision := CASE run.operation WHEN 'reject' THEN tolerance ELSE 0 END;
-    before snakes._nearby[];
-    after geometry[];
-    torn record;
-BEGIN
-    IF NOT run.dry_run THEN
-        before := snakes._surroundings(layers, kind, ARRAY(
-            SELECT unnest(ARRAY[s.old_geom, s.geom]) FROM snakes._staged s
-            WHERE s.run_id = ANY (ARRAY(SELECT r.run_id FROM unnest(runs) r)) AND s.geom IS NOT NULL));
-    END IF;
-    FOR n IN REVERSE cardinality(runs)..1 LOOP
-        PERFORM snakes._drape_staged(runs[n], layers[n], redrawn);
-        PERFORM snakes._write_changes(runs[n], layers[n]);
-    END LOOP;
-    IF coalesce(cardinality(before), 0) = 0 THEN
-        RETURN;
-    END IF;
-
-    after := snakes._as_committed(layers, before);
-    SELECT before[t.one] AS one, before[t.other] AS other, t.place INTO torn
-    FROM snakes._torn_contacts(before, after, CASE WHEN restores THEN 0 ELSE tolerance END, slack, first.unit) t
-    WHERE NOT EXISTS (SELECT FROM unnest(ARRAY[before[t.one], before[t.other]]) b WHERE b.source = 1
-                      AND b.feature_key = ANY (redrawn))
-    ORDER BY t.one, t.other LIMIT 1;
-    IF FOUND THEN
-        PERFORM snakes._fail('09000', format('a junction of layer %s would tear', first.name),
-            format('As they were stored, %s and %s no longer meet near (%s, %s). Nothing was written.',
-                   snakes._row_name(layers, torn.one), snakes._row_name(layers, torn.other),
-                   round(ST_X(torn.place)::numeric, 1), round(ST_Y(torn.place)::numeric, 1)),
-            format('Look for a trigger that changes geometry. To hold this junction: SELECT snakes.accept(%L, %L::text[])',
-                   (layers[b.source]).name, ARRAY[b.feature_key]))
-        FROM unnest(ARRAY[torn.one, torn.other]) b WHERE b.source > 0 LIMIT 1;
-    END IF;
-    INSERT INTO snakes._unwritten (run_id, are_unfinished, digests)
-    SELECT run.run_id, false, coalesce(array_agg(snakes._short_digest(b.was)), '{}')
-    FROM ROWS FROM (unnest(before), unnest(after)) b (source, feature_key, was, now) WHERE snakes._is_identical(b.was, b.now);
-END $$;
-COMMENT ON FUNCTION snakes._write_runs IS
-'Writes what some runs have staged, each to its layer, and refuses all of it if a contact is torn. Only the features of
-the first layer that a person has `redrawn` may leave their junctions.';

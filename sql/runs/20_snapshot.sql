@@ -114,7 +114,7 @@ CREATE OR REPLACE FUNCTION snakes._take_snapshot(
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
     SELECT snakes._warn_of_no_selection(layer, area, ids)
     WHERE snakes._copy_features(run, ARRAY[layer], ARRAY[snakes._selection_sql(run, layer, wanted, area, ids)], wanted,
-                                default_block_size) = 0
+                                default_block_size) + (run.part_of IS NOT NULL)::integer = 0
 $$;
 COMMENT ON FUNCTION snakes._take_snapshot IS 'Copies the selected features of one layer, with their neighbours.';
 
@@ -200,7 +200,9 @@ COMMENT ON FUNCTION snakes._unstaged_rows IS
 
 CREATE OR REPLACE FUNCTION snakes._snapshot_digest(run_id bigint) RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT md5(coalesce(string_agg(md5((f.feature_key, f.block IS NULL, f.geom)::text), '' ORDER BY f.feature), ''))
+    SELECT md5(coalesce(string_agg(md5((f.feature_key, f.block IS NULL, f.geom)::text), '' ORDER BY f.feature), '')
+               || (SELECT coalesce(string_agg(md5(m::text), '' ORDER BY m.number), '') FROM snakes._moves m
+                   WHERE m.run_id = _snapshot_digest.run_id))
     FROM snakes._features f WHERE f.run_id = _snapshot_digest.run_id
 $$;
 COMMENT ON FUNCTION snakes._snapshot_digest IS

@@ -5,7 +5,7 @@ LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     root CONSTANT regclass := snakes._root_table(coalesce(snakes._base_table(layer.relation), layer.relation));
     kin CONSTANT integer[] := ARRAY(
-        SELECT l.layer_id FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer
+        SELECT l.layer_id FROM snakes.layers l, LATERAL (SELECT * FROM pg_class c WHERE c.oid = l.layer OFFSET 0) c
         WHERE CASE WHEN c.relkind = 'v' THEN snakes._root_table(snakes._base_table(c.oid)) = root OR c.oid = layer.relation
                    ELSE c.oid = ANY ((SELECT snakes._table_tree(root))::oid[]) END);
 BEGIN

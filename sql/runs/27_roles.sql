@@ -162,9 +162,7 @@ BEGIN
     FOR n IN 1..cardinality(layers) LOOP
         CONTINUE WHEN NOT EXISTS (SELECT FROM snakes._earlier_runs(layers[n]));
         -- A pin that is being set asks how the lines go on from where they are.
-        CONTINUE WHEN EXISTS (
-            SELECT FROM snakes.decisions d
-            WHERE d.layer_id = snakes._layer_id((layers[n]).relation) AND d.decision = 'pinned' AND d.new_geom IS NULL);
+        CONTINUE WHEN snakes._is_being_pinned(snakes._layer_id((layers[n]).relation));
         PERFORM snakes._trace_features(run, layers[n], n - 1);
         has_past := true;
     END LOOP;

@@ -30,12 +30,13 @@ CREATE OR REPLACE FUNCTION snakes._block_features(run_id bigint, block integer)
 RETURNS TABLE (
     feature integer, wkb bytea, fixed boolean, context boolean, width double precision, underground boolean,
     on_bridge boolean, road_class text, lanes integer, accuracy double precision, newer boolean, pins bytea,
-    settled bytea
+    settled bytea, has_start boolean
 )
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT f.feature, ST_AsBinary(coalesce(f.start, f.geom)), f.block IS NULL AND f.role IS DISTINCT FROM 'context',
            (f.block <> _block_features.block OR f.role = 'context') IS TRUE, f.width, f.underground,
-           f.on_bridge, f.road_class, f.lanes, f.accuracy, f.newer IS TRUE, ST_AsBinary(f.pins), ST_AsBinary(f.settled)
+           f.on_bridge, f.road_class, f.lanes, f.accuracy, f.newer IS TRUE, ST_AsBinary(f.pins), ST_AsBinary(f.settled),
+           f.start IS NOT NULL
     FROM snakes._block_members(run_id, block) f
 $$;
 COMMENT ON FUNCTION snakes._block_features IS 'The members of a block as the solver takes them.';
@@ -99,7 +100,7 @@ LANGUAGE plpython3u VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $py
 $python$;
 COMMENT ON FUNCTION snakes._solve_block IS 'Solves one block in this backend, and stages the results.';
 
-CREATE OR REPLACE FUNCTION snakes._solve_blocks(run_id bigint) RETURNS bigint
+CREATE OR REPLACE FUNCTION snakes._solve_blocks(run_id bigint, reports boolean DEFAULT true) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     progress CONSTANT text := (snakes._verb((snakes._run(run_id)).operation)).progress;
@@ -111,6 +112,7 @@ BEGIN
         FROM snakes._blocks b WHERE b.run_id = _solve_blocks.run_id AND b.solved_at IS NULL ORDER BY b.block
     LOOP
         PERFORM snakes._solve_block(run_id, next.block);
+        CONTINUE WHEN NOT reports;
         -- A client that cannot read notices names itself so, and finds the per cent done in pg_stat_activity.
         PERFORM set_config('application_name',
                            format('%s:%s', split_part(name, ':', 1), 100 * next.done / greatest(next.total, 1)), true)

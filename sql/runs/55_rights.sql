@@ -17,7 +17,16 @@ DECLARE
              THEN 't.qa_run_id = $1 AND t.qa_status::text = c.status' ELSE 'false' END);
     is_undone boolean;
 BEGIN
-    IF run.operation = 'assess_roads' AND snakes._missing_verdict_columns(layer.relation) IS NULL THEN
+    IF run.operation = 'adapt_map' THEN
+        RETURN NOT run.dry_run AND NOT EXISTS (
+            SELECT FROM snakes._network_runs(run) r WHERE r.state = 'done' AND NOT snakes._is_dropped(r.layer_id));
+    END IF;
+    -- A follower that was changed again since is carried back, and need not come to lie where it did.
+    IF snakes._is_carrying(run) THEN
+        remains := format('SELECT FROM snakes.changes c JOIN %s t ON %s WHERE c.run_id = $1 AND c.moved
+                           AND snakes._is_identical(t.%I, c.new_geom)',
+                          layer.name, snakes._key_is_sql(layer, 'c.feature_key'), layer.geometry_column);
+    ELSIF run.operation = 'assess_roads' AND snakes._missing_verdict_columns(layer.relation) IS NULL THEN
         remains := format('SELECT FROM snakes._assessments c JOIN %s t ON %s WHERE c.run_id = $1 AND t.qa_verdict_run_id = $1',
                           layer.name, snakes._key_is_sql(layer, 'c.feature_key'));
     END IF;
@@ -74,7 +83,7 @@ GRANT SELECT, INSERT, UPDATE, DELETE ON snakes.surveys, snakes.survey_layers TO 
 GRANT SELECT, INSERT (layer) ON snakes.layers TO PUBLIC;
 GRANT SELECT,
       INSERT (operation, layer_id, layer_name, geometry_column, survey, kind, search_radius, _looks_far, options,
-              dry_run, srid),
+              dry_run, srid, part_of),
       UPDATE (state, finished_at, reverted_by, reverted_at, features, moved, flagged, skipped)
 ON snakes.runs TO PUBLIC;
 GRANT SELECT,
@@ -82,9 +91,10 @@ GRANT SELECT,
               old_flags, old_confidence, old_shift, old_run_id, old_columns)
 ON snakes.changes TO PUBLIC;
 GRANT SELECT, INSERT (run_id, feature_key, code, value, geom, proposal, first_flag_id, gain) ON snakes.flags TO PUBLIC;
+GRANT SELECT, INSERT, UPDATE (is_live), DELETE ON snakes._links TO PUBLIC;
 GRANT SELECT, INSERT ON snakes._vectors, snakes._vertex_changes TO PUBLIC;
-GRANT SELECT, INSERT, UPDATE, DELETE ON snakes._jobs, snakes._features, snakes._blocks, snakes._staged, snakes._joints
-TO PUBLIC;
+GRANT SELECT, INSERT, UPDATE, DELETE ON snakes._jobs, snakes._features, snakes._blocks, snakes._staged, snakes._joints,
+    snakes._moves, snakes._guides TO PUBLIC;
 
 DO $$
 DECLARE
@@ -94,6 +104,8 @@ DECLARE
     abandoned CONSTANT text := $q$EXISTS (
         SELECT FROM snakes.runs r WHERE r.run_id = %I.run_id AND r.state = 'abandoned')$q$;
     may_move CONSTANT text := $q$has_column_privilege(snakes._layer_table(layer_id), geometry_column::text, 'UPDATE')$q$;
+    may_not_link CONSTANT text :=
+        'snakes._may_link(snakes._layer_table(leader_id), snakes._layer_table(layer_id)) IS NOT TRUE';
     policy record;
 BEGIN
     FOR policy IN
@@ -102,6 +114,12 @@ BEGIN
                ('survey_layers', 'SELECT', 'true'),
                ('survey_layers', 'ALL',
                 'EXISTS (SELECT FROM snakes.surveys s WHERE s.name = survey AND snakes._acts_as(s.added_by))'),
+               ('_links', 'SELECT', 'true'),
+               ('_links', 'INSERT', format(own_and_running, '_links') || ' AND NOT (is_live AND ' || may_not_link || ')'),
+               ('_links', 'UPDATE', format(own_and_running, '_links') || ' AND NOT (is_live AND ' || may_not_link || ')'),
+               ('_links', 'DELETE', format(own_and_running, '_links') || $q$
+                    OR has_any_column_privilege(snakes._layer_table(leader_id), 'UPDATE')
+                    OR has_any_column_privilege(snakes._layer_table(layer_id), 'UPDATE')$q$),
                ('layers', 'SELECT', 'true'),
                ('layers', 'INSERT', $q$has_any_column_privilege(layer, 'SELECT')$q$),
                ('runs', 'SELECT', $q$snakes._may_see_history(snakes._layer_table(layer_id)) OR run_by = current_user AND coalesce(
@@ -118,7 +136,7 @@ BEGIN
              (VALUES ('SELECT', visible), ('INSERT', own_and_running)) v (command, rule)
         UNION ALL
         SELECT working, command, format(rule, working)
-        FROM unnest('{_jobs,_features,_blocks,_staged,_joints}'::text[]) working,
+        FROM unnest('{_jobs,_features,_blocks,_staged,_joints,_moves,_guides}'::text[]) working,
              (VALUES ('ALL', own_and_running), ('SELECT', visible), ('DELETE', abandoned)) v (command, rule)
     LOOP
         EXECUTE format('ALTER TABLE snakes.%I ENABLE ROW LEVEL SECURITY', policy.column1);

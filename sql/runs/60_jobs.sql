@@ -229,8 +229,10 @@ BEGIN
             'See snakes.jobs. To undo a finished run, use snakes.revert_run.');
     END IF;
     DELETE FROM snakes._jobs j WHERE j.run_id = run.run_id;
-    PERFORM snakes._clear_run(run_id);
-    PERFORM snakes.abandon_job(l.run_id) FROM snakes._linked_runs(run) l WHERE l.state = 'running';
+    DELETE FROM snakes._links k WHERE k.run_id = run.run_id;
+    UPDATE snakes.runs r SET state = 'abandoned', finished_at = clock_timestamp()
+    WHERE r.run_id IN (SELECT l.run_id FROM snakes._linked_runs(run) l) AND r.state = 'running';
+    PERFORM snakes._clear_run(r.run_id) FROM snakes._with_linked_runs(run) r;
 END $$;
 COMMENT ON FUNCTION snakes.abandon_job IS
 'Gives up an unfinished job and discards its solved blocks. The layer has not changed. It waits for the blocks under way,

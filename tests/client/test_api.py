@@ -63,7 +63,11 @@ def test_a_method_has_the_arguments_defaults_and_result_of_its_routine(tx, routi
     for parameter, argument in zip(parameters, arguments, strict=True):
         default = one(tx, f"SELECT {argument.default}") if argument.default else parameter.empty
         expected = (
-            None if default == {} else float(default) if argument.type == "double precision" and default else default
+            None
+            if default in ({}, [])
+            else float(default)
+            if argument.type == "double precision" and default
+            else default
         )
         # A search radius of None is left out of the call, and so has the routine's default.
         assert parameter.default == (None if parameter.name == "search_radius" else expected)

@@ -38,6 +38,7 @@ def site(new_database):
         load_lines(db, ["LINESTRING(90 245, 90 220)", "LINESTRING(120 20, 120 100)"], table="brooks")
         load_lines(db, RIVERS, table="waters", type_="Polygon")
         load_lines(db, HOUSES, table="houses", type_="Polygon")
+        load_lines(db, HOUSES, table="sheds", type_="Polygon")
         yield SimpleNamespace(db=db, url=url, shifts=one(db, "SELECT run_id FROM adapt_network('copy')"))
 
 
@@ -63,6 +64,11 @@ VERBS = {
     "measure_roads": (f"measure_roads('copy', {OPTIONS})", "copy", {}),
     "assess_roads": (f"assess_roads('copy', {OPTIONS})", "copy", {}),
     "find_bridges": (f"snakes.find_bridges('copy', crossing => 'brooks', {OPTIONS})", "copy", {"crossing": "brooks"}),
+    "adapt_map": (
+        f"adapt_map('{{streets,tracks}}', '{{brooks}}', '{{waters}}', '{{sheds}}', {OPTIONS})",
+        "streets",
+        {"roads": ["streets", "tracks"], "streams": ["brooks"], "rivers": ["waters"], "followers": ["sheds"]},
+    ),
     "adapt_networks": (
         f"adapt_networks('{{streets,tracks}}', {OPTIONS})",
         "streets",

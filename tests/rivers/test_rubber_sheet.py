@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import shapely
-from office import warnings_of
 from psycopg.rows import namedtuple_row
 from terrain import (
     EAST,
@@ -19,9 +18,8 @@ from terrain import (
     street_grid,
 )
 
-from snakecore.geometry.unfolding import Unfolding
 from snakecore.verbs.sheet.field import Field
-from snakecore.verbs.sheet.moves import Move
+from snakecore.verbs.sheet.tracks import Track
 from snakecore.verbs.sheet.warp import warp
 
 
@@ -92,23 +90,20 @@ def test_borders_stay_on_the_roads_and_the_coverage_stays_whole(office):
     assert bordering.sum() >= 12
     assert shapely.covers(new_borders, geometries(db)[bordering]).all()
 
-    with refused(db, "55000", "cannot carry"):
-        sheet(db, run)
+    carried = layer_bytes(db, "parcels")
+    assert sheet(db, run).moved == 0 and layer_bytes(db, "parcels") == carried
     db.execute("SELECT snakes.revert_run(%s)", [done.run_id])
     assert layer_bytes(db, "parcels") == stored
 
 
 def test_shifts_do_not_add_up_when_the_roads_are_reverted_and_adapted_again(office):
     db, run, _ = office
-    first = sheet(db, run).run_id
-    with warnings_of(db) as warnings:
-        db.execute("SELECT snakes.revert_run(%s)", [run])
-    assert warnings == [f"layer public.parcels keeps the shifts of run {run}: Run {first} carried them there."]
-    again = adapt(db, "ids => '{1,2,3,4,13,14}'").run_id
-    with refused(db, "55000", f"Revert run {first} first"):
-        sheet(db, again)
-    db.execute("SELECT snakes.revert_run(%s)", [first])
-    assert sheet(db, again).moved
+    stored, first = layer_bytes(db, "parcels"), sheet(db, run).run_id
+    db.execute("SELECT snakes.revert_run(%s)", [run])
+    assert layer_bytes(db, "parcels") == stored
+    assert one(db, "SELECT snakes.revert_run(%s)", first) == 0
+    assert sheet(db, adapt(db, "ids => '{1,2,3,4,13,14}'").run_id).moved
+    assert is_gap_free(geometries(db, "parcels"))
 
 
 def test_a_long_side_stays_closed_far_from_the_roads(office):
@@ -116,6 +111,7 @@ def test_a_long_side_stays_closed_far_from_the_roads(office):
     boxes = [(-1500, 70, 150, 100), (-1500, 100, -400, 140), (-400, 100, -250, 140), (-250, 100, 150, 140)]
     load(db, "strips", [shapely.box(*np.add(box, (EAST, NORTH, EAST, NORTH))) for box in boxes])
     db.execute("UPDATE snakes.changes SET new_geom = ST_Translate(old_geom, 0, 0.15) WHERE run_id = %s", [run])
+    db.execute("UPDATE roads SET geom = new_geom FROM snakes.changes WHERE feature_key = id::text")
     assert sheet(db, run, table="strips").moved == 2
     assert is_gap_free(geometries(db, "strips"))
 
@@ -136,14 +132,16 @@ def test_points_and_lines_move_less_with_distance_and_keep_their_heights(office)
     assert set(shapely.get_coordinates([*after, line], include_z=True)[:, 2]) == {7}
 
 
-def test_only_trusted_shifts_are_carried(office):
+def test_only_trusted_shifts_are_carried_to_what_lies_on_no_line(office):
     db, run, _ = office
+    load(db, "trees", shapely.points(np.add([(110, 110), (210, 110), (210, 210)], (EAST, NORTH))))
     db.execute("UPDATE snakes.changes SET status = 'review' WHERE run_id = %s", [run])
-    assert sheet(db, run, "min_trust => 1, dry_run => true").moved == 0
-    db.execute("UPDATE roads SET qa_status = 'accepted'")
+    assert sheet(db, run, "min_trust => 1, dry_run => true", "trees").moved == 0
     assert sheet(db, run, "min_trust => 1, dry_run => true").moved > 20
-    db.execute("UPDATE roads SET qa_status = 'rejected'")
-    assert sheet(db, run).moved == 0
+    db.execute("UPDATE roads SET qa_status = 'accepted'")
+    assert sheet(db, run, "min_trust => 1, dry_run => true", "trees").moved == 3
+    db.execute("SELECT snakes.reject('roads', array_agg(id)) FROM roads")
+    assert sheet(db, run, table="trees").moved == sheet(db, run).moved == 0
 
 
 def test_rows_that_must_stay_hold_their_neighbours(office):
@@ -206,7 +204,8 @@ def test_a_border_follows_the_vertices_that_a_run_added():
     old = np.array([(0.0, 0), (50, 0), (100, 0)])
     new = np.array([(2.0, 3), (20, 6), (35, 5), (52, 3), (70, 1), (102, 3)])
     vectors = np.array([(0, 0, 2, 3, 1), (40, 0, 2, 4, 1), (66, 0, 4, 1, 1), (100, 0, 2, 3, 1)], float)
-    field = Field([Move.between(old, new, vectors)], [], 0.5, 100, Unfolding(), lambda: None)
-    (line,) = warp([old[[2, 0]]], old[:0], field)
+    tracks = [Track.between(old, new, vectors)]
+    paths = [old[[2, 0]], np.array([(50.0, 0)]), np.array([(66.0, 0)])]
+    line, *points = warp(paths, np.full(3, -1), tracks, Field(tracks, 0.5, 100, lambda: None)).lines().values()
     np.testing.assert_allclose(line.xy, new[::-1], atol=1e-9)
-    np.testing.assert_allclose(field.at(np.array([(50.0, 0), (66, 0)])), [(2, 3), (4, 1)], atol=1e-9)
+    np.testing.assert_allclose([point.xy[0] for point in points], [(52, 3), (70, 1)], atol=1e-9)

@@ -73,6 +73,8 @@ def _examples(run, job, last, doubt, offer):
     both = "{" + ",".join(json.dumps(name) for name in (ROADS, PATHS)) + "}"
     return {
         "adapt_geometry": {"geom": place("LINESTRING(64 100, 64 135)"), **near},
+        "adapt_map": {"roads": both, "followers": "{" + json.dumps(HOUSES) + "}", **near},
+        "leave_map": {"layer": HOUSES},
         "adapt_network": {**roads, **near},
         "adapt_network_job": {**roads, **near, "ids": "{2}"},
         "adapt_networks": {"layers": both, **near, "dry_run": "true"},

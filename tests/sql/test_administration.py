@@ -187,6 +187,7 @@ def test_renamed_layers_go_on_working(db, agency):
             ALTER TABLE {layer} RENAME TO layer_{n}; ALTER TABLE "A b".layer_{n} SET SCHEMA public""")
     assert [name for name in views if contents(db, [name])[name] != views[name]] == []
     renamed[agency.examples["adapt_networks"]["layers"]] = f"{{{renamed[ROADS]},{renamed[PATHS]}}}"
+    renamed[agency.examples["adapt_map"]["followers"]] = f"{{{renamed[HOUSES]}}}"
     assert outcomes(db, agency, renamed) == {}
 
 
@@ -197,7 +198,7 @@ def test_layers_that_are_dropped_and_loaded_again_start_afresh(db, agency):
             DROP TABLE {layer} CASCADE; CREATE TABLE {layer} AS TABLE kept; DROP TABLE kept;
             ALTER TABLE {layer} ADD PRIMARY KEY ({KEY})""")
     assert contents(db, relations(db))["snakes.changes"]
-    assert outcomes(db, agency) == {"revert_run": "42P01"}
+    assert outcomes(db, agency) == {"revert_run": "42P01", "rubber_sheet": "42P01"}
     db.execute("CALL snakes.process_queue()")
     assert rows(db, "SELECT FROM snakes.queue UNION ALL SELECT FROM snakes.watches") == []
 

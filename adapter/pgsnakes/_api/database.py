@@ -159,6 +159,30 @@ class Database(FileMethods, PlaceMethods):
         row = self._row("adapt_rivers", **scope, search_radius=search_radius, dry_run=dry_run, options=options)
         return RunSummary(**row)
 
+    def adapt_map(
+        self,
+        *,
+        roads: Sequence[str] | None = None,
+        streams: Sequence[str] | None = None,
+        rivers: Sequence[str] | None = None,
+        followers: Sequence[str] | None = None,
+        survey: str | None = None,
+        area: shapely.Geometry | None = None,
+        ids: Keys | None = None,
+        search_radius: float | None = None,
+        dry_run: bool = False,
+        options: Options | None = None,
+    ) -> RunSummary:
+        """Adapt the lines of a map together, take its other layers along, and keep them together from now on."""
+        layers = dict(roads=roads, streams=streams, rivers=rivers, followers=followers)
+        scope = dict(survey=survey, area=area, ids=ids)
+        row = self._row("adapt_map", **layers, **scope, search_radius=search_radius, dry_run=dry_run, options=options)
+        return RunSummary(**row)
+
+    def leave_map(self, layer: str) -> bool:
+        """Take a layer out of its map, and say whether it was in one."""
+        return self._values("snakes.leave_map", layer=layer)[0]
+
     def adapt_geometry(
         self,
         geom: shapely.Geometry,

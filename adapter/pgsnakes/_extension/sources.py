@@ -10,7 +10,7 @@ import snakecore
 from pgsnakes import __version__, _vocabulary
 from pgsnakes._errors import UserError
 
-SQL_FOLDERS = ("core", "runs", "network", "rivers", "sheet", "measure", "assess", "bridges", "missing", "review")
+SQL_FOLDERS = ("core", "runs", "network", "rivers", "sheet", "map", "measure", "assess", "bridges", "missing", "review")
 """The folders of sql/ in the order in which they load. Within one, the files load by name."""
 
 

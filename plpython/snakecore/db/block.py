@@ -67,6 +67,16 @@ class Block:
             for row, geometry in zip(self.rows, self.geometries, strict=True)
         ]
 
+    @property
+    def guides(self) -> list[tuple[Feature, str]]:
+        """The lines of the map's other networks around the block, each with its kind."""
+        stated = ("width", "road_class", "lanes")
+        return [
+            (Feature(parts, **{name: row[name] for name in stated}), row["kind"])
+            for row in self.read("_block_guides")
+            if (parts := tuple(path for path in self._paths(row["wkb"]) if np.ptp(path, axis=0).any()))
+        ]
+
     @cached_property
     def tie_rows(self) -> list[Row]:
         return self.read("_block_ties")

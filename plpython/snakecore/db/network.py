@@ -23,7 +23,7 @@ _TOUCHING = 1e-3
 
 def solve(block: Block) -> Solution:
     settings = solver_settings(block.query, block.task["kind"], block.task["search_radius"], block.options)
-    outcomes = adapt_either_way(block.features, block.ties, block.source, settings, block.tick)
+    outcomes = adapt_either_way(block.features, block.ties, block.source, settings, block.tick, block.guides)
     results, adapted, units = [], [], Units(block.unit, block.geometries, block.source.z_unit)
     for row, geometry, outcome in zip(block.rows, block.geometries, outcomes, strict=True):
         block.tick()

@@ -1,13 +1,19 @@
 """The polygons or lines of one block of a run on rivers, and the mouths of the streams that end on them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from snakecore.db.block import Block, Solution
 from snakecore.db.options import solver_settings
 from snakecore.db.staging import result_record
 from snakecore.geometry import wkb
+from snakecore.geometry.graph import norm
 from snakecore.model import Feature, Line
+from snakecore.settings import SEARCH_RADII, Settings
+from snakecore.verbs.network.adapt import shared_error
 from snakecore.verbs.rivers.adapt import adapt_polygons
+from snakecore.verbs.rivers.course import OVERSHOOT
 from snakecore.verbs.rivers.mouths import Mouths
 from snakecore.verbs.rivers.outline import Polygon
 from snakecore.verbs.rivers.settings import RiverSettings
@@ -29,6 +35,15 @@ def solve(block: Block) -> Solution:
     banks = [ring for polygon in polygons if not polygon.fixed for ring in polygon.rings]
     mouths = Mouths.of(streams, banks, block.task["snap_tolerance"])
     number, held = np.array([(row["feature"], row["fixed"]) for row in rows], int).reshape(-1, 2)[mouths.vertex[:, 0]].T
+    guide = None
+    if guides := block.guides:
+        # A map that was not given a radius may lie farther off than banks are looked for.
+        guide = shared_error(guides, block.source, Settings(), block.tick)
+        farthest = norm(guide.displacement).max(initial=0) + OVERSHOOT
+        if settings.search_radius == Settings.search_radius:
+            settings = replace(
+                settings, search_radius=float(np.clip(farthest, settings.search_radius, SEARCH_RADII[1]))
+            )
     adapted = adapt_polygons(
         polygons,
         block.source,
@@ -37,6 +52,7 @@ def solve(block: Block) -> Solution:
         held=mouths.foot[held > 0],
         ties=block.ties if polygons[0].holes is None else None,
         faults=faults,
+        guide=guide,
         tick=block.tick,
     )
     results = [

@@ -65,6 +65,9 @@ class Field:
     def none(cls, count: int) -> "Field":
         return cls(np.zeros((count, 2)), np.zeros(count), np.zeros(count), np.zeros(2), np.zeros((1, 1)))
 
+    def at(self, places: np.ndarray) -> "Field":
+        return Field(self.displacement[places], self.sigma[places], self.amplitude[places], self.shift, self.gains)
+
     @property
     def gain(self) -> float:
         return float(self.gains.mean(axis=1).max())

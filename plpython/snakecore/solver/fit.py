@@ -78,6 +78,7 @@ def find_courses(
     settings: Settings,
     fitted: Fitted,
     tick: Tick,
+    guided: Graph | None = None,
 ) -> Courses | None:
     """For the (n,) nodes that take part, unless no stretch of line between them is free to move."""
     coarse = Graph.of(graph.chains, SPACING)
@@ -90,7 +91,7 @@ def find_courses(
         belief = believe(placing.stations, placing.evidence, fitted, field.displacement, field.sigma, tick)
         return Courses(graph, placing, belief, attributes, kind, fitted, tick)
 
-    courses = under(Placer(source, attributes, settings, fitted, tick).place(coarse, free))
+    courses = under(Placer(source, attributes, settings, fitted, tick).place(coarse, free, guided))
     # A field that is not beyond doubt, and that the routes then leave nearly everywhere, was a chance match.
     if 0 < courses.placing.field.gain < FITS[1] and np.mean(courses.route_probability[courses.looks] > 0.5) > 0.7:
         unmoved = under(courses.placing.lost())
@@ -181,6 +182,8 @@ def _out_of_reach(courses: Courses) -> np.ndarray:
     part, shows = graph.runs(np.ones(len(graph), bool)), (courses.seen > 0.5) & courses.looks & courses.is_placed
     unseen, distance = np.flatnonzero(np.bincount(part, shows)[part] == 0), np.zeros(len(graph))
     if len(unseen):
-        distance[unseen] = nearby.tree(graph.xy[shows]).query(graph.xy[unseen], distance_upper_bound=CARRIED[0])[0]
+        guiding = courses.placing.guiding
+        shown = graph.xy[shows] if guiding is None else np.r_[graph.xy[shows], guiding]
+        distance[unseen] = nearby.tree(shown).query(graph.xy[unseen], distance_upper_bound=CARRIED[0])[0]
     is_near, is_beside = np.bincount(part, distance < CARRIED[0]) > 0, np.bincount(part, distance > CARRIED[1]) == 0
     return ~np.where(np.bincount(part, courses.could_show | shows) > 0, is_near, is_beside)[part]

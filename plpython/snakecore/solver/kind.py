@@ -52,16 +52,22 @@ class Attributes:
     """An index into those."""
 
     @classmethod
-    def of(cls, features: Sequence[Feature], kind: Kind) -> "Attributes":
-        outputs, output = np.unique([kind.output(feature) for feature in features], return_inverse=True)
+    def of(cls, features: Sequence[Feature], kind: Kind, guides: Sequence[tuple[Feature, Kind]] = ()) -> "Attributes":
+        """The `guides`, which are lines of other kinds, follow the features. Their outputs come last too."""
+        names = [kind.output(feature) for feature in features]
+        others = [each.output(feature) for feature, each in guides]
+        outputs, features = (
+            [*sorted({*names}), *sorted({*others} - {*names})],
+            [*features, *(each for each, _ in guides)],
+        )
         return cls(
             np.array([feature.underground for feature in features], bool),
             np.array([feature.on_bridge for feature in features], bool),
             np.array([feature.width if feature.width and feature.width > 0 else np.nan for feature in features]),
             np.array([np.nan if feature.accuracy is None else feature.accuracy for feature in features]),
             np.array([feature.newer for feature in features], bool),
-            outputs.tolist(),
-            output,
+            outputs,
+            np.array([outputs.index(name) for name in names + others]),
         )
 
     @property

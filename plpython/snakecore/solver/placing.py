@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from snakecore.evidence.map import EvidenceMap, blend
+from snakecore.geometry import nearby
 from snakecore.geometry.graph import Graph, norm
 from snakecore.geometry.strokes import Strokes
 from snakecore.model import Tick
@@ -56,6 +57,8 @@ class Placing:
     """The map fits nothing beyond doubt, so the field is 0."""
     far_off: float = 0.0
     """Metres by which the map seems to be shifted, if that is more than it may move. It is then left as it is."""
+    guiding: np.ndarray | None = None
+    """(k, 2) the places at which the other lines of the map show."""
 
     def lost(self) -> "Placing":
         return replace(self, field=Field.none(len(self.stations.xy)), doubt=0.0, is_lost=True)
@@ -69,9 +72,37 @@ class Placer:
     fitted: Fitted
     tick: Tick
 
-    def place(self, graph: Graph, free: np.ndarray) -> Placing:
-        """The lines through the (n,) `free` nodes of a graph with nodes `SPACING` apart."""
-        stations = self._stations(graph, free)
+    def place(self, graph: Graph, free: np.ndarray, guided: Graph | None = None) -> Placing:
+        """The lines through the (n,) `free` nodes of a graph with nodes `SPACING` apart.
+
+        `guided` is the same graph with the other lines of its map. All share one field, unless these clearly
+        have their own.
+        """
+        stations, count = self._stations(graph, free), len(graph.chains.feature_fixed)
+        if guided is None:
+            return self._placed(stations)
+        is_free = (guided.feature >= count) | free[nearby.tree(graph.xy).query(guided.xy)[1]]
+        joint = self._placed(self._stations(guided, is_free & (guided.degree > 0)))
+        is_own = joint.stations.strokes.feature(guided) < count
+        nearest = np.flatnonzero(is_own)[nearby.tree(_poses(joint.stations)[is_own]).query(_poses(stations))[1]]
+        limit = stations.limit if not joint.stations.start.any() else np.maximum(stations.limit, Settings.search_radius)
+        others = np.flatnonzero(~is_own & joint.could_show)
+        level = _best_across(joint.evidence, joint.stations, joint.field.displacement, others, SPACING / 2)
+        shared = replace(
+            joint,
+            guiding=joint.stations.xy[others[level > FAIR[0]]] if not joint.is_lost else None,
+            stations=replace(stations, start=joint.stations.start, limit=limit),
+            field=joint.field.at(nearest),
+            could_show=joint.could_show[nearest],
+        )
+        own_pieces = is_own[joint.stations.middles][joint.could_show[joint.stations.middles]]
+        gain = joint.field.gains[:, own_pieces].mean(axis=1).max() if joint.field.gain and own_pieces.any() else 0
+        if gain > FITS[1]:
+            return shared
+        alone = self._placed(stations)
+        return alone if alone.field.gain > gain + FITS[0] or (joint.is_lost and not alone.is_lost) else shared
+
+    def _placed(self, stations: Stations) -> Placing:
         near, is_sure = self._near(stations)
         unmoved = near.lost()
         is_known = np.isfinite(self.attributes.accuracy).all()
@@ -162,6 +193,12 @@ class Placer:
         strength, axes = np.linalg.eigh(normal.T @ normal)
         known = axes * np.interp(strength, TELLING, (0, 1)) @ axes.T if len(normal) else np.eye(2)
         return replace(peak, shift=known @ peak.shift, rival=known @ peak.rival)
+
+
+def _poses(stations: Stations) -> np.ndarray:
+    """(s, 4) the place and the direction of each, whichever way its line runs."""
+    x, y = stations.tangent.T
+    return np.column_stack([stations.xy, x * y, x * x])
 
 
 def _best_across(

@@ -46,6 +46,14 @@ def tune_again(run_id: int, survey: str) -> None:
         tuning.store(query, survey, result)
 
 
+def woven(run_id: int, tolerance: float, has_land: bool, unit: float) -> list[tuple[int, bytes | None, str]]:
+    from snakecore.db import moves  # A layer that belongs to no map is spared its imports.
+
+    with sql_errors():
+        rows = query("SELECT * FROM snakes._moves_in($1::bigint, NULL)", str(run_id))
+        return list(moves.woven(rows, tolerance, has_land, unit, ticker("joining the networks of the map")))
+
+
 def level_line(data: bytes, parts: list[int], vertices: list[int], zs: list[float]) -> bytes:
     return wkb.encode(seams.level(wkb.decode(data), np.array(parts), np.array(vertices), np.array(zs)))
 

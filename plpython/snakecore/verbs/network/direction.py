@@ -12,11 +12,16 @@ from snakecore.verbs.network.adapt import adapt_lines
 
 
 def adapt_either_way(
-    features: Sequence[Feature], ties: Ties, source: RasterSource, settings: Settings, tick: Tick
+    features: Sequence[Feature],
+    ties: Ties,
+    source: RasterSource,
+    settings: Settings,
+    tick: Tick,
+    guides: Sequence[tuple[Feature, str]] = (),
 ) -> list[Outcome | None]:
     """Like `adapt_lines`. A stream keeps its direction, which is that of the flow."""
     if settings.kind == "stream":
-        return adapt_lines(features, ties, source, settings, tick)
+        return adapt_lines(features, ties, source, settings, tick, guides=guides)
     turned = [[_runs_backwards(part) for part in feature.parts] for feature in features]
     aligned = [
         replace(feature, parts=tuple(xy[::-1] if turn else xy for xy, turn in zip(feature.parts, turns, strict=True)))
@@ -26,7 +31,9 @@ def adapt_either_way(
         len(features[feature].parts[part]) - 1 - at if turned[feature][part] else at
         for feature, part, at in zip(ties.feature.tolist(), ties.part.tolist(), ties.position.tolist(), strict=True)
     ]
-    outcomes = adapt_lines(aligned, replace(ties, position=np.array(position, float)), source, settings, tick)
+    outcomes = adapt_lines(
+        aligned, replace(ties, position=np.array(position, float)), source, settings, tick, guides=guides
+    )
     return [_as_drawn(outcome, turns) for outcome, turns in zip(outcomes, turned, strict=True)]
 
 

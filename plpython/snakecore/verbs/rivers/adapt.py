@@ -1,19 +1,20 @@
 """Adapts rivers and lakes that lie together: polygons or the lines of their banks in, an outcome for each out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from snakecore.geometry.contacts import TOUCHING
 from snakecore.geometry.graph import norm
-from snakecore.model import Outcome, Tick, Ties
+from snakecore.model import Guide, Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.solver.outcomes import outcomes
 from snakecore.verbs.rivers.candidates import FREE
 from snakecore.verbs.rivers.cuts import Holds
 from snakecore.verbs.rivers.diagnosis import diagnose
+from snakecore.verbs.rivers.displacement import guided
 from snakecore.verbs.rivers.fit import fit_banks
 from snakecore.verbs.rivers.outline import Outline, Polygon
 from snakecore.verbs.rivers.settings import RiverSettings
@@ -39,15 +40,20 @@ def adapt_polygons(
     held: np.ndarray = NOWHERE,
     ties: Ties | None = None,
     faults: Faults = lambda _: NOWHERE,
+    guide: Guide | None = None,
     tick: Tick = lambda: None,
 ) -> Adapted:
     """`mouths` (n, 2) are places on the outlines that are to be followed, and `held` (n, 2) places that must stay.
 
-    `ties` are the junctions of lines, which may be joined although they do not quite touch.
+    `ties` are the junctions of lines, which may be joined although they do not quite touch. Where no bank shows, the
+    outlines go by the `guide`.
     """
     fit = fit_banks(Outline.of(polygons, mouths, held, settings.spacing, ties), source, settings, tick)
     outline, graph = fit.outline, fit.outline.graph
     decided = outline.without_spikes(fit.decision.displacement)
+    if guide and len(guide.xy):
+        decided = guided(graph, decided, fit.courses.found > 0.5, guide)
+        fit = replace(fit, decision=replace(fit.decision, displacement=decided))
     slight = graph.largest_by_feature(norm(decided)) < max(settings.min_shift, 1e-6)
     holds = Holds(outline, outline.pinned | graph.on(slight & ~outline.has_pins), settings.search_radius)
     wanted, untangling = holds.eased(decided), Untangling(holds, faults, settings.shape_tolerance, tick)

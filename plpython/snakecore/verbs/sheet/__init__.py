@@ -1,1 +1,1 @@
-"""Rubber sheeting: the moves of a run, carried to other geometry."""
+"""Keeping a map together: the moves of its lines, carried to what lies on them and beside them."""

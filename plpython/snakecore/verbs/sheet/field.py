@@ -1,105 +1,115 @@
-"""A displacement that is exact on the trusted lines, blends their regional moves, and ends at some distance.
+"""The move of what lies on no line: the smooth error that the lines share, and close to a line that line's own move.
 
-A point gets the same result, bit for bit, from any set of lines that holds all those within reach in the same order.
-Borders that neighbours share therefore stay shared, whichever batch each is moved in.
+A point gets the same result, bit for bit, from any set of tracks that holds all those within reach in the same order.
+Borders that neighbours share therefore stay shared, whichever block each is moved in.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import ndimage
 
-from snakecore.geometry.chains import ramps
-from snakecore.geometry.contacts import TOUCHING
+from snakecore.geometry import nearby
+from snakecore.geometry.chains import interpolate
+from snakecore.geometry.contacts import PIECE, TOUCHING, distinct_points
 from snakecore.geometry.graph import dot, norm
-from snakecore.geometry.unfolding import Unfolding
 from snakecore.model import Tick
-from snakecore.verbs.sheet.moves import Move
+from snakecore.verbs.sheet.tracks import HELD, LINE, Track
 
-PIECE = 20.0
-"""Metres of line that count from one place."""
-BATCH = 2000
+SCALE = 40.0
+"""Metres over which the shared error is smooth, and over which a line's move is averaged to rid it of bends."""
+SLIGHT = (0.1, 0.3)
+"""Metres between which the shared error begins to count. A right map is not rewritten for less."""
+GIVING_WAY = 3.0
+"""What a line has moved beyond the shared error fades within so many times its length, and within `PIECE` at least."""
+GROWN = (0.005, 0.02)
+"""The shares by which a line must have grown there for its bends to begin to count as restored, and to count fully."""
 
 
 class Field:
-    """`held` are (n, 2) lines that must stay, whatever lies on them. The field gives way within half its reach."""
+    """The shared error comes from the stretches with `min_trust`, and ends `reach` metres from them. With 0 it is 0."""
 
-    def __init__(
-        self,
-        moves: Sequence[Move],
-        held: Sequence[np.ndarray],
-        min_trust: float,
-        reach: float,
-        unfolding: Unfolding,
-        tick: Tick,
-    ):
-        rows = [np.column_stack([move.xy, move.displacement, move.trust, move.regional]) for move in moves]
-        start, end = _segments(rows, 7)
-        trusted = np.minimum(start[:, 4], end[:, 4]) >= min_trust
-        self.corners = np.concatenate([start[trusted, :2], end[trusted, :2]])
-        """(n, 2) the places at which it may bend along a line."""
-        self._lines, self._held = _Pieces(start[trusted], end[trusted]), _Pieces(*_segments(held, 2))
-        self._reach, self._unfolding, self._tick = reach, unfolding, tick
+    def __init__(self, tracks: Sequence[Track], min_trust: float, reach: float, tick: Tick):
+        rows = [_samples(track) for track in tracks if track.rank in (HELD, LINE) and track.old[-1]]
+        self._start, self._end = (np.concatenate([np.empty((0, 5)), *(each[part] for each in rows)]) for part in _ENDS)
+        middle, self._length = (self._start + self._end) / 2, norm(self._end - self._start)
+        self._reach, self._tick, self._pieces = reach, tick, nearby.tree(middle[:, :2])
+        trusted = (middle[:, 4] >= min_trust) & (reach > 0)
+        self._trusted = nearby.tree(middle[trusted, :2])
+        cells, cell = distinct_points(np.floor(middle[trusted, :2] / SCALE))
+        weighted = np.column_stack([np.ones(len(middle)), middle[:, :4]])[trusted] * self._length[trusted, None]
+        self._sums = np.column_stack([np.bincount(cell, each, len(cells)) for each in weighted.T])
+        self._cells = nearby.tree(self._sums[:, 1:3] / self._sums[:, :1])
+        shared = self._shared(middle[:, :2])
+        self._start[:, 2:4] -= shared
+        self._end[:, 2:4] -= shared
+        self._radius = np.maximum(GIVING_WAY * norm(middle[:, 2:4] - shared), PIECE).clip(max=reach or np.inf)
 
     def at(self, xy: np.ndarray) -> np.ndarray:
         """The (n, 2) displacement of (n, 2) points."""
-        batches = np.split(xy, range(BATCH, len(xy), BATCH))
-        blended, stirred = map(np.concatenate, zip(*map(self._blend, batches), strict=True))
-        # What is unfolded must not reach beyond the lines that moved.
-        displacement = blended + (self._unfolding.apply(xy, blended) - blended) * np.minimum(4 * stirred, 1)[:, None]
-        return displacement * np.concatenate([self._freedom(batch) for batch in batches])[:, None]
+        batches = np.array_split(xy, len(xy) // 5000 + 1)
+        move = self._shared(xy) + np.concatenate([self._own(batch) for batch in batches])
+        return move * (norm(move) > TOUCHING)[:, None]
 
-    def _blend(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Shepard's method for lines: a long line weighs 1 / distance, so between two the blend is nearly linear.
+    def _shared(self, xy: np.ndarray) -> np.ndarray:
+        """A mean of the trusted moves by inverse distance, taken at the corners of a grid and interpolated."""
+        nearness = 1 - self._trusted.query(xy, distance_upper_bound=self._reach)[0] / max(self._reach, 1)
+        near, result = np.flatnonzero(nearness > 0), np.zeros_like(xy)
+        whole, rest = np.divmod(xy[near] / SCALE, 1)
+        steps = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+        corners, corner = distinct_points((whole[:, None] + steps).reshape(-1, 2))
+        moves, radius = [], self._reach + 3 * SCALE
+        for batch in np.array_split(corners * SCALE, len(corners) // 2000 + 1):
+            self._tick()
+            point, cell = nearby.pairs(batch, self._cells, radius)
+            squared = np.square(batch[point] - self._cells.data[cell]).sum(axis=1)
+            weight = ((1 - squared / radius**2) / (squared + SCALE**2)) ** 2
+            total, *sums = (np.bincount(point, weight * self._sums[cell, column], len(batch)) for column in (0, 3, 4))
+            moves.append(np.column_stack(sums) / total[:, None])
+        shares = np.where(steps, rest[:, None], 1 - rest[:, None]).prod(axis=2)
+        move = (np.concatenate(moves)[corner].reshape(-1, 4, 2) * shares[..., None]).sum(axis=1)
+        result[near] = move * (_eased(nearness[near]) * np.interp(norm(move), SLIGHT, (0, 1)))[:, None]
+        return result
 
-        Also returns (n,) how near a line that moved is, from 0 at the reach to 1.
-        """
+    def _own(self, xy: np.ndarray) -> np.ndarray:
+        """Shepard's method for lines: a long line weighs 1 / distance, so between two the blend is nearly linear."""
         self._tick()
-        point, distance, length, values = self._lines.near(xy, self._reach)
-        left = np.maximum(1 - distance / self._reach, 0)
-        weight = length * left * left / (np.maximum(distance, TOUCHING) * (distance + length))
-        total, east, north = (np.bincount(point, weight * term, len(xy)) for term in (1, *values.T[3:]))
-        nearness, stirred = np.zeros((2, len(xy)))
-        np.maximum.at(stirred, point, left * (norm(values) > 0))
-        np.maximum.at(nearness, point, left)
-        fade = nearness * nearness * (3 - 2 * nearness)
-        result = np.column_stack([east, north]) * (fade / np.maximum(total, 1e-300))[:, None]
-
-        on = np.flatnonzero(distance <= TOUCHING)
-        on = on[np.lexsort((distance[on], point[on]))]
-        on_line, first = np.unique(point[on], return_index=True)
-        result[on_line] = values[on[first], :2]
-        return result, stirred
-
-    def _freedom(self, xy: np.ndarray) -> np.ndarray:
-        self._tick()
-        point, distance, _, _ = self._held.near(xy, self._reach / 2)
-        freedom = np.ones(len(xy))
-        np.minimum.at(freedom, point, (distance > TOUCHING) * distance / (self._reach / 2))
-        return freedom
+        point, piece = nearby.pairs(xy, self._pieces, self._radius.max(initial=SCALE) + PIECE / 2)
+        start, step, length = self._start[piece], (self._end - self._start)[piece], self._length[piece]
+        offset = xy[point] - start[:, :2]
+        fraction = np.clip(dot(offset, step) / length**2, 0, 1)[:, None]
+        distance, move = norm(offset - step[:, :2] * fraction), start[:, 2:4] + step[:, 2:4] * fraction
+        left = np.maximum(1 - distance / np.maximum(self._radius[piece], SCALE), 0)
+        weight = length * left**2 / (np.maximum(distance, TOUCHING) * (distance + length))
+        total, *sums = (np.bincount(point, weight * term, len(xy)) for term in (1, *move.T))
+        nearness = np.zeros(len(xy))
+        np.maximum.at(nearness, point, (1 - distance / self._radius[piece]) * (norm(move) > 0))
+        return np.column_stack(sums) * (_eased(nearness) / np.maximum(total, 1e-300))[:, None]
 
 
-class _Pieces:
-    """Segments, given by rows of x, y and any values at their two ends, cut short to be found by their middles."""
-
-    def __init__(self, start: np.ndarray, end: np.ndarray):
-        count = np.ceil(norm(end - start) / PIECE).astype(int)
-        segment, rank = ramps(count)
-        self._step = (end - start)[segment] / count[segment, None]
-        self._start = start[segment] + self._step * rank[:, None]
-        self._tree = KDTree(self._start[:, :2] + self._step[:, :2] / 2)
-
-    def near(self, xy: np.ndarray, reach: float) -> tuple[np.ndarray, ...]:
-        """For each point and piece within reach: the point, their distance, the piece's length, its nearest values."""
-        near = KDTree(xy).sparse_distance_matrix(self._tree, reach + PIECE / 2, output_type="ndarray")
-        point, piece = np.divmod(np.sort(near["i"] * self._tree.n + near["j"]), max(self._tree.n, 1))
-        start, step = self._start[piece], self._step[piece]
-        offset, length = xy[point] - start[:, :2], norm(step)
-        fraction = np.clip(dot(offset, step) / (length * length), 0, 1)[:, None]
-        return point, norm(offset - step[:, :2] * fraction), length, start[:, 2:] + step[:, 2:] * fraction
+_ENDS = slice(-1), slice(1, None)
 
 
-def _segments(lines: Sequence[np.ndarray], columns: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows at which segments start, and those at which they end."""
-    none = np.empty((0, columns))
-    return np.concatenate([none, *(line[:-1] for line in lines)]), np.concatenate([none, *(line[1:] for line in lines)])
+def _eased(share: np.ndarray) -> np.ndarray:
+    return share * share * (3 - 2 * share)
+
+
+def _samples(track: Track) -> np.ndarray:
+    """(n, 5) places at most `PIECE` apart, what the land beside the line shares of their move, and their trust.
+
+    Where a line has grown, it got back bends that the map had left out. Those say nothing of the map beside it.
+    """
+    even = np.linspace(0, track.old[-1], int(track.old[-1] / PIECE) + 2)
+    along = np.union1d(even, track.old)
+    along = along[np.diff(along, prepend=-1) > TOUCHING]
+    xy, moved = track.places(along)
+    move, trust = moved - xy, np.ones(len(xy))
+    move *= (norm(move) > TOUCHING)[:, None]
+    if track.new[-1] - track.old[-1] > 1:
+        growth = np.gradient(np.interp(even, *track.anchors.T) - even, even)
+        values = np.column_stack([interpolate(even, along, move), growth])
+        values = interpolate(along, even, ndimage.gaussian_filter1d(values, SCALE / even[1], axis=0))
+        move += np.interp(values[:, 2:], GROWN, (0, 1)) * (values[:, :2] - move) * (norm(move) > 0)[:, None]
+    if track.hints is not None and (track.hints[:, 4] < 1).any():
+        trust = track.hints[nearby.tree(track.hints[:, :2]).query(xy)[1], 4]
+    return np.column_stack([xy, move, trust])

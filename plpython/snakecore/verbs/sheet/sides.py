@@ -1,0 +1,143 @@
+"""Lines of a map that have come to cross, or no longer do. The land between them could not follow both."""
+
+import numpy as np
+
+from snakecore.geometry.conflicts import SAME_CROSSING
+from snakecore.geometry.contacts import PIECE, TOUCHING, contacts, crossings
+from snakecore.geometry.graph import arc_length, dot, norm, normals
+from snakecore.geometry.ruler import Ruler
+from snakecore.model import Flag, Tick
+from snakecore.verbs.sheet.field import GIVING_WAY
+from snakecore.verbs.sheet.strands import Strands
+from snakecore.verbs.sheet.ties import groups
+from snakecore.verbs.sheet.tracks import NEAR
+
+
+def keep_sides(strands: Strands, tolerance: float, tick: Tick) -> None:
+    """Of two such lines, the one with less evidence keeps its mapped distance from the other there."""
+    before = _crossings(strands.before, tolerance)
+    for margin in (NEAR, PIECE, 2 * PIECE, 4 * PIECE):
+        after, none = _crossings(strands.lines, tolerance), np.empty((0, 3))
+        places = {pair: after.get(pair, none)[:, :2] for pair in sorted(before | after)}
+        changed = [pair for pair, xy in places.items() if _differ(strands, pair[0], before.get(pair, none)[:, 2], xy)]
+        places |= (jumps := _jumps(strands) if margin == NEAR else {})
+        for pair in (changed := sorted({*changed, *jumps})):
+            tick()
+            leader, other = sorted(pair, key=lambda index: _rank(strands, index, places[pair]))
+            if _rank(strands, other, places[pair])[0]:
+                _follow(strands, other, leader, margin)
+        if not changed:
+            return
+
+
+def flag_crossings(strands: Strands, tolerance: float) -> None:
+    """On both lines, where two networks cross that did not cross there."""
+
+    def mixed(lines: list[np.ndarray]) -> list[tuple[tuple[int, int], np.ndarray]]:
+        found = _crossings(lines, tolerance).items()
+        return [(pair, row) for pair, rows in found if np.ptp(strands.network[list(pair)]) for row in rows]
+
+    if np.ptp(strands.network) and (after := mixed(strands.lines)):
+        xy = np.array([row[:2] for _, row in after])
+        for (index, _), row in mixed(strands.before):
+            distance = norm(xy - strands.places(index, row[2:])[1])
+            xy[distance.argmin()] += np.inf if distance.min() < 2 * SAME_CROSSING else 0
+        for (pair, _), place in zip(after, xy, strict=True):
+            strands.flags += [(index, Flag("new_crossing", place[None])) for index in pair if np.isfinite(place[0])]
+
+
+def _crossings(lines: list[np.ndarray], tolerance: float) -> dict[tuple[int, int], np.ndarray]:
+    """For each two lines that cross without a junction, (k, 3) x, y and the position on the first of them."""
+    met = crossings(lines)
+    ends = np.array([xy[[0, -1]] for xy in lines])[met.line].reshape(-1, 4, 2)
+    is_inner = np.linalg.norm(ends - met.xy[:, None], axis=2).min(axis=1, initial=np.inf) > tolerance + TOUCHING
+    proper = np.flatnonzero((met.line[:, 0] != met.line[:, 1]) & (met.gap > TOUCHING) & is_inner)
+    rows, pairs = np.column_stack([met.xy, met.position[:, 0]])[proper], met.line[proper] @ [len(lines), 1]
+    return {divmod(pair, len(lines)): rows[own] for pair, own in groups(pairs).items()}
+
+
+def _jumps(strands: Strands) -> dict[tuple[int, int], np.ndarray]:
+    """The lines without a junction that have passed wholly over another, with that one, and (1, 2) where they begin."""
+    lone = [index for index in range(len(strands.given)) if index not in strands.knots]
+    was, now = (np.reshape([lines[index][0] for index in lone], (-1, 2)) for lines in (strands.before, strands.lines))
+    met = contacts(was, strands.before, SAME_CROSSING)
+    result: dict[tuple[int, int], np.ndarray] = {}
+    for other, own in groups(met.line).items():
+        points = np.unique(met.point[own])
+        if np.ptp(strands.before[other], axis=0).any() and np.ptp(strands.paths[other][:, :2], axis=0).any():
+            sides = (
+                _beside(strands.before[other], was[points])[1] * _beside(strands.paths[other][:, :2], now[points])[1]
+            )
+            result |= {(min(lone[i], other), max(lone[i], other)): now[[i]] for i in points[sides < -TOUCHING].tolist()}
+    return result
+
+
+def _differ(strands: Strands, index: int, positions: np.ndarray, xy: np.ndarray) -> bool:
+    """Whether a line crosses another at (k, 2) places that are not those at these positions. One alone may slide."""
+    if len(positions) != len(xy) or len(xy) == 1:
+        return len(positions) != len(xy)
+    return bool((norm(strands.places(index, positions)[1] - xy) > np.diff(arc_length(xy)).min() / 3).any())
+
+
+def _rank(strands: Strands, index: int, places: np.ndarray) -> tuple[int, bool, float, int]:
+    """The higher of two gives way, unless it begins with 0. A bank is shared with other waters, and never does."""
+    strand = strands.given[index]
+    may_move, has_stayed, network = strand.rank
+    hints = strand.hints
+    trust = np.mean([hints[norm(hints[:, :2] - xy).argmin(), 4] for xy in places]) if len(hints) and len(places) else 1
+    return int(may_move and (strand.before[0] != strand.before[-1]).any()), has_stayed, -float(trust), network
+
+
+def _follow(strands: Strands, index: int, leader: int, margin: float) -> None:
+    """Where a line has changed sides of its leader, and `margin` metres beyond, it takes the leader's move."""
+    own, other = strands.track(index), strands.track(leader)
+    if not (own.old[-1] and own.new[-1] and other.old[-1] and other.new[-1]):
+        return
+    corners = other.places(np.union1d(other.old, np.interp(other.new, *other.anchors.T[::-1])))[0]
+    vertices, feet = np.interp(own.new, *own.anchors.T[::-1]), Ruler(own.before, 1).project(corners)[0]
+    shaping = np.r_[vertices, own.old, feet]
+    along = np.union1d(shaping, np.arange(0, own.old[-1], NEAR))
+    (was, now), ruler = own.places(along), Ruler(strands.paths[index], 1)
+    (foot, side), (_, new_side) = _beside(other.before, was), _beside(other.after, now)
+    swapped = along[((side * new_side < 0) | (np.abs(side) < NEAR / 3)) & (np.abs(side) < 2 * SAME_CROSSING)]
+    if not len(swapped):
+        return
+    start, end = other.places(foot)
+    correction = was + end - start - now
+    distance = np.abs(along - swapped[np.searchsorted((swapped[1:] + swapped[:-1]) / 2, along)])
+    fade = GIVING_WAY * norm(correction)[distance <= margin].max() + NEAR
+    weight = np.interp(distance, (margin, margin + fade), (1, 0))
+
+    knots = strands.knots.get(index, np.empty((0, 2)))
+    row = np.array([norm(now - xy).argmin() for xy in knots], int)
+    met = contacts(knots[weight[row] > 0], strands.lines)
+    row, knots, moves = row[weight[row] > 0], knots[weight[row] > 0], []
+    for number, (at, xy) in enumerate(zip(row, knots, strict=True)):
+        lines = [each for each in met.line[met.point == number].tolist() if each != index]
+        is_held = (
+            leader in lines or strands.is_fixed(xy) or any(not _rank(strands, each, knots[:0])[0] for each in lines)
+        )
+        weight *= np.minimum(np.abs(along - along[at]) / NEAR, 1) if is_held else 1
+        moves += [(lines, xy, at)] * (not is_held)
+    is_corner = np.r_[False, np.abs(np.diff(weight, 2)) > 0, False] & ((weight == 0) | (weight == 1))
+    is_corner[row] = True
+    kept = np.isin(along, vertices) | is_corner | (np.isin(along, shaping) & (weight > 0))
+    path = ruler.at(np.interp(along, *own.anchors.T))
+    path[:, :2] += weight[:, None] * correction
+    for lines, xy, at in moves:
+        strands.knots[index][(strands.knots[index] == xy).all(axis=1)] = path[at, :2]
+        strands.move_junction(lines, xy, path[at, :2])
+    kept[1:-1] &= (np.diff(along)[:-1] > TOUCHING) | np.isin(along[1:-1], vertices) | np.isin(along[1:-1], along[row])
+    strands.paths[index] = path[kept]
+    metres = norm(correction) * weight
+    if metres.max() > NEAR:
+        strands.flags.append((index, Flag("kept_aside", path[[metres.argmax()], :2], float(metres.max()))))
+
+
+def _beside(line: np.ndarray, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For (n, 2) points, the metres along a line and those to the left of it, which are NaN past its ends."""
+    ruler = Ruler(line, 1)
+    along, away = ruler.project(xy)
+    step = ruler.at(np.minimum(along + 0.1, ruler.length)) - ruler.at(np.maximum(along - 0.1, 0))
+    is_past = (np.minimum(along, ruler.length - along) < TOUCHING) & (not ruler.is_closed)
+    return along, np.where(is_past, np.nan, np.copysign(away, dot(xy - ruler.at(along), normals(step))))

@@ -1,0 +1,58 @@
+-- One error field for a whole map: a run on one of its networks is shown the lines of the others, as they were drawn.
+
+CREATE OR REPLACE FUNCTION snakes._copy_guides(run snakes.runs, layer snakes._layer) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET enable_nestloop = off AS $$
+DECLARE
+    link record;
+    other snakes._layer;
+    as_other snakes.runs := run;
+BEGIN
+    -- What people have drawn on an adapted map does not share the error of the map as it was.
+    IF EXISTS (SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.last_run_id IS NOT NULL)
+       AND NOT EXISTS (SELECT FROM snakes._features f WHERE f.run_id = run.run_id AND f.role IN ('stale', 'compared')) THEN
+        RETURN;
+    END IF;
+    FOR link IN
+        SELECT DISTINCT k.layer_id, k.kind, t FROM snakes._links_of(ARRAY[run.layer_id], run.part_of) k, snakes._layer_table(k.layer_id) t
+        WHERE k.kind IN ('road', 'stream') AND k.kind <> run.kind AND has_table_privilege(t, 'SELECT') ORDER BY 1
+    LOOP
+        other := snakes._operated_layer(link.t, NULL, layer.srid);
+        as_other.kind := link.kind;
+        as_other.options := '{}'::jsonb;
+        CONTINUE WHEN other.srid IS NULL;
+        EXECUTE format($q$
+            WITH near AS MATERIALIZED (
+                SELECT * FROM (%s) f WHERE NOT underground AND newer IS NOT TRUE AND snakes._is_usable(geom, 'LINESTRING', $5, $6)
+            )
+            INSERT INTO snakes._guides
+            SELECT $2, n.rank + (SELECT coalesce(max(g.number), 0) FROM snakes._guides g WHERE g.run_id = $2), $3,
+                   coalesce(p.drawn, n.geom), n.width, n.road_class, n.lanes
+            FROM near n LEFT JOIN snakes._adapted_past($4, ARRAY(SELECT feature_key FROM near ORDER BY rank),
+                                                       ARRAY(SELECT geom FROM near ORDER BY rank)) p USING (feature_key)
+            WHERE p.feature_key IS NULL OR p.drawn IS NOT NULL
+        $q$, snakes._features_sql(as_other, other, 0, concat_ws(' AND ', other.alive, snakes._near_sql(other, '$1'),
+                                                                snakes._kind_sql(other, link.kind, 'LINESTRING'))))
+        USING snakes._few_boxes(ARRAY(SELECT ST_Expand(b.extent, 200 / layer.unit) FROM snakes._blocks b WHERE b.run_id = run.run_id)),
+              run.run_id, link.kind, other, layer.srid, layer.unit;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION snakes._copy_guides IS 'Copies the roads and streams of a run''s map that are not of its own kind.';
+
+CREATE OR REPLACE FUNCTION snakes._block_guides(run_id bigint, block integer)
+RETURNS TABLE (kind text, wkb bytea, width double precision, road_class text, lanes integer)
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
+    WITH guides AS MATERIALIZED (
+        SELECT row_number() OVER (ORDER BY g.number) AS one, g.* FROM snakes._blocks b JOIN snakes._guides g USING (run_id)
+        WHERE (b.run_id, b.block) = (_block_guides.run_id, _block_guides.block)
+          AND g.geom && ST_Expand(b.extent, 1000)
+    )
+    -- The errors of two places 300 m apart have little in common.
+    SELECT g.kind, ST_AsBinary(g.geom), g.width, g.road_class, g.lanes FROM guides g
+    WHERE g.one IN (
+        SELECT p.one FROM (SELECT snakes._unit(ST_SRID(geom), 'the run') FROM guides LIMIT 1) u (unit), snakes._pairs_within(
+            ARRAY(SELECT snakes._course(geom, unit) FROM guides ORDER BY one),
+            ARRAY(SELECT snakes._course(f.geom, unit) FROM snakes._block_members(run_id, block) f WHERE f.block = _block_guides.block),
+            300 / unit, unit) p)
+    ORDER BY g.one
+$$;
+COMMENT ON FUNCTION snakes._block_guides IS 'Those of them that run near the features of a block.';
