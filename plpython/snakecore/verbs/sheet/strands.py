@@ -116,7 +116,13 @@ def _slid(path: np.ndarray, xy: np.ndarray, target: np.ndarray, knots: np.ndarra
         head, place, tail = path[ruler.along < foot - SAME], ruler.at([foot])[0], path[ruler.along > foot + SAME]
     path, moved = np.r_[head, [place], tail[:0] if is_end else tail], len(head)
     left = int(norm(path[:, :2] - xy).argmin())
-    if has_vertex and left != moved and 0 < left < len(path) - 1 and np.hypot(*(path[left, :2] - xy)) < TOUCHING:
+    if (
+        has_vertex
+        and not ruler.is_closed
+        and left != moved
+        and 0 < left < len(path) - 1
+        and np.hypot(*(path[left, :2] - xy)) < TOUCHING
+    ):
         around = path[left - 1 : left + 2, :2]
         if (
             Ruler(around[::2], 1).project(around[1:2])[1][0] < STRAIGHT

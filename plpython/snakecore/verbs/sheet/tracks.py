@@ -1,10 +1,11 @@
 """Two versions of a line, and which place on the one has become which place on the other."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+from scipy.spatial import KDTree
 
 from snakecore.geometry import nearby
 from snakecore.geometry.contacts import TOUCHING, signed_area
@@ -87,6 +88,22 @@ class Track:
         hints = None if self.hints is None else self.hints @ _TURNED
         return Track(self.after, self.before, self.anchors[:, ::-1], self.rank, hints)
 
+    def opened(self, others: KDTree) -> "Track":
+        """A ring that begins at a vertex far from the others' vertices, so that no junction slides past its start."""
+        if self.rank != LINE or (self.before[0] != self.before[-1]).any() or not others.n:
+            return self
+        image = self.image(self.old)
+        candidates = np.flatnonzero(image[:-1] % 1 == 0)
+        own = candidates[others.query(self.before[candidates])[0].argmax()]
+        twin = int(image[own])
+        turned = (self.anchors[:-1] - (self.old[own], self.new[twin])) % (self.old[-1] or 1, self.new[-1] or 1)
+        before, after = (np.r_[xy[at:-1], xy[: at + 1]] for xy, at in ((self.before, own), (self.after, twin)))
+        if not self.has_moved:
+            return Track.between(before, before, NO_HINTS if self.hints is None else self.hints, self.rank)
+        return Track(
+            before, after, _in_order(turned, arc_length(before)[-1], arc_length(after)[-1]), self.rank, self.hints
+        )
+
     def along(self, position: np.ndarray) -> np.ndarray:
         """The metres along `before` of some positions on it."""
         return np.interp(position, np.arange(len(self.old)), self.old)
@@ -138,8 +155,15 @@ def _from(path: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 
 def _in_order(pairs: np.ndarray, old: float, new: float) -> np.ndarray:
-    """Those of (k, 2) anchors that contradict no other, between the ends of lines with these lengths."""
+    """The most of (k, 2) anchors that contradict no other, between the ends of lines with these lengths."""
     pairs = pairs[((pairs > TOUCHING) & (pairs < (old - TOUCHING, new - TOUCHING))).all(axis=1)]
-    pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
-    pairs = pairs[np.abs(isotonic_regression(pairs[:, 1]).x - pairs[:, 1]) < 1e-9] if len(pairs) else pairs
-    return np.r_[[(0, 0)], pairs[(np.diff(pairs, axis=0, prepend=0) > 0).all(axis=1)], [(old, new)]]
+    pairs = pairs[np.unique(pairs[:, 0], return_index=True)[1]]
+    # The longest increasing subsequence, by patience sorting.
+    tails: list[float] = []
+    lengths, chosen = [], []
+    for metres in pairs[:, 1].tolist():
+        lengths.append(bisect_left(tails, metres))
+        tails[lengths[-1] : lengths[-1] + 1] = [metres]
+    for index in reversed(range(len(pairs))):
+        chosen += [index] * (lengths[index] == len(tails) - 1 - len(chosen))
+    return np.r_[[(0, 0)], pairs[chosen[::-1]], [(old, new)]]

@@ -82,6 +82,10 @@ class Mesh:
 
 def warp(paths: Sequence[np.ndarray], polygon: np.ndarray, tracks: Sequence[Track], field: Field) -> Mesh:
     """Of (n, 2) paths, n >= 1. `polygon` (paths,) is equal for the rings of one polygon, and -1 for other paths."""
+    lines = [track.before for track in tracks if (track.before[0] != track.before[-1]).any()]
+    tracks = [
+        track.opened(others) for others in [nearby.tree(np.concatenate([paths[0][:0], *lines]))] for track in tracks
+    ]
     path, position, xy = _noded(paths, [track.before for track in tracks])
     points, point = distinct_points(xy)
     ties, target = Ties.of(points, tracks), points.copy()
