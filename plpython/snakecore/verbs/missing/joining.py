@@ -94,7 +94,7 @@ def extended(lines: Sequence[np.ndarray], known: Known, evidence: EvidenceMap, t
 def noded(lines: Sequence[np.ndarray], known: Known, tick: Tick) -> Iterator[tuple[int, np.ndarray]]:
     """The pieces of the (n, 2) lines between junctions, each with the index of its line.
 
-    A line yields to the known ones and to those before it: it is cut where it meets one, and ends on a point of that.
+    A line yields to the known ones, to those before it and to its own past. Where it meets one, it ends on its point.
     """
     points, first = np.concatenate([*lines, known.xy]), np.cumsum([0, *map(len, lines)])
     is_there, is_junction = np.r_[np.zeros(first[-1], bool), known.joins, False], np.zeros(len(points) + 1, bool)
@@ -103,7 +103,8 @@ def noded(lines: Sequence[np.ndarray], known: Known, tick: Tick) -> Iterator[tup
     for index, line in enumerate(lines):
         tick()
         distance, near = tree.query(line, 32, distance_upper_bound=2 * CONTACT)
-        distance = np.where(is_there[near], distance - CONTACT * is_junction[near], np.inf)
+        is_behind = (first[index] <= near) & (near < first[index] + np.arange(len(line))[:, None] - GAPS[0] / STEP)
+        distance = np.where(is_there[near] | is_behind, distance - CONTACT * is_junction[near], np.inf)
         near, distance = near[np.arange(len(line)), distance.argmin(axis=1)], distance.min(axis=1)
         bounds = [0, *np.flatnonzero(np.diff(distance < CONTACT)) + 1, len(line)]
         runs = np.split(np.arange(len(line)), bounds[1:-1])
@@ -119,4 +120,14 @@ def noded(lines: Sequence[np.ndarray], known: Known, tick: Tick) -> Iterator[tup
                 pieces.append((index, piece))
     for index, piece in pieces:
         cuts = np.flatnonzero(is_junction[piece])
-        yield from ((index, points[piece[a : b + 1]]) for a, b in pairwise(cuts))
+        yield from ((index, _without_hooks(points[piece[a : b + 1]])) for a, b in pairwise(cuts))
+
+
+def _without_hooks(xy: np.ndarray) -> np.ndarray:
+    """No object turns by a right angle within one step. A line does where it has overshot its junction."""
+    while len(xy) > 3:
+        step = np.diff(xy, axis=0)
+        if not len(sharp := np.flatnonzero(dot(step[:-1], step[1:]) <= 0)):
+            break
+        xy = np.delete(xy, sharp[0] + 1, axis=0)
+    return xy
