@@ -43,6 +43,16 @@ WHEN (OLD.state <> NEW.state AND NEW.state IN ('done', 'reverted')
       AND NEW.operation IN ('find_missing', 'add_missing', 'reject_missing'))
 EXECUTE FUNCTION snakes._queue_missing();
 
+CREATE OR REPLACE FUNCTION snakes._prune_missing() RETURNS trigger
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+BEGIN
+    DELETE FROM snakes._places p WHERE p.kind = 'missing' AND NOT EXISTS (SELECT FROM snakes._missing m WHERE m.missing_id = p.place_id);
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION snakes._prune_missing IS 'Closes the places of the lines whose search was deleted from the history.';
+
+CREATE OR REPLACE TRIGGER prune AFTER DELETE ON snakes._missing FOR EACH STATEMENT EXECUTE FUNCTION snakes._prune_missing();
+
 CREATE OR REPLACE FUNCTION snakes._mapped_lines(layer snakes._layer, kind text, box geometry)
 RETURNS TABLE (feature_key text, geom geometry, is_hidden boolean)
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT SET jit = off AS $$

@@ -207,3 +207,11 @@ def test_an_operator_is_told_which_rights_adding_takes(tx):
     with acting_as(tx, "operator"):
         assert revert(tx, accept(tx, west)) == 3
         revert(tx, one(tx, "SELECT snakes.reject_place(%s)", west))
+
+
+def test_a_watch_leaves_an_added_line_alone_and_pruning_closes_the_other_places(tx):
+    tx.execute("SELECT snakes.watch('roads', mode => 'deferred')")
+    accept(tx, offers(tx)[0])
+    assert (one(tx, "SELECT count(*) FROM snakes.queue"), sharing_a_vertex(tx)) == (0, 3)
+    tx.execute("DELETE FROM snakes.runs WHERE operation = 'find_missing'")
+    assert one(tx, "SELECT snakes.next_place('roads')") is None

@@ -135,3 +135,16 @@ def test_an_interrupted_job_on_two_workers_finds_what_the_single_call_does(db, d
     assert cli("find-missing", "roads", "--workers", 2, "--db", db_url).stdout.startswith(
         f"Run {run + 1}: {len(found)} missing"
     )
+
+
+def test_a_road_that_loops_back_meets_itself_at_a_junction(tx):
+    x, y = np.meshgrid(np.arange(SIZE) + 0.5, SIZE - np.arange(SIZE) - 0.5)
+    road = shapely.from_wkt("LINESTRING(0 100, 200 100, 240 140, 240 200, 200 240, 160 240, 120 200, 120 100)")
+    distance, noise = shapely.distance(road, shapely.points(x, y)), np.random.default_rng(0).normal(size=x.shape)
+    survey(
+        tx, 100 + np.where(distance <= 3, 0.01 * noise, 0.15 * noise - 0.6 * np.exp(-(((distance - 4.5) / 1.2) ** 2)))
+    )
+    load_lines(tx, [])
+    found = search(tx)
+    assert_same_course(found, [road.wkt], 4)
+    assert (len(found), junctions(found), shapely.is_simple(found).all()) == (2, [3], True)
