@@ -12,12 +12,12 @@ COMMENT ON COLUMN snakes.exports.layers IS 'The names that the tables had. One t
 
 -- The rows that differed from the role's export before. The digest of a deleted row is NULL.
 CREATE TABLE snakes._exported (
-    export_id bigint NOT NULL,
-    layer text NOT NULL,
-    feature_key text NOT NULL,
-    digest uuid
+    export_id bigint,
+    layer text,
+    feature_key text,
+    digest uuid,
+    PRIMARY KEY (layer, feature_key, export_id)
 );
-CREATE INDEX ON snakes._exported (layer, export_id);
 
 SELECT pg_catalog.pg_extension_config_dump('snakes.exports', '');
 SELECT pg_catalog.pg_extension_config_dump('snakes.exports_export_id_seq', '');

@@ -239,6 +239,15 @@ def test_what_nas_cannot_take_is_refused_or_stays_to_be_exported(tx, api, tmp_pa
     assert len((tmp_path / "next.gpkg.changes.csv").read_text().splitlines()) == 2
 
 
+def test_a_dropped_table_is_not_passed_over_in_silence(tx, api, tmp_path):
+    api.load_atkis(path := nas(tmp_path / "a.xml", ROAD, item("Bahnstrecke", "b", curve(LINE))), "atkis")
+    tx.execute("DROP TABLE atkis.railways")
+    with pytest.raises(pgsnakes.UserError, match=r"atkis\.railways was dropped"):
+        api.export("atkis", tmp_path / "out.xml")
+    api.export("atkis", tmp_path / "out.xml", coordinates_only=True)
+    assert (tmp_path / "out.xml").read_bytes() == path.read_bytes()
+
+
 def test_an_export_of_changes_has_only_their_objects(tx, api, tmp_path):
     members = [f"\n <Insert>{item('Fahrwegachse', name, curve(LINE))}</Insert>" for name in "ab"]
     gone = f'\n <Delete><Filter><FeatureId fid="{oid("c")}"/></Filter></Delete>'

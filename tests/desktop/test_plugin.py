@@ -168,7 +168,9 @@ def test_every_verb_runs_and_an_error_shows_its_hint(qgis, town):
     assert exact(town) == before
     assert qgis.dialog_defaults("revert_run")["RUN_ID"] is None
     assert qgis.run("adapt_networks", {"LAYER": "roads", "OTHERS": ["paths"]})["MOVED"] == 4
-    assert qgis.algorithms == sorted([*calls, "adapt_network", "adapt_networks", "revert_run"])
+    assert qgis.algorithms == sorted(
+        [*calls, "adapt_network", "adapt_networks", "revert_run", "adapt_map", "adapt_map_file"]
+    )
 
 
 def test_a_run_reports_its_progress_and_a_cancelled_one_leaves_no_trace(qgis, town):

@@ -9,6 +9,7 @@ from pgsnakes._api.frames import assess as assess
 from pgsnakes._api.frames import find_bridges as find_bridges
 from pgsnakes._api.frames import find_missing as find_missing
 from pgsnakes._api.frames import measure as measure
+from pgsnakes._api.maps import adapt_map as adapt_map
 from pgsnakes._api.results import Accuracy as Accuracy
 from pgsnakes._api.results import AssessmentSummary as AssessmentSummary
 from pgsnakes._api.results import BridgeSummary as BridgeSummary
@@ -20,3 +21,4 @@ from pgsnakes._api.results import MissingSummary as MissingSummary
 from pgsnakes._api.results import RunSummary as RunSummary
 from pgsnakes._api.results import Topology as Topology
 from pgsnakes._errors import UserError as UserError
+from pgsnakes._map.summary import MapSummary as MapSummary

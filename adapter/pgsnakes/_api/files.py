@@ -130,6 +130,7 @@ class FileMethods:
         crs: Any = None,
         geometry_column: str | None = None,
         overwrite: bool = False,
+        whole_map: bool = False,
         since_run: int | None = None,
         since_export: int | Literal["last"] | None = None,
         coordinates_only: bool = False,
@@ -142,7 +143,14 @@ class FileMethods:
 
         with _as_for_a_command(self.connection) as connection:
             wanted = Export(
-                Path(output), geometry_column, crs_text(crs), overwrite, since_run, since_export, coordinates_only
+                Path(output),
+                geometry_column,
+                crs_text(crs),
+                overwrite,
+                since_run,
+                since_export,
+                coordinates_only,
+                whole_map,
             )
             return list(export(connection, [layer] if isinstance(layer, str) else layer, wanted).sizes)
 

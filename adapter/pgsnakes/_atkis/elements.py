@@ -15,7 +15,8 @@ START, END = "<", "</"
 """The attributes that a `LocatingStream` adds: the byte at which an element's start tag begins, and its end tag."""
 
 _CHUNK = 2**18
-_OBJECT_TYPE = re.compile(r"[A-Z]{2}_\w+")
+_OBJECT_TYPE = re.compile(r"(A[A-Z]|L[BN]|GV|GN|BR)_\w+")
+"""The prefixes of the AdV's schemas. Those of ISO's metadata look alike."""
 
 
 def is_object(name: str, attributes: Container[str]) -> bool:
@@ -69,7 +70,7 @@ class ElementStream:
             attributes = {self._local[key]: value for key, value in attributes.items()}
         if self._builder is None:
             self.root = self.root or name
-            if not (name in self._names or is_object(name, attributes)):
+            if not (name in self._names or (self._depth > 1 and is_object(name, attributes))):
                 return
             self._builder, self._chosen_depth = TreeBuilder(), self._depth
             self._last_object = self._parser.CurrentByteIndex

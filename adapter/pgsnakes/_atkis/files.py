@@ -1,9 +1,11 @@
 """Finding and reading the files of a delivery."""
 
 import gzip
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, cast
 
@@ -32,6 +34,29 @@ def read_delivery(paths: Sequence[Path], crs: str | None = None, encoding: str |
     if unreadable := reader.delivery.unreadable:
         say(f"NOTICE: {len(unreadable)} objects cannot be read, and stay as they are. The first is {unreadable[0]}.")
     return reader.delivery
+
+
+def has_nas(path: Path) -> bool:
+    """Whether a file, or one in a folder or an archive, begins as NAS does."""
+    if path.is_dir():
+        return any(has_nas(file) for file in files_in(path) if file.name.lower().endswith((*_NAS, ".zip")))
+    with suppress(zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error):
+        if path.suffix.lower() != ".zip":
+            with path.open("rb") as stream:
+                return path.name.lower().endswith(_NAS) and _is_nas(stream)
+        with zipfile.ZipFile(path) as archive:
+            return any(_is_nas(archive.open(name)) for name in archive.namelist() if name.lower().endswith(_NAS))
+    return False
+
+
+def _is_nas(stream: IO[bytes]) -> bool:
+    return bool(re.search(rb"<(\w+:)?AX_", _unpacked(stream).read(2**16).replace(b"\0", b"")))
+
+
+def _unpacked(stream: IO[bytes]) -> IO[bytes]:
+    is_packed = stream.read(2) == b"\x1f\x8b"  # browsers unpack without renaming
+    stream.seek(0)
+    return cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if is_packed else stream
 
 
 def _files(path: Path) -> Iterator[Path]:
@@ -95,14 +120,11 @@ class _Reader:
             shape.read_shapes(file, layer, self.delivery, self._crs, self._encoding)
 
     def _read_nas(self, stream: IO[bytes], source: str, name: str) -> None:
-        is_packed = stream.read(2) == b"\x1f\x8b"  # browsers unpack without renaming
-        stream.seek(0)
-        plain = cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if is_packed else stream
-        copy = _Copying(plain)
+        copy = _Copying(plain := _unpacked(stream))
         if not read_nas(cast(IO[bytes], copy), source, self.delivery, self._parsed_crs):
             say(f"NOTICE: {source} is not NAS, and is left out.")
         else:
-            self.delivery.originals.append(Original(name, is_packed, copy.chunks))
+            self.delivery.originals.append(Original(name, plain is not stream, copy.chunks))
 
 
 class _Copying:

@@ -2,8 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psycopg
 import shapely
 from pyproj import CRS
@@ -11,14 +13,14 @@ from pyproj import CRS
 from pgsnakes._atkis import gml, record
 from pgsnakes._atkis.catalogue import BASIS_DLM, CORE_TABLES, OBJECT_TYPES, OTHER_TABLES, ROLES
 from pgsnakes._atkis.files import read_delivery
-from pgsnakes._atkis.objects import AtkisObject, Delivery
+from pgsnakes._atkis.objects import AtkisObject, Delivery, Original
 from pgsnakes._atkis.rows import attribute_table
 from pgsnakes._atkis.systems import in_germany
 from pgsnakes._crs import srid_for
 from pgsnakes._errors import UserError
 from pgsnakes._progress import say
 from pgsnakes._vector.curves import metres_per_unit
-from pgsnakes._vector.layer import batches
+from pgsnakes._vector.layer import Layer, batches
 from pgsnakes._vector.reproject import Reprojection, target_crs
 from pgsnakes._vector.table import TableName, identifiers, require_free, write_table
 from pgsnakes._vector.wkb import Vertices, Wkb, types_of
@@ -46,35 +48,64 @@ def load_atkis(
     return name, *load_delivery(connection, read_delivery(paths, input_crs, encoding), name, target, replace=replace)
 
 
+@dataclass(frozen=True)
+class Tables:
+    """The living objects of a delivery, and which go to each table."""
+
+    objects: dict[str, AtkisObject]
+    items: dict[str, list[AtkisObject]]
+    crs: CRS
+    """That of the first object."""
+    originals: list[Original]
+    """Empty unless all objects came as NAS."""
+
+    @classmethod
+    def of(cls, delivery: Delivery) -> "Tables":
+        items = _by_table(objects := delivery.living())
+        crs = next((system for own in items.values() for item in own for system, _ in item.shapes), None)
+        if crs is None:
+            raise UserError(
+                "the files hold no ATKIS road, watercourse or other object with a geometry",
+                "Give the Basis-DLM as NAS, or its Shape layers such as ver01_l.",
+            )
+        is_nas = all(item.is_whole for own in items.values() for item in own)
+        return cls(objects, items, crs, delivery.originals if is_nas else [])
+
+    def layer(self, table: str) -> Layer:
+        """In the delivery's own system."""
+        items = self.items[table]
+        attributes, geometries = (
+            attribute_table(table, items, self.objects, quietly=True),
+            _Placer(self.crs).place(items),
+        )
+        return Layer(table, np.arange(1, len(items) + 1), attributes, geometries, self.crs)
+
+    def load(
+        self, connection: psycopg.Connection, schema: str, crs: CRS | None, replace: bool = False
+    ) -> tuple[dict[str, int], int]:
+        """Make all tables or none, in `crs` or else the delivery's. Returns their sizes, and the SRID."""
+        placer = _Placer(crs or self.crs)
+        with connection.transaction():
+            srid = srid_for(connection, placer.target)
+            record.begin(connection, schema, [table for table in self.items if table not in CORE_TABLES], replace)
+            for table, items in self.items.items():
+                attributes = attribute_table(table, items, self.objects)
+                geometries = [wkb for batch in batches(len(items)) for wkb in placer.place(items[batch])]
+                if missing := geometries.count(None):
+                    say(f"NOTICE: {missing} {table} have no geometry.")
+                if table != "structures":
+                    geometries = _of_one_type(geometries)
+                name, empty_type = TableName(schema, table), _EMPTY_TYPES.get(table, "Geometry")
+                write_table(connection, name, attributes, geometries, srid, replace=replace, empty_type=empty_type)
+                record.add_objects(connection, name, items, geometries)
+            record.finish(connection, schema, list(self.items), srid, placer.operations, self.originals)
+        return {table: len(items) for table, items in self.items.items()}, srid
+
+
 def load_delivery(
     connection: psycopg.Connection, delivery: Delivery, schema: str, crs: CRS | None, *, replace: bool = False
 ) -> tuple[dict[str, int], int]:
-    """Make all tables or none, in `crs` or else the delivery's. Returns their sizes, and the SRID."""
-    objects = delivery.living()
-    tables = _by_table(objects)
-    own_crs = next((system for items in tables.values() for item in items for system, _ in item.shapes), None)
-    if own_crs is None:
-        raise UserError(
-            "the files hold no ATKIS road, watercourse or other object with a geometry",
-            "Give the Basis-DLM as NAS, or its Shape layers such as ver01_l.",
-        )
-    placer = _Placer(crs or own_crs)
-    with connection.transaction():
-        srid = srid_for(connection, placer.target)
-        record.begin(connection, schema, [table for table in tables if table not in CORE_TABLES], replace)
-        for table, items in tables.items():
-            attributes = attribute_table(table, items, objects)
-            geometries = [wkb for batch in batches(len(items)) for wkb in placer.place(items[batch])]
-            if missing := geometries.count(None):
-                say(f"NOTICE: {missing} {table} have no geometry.")
-            if table != "structures":
-                geometries = _of_one_type(geometries)
-            name, empty_type = TableName(schema, table), _EMPTY_TYPES.get(table, "Geometry")
-            write_table(connection, name, attributes, geometries, srid, replace=replace, empty_type=empty_type)
-            record.add_objects(connection, name, items, geometries)
-        is_nas = all(item.is_whole for items in tables.values() for item in items)
-        record.finish(connection, schema, list(tables), srid, placer.operations, delivery.originals if is_nas else [])
-    return {table: len(items) for table, items in tables.items()}, srid
+    return Tables.of(delivery).load(connection, schema, crs, replace)
 
 
 def _by_table(objects: dict[str, AtkisObject]) -> dict[str, list[AtkisObject]]:

@@ -32,6 +32,7 @@ _IS_OURS = """
     SELECT c.oid::regclass::text FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE n.nspname = %s AND c.relname = 'delivery'
       AND ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid) @> '{roles,srid,operations}'
+      AND has_table_privilege(c.oid, 'SELECT')
 """
 
 
@@ -43,13 +44,19 @@ class Record:
     srid: int
     operations: list[str]
     """From each system of the files to that of the tables."""
+    dropped: list[str]
+    """The tables that are no longer there, and are not among the `roles`."""
 
     @classmethod
     def of(cls, connection: psycopg.Connection, schema: str) -> "Record | None":
+        """None if the schema has no record that this role may read."""
         if not connection.execute(_IS_OURS, [schema]).rowcount:
             return None
-        [(roles, *rest)] = connection.execute(statement("SELECT roles, srid, operations FROM {delivery}", schema))
-        return cls(schema, {table: roles[table] for table in ROLES if table in roles}, *rest)
+        [(roles, srid, operations)] = connection.execute(
+            statement("SELECT roles, srid, operations FROM {delivery}", schema)
+        )
+        present = {name: roles[name] for name in ROLES if name in roles and TableName(schema, name).exists(connection)}
+        return cls(schema, present, srid, operations, sorted(roles.keys() - present.keys()))
 
     @property
     def layers(self) -> dict[TableName, str]:

@@ -39,7 +39,9 @@ _INHERITED = ("NAM", "BEZ", "WDM", "FTR")
 _LIKELY_STRUCTURE = {"roads": "bridge", "streams": "culvert"}
 
 
-def attribute_table(table: str, items: Sequence[AtkisObject], objects: Mapping[str, AtkisObject]) -> pa.Table:
+def attribute_table(
+    table: str, items: Sequence[AtkisObject], objects: Mapping[str, AtkisObject], quietly: bool = False
+) -> pa.Table:
     """A row for each item. `objects` are all that the items may refer to."""
     columns: dict[str, list[object]] = {name: [] for name in SCHEMAS[table].names}
     doubts: Counter[str] = Counter()
@@ -61,7 +63,7 @@ def attribute_table(table: str, items: Sequence[AtkisObject], objects: Mapping[s
             row |= {"underground": bool(kinds & catalogue.COVERING), "on_bridge": "bridge" in kinds}
         for name, column in columns.items():
             column.append(row.get(name))
-    for doubt, count in doubts.items():
+    for doubt, count in () if quietly else doubts.items():
         say(f"NOTICE: {count} {table} {doubt}.")
     return pa.table(columns, schema=SCHEMAS[table])
 

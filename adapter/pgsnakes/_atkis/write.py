@@ -85,9 +85,7 @@ def write_nas(
     """
     rows, others = _read_rows(connection, record)
     if others:
-        problem = (
-            f"NAS takes only new coordinates, but {len(others)} objects were added or deleted: {min(others.values())}"
-        )
+        problem = f"NAS takes only new coordinates, but {min(others.values())} ({len(others)} such changes in all)"
         if not coordinates_only:
             raise UserError(problem, "Write a GeoPackage, which has them, or pass them over with --coordinates-only.")
         say(f"NOTICE: {problem}. These changes are not in the output.")
@@ -130,7 +128,7 @@ def _free_name(name: str, taken: set[str]) -> str:
 
 def _read_rows(connection: psycopg.Connection, record: Record) -> tuple[list[_Row], dict[str, str]]:
     """The objects that had and have a geometry, and by identifier what has become of the others."""
-    rows, others = [], {}
+    rows, others = [], {name: f"table {record.schema}.{name} was dropped" for name in record.dropped}
     for table in record.layers:
         parts = {"srid": Literal(record.srid), "layer": Literal(table.name), "table": table.identifier}
         for key, begins, old, new in connection.execute(

@@ -20,6 +20,7 @@ COMMANDS = [
     "server",
     "install",
     "adapt",
+    "adapt-map",
     "restore",
     "load-lidar",
     "load-vector",
@@ -42,7 +43,7 @@ COMMANDS = [
 ]
 """The command `load-lidar` is the function, or the Typer group, `load_lidar` in the module of that name."""
 
-_WITH_LIDAR_FILES = ("adapt", "load-lidar", "measure", "assess", "find-bridges", "find-missing")
+_WITH_LIDAR_FILES = ("adapt", "adapt-map", "load-lidar", "measure", "assess", "find-bridges", "find-missing")
 
 _HINTS = {
     "22P05": "Use a database whose encoding is UTF8.",

@@ -19,6 +19,7 @@ def export(
             metavar="OUT", help="OUT.gpkg; or for a delivery as NAS, OUT.xml, OUT.xml.gz, OUT.zip or a folder."
         ),
     ],
+    whole_map: Annotated[bool, typer.Option("--whole-map", help="Also the other tables of their maps.")] = False,
     since_run: Annotated[
         int | None, typer.Option(metavar="RUN_ID", min=0, help="Only what has changed after this run; 0 for all runs.")
     ] = None,
@@ -41,7 +42,7 @@ def export(
     from pgsnakes._tables import export as exporting
 
     number: Any = int(since_export) if since_export and since_export.isdecimal() else since_export
-    wanted = exporting.Export(output, geometry_column, crs, overwrite, since_run, number, coordinates_only)
+    wanted = exporting.Export(output, geometry_column, crs, overwrite, since_run, number, coordinates_only, whole_map)
     with connect(db) as connection:
         say(f"Exporting {', '.join(layer)}")
         done = exporting.export(connection, layer, wanted)

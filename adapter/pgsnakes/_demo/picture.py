@@ -1,8 +1,9 @@
-"""The roads before and after, side by side on the lidar."""
+"""The map before and after, side by side on the lidar."""
 
 from pathlib import Path
 
-import numpy as np
+import shapely
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from pgsnakes._demo.trial import Trial
@@ -10,8 +11,8 @@ from pgsnakes._drawing import AFTER, BEFORE, draw_lines, draw_relief, draw_scale
 from pgsnakes._errors import UserError
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
-_MARGIN = 14.0
-"""Metres of lidar around the roads."""
+_TINTS = ["yellowgreen", "gold", "seagreen", "peru", "orchid"]
+"""Of the land use, in turn."""
 
 
 def require_drawable(path: Path) -> None:
@@ -23,16 +24,19 @@ def require_drawable(path: Path) -> None:
 
 
 def draw(trial: Trial, path: Path) -> None:
-    scene = trial.village.scene
-    boxes = np.array([line.bounds for line in trial.before.lines + trial.after.lines])
-    low, high = boxes[:, :2].min(axis=0) - _MARGIN, boxes[:, 2:].max(axis=0) + _MARGIN
-    figure = Figure(figsize=(13, 5.7), layout="constrained")
-    panels = [("As mapped", trial.before, BEFORE), ("After adapt_network", trial.after, AFTER)]
+    scene = trial.parish.village.scene
+    figure = Figure(figsize=(13, 5.9), layout="constrained")
+    panels = [("As mapped", trial.before, BEFORE), ("After adapt_map", trial.after, AFTER)]
     for axes, (title, state, colour) in zip(figure.subplots(1, 2), panels, strict=True):
+        layers = state.layers
         draw_relief(axes, scene.rasters["dsm"], scene.grid.bounds, scene.rasters["intensity"])
-        draw_lines(axes, state.lines, colour)
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        axes.set_title(f"{title}: {state.rms:.2f} m RMS from the truth", color=colour, fontsize=14, loc="left")
+        fields = [shapely.get_coordinates(field.exterior) for field in layers["land_use"]]
+        axes.add_collection(PolyCollection(fields, facecolors=_TINTS, edgecolors="k", alpha=0.16), autolim=False)
+        draw_lines(axes, layers["houses"], colour, linewidth=0.8)
+        draw_lines(axes, layers["streams"], colour, linestyle="dashed")
+        draw_lines(axes, layers["roads"], colour)
+        axes.scatter(*shapely.get_coordinates(layers["posts"]).T, s=22, c="white", edgecolors=colour, zorder=3)
+        axes.set_title(f"{title}: roads {state.rms:.2f} m RMS from the truth", color=colour, fontsize=14, loc="left")
         draw_scale(axes)
-    axes.set_title("synthetic lidar", color="dimgray", fontsize=10, loc="right")
+    figure.supxlabel("Roads, a brook, land use, houses and posts on synthetic lidar", color="dimgray", fontsize=10)
     figure.savefig(path, dpi=120, bbox_inches="tight")

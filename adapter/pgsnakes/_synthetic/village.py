@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from pgsnakes._synthetic.misplace import misplace
-from pgsnakes._synthetic.objects import House, Road, curve, houses_along, trees_in
+from pgsnakes._synthetic.objects import House, Road, Stream, curve, houses_along, trees_in
 from pgsnakes._synthetic.scene import SRID, Scene, render
 
 ORIGIN = np.array([550_000.0, 5_750_000.0])
@@ -39,14 +39,18 @@ class Village:
         return paths
 
 
-def write_vectors(path: Path, shapes: Sequence[shapely.Geometry], names: Sequence[str], srid: int = SRID) -> None:
+def write_vectors(
+    path: Path, shapes: Sequence[shapely.Geometry], names: Sequence[str], srid: int = SRID, layer: str | None = None
+) -> None:
     """Write shapes of one type to a vector file, with the column `name`."""
     from pyogrio.raw import write
 
     columns = [np.array(names, dtype=object)]
-    version = {"VERSION": "1.2"} if path.suffix == ".gpkg" else {}  # older GIS clients warn of later ones
+    version = (
+        {"VERSION": "1.2"} if path.suffix == ".gpkg" and not path.exists() else {}
+    )  # older GIS clients warn of later ones
     options = {"geometry_type": shapes[0].geom_type, "crs": f"EPSG:{srid}", "dataset_options": version}
-    write(path, shapely.to_wkb(shapes), columns, ["name"], **options)
+    write(path, shapely.to_wkb(shapes), columns, ["name"], layer=layer, **options)
 
 
 def _roads(rng: np.random.Generator) -> list[Road]:
@@ -73,7 +77,12 @@ def _roads(rng: np.random.Generator) -> list[Road]:
 
 
 def village(
-    seed: int = 1, *, cell: float = 0.5, shift: tuple[float, float] = (7.0, -6.0), warp: float = 2.5
+    seed: int = 1,
+    *,
+    cell: float = 0.5,
+    shift: tuple[float, float] = (7.0, -6.0),
+    warp: float = 2.5,
+    streams: Sequence[Stream] = (),
 ) -> Village:
     """Ten roads of 1.6 km in all, on 480 m by 400 m. `shift` and `warp` are the map's errors, in metres."""
     rng = np.random.default_rng(seed)
@@ -83,5 +92,5 @@ def village(
     clear = [road.line.buffer(road.width / 2 + 2.5) for road in roads] + [house.footprint.buffer(3) for house in houses]
     woods = shapely.MultiPoint(ORIGIN + np.array([(420, 130), (385, 70), (50, 260)])).buffer(48)
     trees = trees_in(woods, 130, rng, clear) + trees_in(shapely.box(*bounds), 4, rng, clear)
-    scene = render(roads, houses=houses, trees=trees, bounds=bounds, cell=cell, relief=7, seed=seed)
+    scene = render(roads, streams=streams, houses=houses, trees=trees, bounds=bounds, cell=cell, relief=7, seed=seed)
     return Village(scene, roads, misplace([road.line for road in roads], shift, warp, seed=seed), houses)

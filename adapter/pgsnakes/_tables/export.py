@@ -38,6 +38,7 @@ class Export:
     since_run: int | None = None
     since_export: int | Literal["last"] | None = None
     coordinates_only: bool = False
+    whole_map: bool = False
 
     def __post_init__(self) -> None:
         if self.path.suffix.lower() not in (".gpkg", ".zip", "", *nas.FILE_SUFFIXES):
@@ -84,7 +85,9 @@ def export(connection: psycopg.Connection, names: Sequence[str], wanted: Export,
         with snapshot(connection):
             record = _delivery(connection, names, wanted) if wanted.is_nas else None
             names = [table.identifier.as_string() for table in record.layers] if record else names
-            tables = _by_layer_name(connection, maps.tables_named(connection, names), wanted.geometry_column)
+            names = maps.tables_named(connection, names)
+            names = list(maps.with_their_maps(connection, names)) if wanted.whole_map and not record else names
+            tables = _by_layer_name(connection, names, wanted.geometry_column)
             states = {each.name: each.state(connection) for each in tables.values() if each.key and is_recorded}
             if wanted.listing:
                 done.changes = _changes(connection, tables, states, wanted)
@@ -103,12 +106,24 @@ def export(connection: psycopg.Connection, names: Sequence[str], wanted: Export,
     return done
 
 
+def export_places(connection: psycopg.Connection, names: Sequence[str], path: Path, crs: CRS) -> list[str]:
+    """Replace a GeoPackage with one of the open places of some tables, or with none. Returns its layers."""
+    with snapshot(connection):
+        tables = _by_layer_name(connection, names, None)
+        layers = [layer for name, each in tables.items() for layer in layers_of(connection, each, name, ())[1:]]
+    if layers:
+        write_geopackage(path, _reprojected(layers, crs), None, overwrite=True)
+    else:
+        path.unlink(missing_ok=True)
+    return [layer.name for layer in layers]
+
+
 def _delivery(connection: psycopg.Connection, names: Sequence[str], wanted: Export) -> Record:
     record, *others = (maps.delivery_named(connection, name) for name in names)
     if record is None or any(other != record for other in others):
         raise UserError(
             f"the output {wanted.path} is not a GeoPackage file, and {', '.join(names)} is not one ATKIS delivery",
-            "Give a file name that ends in .gpkg. NAS is written for a schema that load-atkis has filled.",
+            "Give a file name that ends in .gpkg. NAS needs a schema from load-atkis, and the right to read all of it.",
         )
     nas.require_writable(wanted.path, record.count_files(connection), wanted.overwrite)
     return record

@@ -15,6 +15,12 @@ _SPATIAL_TABLES = """
         WHERE a.attrelid = c.oid AND NOT a.attisdropped AND a.atttypid IN ('geometry'::regtype, 'geography'::regtype))
     ORDER BY c.relname
 """
+_RECORDED = """
+    SELECT layer::text, role FROM snakes.map_layers
+    WHERE layer IS NOT NULL
+      AND map_id IN (SELECT map_id FROM snakes.map_layers WHERE layer = ANY (%s::text[]::regclass[]))
+    ORDER BY map_id, 1
+"""
 
 
 def schema_named(connection: psycopg.Connection, name: str) -> str | None:
@@ -46,3 +52,12 @@ def delivery_named(connection: psycopg.Connection, name: str) -> Record | None:
     [(schema, table)] = connection.execute(query, [name])
     record = Record.of(connection, schema)
     return record if record and table in record.roles else None
+
+
+def with_their_maps(connection: psycopg.Connection, tables: Sequence[str]) -> dict[str, str | None]:
+    """The tables, and the others of their deliveries and their recorded maps, each with its role if it has one."""
+    roles: dict[str, str | None] = dict.fromkeys(tables)
+    for record in filter(None, (delivery_named(connection, table) for table in tables)):
+        names = [table.identifier.as_string() for table in record.layers]
+        roles |= dict(zip(tables_named(connection, names), record.roles.values(), strict=True))
+    return roles | dict(connection.execute(_RECORDED, [list(roles)]).fetchall())

@@ -12,7 +12,7 @@ from pgsnakes._vector import qa
 from pgsnakes._vector.companions import Flag, flag_layers
 from pgsnakes._vector.layer import Layer
 from pgsnakes._vector.placed import Placed, clear
-from pgsnakes._vector.readapt import Outcome, adapt_again
+from pgsnakes._vector.readapt import Outcome, Past, adapt_again
 from pgsnakes._vector.request import Request, Result
 from pgsnakes._vector.verdicts import Verdict, stamp, verdicts_in
 from pgsnakes._vector.workspace import Workspace
@@ -39,13 +39,13 @@ def adapt_layer(
     placed = Placed.of(space, layer, request)
     placed.join(joined, neighbours)
 
-    def run(left_out: Collection[int]) -> dict[str, Any]:
-        return _run(placed, np.delete(layer.ids, list(left_out)).tolist() if left_out else None)
+    def run(left_out: Sequence[Collection[int]]) -> tuple[int, list[dict[str, Any]]]:
+        summary = _run(placed, np.delete(layer.ids, list(left_out[0])).tolist() if left_out[0] else None)
+        return summary["run_id"], [summary]
 
     known, settled = earlier_verdicts(placed)
-    outcome = adapt_again(
-        space.connection, run, placed.layer, known, {*held, *settled}, flags, placed.loaded.reprojection
-    )
+    past = Past(placed.layer, known, {*held, *settled}, flags, placed.loaded.reprojection)
+    [outcome] = adapt_again(space.connection, run, [past])
     result = adapted(placed, outcome, held)
     return replace(result, beside=[*result.beside, _places(placed)]) if with_places else result
 
@@ -84,11 +84,16 @@ def _run(placed: Placed, ids: list[int] | None) -> dict[str, Any]:
     return call_verb(space.connection, verb, f"Adapting {placed.table.name}", **arguments)
 
 
+def computed_columns(placed: Placed, run_ids: list[int]) -> list[pa.Field]:
+    """Those that some runs have computed again from the geometry."""
+    query = "SELECT DISTINCT jsonb_object_keys(old_columns) FROM snakes.changes WHERE run_id = ANY (%s)"
+    computed = {name for (name,) in placed.space.connection.execute(query, [run_ids])}
+    return [each for each in placed.layer.attributes.schema if placed.loaded.names[each.name] in computed]
+
+
 def _written_columns(placed: Placed, run_id: int) -> pa.Schema:
     """The qa_* columns, and those that the run has computed again from the geometry."""
-    query = "SELECT DISTINCT jsonb_object_keys(old_columns) FROM snakes.changes WHERE run_id = %s"
-    computed = {name for (name,) in placed.space.connection.execute(query, [run_id])}
-    own = [each for each in placed.layer.attributes.schema if placed.loaded.names[each.name] in computed]
+    own = computed_columns(placed, [run_id])
     if placed.request.kind == "stream":
         own = [*(each for each in own if each.name != qa.WIDTH.name), qa.WIDTH]
     return pa.schema([*qa.COLUMNS, *own])

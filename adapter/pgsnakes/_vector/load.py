@@ -55,9 +55,15 @@ def load_features(
 
 
 def load_layer(
-    connection: psycopg.Connection, layer: Layer, table: TableName, crs: CRS, *, replace: bool = False
+    connection: psycopg.Connection,
+    layer: Layer,
+    table: TableName,
+    crs: CRS,
+    *,
+    replace: bool = False,
+    reprojection: Reprojection | None = None,
 ) -> LoadedLayer:
-    """Make a table of the layer in the system `crs`, or change nothing."""
+    """Make a table of the layer in the system `crs`, or change nothing. It may share the `reprojection` of another."""
     if problems := list(defects(layer).values()):
         raise UserError(
             f"{len(problems)} geometries of layer {layer.name} cannot be stored: {'; '.join(problems[:3])}",
@@ -67,7 +73,7 @@ def load_layer(
     key = POSTGRESQL.free(layer.id_column, names)
     geometry = POSTGRESQL.free("geom", [key, *names])
     attributes = layer.attributes.rename_columns(names).add_column(0, key, pa.array(layer.ids, pa.int64()))
-    reprojection = Reprojection(layer.crs, crs)
+    reprojection = reprojection or Reprojection(layer.crs, crs)
     with connection.transaction():
         straight = straightened(connection, layer.geometries, layer.crs)
         srid = srid_for(connection, crs)

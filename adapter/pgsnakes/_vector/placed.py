@@ -71,10 +71,10 @@ def _require_valid(space: Workspace, layer: Layer, request: Request) -> None:
         table = _new_table(space, layer.name)
         with space.connection.transaction(force_rollback=True):
             load_layer(space.connection, sample, table, CRS(3857))
-            _configure(space.connection, table, request)
+            configure(space.connection, table, request)
 
 
-def _configure(connection: psycopg.Connection, table: TableName, request: Request) -> None:
+def configure(connection: psycopg.Connection, table: TableName, request: Request) -> None:
     given = [sql.SQL("{} => {}").format(sql.Identifier(k), v) for k, v in request.expressions.items() if v is not None]
     if given:
         arguments = sql.SQL(", ").join([sql.Literal(table.identifier.as_string()), *given])
@@ -110,14 +110,17 @@ class Placed:
     loaded: LoadedLayer
 
     @classmethod
-    def of(cls, space: Workspace, layer: Layer, request: Request) -> "Placed":
+    def of(cls, space: Workspace, layer: Layer, request: Request, way: Reprojection | None = None) -> "Placed":
+        """`way` is the reprojection of another layer in the same system."""
         connection, layer = space.connection, qa.with_database_types(layer)
         layer = qa.with_width(layer) if request.kind == "stream" and not request.reading else layer
         table, usable = _new_table(space, layer.name), _announced(layer, request)
         [(srid,)] = connection.execute("SELECT srid FROM snakes.surveys WHERE name = %s", [space.survey])
         shapes = with_z(connection, usable) if _takes_heights(request) else usable
-        loaded = load_layer(connection, replace(layer, geometries=shapes), table, crs_of(connection, srid))
-        _configure(connection, table, request)
+        loaded = load_layer(
+            connection, replace(layer, geometries=shapes), table, crs_of(connection, srid), reprojection=way
+        )
+        configure(connection, table, request)
         return cls(space, layer, request, usable, table, loaded)
 
     @property

@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -72,6 +72,22 @@ def read_layer(
     return Layer(
         meta["layer_name"], ids, attributes, geometries, system, id_column, geometry_column, meta["geometry_type"]
     )
+
+
+def layer_names(path: Path) -> Sequence[str | None]:
+    """The layers with geometry, without those that runs write beside others. None stands for a file's only one."""
+    formats.require_format(path)
+    with _explained(path), scratch_folder() as folder, _configured(OFFLINE | {"CPL_TMPDIR": str(folder)}):
+        if path.suffix.lower() in formats.ARCHIVES:
+            with zipfile.ZipFile(path) as archive:
+                if len(members := zipped_layers(archive) or formats.archived_files(archive)) > 1:
+                    return list(members)
+        file, _ = _unpacked(path, None, folder)
+        if file.suffix.lower() in formats.OSM:
+            return list(osm.SELECTIONS)
+        if file.suffix.lower() not in (*sqlite.SUFFIXES, ".gdb"):
+            return [None]
+        return _without_companions(_layers(for_gdal(screened(file, path, None, folder), folder)))
 
 
 def read_table(
@@ -171,11 +187,15 @@ def _likely_layers(file: Path) -> list[str]:
     return [name for name in names if len(pyogrio.read_bounds(file, name, max_features=1)[0])] or layers
 
 
+def _without_companions(layers: list[str]) -> list[str]:
+    companions = {name + suffix for name in layers for suffix in COMPANIONS}
+    return [name for name in layers if name not in companions]
+
+
 def _choose(layers: list[str], wanted: str | None, path: Path) -> str:
     if wanted in layers:
         return wanted
-    flags = {name + suffix for name in layers for suffix in COMPANIONS}
-    candidates = [name for name in layers if name not in flags]
+    candidates = _without_companions(layers)
     if wanted is None and len(candidates) == 1:
         return candidates[0]
     problem = f"has no layer {wanted!r}" if wanted else f"has {len(candidates)} layers"

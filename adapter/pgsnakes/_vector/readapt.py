@@ -1,7 +1,7 @@
 """Running a verb on a table from a file that may have been adapted before."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,30 +27,54 @@ class Outcome:
     """By index."""
 
 
+@dataclass(frozen=True)
+class Past:
+    """What a layer brings along from earlier runs."""
+
+    layer: Layer
+    verdicts: Mapping[int, Verdict]
+    """By index."""
+    held: Collection[int]
+    """The indices of the features that are to stay."""
+    flags: Sequence[Flag]
+    """The places of the verdicts."""
+    reprojection: Reprojection
+
+
 def adapt_again(
     connection: psycopg.Connection,
-    run: Callable[[Collection[int]], Summary],
-    layer: Layer,
-    earlier: Mapping[int, Verdict],
-    held: Collection[int],
-    flags: Sequence[Flag],
-    reprojection: Reprojection,
-) -> Outcome:
-    """`run` adapts all features but those at some indices. `flags` are the places of the `earlier` verdicts."""
-    summary = run(held)
-    results = _results(connection, layer, summary["run_id"])
+    run: Callable[[Sequence[Collection[int]]], tuple[int, list[Summary]]],
+    pasts: Sequence[Past],
+) -> list[Outcome]:
+    """`run` adapts the layers together, each without the features at some indices.
+
+    It returns the run that undoes all of that, and the summary of each layer's own.
+    """
+    run_id, summaries = run([past.held for past in pasts])
+    found = [_results(connection, past.layer, each["run_id"]) for past, each in zip(pasts, summaries, strict=True)]
+    slight = [
+        {index: result for index, result in own.items() if index in past.verdicts and _is_slight(result)}
+        for past, own in zip(pasts, found, strict=True)
+    ]
+    if any(result.is_moved for own in slight for result in own.values()):
+        connection.execute("SELECT snakes.revert_run(%s)", [run_id])
+        _, summaries = run([{*past.held, *own} for past, own in zip(pasts, slight, strict=True)])
+        found = [
+            {index: replace(result, is_moved=False) for index, result in own.items()}
+            | _results(connection, past.layer, summary["run_id"])
+            for past, own, summary in zip(pasts, slight, summaries, strict=True)
+        ]
+    return [_outcome(connection, *each) for each in zip(pasts, summaries, found, strict=True)]
+
+
+def _is_slight(result: "_Result") -> bool:
+    return (result.verdict.shift or 0) < CLEAR_SHIFT
+
+
+def _outcome(connection: psycopg.Connection, past: Past, summary: Summary, results: Mapping[int, "_Result"]) -> Outcome:
+    layer, earlier = past.layer, past.verdicts
     if not earlier:
         return Outcome(summary["run_id"], summary, {index: result.verdict for index, result in results.items()})
-    slight = {
-        index: _Result(result.verdict, result.run_id, False)
-        for index, result in results.items()
-        if index in earlier and (result.verdict.shift or 0) < CLEAR_SHIFT
-    }
-    if any(results[index].is_moved for index in slight):
-        connection.execute("SELECT snakes.revert_run(%s)", [summary["run_id"]])
-        summary = run({*held, *slight})
-        results = slight | _results(connection, layer, summary["run_id"])
-
     verdicts, rows = {}, []
     for index in sorted({*earlier, *results}):
         result = results.get(index)
@@ -64,7 +88,7 @@ def adapt_again(
             | {"earlier_codes": sorted(old_codes)}
         )
     query = "SELECT * FROM snakes._with_earlier_verdicts(%s, %s, %s)"
-    arguments = [summary["run_id"], Json(rows), Json(_projected(flags, reprojection))]
+    arguments = [summary["run_id"], Json(rows), Json(_projected(past.flags, past.reprojection))]
     [whole] = psycopg.Cursor(connection, row_factory=dict_row).execute(query, arguments)
     return Outcome(summary["run_id"], whole, verdicts)
 

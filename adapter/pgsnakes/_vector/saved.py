@@ -14,11 +14,11 @@ from pgsnakes._vector.read import read_layer
 from pgsnakes._vector.wkb import defect
 
 
-def table_names(path: Path) -> set[str]:
-    """Those of a GeoPackage. Any other file has none."""
+def table_names(path: Path, kind: str = "table") -> set[str]:
+    """Those of a GeoPackage, or of its views. Any other file has none."""
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-            return {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+            return {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = ?", [kind])}
     except sqlite3.DatabaseError:
         return set()
 

@@ -56,14 +56,25 @@ def require_writable(path: Path, source: Path | None, overwrite: bool, keeps_way
 
 
 def write_geopackage(
-    path: Path, layers: Sequence[Layer], source: Path | None, overwrite: bool, keeps_way_back: bool = False
+    path: Path,
+    layers: Sequence[Layer],
+    source: Path | None,
+    overwrite: bool,
+    keeps_way_back: bool = False,
+    base: Path | None = None,
 ) -> None:
+    """The layers go into a new file, or into a copy of `base`, where each replaces the one of its name."""
     with _drafts.drafted(path) as whole, scratch_folder() as scratch:
         draft = for_gdal(whole.parent, scratch) / "draft.gpkg"
         try:
+            if base:
+                original = sqlite3.connect(f"{base.absolute().as_uri()}?mode=ro", uri=True)
+                with closing(original), closing(sqlite3.connect(draft)) as copy:
+                    original.backup(copy)
+                    copy.execute("PRAGMA journal_mode = DELETE")
             for layer in layers:
                 _write_layer(draft, layer)
-        except (DataSourceError, DataLayerError) as error:
+        except (DataSourceError, DataLayerError, sqlite3.Error) as error:
             raise UserError(f"cannot write {path}: {error}", "Check that its disk has room.") from error
         with draft.open("r+b") as stream:  # Windows flushes only a file that is open for writing.
             os.fsync(stream.fileno())

@@ -21,6 +21,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
+from .map_file import MapFileAlgorithm
 from .server import Refusal, Table, literal
 from .verbs import VERBS, Verb, parameter_of, value_of
 
@@ -44,6 +45,7 @@ class Provider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for verb in VERBS:
             self.addAlgorithm(Algorithm(verb, self._on_change))
+        self.addAlgorithm(MapFileAlgorithm())
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -66,7 +68,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return self._verb.help
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        self.addParameter(QgsProcessingParameterVectorLayer("LAYER", "Layer", [QgsProcessing.TypeVectorAnyGeometry]))
+        if self._verb.has_layer:
+            self.addParameter(
+                QgsProcessingParameterVectorLayer("LAYER", "Layer", [QgsProcessing.TypeVectorAnyGeometry])
+            )
         if "ids" in self._verb.scope:
             self.addParameter(QgsProcessingParameterBoolean("SELECTED", "Only the selected features", False))
         if "area" in self._verb.scope:
@@ -77,11 +82,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputNumber(name.upper(), name.replace("_", " ").capitalize()))
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
-        layer = self.parameterAsVectorLayer(parameters, "LAYER", context)
-        if layer is None:
-            raise QgsProcessingException(self.invalidSourceError(parameters, "LAYER"))
         with _explained():
-            self._table = Table(layer)
+            self._table = self._first_table(parameters, context)
             self._table.require_saved()
             values = {each.name: value_of(each, self, parameters, context) for each in self._verb.arguments}
             self._arguments = {name: value for name, value in values.items() if value is not None}
@@ -107,12 +109,29 @@ class Algorithm(QgsProcessingAlgorithm):
         self._on_change()
         return {}
 
+    def _first_table(self, parameters: dict[str, Any], context: Any) -> Table:
+        if self._verb.has_layer:
+            layer = self.parameterAsVectorLayer(parameters, "LAYER", context)
+            if layer is None:
+                raise QgsProcessingException(self.invalidSourceError(parameters, "LAYER"))
+            return Table(layer)
+        names = [each.name.upper() for each in self._verb.arguments if each.type.endswith("layers")]
+        tables = [Table(layer) for name in names for layer in self.parameterAsLayerList(parameters, name, context)]
+        if not tables:
+            raise Refusal("no layer is chosen", "Choose the roads, the streams or the rivers.")
+        for table in tables:
+            if table.database != tables[0].database:
+                raise Refusal(f"{table.layer.name()} has another connection", "Add all layers through the same one.")
+            if table.layer.subsetString():
+                raise _filter_refusal(table.layer)
+        return tables[0]
+
     def _scope(self, parameters: dict[str, Any], context: Any) -> dict[str, Any]:
         """A layer with a filter stands for the features that it shows."""
         layer = self._table.layer
         scope: dict[str, Any] = {}
         if layer.subsetString() and "ids" not in self._verb.scope and self.name() != "revert_run":
-            raise Refusal(f"{layer.name()} has a filter, but this works on the whole table", "Remove the filter first.")
+            raise _filter_refusal(layer)
         if "ids" in self._verb.scope and self.parameterAsBoolean(parameters, "SELECTED", context):
             if not layer.selectedFeatureCount():
                 raise Refusal(f"no feature of {layer.name()} is selected", "Select some, or run on the whole layer.")
@@ -136,20 +155,30 @@ class Algorithm(QgsProcessingAlgorithm):
             raise Refusal("the options are not a JSON object", 'Write them like {"snap_tolerance": 0.5}.') from None
         others = arguments.pop("others", None)
         if self.name() == "adapt_networks":
-            arguments["layers"] = (
-                "{" + ",".join(json.dumps(name, ensure_ascii=False) for name in [table.name, *others]) + "}"
-            )
+            arguments["layers"] = [table.name, *others]
+        if self.name() in ("adapt_networks", "adapt_map"):
+            arguments.update({name: _tables(value) for name, value in arguments.items() if isinstance(value, list)})
             del arguments["options"]["geometry_column"]
         else:
             arguments["layer"] = table.name
 
 
+def _filter_refusal(layer: Any) -> Refusal:
+    return Refusal(f"{layer.name()} has a filter, but this works on the whole table", "Remove the filter first.")
+
+
+def _tables(names: list[str]) -> str:
+    """As a literal that SQL takes for an array of tables."""
+    return "{" + ",".join(json.dumps(name, ensure_ascii=False) for name in names) + "}"
+
+
 def _run_to_revert(table: Table, wanted: int | None) -> int:
-    """A run of this layer, so that a mistyped number cannot undo the work on another."""
+    """A run of this layer or of its map, so that a mistyped number cannot undo the work on another."""
     run = table.ask(f"""
-        SELECT max(r.run_id)::text FROM snakes.runs r JOIN snakes.layers l USING (layer_id)
+        SELECT max(coalesce(r.part_of, r.run_id))::text FROM snakes.runs r JOIN snakes.layers l USING (layer_id)
         WHERE l.layer = {literal(table.name)}::regclass
-          AND coalesce(r.run_id = {literal(wanted)}, r.state = 'done' AND NOT r.dry_run AND r.moved IS NOT NULL)""")
+          AND coalesce(coalesce(r.part_of, r.run_id) = {literal(wanted)},
+                       r.state = 'done' AND NOT r.dry_run AND r.moved IS NOT NULL)""")
     if run is None:
         raise Refusal(f"{table.layer.name()} has no run {wanted or 'to revert'}", "See the table snakes.runs.")
     return run

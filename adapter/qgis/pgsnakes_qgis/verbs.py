@@ -24,7 +24,7 @@ class Argument(NamedTuple):
     """As in SQL. The parameter has it in capitals."""
     title: str
     type: str
-    """`text`, `number`, `integer`, `boolean`, `choice`, `layer` or `layers`."""
+    """`text`, `number`, `integer`, `boolean`, `choice`, `layer`, `layers` of lines or `any layers`."""
     default: Any = None
     """For a choice, all its values, the default first."""
     is_required: bool = False
@@ -38,6 +38,8 @@ class Verb(NamedTuple):
     results: tuple[str, ...]
     scope: tuple[str, ...] = ("ids", "area")
     """Its arguments for a selection and for an extent."""
+    has_layer: bool = True
+    """Without one, it works in the database of the layers among its arguments."""
 
 
 _SURVEY = Argument("survey", "Survey, if the database has several", "text")
@@ -77,6 +79,25 @@ VERBS = (
         "Moves the banks of river polygons onto the shores in the lidar. Streams that end on a bank follow it.",
         (_SURVEY, _RADIUS, Argument("streams", "Streams that end on the banks", "layer"), _DRY_RUN, _OPTIONS),
         _MOVED,
+    ),
+    Verb(
+        "adapt_map",
+        "Adapt a whole map",
+        "Adapts roads, streams, rivers and lakes together, in place, and takes any other layers along. What lay on a "
+        "line stays on it, also through later decisions. It is one run, with one revert.",
+        (
+            Argument("roads", "Roads", "layers"),
+            Argument("streams", "Streams", "layers"),
+            Argument("rivers", "Rivers and lakes", "any layers"),
+            Argument("followers", "Layers that follow", "any layers"),
+            _SURVEY,
+            _RADIUS,
+            _DRY_RUN,
+            _OPTIONS,
+        ),
+        _MOVED,
+        scope=("area",),
+        has_layer=False,
     ),
     Verb(
         "rubber_sheet",
@@ -139,8 +160,9 @@ def parameter_of(argument: Argument) -> QgsProcessingParameterDefinition:
         return QgsProcessingParameterBoolean(name, title, argument.default)
     if argument.type == "layer":
         return QgsProcessingParameterVectorLayer(name, title, [QgsProcessing.TypeVectorLine], optional=optional)
-    if argument.type == "layers":
-        return QgsProcessingParameterMultipleLayers(name, title, QgsProcessing.TypeVectorLine, optional=optional)
+    if argument.type.endswith("layers"):
+        types = QgsProcessing.TypeVectorLine if argument.type == "layers" else QgsProcessing.TypeVectorAnyGeometry
+        return QgsProcessingParameterMultipleLayers(name, title, types, optional=optional)
     if argument.type == "text":
         return QgsProcessingParameterString(name, title, optional=optional)
     kind = QgsProcessingParameterNumber.Integer if argument.type == "integer" else QgsProcessingParameterNumber.Double
@@ -162,7 +184,7 @@ def value_of(argument: Argument, algorithm: QgsProcessingAlgorithm, parameters: 
         return argument.default[algorithm.parameterAsEnum(*where)]
     if argument.type == "layer":
         return _saved_table(algorithm.parameterAsVectorLayer(*where))
-    if argument.type == "layers":
+    if argument.type.endswith("layers"):
         return [_saved_table(layer) for layer in algorithm.parameterAsLayerList(*where)]
     readers = {
         "text": algorithm.parameterAsString,

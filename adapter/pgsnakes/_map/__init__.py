@@ -1,0 +1,1 @@
+"""Adapting a whole map: from files, from frames, or in its database."""
