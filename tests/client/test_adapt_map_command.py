@@ -99,6 +99,10 @@ def test_the_tables_of_a_schema_as_a_job_and_then_by_their_recorded_map(cli, mad
     assert "moved 11 of 11" in cli("adapt-map", "parish", "--workers", 2, "--db", db_url).stdout
     again = cli("adapt-map", "parish.posts", "--db", db_url)
     assert ("moved 0 of 11" in again.stdout, "parish.land_use" in again.stderr) == (True, True)
+    listed = cli("runs", "parish.posts", "--db", db_url).stdout.splitlines()[1:]
+    assert [line.split()[4] for line in listed] == ["adapt_map"] * 2
+    assert cli("report", listed[1].split()[0], "--output", tmp_path / "map.html", "--db", db_url).exit_code == 0
+    assert "parish.streams" in (tmp_path / "map.html").read_text()
     api.export("parish.posts", tmp_path / "out.gpkg", whole_map=True)
     assert_adapted(made, frames_in(files["map"]), frames_in(tmp_path / "out.gpkg"))
 
@@ -112,6 +116,7 @@ def test_the_tables_of_a_schema_as_a_job_and_then_by_their_recorded_map(cli, mad
         (["--roads", "posts"], "has features of type Point"),
         (["--set", "roads.colour=red"], "cannot set colour"),
         (["--set", "width"], "is not LAYER.KEY=SQL"),
+        (["--option", "colour=red"], 'unknown option "colour"'),
         (["--workers", "2"], "are for tables"),
         (["--output", "out.xml"], "not a GeoPackage"),
     ],

@@ -134,18 +134,18 @@ def test_runs_are_carried_on_listed_exported_and_reverted_by_commands(db, db_url
     assert command("rubber-sheet", "signs", 1, "--dry-run", *column).stdout.startswith("Run 2 would move 1 features")
     assert layer_bytes(db, "signs") == signs
     assert command("rubber-sheet", "signs", 1, "--workers", 1, *column).stdout.startswith("Run 3 moved 1 features")
-    assert "applied twice" in command("rubber-sheet", "signs", 1).stderr
+    assert command("rubber-sheet", "signs", 1).stdout.startswith("Run 4 moved 0 features")
     assert "signs (1), signs_qa_before (1)" in command("export", "signs", "--output", tmp_path / "o.gpkg").stdout
 
-    assert "WARNING: layer public.signs keeps the shifts" in command("revert", 1).stderr
+    assert command("revert", 1).stdout == "Reverted run 1: 3 features restored.\n"
+    assert (exact(db), layer_bytes(db, "signs")) == (roads, signs)
     listed = [line.split() for line in command("runs").stdout.splitlines()]
     assert [(line[0], line[5], line[7]) for line in listed[1:]] == [
-        ("3", "signs", "done"),
+        ("4", "signs", "done"),
+        ("3", "signs", "reverted"),
         ("2", "signs", "dry"),
         ("1", "roads", "reverted"),
     ]
     latest = command("runs", "signs", "--limit", 1)
     assert (len(latest.stdout.splitlines()), "earlier runs" in latest.stderr) == (2, True)
-    assert command("revert", 3).stdout == "Reverted run 3: 1 features restored.\n"
-    assert (exact(db), layer_bytes(db, "signs")) == (roads, signs)
-    assert "already reverted" in command("revert", 3).stderr
+    assert "already reverted" in command("revert", 1).stderr

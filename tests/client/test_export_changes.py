@@ -41,6 +41,17 @@ def test_changes_since_a_run_count_later_runs_reverts_and_edits(tx, export):
     assert export(since_run=first) == {2: "deleted", 4: "changed"}
 
 
+def test_a_row_that_no_run_has_seen_counts_if_it_was_written_later(db, tmp_path):
+    load_lines(db, LINES, shift=(0, 0))
+    with db.transaction():
+        run = staged_run(db, {1: ["LINESTRING(0 1, 100 1)"]})
+    reshape(db, 2, "LINESTRING(0 55, 100 55)")
+    db.execute("INSERT INTO roads (id, geom) SELECT 9, geom FROM roads WHERE id = 4")
+    for since, expected in (run, [2, 9]), (0, [1, 2, 9]):
+        pgsnakes.Database(db).export("roads", tmp_path / "out.gpkg", overwrite=True, since_run=since)
+        assert read_layer(tmp_path / "out.gpkg", "roads").ids.tolist() == expected
+
+
 def test_changes_since_an_export_are_those_of_any_column_but_the_statuses(tx, export, tmp_path):
     with pytest.raises(pgsnakes.UserError, match="no export of roads"):
         export(since_export="last")

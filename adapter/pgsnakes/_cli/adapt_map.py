@@ -9,7 +9,7 @@ from pgsnakes._cli import solver_options as solver
 from pgsnakes._cli import vector_options as vector
 from pgsnakes._cli.job_options import Scheduler, Workers
 from pgsnakes._cli.lidar_options import with_lidar_options
-from pgsnakes._cli.reading import Db, Overwrite, Survey
+from pgsnakes._cli.reading import Db, Overwrite, Survey, names_a_file
 from pgsnakes._errors import UserError
 from pgsnakes._lidar.inputs import LidarInputs
 
@@ -79,7 +79,7 @@ def adapt_map(
     names, options = sources or [], solver.parse_options(option)
     roles = given_roles(roads=roads, streams=streams, rivers=rivers, followers=followers)
     has_file_options = inputs != LidarInputs() or any([output, settings, before, overwrite, input_crs, encoding])
-    if not (has_file_options or any(Path(name).is_file() for name in names)):
+    if not (has_file_options or any(names_a_file(name, db) for name in names)):
         arguments = dict(survey=survey, area=area, search_radius=search_radius, dry_run=dry_run, options=options)
         run, summary = adapt_tables(db, names, roles, workers, scheduler, **arguments)
         print(f"Run {run} {'would move' if dry_run else 'moved'} {summary}.")

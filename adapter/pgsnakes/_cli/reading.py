@@ -124,7 +124,7 @@ def _source(
 ) -> Table | File:
     expressions = dict(alive=alive, road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge)
     for_file = inputs != LidarInputs() or any([output, overwrite, layer, input_crs, encoding, *expressions.values()])
-    if not (for_file or _names_a_file(name, db)):
+    if not (for_file or names_a_file(name, db)):
         return Table(name, survey, workers, scheduler, db)
     if not Path(name).exists():
         raise UserError(
@@ -138,7 +138,7 @@ def _source(
     return File(Path(name), layer, encoding, input_crs, expressions, inputs, output, overwrite, db)
 
 
-def _names_a_file(name: str, db: str | None) -> bool:
+def names_a_file(name: str, db: str | None) -> bool:
     """A name such as import.osm is a table's if there is no such file, and such a table."""
     from pgsnakes._database import connect
     from pgsnakes._vector.formats import SUFFIXES

@@ -12,7 +12,8 @@ _RUNS = """
            CASE WHEN r.dry_run AND r.state = 'done' THEN 'dry run' ELSE r.state END AS state,
            r.features, r.moved, r.flagged
     FROM snakes.runs r
-    WHERE %(layer)s::text IS NULL OR r.layer_id = snakes._layer_id(%(layer)s::text::regclass)
+    WHERE r.part_of IS NULL AND (%(layer)s::text IS NULL OR r.run_id IN (
+        SELECT coalesce(part_of, run_id) FROM snakes.runs WHERE layer_id = snakes._layer_id(%(layer)s::text::regclass)))
     ORDER BY r.run_id DESC LIMIT %(limit)s + 1
 """
 
@@ -24,7 +25,7 @@ def runs(
     limit: Annotated[int, typer.Option(min=1, max=10**9, metavar="N", help="How many runs to show.")] = 50,
     db: Db = None,
 ) -> None:
-    """List the runs in a database, the latest first."""
+    """List the runs in a database, the latest first. What a run did to the other tables of a map is part of it."""
     from pgsnakes._database import connect
     from pgsnakes._progress import say
 

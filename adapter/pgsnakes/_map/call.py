@@ -19,6 +19,10 @@ from pgsnakes._verbs import call_verb
 
 SETTINGS = ("alive", "road_class", "lanes", "width", "tunnel", "bridge", "accuracy", "since")
 """The arguments of snakes.configure_layer that are about attributes."""
+_OPTIONS_BY_KIND = """
+    SELECT kind, snakes._options_for(kind, options, kinds)
+    FROM (SELECT %s::jsonb, %s::text[]) given (options, kinds), unnest(kinds) kind
+"""
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,14 @@ class MapRequest:
                     f"cannot set {', '.join(settings)} of layer {name!r}",
                     f"The layers are {', '.join(roles)}, and the settings {', '.join(SETTINGS)}.",
                 )
-        # Each kind takes only the options that it knows, so only their names can be checked before the run.
-        requests = [(layer, replace(self.of_layer(layer.name, roles[layer.name]), options={})) for layer in layers]
-        if all(request.kind == "follower" for _, request in requests):
+        if not (kinds := sorted({roles[layer.name] for layer in layers} - {"follower"})):
             raise UserError("the roads, streams and rivers of the map are empty", "Name other layers.")
         with workspace(self.db) as empty:
-            empty.connection.execute("SELECT snakes._checked_options(%s)", [json.dumps(self.options)])
+            found = empty.connection.execute(_OPTIONS_BY_KIND, [json.dumps(self.options), kinds])
+            options: dict[str, dict[str, Any]] = dict(found.fetchall())
+            asked = (self.of_layer(layer.name, roles[layer.name]) for layer in layers)
+            checked = (replace(request, options=options.get(request.kind, {})) for request in asked)
+            requests = list(zip(layers, checked, strict=True))
             with prepared(requests, self.inputs, self.db, empty) as space:
                 yield space
 

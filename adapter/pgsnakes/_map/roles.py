@@ -46,9 +46,9 @@ def assigned(usual: Mapping[str, str], given: Roles, is_guess: bool) -> Roles:
     is_told = is_guess and bool(set(given.values()) - {"follower"})
     roles = {name: given.get(name, "follower" if is_told else role) for name, role in usual.items()}
     if not set(roles.values()) - {"follower"}:
-        layers = f"The layers are {', '.join(roles)}." if roles else ""
+        layers = f" The layers are {', '.join(roles)}." if roles else ""
         raise UserError(
-            "the map has no roads, streams or rivers", f"Name them with --roads, --streams or --rivers. {layers}"
+            "the map has no roads, streams or rivers", f"Name them with --roads, --streams or --rivers.{layers}"
         )
     listed = (
         f"the {argument} ({', '.join(names)})" for argument, names in as_arguments(roles.items()).items() if names

@@ -124,7 +124,11 @@ _SURVEY = """
     FROM snakes.runs r LEFT JOIN snakes.runs source ON to_jsonb(source.run_id) = r.options -> 'source_run'
     WHERE r.run_id = %(run)s
 """
-_OTHERS = "SELECT run_id, layer_name FROM snakes._network_runs(snakes._run(%(run)s)) WHERE run_id <> %(run)s ORDER BY 1"
+_OTHERS = """
+    SELECT o.run_id, o.layer_name
+    FROM snakes._run(%(run)s) r, snakes._network_runs(snakes._run(coalesce(r.part_of, r.run_id))) o
+    WHERE o.run_id <> r.run_id ORDER BY 1
+"""
 _STATUSES = """
     SELECT status, count(*) AS features FROM snakes.changes WHERE run_id = %(run)s AND status IS NOT NULL
     GROUP BY status ORDER BY array_position('{ok,review,not_found,no_data}', status), status

@@ -8,15 +8,22 @@ import psycopg
 from pgsnakes._drafts import drafted
 from pgsnakes._errors import UserError
 from pgsnakes._report import MAX_PLACES
+from pgsnakes._report.facts import rows
 from pgsnakes._report.page import render
 
 _SIGNATURE = b'<meta name="generator" content="pgsnakes '
+_FIRST_LAYER = """
+    SELECT CASE WHEN r.operation = 'adapt_map' THEN (SELECT min(run_id) FROM snakes._network_runs(r)) ELSE r.run_id END
+    FROM snakes._run(%(run)s::bigint) r
+"""
+"""A map is reported by its first layer, whose page names the runs of the others."""
 
 
 def write_report(connection: psycopg.Connection, run_id: int, path: Path, places: int, overwrite: bool) -> None:
     if not 0 <= places <= MAX_PLACES:
         raise UserError(f"a report cannot show {places} places", f"Give a number from 0 to {MAX_PLACES}.")
     require_writable(path, overwrite)
+    [(run_id,)] = rows(connection, _FIRST_LAYER, run=run_id)
     page = render(connection, run_id, places)
     with drafted(path) as draft:
         draft.write_text(page, "utf-8")

@@ -50,10 +50,18 @@ _SINCE_RUN = """
                ST_AsBinary(CASE WHEN at <= {moment} THEN geom ELSE found END) AS wkb
         FROM events ORDER BY feature_key, CASE WHEN at <= {moment} THEN at END DESC NULLS LAST, at
     )
-    SELECT feature_key, CASE WHEN n.is_there IS NULL THEN 'deleted' WHEN e.wkb IS NULL THEN 'added' ELSE 'changed' END
-    FROM (SELECT {key} AS feature_key, ST_AsBinary({geometry}) AS wkb, true AS is_there FROM {table} t) n
-    {join} JOIN earlier e USING (feature_key) WHERE n.wkb IS DISTINCT FROM e.wkb
+    SELECT feature_key, CASE WHEN n.is_recent IS NULL THEN 'deleted'
+                             WHEN e.wkb IS NULL AND (e.feature_key IS NOT NULL OR {knows_all}) THEN 'added'
+                             ELSE 'changed' END
+    FROM (SELECT {key} AS feature_key, ST_AsBinary({geometry}) AS wkb, {is_recent} AS is_recent FROM {table} t) n
+    FULL JOIN earlier e USING (feature_key)
+    WHERE n.wkb IS DISTINCT FROM e.wkb AND (e.feature_key IS NOT NULL OR {knows_all} OR n.is_recent)
 """
+# Of a row that the history lacks, only its transaction tells whether it was written later. A view has none.
+_IS_RECENT = """(age(t.xmin) < (
+    SELECT age(c.xmin) FROM snakes.changes c JOIN snakes.runs r USING (run_id)
+    WHERE CASE {run} WHEN 0 THEN r.layer_id = snakes._layer_id({oid}::oid) ELSE {run} IN (r.run_id, r.part_of) END
+    ORDER BY c.change_id LIMIT 1)) IS TRUE"""
 
 
 @dataclass(frozen=True)
@@ -106,6 +114,7 @@ def since_run(connection: psycopg.Connection, keyed: Keyed, run_id: int) -> Chan
     """The rows whose geometry is not what it was when the run ended. Run 0 stands for the time before the first."""
     table, record = keyed.table, Record.of(connection, keyed.table.schema)
     [(moment,)] = connection.execute(_END_OF_RUN, [run_id]) if run_id else [("-infinity",)]
+    [(is_table,)] = connection.execute("SELECT relkind IN ('r', 'p') FROM pg_class WHERE oid = %s", [table.oid])
     loaded: sql.Composable = sql.SQL("")
     if is_delivered := record and table.name in record.roles:
         loaded = statement(_LOADED, table.schema, srid=sql.Literal(record.srid), layer=sql.Literal(table.name))
@@ -116,7 +125,8 @@ def since_run(connection: psycopg.Connection, keyed: Keyed, run_id: int) -> Chan
         key=keyed.required_key(),
         moment=sql.Literal(moment),
         loaded=loaded,
-        join=sql.SQL("FULL" if is_delivered else "RIGHT"),
+        knows_all=sql.Literal(bool(is_delivered)),
+        is_recent=sql.SQL(_IS_RECENT if is_table else "false").format(run=run_id, oid=table.oid),
     )
     return dict(connection.execute(query))
 

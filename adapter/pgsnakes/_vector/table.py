@@ -127,7 +127,8 @@ def make_room(connection: psycopg.Connection, table: TableName, replace: bool) -
     except psycopg.errors.DependentObjectsStillExist as error:
         dependents = "; ".join((error.diag.message_detail or "").splitlines())
         raise UserError(
-            f"table {table} is in use: {dependents}", "Drop those first, or choose another name."
+            f"table {table} is in use: {dependents}",
+            "Drop those first, as snakes.drop_qa_views does with its own, or choose another name.",
         ) from error
 
 
