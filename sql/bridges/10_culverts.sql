@@ -8,7 +8,7 @@ BEGIN
     RETURN QUERY EXECUTE format($q$
         WITH flagged AS (
             SELECT DISTINCT ON (culvert) feature_key, 'lidar' AS origin, middle, length
-            FROM (SELECT f.flag_id, f.feature_key, f.geom AS middle, f.value / $3 AS length,
+            FROM (SELECT f.flag_id, f.feature_key, ST_ClosestPoint(f.geom, ST_Centroid(f.geom)) AS middle, f.value / $3 AS length,
                          ST_ClusterDBSCAN(f.geom, 5 / $3, 1) OVER (ORDER BY f.flag_id) AS culvert
                   FROM snakes.flags f JOIN snakes.runs r USING (run_id)
                   WHERE (r.layer_id, r.survey, r.state, r.dry_run, f.code) = ($1, $2, 'done', false, 'culvert')

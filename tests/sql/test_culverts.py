@@ -49,6 +49,15 @@ def test_flagged_and_mapped_culverts_run_from_bed_to_bed(tx):
         assert_cuts_the_fill(shapely.from_wkb(line), x)
 
 
+def test_a_culvert_that_is_flagged_as_a_stretch_lies_at_its_middle(tx):
+    adapt(tx, "kind => 'stream'")
+    tx.execute("""UPDATE snakes.flags SET geom = ST_MakeLine(ST_Translate(geom, -2, 0), ST_Translate(geom, 2, 0))
+                  WHERE code = 'culvert'""")
+    assert_cuts_the_fill(
+        shapely.from_wkb(one(tx, "SELECT geom FROM snakes.culverts('roads') WHERE origin = 'lidar'")), 100
+    )
+
+
 def test_streams_get_their_width_and_a_revert_takes_it_back(tx):
     run = adapt(tx, "kind => 'stream'").run_id
     widths = [width for (width,) in rows(tx, "SELECT qa_width FROM roads WHERE id <> 3 ORDER BY id")]
