@@ -81,6 +81,19 @@ def test_a_proposal_has_a_layer_of_its_own_in_both_kinds_of_output(tx, tmp_path)
         assert (layer.name, shape.bounds[1] - NORTH) == ("roads_qa_proposals", 9)
 
 
+def test_the_flags_of_a_follower_go_out_as_its_places(tx, tmp_path):
+    add_terrain(tx)
+    load_lines(tx, FORK)
+    load_lines(tx, ["POINT(120 62)"], table="signs", type_="Point")
+    api = pgsnakes.Database(tx)
+    api.adapt_map(roads=["roads"], followers=["signs"])
+    tx.execute("""INSERT INTO snakes.flags (run_id, feature_key, code, geom)
+                  SELECT run_id, id, 'sheet_folded', geom FROM snakes.runs, signs WHERE operation = 'follow_lines'""")
+    assert api.export("signs", tmp_path / "out.gpkg") == ["signs", "signs_qa_places", "signs_qa_before"]
+    places = read_layer(tmp_path / "out.gpkg", "signs_qa_places")
+    assert (places.attributes["codes"].to_pylist(), places.geometries) == (["sheet_folded"], wkbs(tx, "signs"))
+
+
 def test_no_value_is_lost_on_the_way_to_the_file(tx, tmp_path):
     values = {
         "true": ("BOOLEAN", 1),

@@ -35,6 +35,14 @@ _PLACES = """
            p.id, p.priority, p.feature_keys, p.codes, p.cause, p.action, p.has_proposal
     FROM ({places}) p
 """
+_FLAG_COLUMNS = pa.schema(dict.fromkeys(("feature_keys", "codes", "cause", "action"), pa.string()))
+_FOLLOWER_FLAGS = """
+    SELECT ST_AsBinary(ST_Transform(f.geom, %s::integer)), f.feature_key, f.code, k.cause, k.action
+    FROM snakes.runs r JOIN snakes.flags f USING (run_id) LEFT JOIN snakes.flag_kinds k USING (code)
+    WHERE r.layer_id = snakes._layer_id(%s::oid) AND r.state = 'done' AND NOT r.dry_run AND snakes._is_carrying(r)
+    ORDER BY f.flag_id
+"""
+"""A follower has no statuses and no decisions, so its flags stand for its places."""
 
 
 def described(connection: psycopg.Connection, name: str, geometry_column: str | None) -> Table:
@@ -65,7 +73,8 @@ def _for_file(layer: Layer) -> Layer:
 
 def _places(connection: psycopg.Connection, table: Table, contents: Contents) -> list[Layer]:
     if not set(qa.COLUMNS.names) <= {column.name for column in table.attributes}:
-        return []
+        flags = connection.execute(_FOLLOWER_FLAGS, [contents.srid, table.oid], binary=True).fetchall()
+        return beside(contents.layer, qa.PLACES, flags, _FLAG_COLUMNS, None)
     [(places,)] = connection.execute(
         "SELECT snakes._places_sql(snakes._operated_layer(%s::oid, %s))", [table.oid, table.geometry.name]
     )
