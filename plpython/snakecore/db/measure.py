@@ -48,7 +48,8 @@ def solve(block: Block) -> Solution:
             own = table[found.stations][::_SECTION_STRIDE].copy()
             own[:, :2] -= np.concatenate(block.geometries[index].paths)[:, :2].min(axis=0)
             own[:, 2] -= sections.stations.measure[found.stations.start]
-            stored = [None if value != value else value for value in own.round(5).ravel().tolist()]
+            # The server reads an array's own notation much faster than a list in JSON.
+            stored = "{" + str(own.round(5).ravel().tolist())[1:-1].replace("nan", "NULL") + "}"
             details = {"sections": stored, **_record(found, block.units, z_unit)}
             results.append({"feature": row["feature"], "details": details})
     return Solution(results)

@@ -129,6 +129,12 @@ def _unit(chord: np.ndarray) -> np.ndarray:
     return np.where(length > 1e-9, chord / np.maximum(length, 1e-9), [1.0, 0.0])
 
 
+def spans(chosen: np.ndarray) -> list[list[int]]:
+    """The start and the stop of each run of true values."""
+    padded = np.concatenate([[False], chosen, [False]])
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2).tolist()
+
+
 def median(values: np.ndarray) -> np.ndarray:
     """Of the last axis, without NaN; NaN if there is nothing else. Many times faster than `np.nanmedian`."""
     ordered = np.sort(values, axis=-1)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from snakecore.geometry.chains import interpolate
 from snakecore.geometry.graph import arc_length, dot, norm
-from snakecore.geometry.stations import SPACING, Stations
+from snakecore.geometry.stations import SPACING, Stations, spans
 from snakecore.model import Tick
 from snakecore.verbs.assess import geometry, topology
 from snakecore.verbs.assess.model import ROAD, TREES, Criteria, Evidence, Piece
@@ -49,12 +49,11 @@ class Part:
         """All that it runs along."""
         steps = np.abs(np.diff(self.station))
         skipped = np.minimum(self.station[1:], self.station[:-1])[(steps > 1) & (steps < 4)] + 1
-        return np.unique(np.r_[self.station, skipped])
+        return np.unique(np.concatenate([self.station, skipped]))
 
     def where(self, chosen: np.ndarray) -> Iterator["Part"]:
         """The unbroken runs of at least two chosen points."""
-        edges = np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
-        return (self[start:end] for start, end in edges.tolist() if end - start > 1)
+        return (self[start:end] for start, end in spans(chosen) if end - start > 1)
 
 
 def distribute(pieces: Sequence[Piece], stations: Stations, tick: Tick) -> list[list[Piece]]:
@@ -73,16 +72,20 @@ def distribute(pieces: Sequence[Piece], stations: Stations, tick: Tick) -> list[
 
 def project(pieces: Sequence[Piece], stations: Stations, line: int) -> Iterator[Part]:
     """The parts of the pieces that run along a line, within its corridor and between its ends."""
-    own = stations.of_line(line)
-    tree = KDTree(stations.xy[own])
-    for piece in pieces:
-        station = tree.query(piece.xy)[1] + own.start
-        away, tangent, normal = piece.xy - stations.xy[station], stations.tangent[station], stations.normal[station]
-        ahead, offset, heading = dot(away, tangent), dot(away, normal), np.gradient(piece.xy, axis=0)
-        beyond = ((station == own.start) & (ahead < -SPACING)) | ((station == own.stop - 1) & (ahead > SPACING))
-        alongside = ~beyond & (norm(away) <= REACH) & (np.abs(dot(heading, normal)) <= STEEPEST * norm(heading))
-        foot = stations.xy[station] + tangent * ahead[:, None]
-        yield from Part(piece, piece.xy, station, foot, offset).where(alongside)
+    if not pieces:
+        return
+    own, xy = stations.of_line(line), np.concatenate([piece.xy for piece in pieces])
+    first = np.cumsum([0, *(len(piece.xy) for piece in pieces)])
+    behind, ahead = np.arange(len(xy)) + np.array([[-1], [1]])
+    behind[first[:-1]], ahead[first[1:] - 1] = first[:-1], first[1:] - 1
+    station, heading = KDTree(stations.xy[own]).query(xy)[1] + own.start, xy[ahead] - xy[behind]
+    away, tangent, normal = xy - stations.xy[station], stations.tangent[station], stations.normal[station]
+    along, offset = dot(away, tangent), dot(away, normal)
+    beyond = ((station == own.start) & (along < -SPACING)) | ((station == own.stop - 1) & (along > SPACING))
+    alongside = ~beyond & (norm(away) <= REACH) & (np.abs(dot(heading, normal)) <= STEEPEST * norm(heading))
+    foot = stations.xy[station] + tangent * along[:, None]
+    for piece, start, stop in zip(pieces, first, first[1:], strict=False):
+        yield from Part(piece, xy, station, foot, offset)[start:stop].where(alongside[start:stop])
 
 
 def fitting(part: Part, width: float | None, criteria: Criteria) -> Iterator[Part]:
@@ -94,10 +97,8 @@ def fitting(part: Part, width: float | None, criteria: Criteria) -> Iterator[Par
         half = (width or USUAL_WIDTH) / 2
         chosen = (distance >= half) & (distance <= half + FARTHEST_ROW)
     for run in part.where(chosen):
-        count = len(run.xy)
-        yield from (
-            run[points] for points in np.array_split(np.arange(count), math.ceil(count * SPACING / LONGEST_PART))
-        )
+        count, parts = len(run.xy), math.ceil(len(run.xy) * SPACING / LONGEST_PART)
+        yield from (run[count * n // parts : count * (n + 1) // parts] for n in range(parts))
 
 
 def weigh(part: Part, coverage: float, width: float | None, criteria: Criteria) -> Evidence:

@@ -43,7 +43,7 @@ class Dossiers:
         parts = [part for part in scene.parts if wanted[stations.feature[part.station[0]]]]
         for part in parts:
             tick()
-            if part.piece.strict or not strict:
+            if (part.piece.strict or not strict) and not self._covered[part.piece.kind][part.station].all():
                 self._enter(part)
         for objection in self._objections(parts):
             self.roads[stations.feature[objection.stations.start]].objections.append(objection)

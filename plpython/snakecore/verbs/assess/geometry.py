@@ -3,6 +3,8 @@
 Both are (n, 2) points that correspond one to one and are evenly spaced. Only the piece is uncertain.
 """
 
+from functools import cache
+
 import numpy as np
 
 from snakecore.verbs.assess.uncertainty import agreement
@@ -24,7 +26,7 @@ def same_shape(road: np.ndarray, piece: np.ndarray, sigma: float) -> float:
     length = np.hypot(*np.diff(road, axis=0).T).sum()
     mapped, found = _aligned(road @ [1, 1j], piece @ [1, 1j])
     difference = line_moments(mapped) - line_moments(found)
-    x, y = _expected_powers(mapped.real, sigma), _expected_powers(mapped.imag, sigma)
+    x, y = _expected_powers(np.array([mapped.real, mapped.imag]), sigma)
     variance = (x[2 * P] * y[2 * Q] - (x[P] * y[Q]) ** 2).mean(axis=1) / max(length / CORRELATION, 1)
     return float(agreement(difference, np.sqrt(variance)).min())
 
@@ -38,8 +40,8 @@ def same_orientation(road: np.ndarray, piece: np.ndarray, sigma: float) -> float
 
 def line_moments(points: np.ndarray) -> np.ndarray:
     """Eq. A.3 per metre of line, for each of P and Q. The points are complex."""
-    powers = np.arange(ORDERS[-1] + 1)[:, None]
-    return ((points.real**powers)[P] * (points.imag**powers)[Q]).mean(axis=1)
+    x, y = (np.vander(each, ORDERS[-1] + 1, increasing=True) for each in (points.real, points.imag))
+    return (x.T @ y)[P, Q] / len(points)
 
 
 def _aligned(road: np.ndarray, piece: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,8 +55,17 @@ def _aligned(road: np.ndarray, piece: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _expected_powers(mean: np.ndarray, sigma: float) -> np.ndarray:
-    """(powers, n) raw moments of normal variables. They are exact where linear propagation gives a straight line 0."""
-    powers = [np.ones_like(mean), mean]
-    for power in range(2, 2 * ORDERS[-1] + 1):
-        powers.append(mean * powers[-1] + (power - 1) * sigma**2 * powers[-2])
-    return np.array(powers)
+    """(2, powers, n) raw moments of (2, n) normal variables. Linear propagation would give a straight line 0."""
+    coefficients = _moment_coefficients(sigma)
+    return coefficients @ np.vander(mean.ravel(), len(coefficients), increasing=True).reshape(
+        2, -1, len(coefficients)
+    ).swapaxes(1, 2)
+
+
+@cache
+def _moment_coefficients(sigma: float) -> np.ndarray:
+    """Each raw moment of a normal variable as a polynomial in its mean."""
+    rows = np.eye(2 * ORDERS[-1] + 1)
+    for power in range(2, len(rows)):
+        rows[power] = np.roll(rows[power - 1], 1) + (power - 1) * sigma**2 * rows[power - 2]
+    return rows

@@ -46,6 +46,8 @@ def missed_junctions(chains: Chains, stations: Stations, offset: np.ndarray, tol
     """
     for cut, near in _around(chains, stations, APPROACH):
         away, found = stations.measure[near] - cut, np.isfinite(offset[near])
+        if found.all() or not found.any():
+            continue
         for side in (away < 0, away > 0):
             known, arm = side & found, np.flatnonzero(side & (np.abs(away) <= AREA))
             if known.sum() >= LEAST_STATIONS and np.abs(away[known]).min() > AREA / 2:
@@ -67,19 +69,21 @@ def displaced(
     beyond, far = norm(SHIFTS) > tolerance, norm(SHIFTS) > tolerance + MARGIN
     if not parts:
         return result
-    station, offset = np.concatenate([part.station for part in parts]), np.concatenate([part.offset for part in parts])
+    # Every other point votes for two.
+    station, offset = (np.concatenate([getattr(part, name) for part in parts])[::2] for name in ("station", "offset"))
     normal, offset = (
         (stations.normal[station] / VOTE_REACH).astype(np.float32),
         (offset / VOTE_REACH).astype(np.float32),
     )
-    tree = KDTree(stations.xy[station])
+    tree, shifts = KDTree(stations.xy[station]), np.insert(SHIFTS.T, 2, 1, axis=0)
     for index, place in enumerate(places):
         tick()
         near = np.array(tree.query_ball_point(place, SURROUNDINGS[-1]), int)
-        fit = np.maximum(1 - (SHIFTS @ normal[near].T - offset[near]) ** 2, 0)
+        miss = np.column_stack([normal[near], -offset[near]]) @ shifts
+        fit = np.maximum(np.subtract(1, np.square(miss, out=miss), out=miss), np.zeros_like(miss), out=miss)
         within = norm(stations.xy[station[near]] - place)[:, None] <= SURROUNDINGS
-        votes = fit @ (within * stations.share[station[near], None]).astype(np.float32)
-        result[index] = (votes[far].max(axis=0) > votes[~beyond].max(axis=0) + UNDECIDED).any()
+        votes = (within * 2 * stations.share[station[near], None]).astype(np.float32).T @ fit
+        result[index] = (votes[:, far].max(axis=1) > votes[:, ~beyond].max(axis=1) + UNDECIDED).any()
     return result
 
 

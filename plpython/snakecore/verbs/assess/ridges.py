@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from snakecore.geometry.chains import components
-from snakecore.geometry.stations import Stations
+from snakecore.geometry.stations import Stations, spans
 from snakecore.model import Tick
 
 STEP = 0.5
@@ -51,7 +51,7 @@ def along_paths(table: np.ndarray, stations: Stations, reach: int, price: float,
         following, best = stations.step(everyone, direction), np.zeros_like(table)
         for _ in range(reach):
             tick()
-            straight = (best + table)[:, following]
+            straight = (best + table).take(following, axis=1)
             best = straight.copy()
             for drift in range(1, DRIFT + 1):
                 np.maximum(best[drift:], straight[:-drift] - np.float32(price * drift), out=best[drift:])
@@ -82,6 +82,6 @@ def ridges(chosen: np.ndarray, stations: Stations) -> Iterator[Ridge]:
     behind = np.flatnonzero(linked)[np.unique(ahead[linked], return_index=True)[1]]
     label = components(len(key), np.column_stack([behind, ahead[behind]]))
     order = np.argsort(label, kind="stable")
-    for members in np.split(order, np.flatnonzero(np.diff(label[order])) + 1):
-        if len(members) > 1:
-            yield Ridge(station[members], column[members])
+    station, column = station[order], column[order]
+    for start, stop in spans(np.diff(label[order]) == 0):
+        yield Ridge(station[start : stop + 1], column[start : stop + 1])

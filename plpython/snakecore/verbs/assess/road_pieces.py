@@ -11,7 +11,7 @@ from snakecore.solver.stations import blur
 from snakecore.verbs.assess import ridges
 from snakecore.verbs.assess.model import ROAD, Piece
 
-PATH_REACH = 4
+PATH_REACH = 6
 """Stations each way over which the log odds are averaged."""
 DRIFT_PRICE = 1.0
 """The log odds that a path gives up at one station to move by one offset."""
@@ -28,7 +28,7 @@ class Sensitivity:
 
 
 STRICT = Sensitivity(2.0, 2.5, 15.0)
-TOLERANT = Sensitivity(0.7, 1.2, 7.0)
+TOLERANT = Sensitivity(0.0, 0.5, 3.0)
 
 
 def extract_roads(evidence: EvidenceMap, stations: Stations, tick: Tick) -> list[list[Piece]]:
@@ -40,13 +40,18 @@ def extract_roads(evidence: EvidenceMap, stations: Stations, tick: Tick) -> list
     strength = ridges.along_paths(log_odds, stations, PATH_REACH, DRIFT_PRICE, tick)
     peaks = ridges.peaks(strength)
     pieces: list[list[Piece]] = [[] for _ in stations.lines.feature]
+    column, station = np.nonzero(peaks & (strength > TOLERANT.least))
+    if not len(station):
+        return pieces
+    widths = np.zeros_like(strength)
+    widths[column, station] = evidence.width(ridges.Ridge(station, column).xy(stations), "road")
     for sensitivity in (STRICT, TOLERANT):
         for ridge in ridges.ridges(peaks & (strength > sensitivity.least), stations):
             tick()
             along = strength[ridge.column, ridge.station]
             proof = (along - sensitivity.least) @ stations.share[ridge.station]
-            if proof >= sensitivity.proof and along.mean() >= sensitivity.mean:
-                width = float(np.median(evidence.width(ridge.xy(stations), "road")))
+            if proof >= sensitivity.proof and along.sum() >= sensitivity.mean * len(along):
+                width = float(np.sort(widths[ridge.column, ridge.station])[len(along) // 2])
                 piece = Piece(ROAD, ridge.xy(stations), width, sensitivity is STRICT)
                 pieces[stations.line[ridge.station[0]]].append(piece)
     return pieces

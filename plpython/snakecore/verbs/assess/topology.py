@@ -26,7 +26,8 @@ class DistanceClasses:
     """(3,)"""
 
     def likelihoods(self, distance: float) -> np.ndarray:
-        return np.array([np.interp(distance, GRID, density) for density in self.densities])
+        index, share = divmod((distance - GRID[0]) / STEP, 1)
+        return self.densities[:, int(index) : int(index) + 2] @ np.array([1 - share, share])
 
     def posteriors(self, distance: float) -> np.ndarray:
         return posteriors(self.likelihoods(min(max(distance, -EXTENT), EXTENT)), self.priors)

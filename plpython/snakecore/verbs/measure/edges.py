@@ -61,9 +61,8 @@ def find_edges(profiles: Profiles, width: np.ndarray, steepest: np.ndarray, cell
     def rays(values: np.ndarray) -> np.ndarray:
         """(2 n, LENGTH)"""
         padded = np.pad(values, ((0, 0), (LENGTH, LENGTH)), constant_values=np.nan if values.dtype.kind == "f" else 0)
-        outwards = np.arange(LENGTH) - BACK
-        index = LENGTH + origin[:, None] + np.array([-1, 1])[:, None, None] * outwards
-        return np.take_along_axis(padded[None], index, 2).reshape(-1, LENGTH)
+        windows, row = np.lib.stride_tricks.sliding_window_view(padded, LENGTH, 1), np.arange(len(values))
+        return np.concatenate([windows[row, origin + BACK + 1][:, ::-1], windows[row, LENGTH + origin - BACK]])
 
     end = np.r_[origin - first, last - origin] + BACK
     relief = np.tile(np.maximum(LEAST_RELIEF, SIGMAS * sigma), 2)
@@ -71,18 +70,21 @@ def find_edges(profiles: Profiles, width: np.ndarray, steepest: np.ndarray, cell
     gutter = _gutter(rays(simplified), (nearest, end), relief)
     place, kind = _break(rays(height), (end - np.tile(last - first, 2), np.minimum(end, gutter)), relief, blur)
     for blocked, blocked_kind in ((profiles.water, WATER), (profiles.wall, WALL)):
-        at = _first(rays(blocked) & (np.arange(LENGTH) > BACK))
-        met = (kind == UNKNOWN) & (at <= end + FLANK) & (at < LENGTH)
-        place[met], kind[met] = at[met] - 0.5, blocked_kind
+        if blocked.any():
+            at = _first(rays(blocked) & (np.arange(LENGTH) > BACK))
+            met = (kind == UNKNOWN) & (at <= end + FLANK) & (at < LENGTH)
+            place[met], kind[met] = at[met] - 0.5, blocked_kind
 
-    contrast = np.tile(np.maximum(LEAST_CONTRAST, SIGMAS * profiles.brightness_noise), 2)
-    # The foot of a smeared kerb lies up to a cell inside it, so a change of intensity within that is the same border.
-    limit = np.select([kind == UNKNOWN, kind >= WALL], [end, place - 1], place + blur)
-    step = _brightness_step(rays(profiles.brightness), (nearest, limit), contrast, blur)
-    # Between a carriageway and a wall or a quay there are often parking bays and tree pits, as bright on average.
-    patchy = _brightness_step(rays(profiles.patchiness), (nearest, limit), np.full(len(end), PATCHIER), blur)
-    step = np.where(np.isnan(step) & (kind >= WALL), patchy, step)
-    place, kind = np.where(np.isnan(step), place, step), np.where(np.isnan(step), kind, INTENSITY)
+    if light := profiles.light:
+        contrast = np.tile(np.maximum(LEAST_CONTRAST, SIGMAS * light.noise), 2)
+        # The foot of a smeared kerb lies up to a cell inside it, so a change of intensity there is the same border.
+        limit = np.select([kind == UNKNOWN, kind >= WALL], [end, place - 1], place + blur)
+        step = _brightness_step(rays(light.brightness), (nearest, limit), contrast, blur)
+        # Between a carriageway and a wall or a quay there are often parking bays and tree pits, as bright on average.
+        bays = np.flatnonzero(np.isnan(step) & (kind >= WALL))
+        bounds = nearest[bays], limit[bays]
+        step[bays] = _brightness_step(rays(light.patchiness)[bays], bounds, np.full(len(bays), PATCHIER), blur)
+        place, kind = np.where(np.isnan(step), place, step), np.where(np.isnan(step), kind, INTENSITY)
 
     distance = (place.reshape(2, -1) - BACK) * STEP
     # A surface far wider than the road has merged with a field or a yard, and its far end is not the road's.
@@ -103,14 +105,14 @@ def _within(bounds: Bounds) -> np.ndarray:
 
 def _ahead(rays: np.ndarray, samples: int) -> np.ndarray:
     """At each sample, the value so many farther out; NaN beyond the ray."""
-    reach = abs(samples)
-    padded = np.pad(rays, ((0, 0), (reach, reach)), constant_values=np.nan)
-    return padded[:, reach + samples : reach + samples + rays.shape[1]]
+    result, length = np.full_like(rays, np.nan), rays.shape[1] - abs(samples)
+    result[:, max(-samples, 0) :][:, :length] = rays[:, max(samples, 0) :][:, :length]
+    return result
 
 
 def _at(rays: np.ndarray, index: np.ndarray) -> np.ndarray:
     """(rays, k) the values at (rays, k) samples."""
-    return np.take_along_axis(rays, np.clip(index, 0, rays.shape[1] - 1), 1)
+    return rays.take(index.clip(0, rays.shape[1] - 1) + np.arange(len(rays))[:, None] * rays.shape[1])
 
 
 def _gutter(simplified: np.ndarray, bounds: Bounds, relief: np.ndarray) -> np.ndarray:

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from snakecore.geometry.chains import components
 from snakecore.geometry.graph import Graph
 from snakecore.model import Tick
-from snakecore.solver.snake import Shape
+from snakecore.solver.snake import Shape, Snake
 
 SMOOTHING = 2.5
 """Metres: waves in the profile shorter than about six times this are taken for noise."""
@@ -87,7 +86,8 @@ def smooth_heights(graph: Graph, observed: np.ndarray, tick: Tick, pinned: np.nd
     for _ in range(5):
         tick()
         pull = np.where(is_pinned, 1e9, weight * trust)
-        height = spsolve((stiffness + diags_array(pull + 1e-12)).tocsc(), pull * target)
+        snake = Snake(stiffness, pull + 1e-12, np.zeros(len(graph), bool))
+        height = snake.step(target[:, None], np.zeros((len(graph), 1)))[:, 0]
         trust = 1 / (1 + ((height - target) / OUTLIER) ** 2) ** 2
         if trust[known].min(initial=1) > 0.9:
             break

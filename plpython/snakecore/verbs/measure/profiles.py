@@ -1,6 +1,6 @@
 """Cross sections of the lidar. Each is the median of its neighbours, which takes out cars, trunks and noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,20 +29,28 @@ NOISE_PER_CHANGE = 0.6
 
 
 @dataclass(frozen=True)
+class Light:
+    """The intensity across some sections."""
+
+    brightness: np.ndarray
+    """(n, across) above that of the core, as a share of it."""
+    noise: np.ndarray
+    """(n,) the sigma of a sample on the road."""
+    patchiness: np.ndarray
+    """(n, across) the logarithm of how much the brightness varies along the line."""
+
+
+@dataclass(frozen=True)
 class Profiles:
     """Arrays (n, across). NaN where most of the neighbours have no value."""
 
     height: np.ndarray
     """Above the section's own core."""
-    brightness: np.ndarray
-    """Intensity above that of the core, as a share of it."""
-    patchiness: np.ndarray
-    """The logarithm of how much the brightness varies along the line."""
-    wall: np.ndarray
-    water: np.ndarray
     height_noise: np.ndarray
     """(n,) the sigma of a sample on the road."""
-    brightness_noise: np.ndarray
+    wall: np.ndarray
+    water: np.ndarray
+    light: Light | None = None
 
 
 class Surface:
@@ -82,24 +90,35 @@ class Surface:
             return np.where(on_ground[:, None], self.sample(name, xy, tangent, ACROSS), np.nan)
 
         def pooled(values: np.ndarray) -> np.ndarray:
-            if np.isnan(values).all():
-                return values[index[:, 0]]
-            stack = np.where(real[:, None], values[index].transpose(0, 2, 1), np.nan)
-            return np.where(2 * np.isfinite(stack).sum(axis=-1) > real.sum(axis=1)[:, None], median(stack), np.nan)
+            # Sorting whole arrays against each other is several times quicker than sorting each five numbers.
+            stack = list(np.fmin(values, np.inf)[index.T] + np.where(real, 0, np.inf).T[..., None].astype(np.float32))
+            count = sum((each < np.inf).view(np.int8) for each in stack)
+            for rank in range(NEIGHBOURS + 1):
+                for other in range(rank + 1, len(stack)):
+                    pair = stack[rank], stack[other]
+                    stack[rank], stack[other] = np.minimum(*pair), np.maximum(*pair)
+            low, high = (np.where(count > n + 3, stack[2], np.where(count > n + 1, stack[1], stack[0])) for n in (1, 0))
+            return np.where(2 * count > real.sum(axis=1)[:, None], (low + high) / 2, np.nan)
+
+        def mask(name: str) -> np.ndarray:
+            return pooled(read(name)) > 0.5 if name in self._source.layers else np.zeros((len(rows), len(ACROSS)), bool)
 
         def noise(values: np.ndarray) -> np.ndarray:
             """From the change between stations, in which the shape of the section cancels."""
             change = np.where((real[:, 1:] & real[:, :-1])[..., None], np.diff(values[:, NEAR][index], axis=1), np.nan)
             return np.nan_to_num(median(np.abs(change).reshape(len(rows), -1))) * NOISE_PER_CHANGE
 
-        height, intensity = read("dtm"), read("intensity")
+        height = read("dtm")
         height[on_deck] = self.sample("dsm", xy[on_deck], tangent[on_deck], ACROSS)
-        level = median(intensity[:, CORE])[:, None]
         height -= median(height[:, CORE])[:, None]
+        relief = Profiles(pooled(height), noise(height), mask("buildings"), mask("voids"))
+        if "intensity" not in self._source.layers:
+            return relief
+        intensity = read("intensity")
+        level = median(intensity[:, CORE])[:, None]
         brightness = (intensity - level) / np.where(level == 0, np.nan, np.abs(level))
-        wall, water = pooled(read("buildings")) > 0.5, pooled(read("voids")) > 0.5
         usual = pooled(brightness)
-        deviation = np.abs(brightness[index] - usual[:, None])
-        count = np.isfinite(deviation).sum(axis=1)
-        patchiness = np.log(np.nansum(deviation, axis=1) / np.where(count > 2, count, np.nan) + EVEN)
-        return Profiles(pooled(height), usual, patchiness, wall, water, noise(height), noise(brightness))
+        deviation = np.abs(brightness[index.T] - usual)
+        count = np.isfinite(deviation).sum(axis=0, dtype=np.float32)
+        patchiness = np.log(np.fmax(deviation, 0).sum(axis=0) / np.where(count > 2, count, np.nan) + EVEN)
+        return replace(relief, light=Light(usual, noise(brightness), patchiness))

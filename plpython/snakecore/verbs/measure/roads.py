@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snakecore.geometry.stations import median
+from snakecore.geometry.stations import median, spans
 from snakecore.verbs.measure.edges import KINDS, UNKNOWN
 from snakecore.verbs.measure.sections import Measurements
 
@@ -78,15 +78,15 @@ def road(sections: Measurements, grade: np.ndarray, feature: int) -> Road:
         length_3d=np.linalg.norm(steps, axis=1).sum() if is_whole else np.nan,
         centreline=centreline,
         borders=tuple([side[run] for run in _runs(np.isfinite(side[:, 0]), line)] for side in (right, left)),
-        outline=[np.vstack([right[run], left[run][::-1], right[run][:1]]) for run in _runs(np.isfinite(width), line)],
+        outline=[
+            np.concatenate([right[run], left[run][::-1], right[run][:1]]) for run in _runs(np.isfinite(width), line)
+        ],
     )
 
 
 def _runs(known: np.ndarray, line: np.ndarray) -> list[slice]:
     """The stretches of at least two known stations that lie on one line."""
-    linked = known[:-1] & known[1:] & (line[:-1] == line[1:])
-    change = np.flatnonzero(np.diff(np.r_[False, linked, False]))
-    return [slice(start, stop + 1) for start, stop in change.reshape(-1, 2).tolist()]
+    return [slice(start, stop + 1) for start, stop in spans(known[:-1] & known[1:] & (line[:-1] == line[1:]))]
 
 
 def _centreline(sections: Measurements, own: slice) -> list[np.ndarray]:

@@ -84,11 +84,11 @@ def measure_sections(
         layer = heights.visible_layer(graph, dtm, dsm, on_bridge, underground, tick)
         edges, borders = _no_edges(len(stations)), _no_edges(len(stations))
         profile = np.full((len(stations), len(ACROSS)), np.nan, np.float32)
-        for batch in batches(rows, len(ACROSS), tick):
+        for batch in batches(rows, len(ACROSS) // 2, tick):
             profiles = surface.profiles(stations, batch, (axis, tangent), layer[graph.stop_node])
             found = find_edges(profiles, width[batch], steepest[batch], surface.atlas.cell)
             edges.offset[:, batch], edges.kind[:, batch], profile[batch] = found.offset, found.kind, profiles.height
-        for batch in batches(rows[layer[graph.stop_node[rows]] != ""], len(ACROSS), tick):
+        for batch in batches(rows[layer[graph.stop_node[rows]] != ""], len(ACROSS) // 2, tick):
             found = fit_borders(stations, edges, batch, surface.atlas.cell)
             borders.offset[:, batch], borders.kind[:, batch] = found.offset, found.kind
         if not is_last:
@@ -110,7 +110,7 @@ def measure_sections(
 
 
 def _no_edges(count: int) -> Edges:
-    return Edges(np.full((2, count), np.nan), np.full((2, count), UNKNOWN))
+    return Edges(np.full((2, count), np.nan), np.full((2, count), UNKNOWN, np.int8))
 
 
 def _centre(stations: Stations, borders: Edges) -> np.ndarray:

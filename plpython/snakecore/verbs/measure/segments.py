@@ -17,20 +17,18 @@ def douglas_peucker(height: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     is_vertex = (~(known[:, :-2] & known[:, 1:-1] & known[:, 2:])).ravel()
     flat, simplified = np.nan_to_num(height).ravel(), np.nan_to_num(height).ravel()
     limit = np.repeat(tolerance, height.shape[1])
-    active = np.flatnonzero(~is_vertex)
+    active = np.flatnonzero(~is_vertex).astype(np.int32)
     while len(active):
         # Between two vertices lies one unbroken range of active samples.
-        first = np.flatnonzero(np.r_[True, np.diff(active) > 1])
-        count = np.diff(np.r_[first, len(active)])
-        start = active[first] - 1
-        rise = (flat[start + count + 1] - flat[start]) / (count + 1)
-        simplified[active] = np.repeat(flat[start], count) + np.repeat(rise, count) * (active - np.repeat(start, count))
-        error = np.abs(flat[active] - simplified[active])
-        worst = np.repeat(np.maximum.reduceat(error, first), count)
-        split = worst > limit[active]
-        vertex = split & (error == worst)
-        simplified[active[vertex]] = flat[active[vertex]]
-        active = active[split & ~vertex]
+        first = np.flatnonzero(np.diff(active, prepend=np.int32(-2)) > 1)
+        count, start = np.diff(first, append=len(active)), active[first] - 1
+        rise = (flat[start + count + 1] - flat[start]) / (count + 1).astype(flat.dtype)
+        chord = flat[start].repeat(count) + rise.repeat(count) * (active - start.repeat(count)).astype(flat.dtype)
+        error = np.abs(flat.take(active) - chord)
+        worst = np.maximum.reduceat(error, first)
+        split = (worst > limit[start + 1]).repeat(count)
+        simplified[active[~split]] = chord[~split]
+        active = active[split & (error != worst.repeat(count))]
     return np.where(known[:, 1:-1], simplified.reshape(height.shape), np.nan)
 
 
