@@ -8,7 +8,7 @@ import pytest
 import rasterio
 import shapely
 from streets import misplaced
-from terrain import EAST, FORK, NORTH, SIZE, SRID, place
+from terrain import EAST, FORK, GRID, NORTH, SIZE, SRID, place
 
 import pgsnakes
 
@@ -128,6 +128,16 @@ def test_an_empty_file_and_a_frame_get_the_lines_that_they_lack(server, cli, str
     found = pgsnakes.find_missing(right(["LINESTRING(160 0, 160 320)"]), area=area, dtm=street_dtm)
     assert found.length.tolist() == pytest.approx([60, 60], abs=1)
     assert (found.confidence > 0.9).all()
+
+
+def test_a_whole_map_gets_an_empty_layer_of_missing_lines(server, cli, street_dtm, tmp_path):
+    right(GRID).to_file(tmp_path / "roads.gpkg")
+    assert (
+        cli("find-missing", tmp_path / "roads.gpkg", "--dtm", street_dtm, "--output", tmp_path / "out.gpkg").exit_code
+        == 0
+    )
+    found = geopandas.read_file(tmp_path / "out.gpkg", layer="roads_missing")
+    assert (len(found), list(found.columns)) == (0, ["confidence", "length", "geometry"])
 
 
 def test_the_foresters_job_finds_the_roads_of_quebec(server, cli, shared, tmp_path):

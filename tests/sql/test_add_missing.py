@@ -215,3 +215,18 @@ def test_a_watch_leaves_an_added_line_alone_and_pruning_closes_the_other_places(
     assert (one(tx, "SELECT count(*) FROM snakes.queue"), sharing_a_vertex(tx)) == (0, 3)
     tx.execute("DELETE FROM snakes.runs WHERE operation = 'find_missing'")
     assert one(tx, "SELECT snakes.next_place('roads')") is None
+
+
+def test_a_line_is_added_to_a_whole_map_whose_followers_stay_on_their_roads(tx):
+    tx.execute("UPDATE roads SET geom = ST_Translate(geom, 5, -4)")
+    load_lines(tx, ["POLYGON((60 60, 160 60, 160 260, 60 260, 60 60))"], table="fields", type_="Polygon", shift=(5, -4))
+    first = one(tx, "SELECT run_id FROM adapt_map(roads => '{roads}', followers => '{fields}')")
+    roads, fields, [field] = layer_bytes(tx), layer_bytes(tx, "fields"), geometries(tx, "fields")
+    run = accept(tx, offers(tx)[0])
+    assert geometries(tx, "fields")[0].hausdorff_distance(field) < 0.001
+    assert sharing_a_vertex(tx) == 3
+    with refused(tx, "55000", "cannot revert"):
+        revert(tx, first)
+    revert(tx, run)
+    assert (layer_bytes(tx), layer_bytes(tx, "fields")) == (roads, fields)
+    revert(tx, first)

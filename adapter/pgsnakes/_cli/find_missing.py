@@ -21,7 +21,8 @@ def find_missing(
         str | None, typer.Option(metavar="FILE", help="A vector file with the polygons within which to search.")
     ] = None,
     min_confidence: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="The least confidence of a line.", show_default="0.5")
+        float | None,
+        typer.Option(metavar="SHARE", min=0.1, max=1, help="The least confidence of a line.", show_default="0.5"),
     ] = None,
 ) -> None:
     """List the roads or streams that the lidar shows and a file or a table lacks. It may be empty."""

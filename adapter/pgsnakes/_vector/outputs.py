@@ -29,7 +29,7 @@ class GeoPackage:
 
     def write(self, adapted: Result, earlier: Layer | None = None) -> None:
         """A second call replaces what the first one wrote. A table brings its own layer of `earlier` geometry."""
-        layers = [adapted.result, *filter(len, adapted.beside)]
+        layers = [adapted.result, *(each for each in adapted.beside if len(each) or each.declared_type)]
         if self.with_earlier:
             layers.append(earlier_layer(adapted.result, adapted.earlier) if earlier is None else earlier)
         write_geopackage(

@@ -32,6 +32,8 @@ def take_reading(space: Workspace, layer: Layer, request: Request, arguments: Ma
     given |= {"layer": placed.name, "survey": space.survey, "options": dict(request.options)}
     summary = call_verb(space.connection, request.reading, f"{reading.progress} {placed.table.name}", **given)
     beside = [placed.view(suffix) for suffix in reading.views]
+    if not len(beside[0]):  # With a type it is written, so that a script finds the layer that it has asked for.
+        beside[0] = replace(beside[0], declared_type="Unknown")
     columns = _by_feature(layer, beside[0], reading.columns)
     return Result(placed.with_results(columns, {}), columns.column_names, beside, {}, summary, placed.off_lidar())
 
