@@ -79,7 +79,7 @@ class Strands:
         for index in lines:
             others = self.knots.get(index, np.empty((0, 2)))
             others = others[np.minimum(norm(others - xy), norm(others - target)) > TOUCHING]
-            path, bend = _slid(opened(self.paths[index], xy), xy, target, others)
+            path, bend = _slid(opened(self.paths[index], xy), xy, target, others, len(lines) > 1)
             self.paths[index] = beginning_at(path, self.paths[index][0])
             self.knots[index] = np.r_[others, [target]]
             self.flags += [(index, Flag("junction_moved", target[None], bend))] * (bend > NEAR)
@@ -96,19 +96,27 @@ def opened(path: np.ndarray, xy: np.ndarray) -> np.ndarray:
     return beginning_at(path, path[norm(path[:, :2] - xy).argmax()])
 
 
-def _slid(path: np.ndarray, xy: np.ndarray, target: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, float]:
+def _slid(
+    path: np.ndarray, xy: np.ndarray, target: np.ndarray, knots: np.ndarray, is_shared: bool
+) -> tuple[np.ndarray, float]:
     """With its junction at (2,) `xy` taken to the target, and the metres that it had to bend. The (k, 2) knots stay."""
     ruler = Ruler(path, 1)
-    (at, foot, *stops), (_, away, *_) = ruler.project(np.r_[[xy, target], knots])
+    at, *stops = ruler.project(np.r_[[xy], knots])[0]
+    # The far bank, or the next loop, may pass nearer to the target.
+    reach = 2 * np.hypot(*(target - xy)) + NEAR
+    first = max(at - reach, 0)
+    (foot,), (away,) = Ruler(ruler.cut(first, min(at + reach, ruler.length)), 1).project(target[None])
     if at < SAME < ruler.length - at:
-        turned, bend = _slid(path[::-1], xy, target, knots)
+        turned, bend = _slid(path[::-1], xy, target, knots, is_shared)
         return turned[::-1], bend
     is_end, has_vertex = at > ruler.length - SAME, bool((np.abs(ruler.along - at) < TOUCHING).any())
     if np.array_equal(xy, target) or (away <= SAME and not has_vertex):
         return path, 0.0
     # It slides at most half way to the next junction.
     room = (np.r_[stops, 0, ruler.length] - at) / 2
-    foot = at + np.clip(foot - at, room[room < -SAME].max(initial=-at), room[room > SAME].min(initial=np.inf))
+    foot = at + np.clip(first + foot - at, room[room < -SAME].max(initial=-at), room[room > SAME].min(initial=np.inf))
+    # The corner of two waters cannot slide along the one without opening a gap to the other.
+    foot = at if is_shared and ruler.is_closed else foot
     outward = xy - ruler.at([ruler.length - NEAR])[0, :2]
     if is_end and (target - xy) @ outward > 0.9 * np.hypot(*(target - xy)) * np.hypot(*outward):
         head, place, tail = path, np.r_[target, path[-1, 2:]], path[:0]
@@ -130,7 +138,7 @@ def _slid(path: np.ndarray, xy: np.ndarray, target: np.ndarray, knots: np.ndarra
         ):
             path, moved = np.delete(path, left, axis=0), moved - (left < moved)
     bend = float(np.hypot(*(place[:2] - target)))
-    if ruler.is_closed or bend <= TOUCHING:
+    if bend <= TOUCHING:
         path[moved, :2] = target
         return path, bend
     fixed = np.setdiff1d(np.r_[contacts(knots, [path[:, :2]]).position, 0, len(path) - 1], moved)

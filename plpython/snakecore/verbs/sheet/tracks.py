@@ -160,7 +160,8 @@ def _in_order(pairs: np.ndarray, old: float, new: float) -> np.ndarray:
     pairs = pairs[np.unique(pairs[:, 0], return_index=True)[1]]
     # The longest increasing subsequence, by patience sorting.
     tails: list[float] = []
-    lengths, chosen = [], []
+    chosen: list[int] = []
+    lengths = []
     for metres in pairs[:, 1].tolist():
         lengths.append(bisect_left(tails, metres))
         tails[lengths[-1] : lengths[-1] + 1] = [metres]
