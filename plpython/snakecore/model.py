@@ -63,12 +63,13 @@ class Ties:
 
 @dataclass(frozen=True)
 class Guide:
-    """The error field of a map where its roads and streams have fixed it."""
+    """A line of the same map that has another kind. It shares the error field, and is not adapted."""
 
-    xy: np.ndarray
-    """(n, 2)"""
-    displacement: np.ndarray
-    """(n, 2)"""
+    feature: Feature
+    kind: str
+    """`road`, `stream` or `river`."""
+    found: np.ndarray | None = None
+    """For a stretch of bank, (n, 2) where the lidar has shown its vertices."""
 
 
 @dataclass(frozen=True)

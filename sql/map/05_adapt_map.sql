@@ -80,12 +80,15 @@ BEGIN
     PERFORM snakes._warn_of_no_selection(snakes._run_layer(run), area, ids) WHERE NOT EXISTS (
         SELECT FROM snakes._network_runs(run) r JOIN snakes._features f USING (run_id) WHERE snakes._is_selected(f.role));
 
-    WITH parts AS (
-        SELECT row_number() OVER (ORDER BY b.run_id, b.block)::integer AS number, r.kind, b.*
+    -- The banks that are found help to place the lines around them.
+    WITH parts AS MATERIALIZED (
+        SELECT row_number() OVER (ORDER BY r.kind <> 'river', b.run_id, b.block)::integer AS number, r.kind, b.*
         FROM snakes._network_runs(run) r JOIN snakes._blocks b USING (run_id)
     )
-    INSERT INTO snakes._blocks (run_id, block, members, owned, extent, length, input)
-    SELECT run.run_id, p.number, '{}', p.owned, p.extent, p.length, json_build_array(p.run_id, p.block) FROM parts p;
+    INSERT INTO snakes._blocks (run_id, block, members, owned, extent, length, input, waits_for)
+    SELECT run.run_id, p.number, '{}', p.owned, p.extent, p.length, json_build_array(p.run_id, p.block),
+           ARRAY(SELECT o.number FROM parts o WHERE o.kind = 'river' AND p.kind <> 'river' AND o.extent && p.extent)
+    FROM parts p;
     RETURN run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._plan_map IS 'Checks the arguments of adapt_map, begins its runs and plans their blocks.';

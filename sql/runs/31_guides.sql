@@ -38,8 +38,33 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._copy_guides IS 'Copies the roads and streams of a run''s map that are not of its own kind.';
 
+CREATE OR REPLACE FUNCTION snakes._block_shores(run_id bigint, block integer) RETURNS TABLE (mapped geometry, found geometry)
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
+    -- Shift vectors lie 20 m apart along a ring, and those with a trust of over 0.8 on a bank that shows.
+    WITH vectors AS (
+        SELECT s.run_id, s.feature, i, p AS mapped, ST_Translate(p, s.vectors[i + 2], s.vectors[i + 3]) AS found,
+               s.vectors[i + 4] > 0.8 AND p && b.extent AS counts, 30 / u.unit AS longest
+        FROM snakes.runs r JOIN snakes._blocks b USING (run_id) JOIN snakes.runs o ON o.part_of = r.part_of AND o.kind = 'river'
+        JOIN snakes._staged s ON s.run_id = o.run_id JOIN snakes._features f ON (f.run_id, f.feature) = (s.run_id, s.feature),
+             LATERAL (SELECT snakes._unit(o.srid, 'the run'), coalesce(f.start, f.geom) OFFSET 0) u (unit, start),
+             generate_series(1, cardinality(s.vectors), 5) i,
+             ST_Point(ST_XMin(u.start) + s.vectors[i], ST_YMin(u.start) + s.vectors[i + 1]) p
+        WHERE (r.run_id, b.block) = (_block_shores.run_id, _block_shores.block) AND r.kind <> 'river' AND f.geom && b.extent
+          AND s.status IN ('ok', 'review')
+    ), stepped AS (
+        SELECT *, (counts AND lag(counts) OVER ring AND ST_Distance(mapped, lag(mapped) OVER ring) BETWEEN longest / 30 AND longest)
+                  IS NOT TRUE AS begins
+        FROM vectors WINDOW ring AS (PARTITION BY run_id, feature ORDER BY i)
+    )
+    SELECT ST_MakeLine(mapped ORDER BY i), ST_MakeLine(found ORDER BY i)
+    FROM (SELECT *, count(*) FILTER (WHERE begins) OVER (ORDER BY run_id, feature, i) AS stretch FROM stepped) v
+    GROUP BY stretch HAVING count(*) > 2 ORDER BY stretch
+$$;
+COMMENT ON FUNCTION snakes._block_shores IS
+'The stretches of bank around a block of a map''s roads or streams that the run on its waters has found, and where.';
+
 CREATE OR REPLACE FUNCTION snakes._block_guides(run_id bigint, block integer)
-RETURNS TABLE (kind text, wkb bytea, width double precision, road_class text, lanes integer)
+RETURNS TABLE (kind text, wkb bytea, width double precision, road_class text, lanes integer, found bytea)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
     WITH guides AS MATERIALIZED (
         SELECT row_number() OVER (ORDER BY g.number) AS one, g.* FROM snakes._blocks b JOIN snakes._guides g USING (run_id)
@@ -47,12 +72,14 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS 
           AND g.geom && ST_Expand(b.extent, 1000)
     )
     -- The errors of two places 300 m apart have little in common.
-    SELECT g.kind, ST_AsBinary(g.geom), g.width, g.road_class, g.lanes FROM guides g
+    SELECT g.kind, ST_AsBinary(g.geom), g.width, g.road_class, g.lanes, NULL FROM guides g
     WHERE g.one IN (
         SELECT p.one FROM (SELECT snakes._unit(ST_SRID(geom), 'the run') FROM guides LIMIT 1) u (unit), snakes._pairs_within(
             ARRAY(SELECT snakes._course(geom, unit) FROM guides ORDER BY one),
             ARRAY(SELECT snakes._course(f.geom, unit) FROM snakes._block_members(run_id, block) f WHERE f.block = _block_guides.block),
             300 / unit, unit) p)
-    ORDER BY g.one
+    UNION ALL
+    SELECT 'river', ST_AsBinary(s.mapped), NULL, NULL, NULL, ST_AsBinary(s.found)
+    FROM snakes._block_shores(run_id, block) s
 $$;
-COMMENT ON FUNCTION snakes._block_guides IS 'Those of them that run near the features of a block.';
+COMMENT ON FUNCTION snakes._block_guides IS 'Those of them that run near the features of a block, and the banks that were found there.';

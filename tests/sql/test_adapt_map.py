@@ -26,7 +26,9 @@ from whole_map import (
     wavy,
 )
 
+from pgsnakes._synthetic.grid import Grid
 from pgsnakes._synthetic.objects import Stream
+from pgsnakes._synthetic.river import distance_inland
 from pgsnakes._synthetic.scene import render
 
 ONLY_LINES = "roads => '{roads}', streams => '{brooks}', rivers => '{lakes}'"
@@ -202,3 +204,17 @@ def test_nobody_ties_a_table_of_their_own_to_the_lines_of_another(agency):
         run = one(agency, "SELECT run_id FROM adapt_network('roads')")
         assert one(agency, "SELECT moved FROM rubber_sheet('posts', %s)", run) == 11
         assert rows(agency, "TABLE snakes.map_layers") == []
+
+
+def test_a_clear_lake_places_a_road_that_does_not_show(tx):
+    lake = placed(shapely.Point(160, 160).buffer(90, 8))
+    grid = Grid.covering((EAST, NORTH, EAST + 320, NORTH + 320), 1)
+    noise = np.random.default_rng(0).normal(0, 0.02, grid.shape)
+    load_raster(tx, "dtm", (np.minimum(0.4 * distance_inland(lake, grid).clip(0), 1.5) + noise).astype("f4"))
+    tx.execute("SELECT snakes.add_survey('synthetic', dtm => 'dtm')")
+    road = placed(shapely.LineString([(60, 35), (160, 45), (260, 35)]))
+    for table, shape in {"roads": road, "lakes": lake}.items():
+        load(tx, table, [shapely.transform(shape, lambda xy: np.add(xy, (5, -7)))])
+    assert one(tx, "SELECT moved FROM adapt_network('roads', dry_run => true)") == 0
+    adapt_map(tx, layers="roads => '{roads}', rivers => '{lakes}'")
+    assert shapely.hausdorff_distance(geometries(tx)[0], road) < 2

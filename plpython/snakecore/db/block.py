@@ -12,7 +12,7 @@ from snakecore.db.database import Query
 from snakecore.db.survey import SurveySource
 from snakecore.geometry import wkb
 from snakecore.geometry.lines import Units, ties_of
-from snakecore.model import Feature, Row, Tick, Ties
+from snakecore.model import Feature, Guide, Row, Tick, Ties
 
 Record = dict[str, Any]
 
@@ -68,14 +68,20 @@ class Block:
         ]
 
     @property
-    def guides(self) -> list[tuple[Feature, str]]:
-        """The lines of the map's other networks around the block, each with its kind."""
-        stated = ("width", "road_class", "lanes")
-        return [
-            (Feature(parts, **{name: row[name] for name in stated}), row["kind"])
-            for row in self.read("_block_guides")
-            if (parts := tuple(path for path in self._paths(row["wkb"]) if np.ptp(path, axis=0).any()))
-        ]
+    def guides(self) -> list[Guide]:
+        """The lines of the map's other networks around the block."""
+        guides = []
+        for row in self.read("_block_guides"):
+            parts = self._paths(row["wkb"])
+            if row["kind"] == "river":
+                guides += [
+                    Guide(Feature((xy,)), "river", found)
+                    for xy, found in zip(parts, self._paths(row["found"]), strict=True)
+                ]
+            elif parts := [xy for xy in parts if np.ptp(xy, axis=0).any()]:
+                stated = {name: row[name] for name in ("width", "road_class", "lanes")}
+                guides.append(Guide(Feature(tuple(parts), **stated), row["kind"]))
+        return guides
 
     @cached_property
     def tie_rows(self) -> list[Row]:

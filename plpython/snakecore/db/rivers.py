@@ -35,15 +35,11 @@ def solve(block: Block) -> Solution:
     banks = [ring for polygon in polygons if not polygon.fixed for ring in polygon.rings]
     mouths = Mouths.of(streams, banks, block.task["snap_tolerance"])
     number, held = np.array([(row["feature"], row["fixed"]) for row in rows], int).reshape(-1, 2)[mouths.vertex[:, 0]].T
-    guide = None
-    if guides := block.guides:
-        # A map that was not given a radius may lie farther off than banks are looked for.
-        guide = shared_error(guides, block.source, Settings(), block.tick)
-        farthest = norm(guide.displacement).max(initial=0) + OVERSHOOT
-        if settings.search_radius == Settings.search_radius:
-            settings = replace(
-                settings, search_radius=float(np.clip(farthest, settings.search_radius, SEARCH_RADII[1]))
-            )
+    shared = shared_error(guides, block.source, block.tick) if (guides := block.guides) else np.empty((0, 4))
+    if settings.search_radius == Settings.search_radius:
+        # A whole map may lie farther off than banks are looked for.
+        farthest = norm(shared[:, 2:]).max(initial=0) + OVERSHOOT
+        settings = replace(settings, search_radius=float(np.clip(farthest, settings.search_radius, SEARCH_RADII[1])))
     adapted = adapt_polygons(
         polygons,
         block.source,
@@ -52,7 +48,7 @@ def solve(block: Block) -> Solution:
         held=mouths.foot[held > 0],
         ties=block.ties if polygons[0].holes is None else None,
         faults=faults,
-        guide=guide,
+        shared=shared,
         tick=block.tick,
     )
     results = [

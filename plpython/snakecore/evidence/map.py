@@ -20,6 +20,8 @@ NOTHING = -96
 """In that unit, the log odds where the object cannot be seen or cannot be."""
 TAKEN = 3.5
 """Metres to either side of a fixed line within which an object is that line's."""
+SHORE = "shore"
+"""An output that the model lacks. It shows where banks have been found."""
 
 _INDEX = (
     np.arange(PAGE**2).reshape(PAGE // PATCH, PAGE // PATCH, 2, 2, 2, 2).transpose(0, 2, 4, 1, 3, 5).reshape(PAGE, PAGE)
@@ -98,6 +100,8 @@ class EvidenceMap:
         values = np.full((len(outputs), len(own) + 1, PAGE**2, DIRECTIONS), NOTHING, np.int8)
         no_lidar = np.all(void.min(axis=1)[neighbours[: len(own)]], axis=(1, 2))
         for image, output in zip(values[:, :-1], outputs, strict=True):
+            if output == SHORE:
+                continue
             for start in range(0, len(own), model.BATCH):
                 tick()
                 batch = slice(start, start + model.BATCH)
@@ -137,14 +141,25 @@ class EvidenceMap:
 
     def erase(self, segments: np.ndarray) -> None:
         """Takes away what shows along (n, 2, 2) segments, within `TAKEN` metres and 45 degrees of them."""
+        self._paint(self.values, segments, TAKEN, NOTHING)
+
+    def show_shores(self, lines: Sequence[np.ndarray]) -> None:
+        """Gives the output `SHORE` these (n, 2) lines."""
+        image = self.values[self.outputs.index(SHORE), None]
+        self._paint(
+            image, np.concatenate([np.stack([xy[:-1], xy[1:]], axis=1) for xy in lines]), self.cell, -NOTHING // 2
+        )
+        image[:, -1] = NOTHING
+
+    def _paint(self, images: np.ndarray, segments: np.ndarray, reach: float, value: int) -> None:
         start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
         tangent = step / np.maximum(np.hypot(*step.T), 1e-9)[:, None]
         parallel = blend(tangent, np.radians([-22, 0, 22])).max(axis=2) > 0
-        aside = np.arange(-TAKEN, TAKEN + 0.1, 0.7 * self.cell)[:, None, None] * tangent[:, ::-1] * [-1, 1]
+        aside = np.arange(-reach, reach + 0.1, 0.7 * self.cell)[:, None, None] * tangent[:, ::-1] * [-1, 1]
         for share in np.linspace(0, 1, int(np.hypot(*step.T).max(initial=0) / (0.7 * self.cell)) + 1):
             index = self._index(*self._row_and_column(start + share * step + aside))
             for direction, chosen in enumerate(parallel.T):
-                self.values.reshape(len(self.values), -1, DIRECTIONS)[:, index[:, chosen], direction] = NOTHING
+                images.reshape(len(images), -1, DIRECTIONS)[:, index[:, chosen], direction] = value
 
     def height(self, xy: np.ndarray) -> np.ndarray:
         """(...,) of the terrain, NaN without lidar."""

@@ -179,11 +179,11 @@ def _out_of_reach(courses: Courses) -> np.ndarray:
     One that cannot show, in a tunnel or off the lidar, is carried only if all of it runs beside them, as a median does.
     """
     graph = courses.graph
+    if courses.placing.is_shared:
+        return np.zeros(len(graph), bool)
     part, shows = graph.runs(np.ones(len(graph), bool)), (courses.seen > 0.5) & courses.looks & courses.is_placed
     unseen, distance = np.flatnonzero(np.bincount(part, shows)[part] == 0), np.zeros(len(graph))
     if len(unseen):
-        guiding = courses.placing.guiding
-        shown = graph.xy[shows] if guiding is None else np.r_[graph.xy[shows], guiding]
-        distance[unseen] = nearby.tree(shown).query(graph.xy[unseen], distance_upper_bound=CARRIED[0])[0]
+        distance[unseen] = nearby.tree(graph.xy[shows]).query(graph.xy[unseen], distance_upper_bound=CARRIED[0])[0]
     is_near, is_beside = np.bincount(part, distance < CARRIED[0]) > 0, np.bincount(part, distance > CARRIED[1]) == 0
     return ~np.where(np.bincount(part, courses.could_show | shows) > 0, is_near, is_beside)[part]

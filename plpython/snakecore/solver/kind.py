@@ -7,7 +7,7 @@ import numpy as np
 
 from snakecore.evidence.map import EvidenceMap
 from snakecore.geometry.graph import Graph
-from snakecore.model import Feature
+from snakecore.model import Feature, Guide
 
 
 @dataclass(frozen=True)
@@ -50,16 +50,15 @@ class Attributes:
     """Those of the evidence model that any feature needs."""
     output: np.ndarray
     """An index into those."""
+    shores: Sequence[np.ndarray] = ()
+    """The (n, 2) lines on which the banks among the guides were found."""
 
     @classmethod
-    def of(cls, features: Sequence[Feature], kind: Kind, guides: Sequence[tuple[Feature, Kind]] = ()) -> "Attributes":
-        """The `guides`, which are lines of other kinds, follow the features. Their outputs come last too."""
-        names = [kind.output(feature) for feature in features]
-        others = [each.output(feature) for feature, each in guides]
-        outputs, features = (
-            [*sorted({*names}), *sorted({*others} - {*names})],
-            [*features, *(each for each, _ in guides)],
-        )
+    def of(cls, features: Sequence[Feature], kind: Kind, guides: Sequence[tuple[Guide, str]] = ()) -> "Attributes":
+        """The `guides` follow the features, each with its output. Those outputs come last too."""
+        names, others = [kind.output(feature) for feature in features], [output for _, output in guides]
+        outputs = [*sorted({*names}), *sorted({*others} - {*names})]
+        features = [*features, *(guide.feature for guide, _ in guides)]
         return cls(
             np.array([feature.underground for feature in features], bool),
             np.array([feature.on_bridge for feature in features], bool),
@@ -68,6 +67,7 @@ class Attributes:
             np.array([feature.newer for feature in features], bool),
             outputs,
             np.array([outputs.index(name) for name in names + others]),
+            [guide.found for guide, _ in guides if guide.found is not None],
         )
 
     @property

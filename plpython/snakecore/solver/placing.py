@@ -39,6 +39,8 @@ FAIR = (2.0, 0.25)
 """The log odds that so much of a short map must reach for its field to count."""
 SHORTEST_FAR = 500.0
 """Metres of line, below which something within 100 m will always fit."""
+BEYOND_LIDAR = (60.0, 300.0)
+"""Metres from the last line with lidar between which a whole map ceases to move."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,17 @@ class Placing:
     """The map fits nothing beyond doubt, so the field is 0."""
     far_off: float = 0.0
     """Metres by which the map seems to be shifted, if that is more than it may move. It is then left as it is."""
-    guiding: np.ndarray | None = None
-    """(k, 2) the places at which the other lines of the map show."""
+    is_shared: bool = False
+    """The field is that of a whole map, all of which goes with it."""
+
+    def shared(self) -> "Placing":
+        """The networks of a map leave the lidar at different places, so their field ends by the distance from it."""
+        distance = nearby.tree(self.stations.xy[self.could_show]).query(self.stations.xy)[0]
+        faded = self.field.displacement * np.interp(distance, BEYOND_LIDAR, (1, 0))[:, None]
+        return replace(self, field=replace(self.field, displacement=faded), is_shared=not self.is_lost)
 
     def lost(self) -> "Placing":
-        return replace(self, field=Field.none(len(self.stations.xy)), doubt=0.0, is_lost=True)
+        return replace(self, field=Field.none(len(self.stations.xy)), doubt=0.0, is_lost=True, is_shared=False)
 
 
 @dataclass(frozen=True)
@@ -82,15 +90,12 @@ class Placer:
         if guided is None:
             return self._placed(stations)
         is_free = (guided.feature >= count) | free[nearby.tree(graph.xy).query(guided.xy)[1]]
-        joint = self._placed(self._stations(guided, is_free & (guided.degree > 0)))
+        joint = self._placed(self._stations(guided, is_free & (guided.degree > 0))).shared()
         is_own = joint.stations.strokes.feature(guided) < count
         nearest = np.flatnonzero(is_own)[nearby.tree(_poses(joint.stations)[is_own]).query(_poses(stations))[1]]
         limit = stations.limit if not joint.stations.start.any() else np.maximum(stations.limit, Settings.search_radius)
-        others = np.flatnonzero(~is_own & joint.could_show)
-        level = _best_across(joint.evidence, joint.stations, joint.field.displacement, others, SPACING / 2)
         shared = replace(
             joint,
-            guiding=joint.stations.xy[others[level > FAIR[0]]] if not joint.is_lost else None,
             stations=replace(stations, start=joint.stations.start, limit=limit),
             field=joint.field.at(nearest),
             could_show=joint.could_show[nearest],
@@ -141,6 +146,8 @@ class Placer:
         weights = {"dtm": settings.a, "intensity": settings.b, "buildings": settings.mu}
         ignored = [layer for layer, weight in weights.items() if not weight]
         evidence = EvidenceMap.around(self.source, xy, reach, self.attributes.outputs, self.tick, ignored)
+        if self.attributes.shores:
+            evidence.show_shores(self.attributes.shores)
         taken = graph.fixed & ~graph.on(self.attributes.underground)
         evidence.erase(graph.xy[graph.edges[taken[graph.edges].all(axis=1)]])
         return evidence

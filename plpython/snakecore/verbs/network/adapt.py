@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from snakecore.evidence.map import SHORE
 from snakecore.geometry import nearby
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import Graph
@@ -13,7 +14,6 @@ from snakecore.model import Feature, Guide, Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 from snakecore.solver import doubts, settling
-from snakecore.solver.belief import RIGHT
 from snakecore.solver.fit import find_courses, fit_network
 from snakecore.solver.fitted import Fitted, shipped
 from snakecore.solver.kind import Attributes
@@ -33,12 +33,9 @@ def adapt_lines(
     settings: Settings,
     tick: Tick = lambda: None,
     fitted: Fitted | None = None,
-    guides: Sequence[tuple[Feature, str]] = (),
+    guides: Sequence[Guide] = (),
 ) -> list[Outcome | None]:
-    """An outcome for each feature, or None for one that is fixed or only context.
-
-    `guides` are the lines of the same map that have other kinds. They share the error field, and are not adapted.
-    """
+    """An outcome for each feature, or None for one that is fixed or only context."""
     own = np.array([not (feature.fixed or feature.context) for feature in features], bool)
     if not own.any():
         return [None] * len(features)
@@ -46,8 +43,8 @@ def adapt_lines(
     spacing = kind.spacing if settings.is_standard else Settings.spacing
     guides = guides if settings.is_standard else ()
     graph = Graph.of(Chains.of(features, ties), spacing)
-    attributes = Attributes.of(features, kind, [(feature, KINDS[name][0]) for feature, name in guides])
-    guided = Graph.of(Chains.of([*features, *(each for each, _ in guides)], ties), SPACING) if guides else None
+    attributes = Attributes.of(features, kind, _with_outputs(guides))
+    guided = Graph.of(Chains.of([*features, *(each.feature for each in guides)], ties), SPACING) if guides else None
     takes_part = graph.on(own)
     if not takes_part.all():
         distance = nearby.tree(graph.xy[takes_part]).query(graph.xy[~takes_part], distance_upper_bound=CONTEXT_REACH)[0]
@@ -84,11 +81,13 @@ def adapt_lines(
     return result
 
 
-def shared_error(guides: Sequence[tuple[Feature, str]], source: RasterSource, settings: Settings, tick: Tick) -> Guide:
-    """The error field of some lines, each with the name of its kind, for the banks of their map."""
-    features = [feature for feature, _ in guides]
-    attributes = Attributes.of([], road.ROAD, [(feature, KINDS[name][0]) for feature, name in guides])
-    graph = Graph.of(Chains.of(features, Ties(*np.empty((4, 0), int))), SPACING)
-    placing = Placer(source, attributes, settings, shipped("road"), tick).place(graph, graph.degree > 0)
-    is_known = placing.could_show & (placing.field.sigma < RIGHT / 2) & (not placing.is_lost)
-    return Guide(placing.stations.xy[is_known], placing.field.displacement[is_known])
+def shared_error(guides: Sequence[Guide], source: RasterSource, tick: Tick) -> np.ndarray:
+    """(n, 4) places along the lines of a map, and the error field that they give there. None if they fit nothing."""
+    graph = Graph.of(Chains.of([each.feature for each in guides], Ties(*np.empty((4, 0), int))), SPACING)
+    placer = Placer(source, Attributes.of([], road.ROAD, _with_outputs(guides)), Settings(), shipped("road"), tick)
+    placing = placer.place(graph, graph.degree > 0).shared()
+    return np.column_stack([placing.stations.xy, placing.field.displacement])[: None if placing.is_shared else 0]
+
+
+def _with_outputs(guides: Sequence[Guide]) -> list[tuple[Guide, str]]:
+    return [(each, KINDS[each.kind][0].output(each.feature) if each.kind in KINDS else SHORE) for each in guides]

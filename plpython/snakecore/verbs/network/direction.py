@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from snakecore.model import Feature, Line, Outcome, Tick, Ties
+from snakecore.model import Feature, Guide, Line, Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
 from snakecore.verbs.network.adapt import adapt_lines
@@ -17,7 +17,7 @@ def adapt_either_way(
     source: RasterSource,
     settings: Settings,
     tick: Tick,
-    guides: Sequence[tuple[Feature, str]] = (),
+    guides: Sequence[Guide] = (),
 ) -> list[Outcome | None]:
     """Like `adapt_lines`. A stream keeps its direction, which is that of the flow."""
     if settings.kind == "stream":

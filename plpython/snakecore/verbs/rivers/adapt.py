@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from snakecore.geometry.contacts import TOUCHING
 from snakecore.geometry.graph import norm
-from snakecore.model import Guide, Outcome, Tick, Ties
+from snakecore.model import Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.solver.outcomes import outcomes
 from snakecore.verbs.rivers.candidates import FREE
@@ -40,19 +40,19 @@ def adapt_polygons(
     held: np.ndarray = NOWHERE,
     ties: Ties | None = None,
     faults: Faults = lambda _: NOWHERE,
-    guide: Guide | None = None,
+    shared: np.ndarray = NOWHERE,
     tick: Tick = lambda: None,
 ) -> Adapted:
     """`mouths` (n, 2) are places on the outlines that are to be followed, and `held` (n, 2) places that must stay.
 
     `ties` are the junctions of lines, which may be joined although they do not quite touch. Where no bank shows, the
-    outlines go by the `guide`.
+    outlines take the error field that their map has `shared`, as (n, 4) places and displacements.
     """
     fit = fit_banks(Outline.of(polygons, mouths, held, settings.spacing, ties), source, settings, tick)
     outline, graph = fit.outline, fit.outline.graph
     decided = outline.without_spikes(fit.decision.displacement)
-    if guide and len(guide.xy):
-        decided = guided(graph, decided, fit.courses.found > 0.5, guide)
+    if len(shared):
+        decided = guided(graph, decided, fit.courses.found > 0.5, shared)
         fit = replace(fit, decision=replace(fit.decision, displacement=decided))
     slight = graph.largest_by_feature(norm(decided)) < max(settings.min_shift, 1e-6)
     holds = Holds(outline, outline.pinned | graph.on(slight & ~outline.has_pins), settings.search_radius)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from snakecore.evidence.water_edges import WaterEdges
 from snakecore.geometry.graph import Graph, dot, norm, normals
 from snakecore.geometry.regions import Neighbourhoods
-from snakecore.model import Guide, Tick
+from snakecore.model import Tick
 from snakecore.solver import field as error_field
 from snakecore.solver import shift
 from snakecore.solver.stations import blur
@@ -93,10 +93,10 @@ def fit_field(outline: Outline, moves: np.ndarray, landward: np.ndarray, weight:
     return field * _carried(graph, weight > weight.max() / 4)[:, None]
 
 
-def guided(graph: Graph, displacement: np.ndarray, found: np.ndarray, guide: Guide) -> np.ndarray:
+def guided(graph: Graph, displacement: np.ndarray, found: np.ndarray, shared: np.ndarray) -> np.ndarray:
     """The (n, 2) displacement, but far from the (n,) banks that were found, that of the lines around."""
-    around, known = Neighbourhoods(np.r_[guide.xy, graph.xy]), len(guide.xy)
-    values = np.pad(np.column_stack([np.ones(known), guide.displacement]), ((0, len(graph)), (0, 0)))
+    around, known = Neighbourhoods(np.r_[shared[:, :2], graph.xy]), len(shared)
+    values = np.pad(np.column_stack([np.ones(known), shared[:, 2:]]), ((0, len(graph)), (0, 0)))
     sums = np.column_stack([around.total(each)[known:] for each in values.T])
     move = graph.smooth(sums[:, 1:] / (sums[:, :1] + 1e-9), sums[:, 0] + 1e-9, CARRY[0])
     share = graph.smooth(np.minimum(sums[:, 0], 1), graph.share, CARRY[0]) * (1 - _carried(graph, found))

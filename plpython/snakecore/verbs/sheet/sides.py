@@ -80,12 +80,12 @@ def _differ(strands: Strands, index: int, positions: np.ndarray, xy: np.ndarray)
 
 
 def _rank(strands: Strands, index: int, places: np.ndarray) -> tuple[int, bool, float, int]:
-    """The higher of two gives way, unless it begins with 0. A bank is shared with other waters, and never does."""
+    """The higher of two gives way, unless it begins with 0."""
     strand = strands.given[index]
-    may_move, has_stayed, network = strand.rank
+    may_move, is_line, has_stayed, network = strand.rank
     hints = strand.hints
     trust = np.mean([hints[norm(hints[:, :2] - xy).argmin(), 4] for xy in places]) if len(hints) and len(places) else 1
-    return int(may_move and (strand.before[0] != strand.before[-1]).any()), has_stayed, -float(trust), network
+    return int(may_move and is_line), has_stayed, -float(trust), network
 
 
 def _follow(strands: Strands, index: int, leader: int, margin: float) -> None:

@@ -33,9 +33,13 @@ class Strand:
     hints: np.ndarray
 
     @property
-    def rank(self) -> tuple[bool, bool, int]:
-        """The higher of two gives way."""
-        return not self.is_held, np.array_equal(self.before, self.after[:, :2]), self.network
+    def is_ring(self) -> bool:
+        return bool((self.before[0] == self.before[-1]).all())
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, int]:
+        """The higher of two gives way. A bank may be shared with other waters, and could come to cross itself."""
+        return not self.is_held, not self.is_ring, np.array_equal(self.before, self.after[:, :2]), self.network
 
 
 class Strands:

@@ -20,6 +20,8 @@ NEAR = 1.5
 """Metres within which a hint fits a line, and within which an old vertex is taken for a new one."""
 REROUTED = 50.0
 """Metres beyond which a line that a person has redrawn is another line, and takes nothing along."""
+SLIVER = 0.1
+"""Metres. A shorter edge is no edge of a map."""
 NO_HINTS = np.empty((0, 5))
 
 
@@ -55,7 +57,9 @@ class Track:
         pairs = _in_order(pairs, old[-1], new[-1])
         image = np.interp(old, *pairs.T)
         vertex = new[np.searchsorted((new[1:] + new[:-1]) / 2, image)]
-        snapped = np.column_stack([old, vertex])[np.abs(vertex - image) < NEAR]
+        # Between long segments a vertex is known again from farther off.
+        reach = (np.minimum(np.diff(old, prepend=-np.inf), np.diff(old, append=np.inf)) / 4).clip(NEAR, 4 * NEAR)
+        snapped = np.column_stack([old, vertex])[np.abs(vertex - image) < reach]
         between = pairs[np.abs(pairs[:, 0] - old[np.searchsorted((old[1:] + old[:-1]) / 2, pairs[:, 0])]) > 2 * NEAR]
         return cls(before, after, _in_order(np.r_[snapped, between], old[-1], new[-1]), rank, hints)
 
@@ -122,9 +126,11 @@ class Track:
 
     def anchored(self, along: float, metres: float, stops: np.ndarray) -> "Track":
         """With the place so far along `before` taken to that far along `after`. Only its surroundings give way, and no
-        farther than the next of the `stops`.
+        farther than the next of the `stops` or the next vertex that it does not pass.
         """
-        reach, stops = 3 * abs(np.interp(along, *self.anchors.T) - metres) + NEAR, np.r_[stops, self.old[[0, -1]]]
+        now, images = np.interp(along, *self.anchors.T), np.interp(self.old, *self.anchors.T)
+        is_passed = np.abs(images - (now + metres) / 2) < abs(now - metres) / 2 + SLIVER
+        reach, stops = 3 * abs(now - metres) + NEAR, np.r_[stops, self.old[~is_passed], self.old[[0, -1]]]
         low = np.max(stops[stops < along - TOUCHING], initial=along - reach)
         high = np.min(stops[stops > along + TOUCHING], initial=along + reach)
         rim = np.column_stack([(low, high), np.interp((low, high), *self.anchors.T)])

@@ -76,9 +76,7 @@ def _meeting(sides: list[_Side], runs_together: bool) -> np.ndarray:
     # A line that ends here gives way to one that passes.
     ways.sort(key=lambda way: (not way[0].is_held, len(way[1]) < 2, min(s.rank for s in way[0].strands.values())))
     (leader, leading), (other, yielding) = ways[:2]
-    is_corner = len(leader.strands) > 1 and all(
-        (each.after[0] == each.after[-1]).all() for each in leader.strands.values()
-    )
+    is_corner = len(leader.strands) > 1 and all(each.is_ring for each in leader.strands.values())
     has_vertex = any((each.after[:, :2] == leader.xy).all(axis=1).any() for each in leader.strands.values())
     if (
         runs_together
