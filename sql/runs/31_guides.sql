@@ -66,18 +66,21 @@ COMMENT ON FUNCTION snakes._block_shores IS
 CREATE OR REPLACE FUNCTION snakes._block_guides(run_id bigint, block integer)
 RETURNS TABLE (kind text, wkb bytea, width double precision, road_class text, lanes integer, found bytea)
 LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
-    WITH guides AS MATERIALIZED (
-        SELECT row_number() OVER (ORDER BY g.number) AS one, g.* FROM snakes._blocks b JOIN snakes._guides g USING (run_id)
+    WITH scope AS MATERIALIZED (
+        -- The errors of two places 300 m apart have little in common.
+        SELECT 200 / snakes._unit(r.srid, 'the run') AS size, b.extent FROM snakes.runs r JOIN snakes._blocks b USING (run_id)
         WHERE (b.run_id, b.block) = (_block_guides.run_id, _block_guides.block)
-          AND g.geom && ST_Expand(b.extent, 1000)
+          AND EXISTS (SELECT FROM snakes._guides g WHERE g.run_id = r.run_id)
+    ), near AS MATERIALIZED (
+        SELECT DISTINCT c.* FROM scope, snakes._block_members(run_id, block) f,
+             ST_DumpPoints(ST_Segmentize(ST_Simplify(f.geom, size / 10, true), size)) p, snakes._cells(p.geom, size, size) c
+        WHERE f.block = _block_guides.block
     )
-    -- The errors of two places 300 m apart have little in common.
-    SELECT g.kind, ST_AsBinary(g.geom), g.width, g.road_class, g.lanes, NULL FROM guides g
-    WHERE g.one IN (
-        SELECT p.one FROM (SELECT snakes._unit(ST_SRID(geom), 'the run') FROM guides LIMIT 1) u (unit), snakes._pairs_within(
-            ARRAY(SELECT snakes._course(geom, unit) FROM guides ORDER BY one),
-            ARRAY(SELECT snakes._course(f.geom, unit) FROM snakes._block_members(run_id, block) f WHERE f.block = _block_guides.block),
-            300 / unit, unit) p)
+    (SELECT g.kind, ST_AsBinary(g.geom), g.width, g.road_class, g.lanes, NULL::bytea FROM scope, snakes._guides g
+     WHERE g.run_id = _block_guides.run_id AND g.geom && ST_Expand(extent, 2 * size) AND EXISTS (
+         SELECT FROM ST_DumpPoints(ST_Segmentize(g.geom, size)) p
+         WHERE ((floor(ST_X(p.geom) / size)::bigint, floor(ST_Y(p.geom) / size)::bigint) IN (TABLE near)) IS TRUE)
+     ORDER BY g.number)
     UNION ALL
     SELECT 'river', ST_AsBinary(s.mapped), NULL, NULL, NULL, ST_AsBinary(s.found)
     FROM snakes._block_shores(run_id, block) s

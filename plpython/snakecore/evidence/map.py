@@ -76,6 +76,11 @@ class EvidenceMap:
         own -= np.rint(
             np.array([source.origin[1] - ground.top, ground.left - source.origin[0]]) * split / (PAGE * cell)
         ).astype(int)
+        layers = pages.read_layers(ground, source, source.layers - set(ignored), tick)
+        has_lidar = np.isfinite(layers["dtm"]).any(axis=(1, 2))[
+            ground.page_of[tuple(((own[:, None] + around) // per_sheet).T)]
+        ]
+        own = own[has_lidar.any(axis=0) | (np.arange(len(own)) == 0)]
         state = np.zeros(np.multiply(ground.page_of.shape, per_sheet), np.int8)
         state[tuple((own[:, None] + around).T)], state[tuple(own.T)] = 1, 2
         squares = np.concatenate([own, np.argwhere(state == 1)])
@@ -83,7 +88,6 @@ class EvidenceMap:
         page_of[tuple(squares.T)] = np.arange(len(squares))
         neighbours = page_of[tuple((squares[:, None] + around).transpose(2, 0, 1))].reshape(-1, 3, 3)
 
-        layers = pages.read_layers(ground, source, source.layers - set(ignored), tick)
         void, built = np.zeros((2, len(squares) + 1, PAGE**2), bool)
         void[-1] = True
 
