@@ -81,7 +81,7 @@ CREATE OR REPLACE VIEW snakes.flag_kinds (code, cause, action) AS VALUES
      'The polygon was not valid, so it was left as it is.',
      'Mend it, for example with ST_MakeValid, and run again.'),
     ('sheet_folded',
-     'The shifts nearby disagree so much that they would have folded the feature, so it moved here as one piece.',
+     'The lines nearby have moved so differently that the feature would have folded, so it moved here as one piece and may have left its line.',
      'Check whether it still meets the adapted line.'),
     ('kept_aside',
      'The line would have crossed another line of its map, so it keeps its mapped distance from that one. The value is how many metres that took it.',

@@ -106,7 +106,7 @@ DECLARE
     -- Only an adaptation learns of the error that the map shares. A decision or an edit is about one line.
     options CONSTANT jsonb := (
         SELECT jsonb_build_object('min_trust', min(k.min_trust), 'reach',
-                                  CASE WHEN cause.operation LIKE 'adapt%' AND NOT is_edit THEN coalesce(max(k.reach), 0) ELSE 0 END)
+                                  coalesce(max(k.reach) FILTER (WHERE cause.operation LIKE 'adapt%' AND NOT is_edit), 0))
         FROM unnest(links) k);
     boxes CONSTANT geometry[] := snakes._zone(moves, snakes._carrying_margin(options, unit));
     layers snakes._layer[];
