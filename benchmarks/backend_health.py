@@ -14,8 +14,8 @@ from pathlib import Path
 import psycopg
 
 from benchmarks.speed import backend, region
-from pgsnakes._progress import console
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.server.private import PrivateServer
 
 STATEMENTS = {
     "adapt_network": "SELECT adapt_network('adapted', '{survey}')",

@@ -11,7 +11,7 @@ from pyogrio.raw import read
 
 from benchmarks.cases import sites_argument
 from benchmarks.road_measures import loaded, table
-from pgsnakes._progress import console
+from pgsnakes._common.progress import console
 from pgsnakes._synthetic.bridge import render_bridge
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.village import write_vectors

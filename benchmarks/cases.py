@@ -9,9 +9,10 @@ import numpy as np
 import psycopg
 import shapely
 
-from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._files.lidar.inputs import LidarInputs
 from pgsnakes._synthetic.creek import generalised
 from pgsnakes._synthetic.misplace import misplace
+from pgsnakes._tables.lidar.load import load_survey
 from tools.fit.sites import Site
 
 SHIFT = (5, -5)

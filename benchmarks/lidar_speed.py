@@ -16,9 +16,10 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from pgsnakes._database import scratch_database
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._progress import console
+from pgsnakes._common.progress import console
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._postgres.connection import scratch_database
+from pgsnakes._tables.lidar.load import load_survey
 
 
 def measure(folder: Path, crs: str, repeats: int) -> str:

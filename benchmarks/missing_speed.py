@@ -13,8 +13,9 @@ import psycopg
 import rasterio
 
 from benchmarks.speed.backend import cost_of, warm_backend
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._postgres.server.private import PrivateServer
+from pgsnakes._tables.lidar.load import load_survey
 
 
 def mirrored(source: Path, km: float, target: Path) -> Path:

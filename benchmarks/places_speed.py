@@ -8,7 +8,7 @@ import time
 
 import psycopg
 
-from pgsnakes._database import scratch_database
+from pgsnakes._postgres.connection import scratch_database
 
 SIZES = (100, 100_000)
 REPEATS = 25

@@ -13,8 +13,8 @@ from rasterio.enums import Resampling
 
 from benchmarks import cases
 from benchmarks.speed import backend
-from pgsnakes._progress import console
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.server.private import PrivateServer
 from tools.fit.sites import sites as real_sites
 
 SITES = ("quebec", "lozere", "slovenia", "suburb", "cole", "oostrum")

@@ -10,8 +10,8 @@ from pathlib import Path
 from benchmarks import cases
 from benchmarks.speed.backend import cost_of, fresh_layer, warm_backend
 from benchmarks.speed.release import released_database
-from pgsnakes._progress import console
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.server.private import PrivateServer
 from tools.fit.sites import sites
 
 ROUNDS = 3

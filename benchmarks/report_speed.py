@@ -13,10 +13,11 @@ from pathlib import Path
 import psycopg
 
 from pgsnakes import Database
-from pgsnakes._database import scratch_database
-from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._postgres.connection import scratch_database
 from pgsnakes._synthetic.scene import SRID
 from pgsnakes._synthetic.village import ORIGIN, village
+from pgsnakes._tables.lidar.load import load_survey
 
 HISTORY = """
     WITH lines AS (

@@ -10,7 +10,7 @@ import shapely
 from benchmarks.assessment_cases import cases, true_roads
 from benchmarks.cases import sites_argument
 from benchmarks.road_measures import loaded
-from pgsnakes._progress import console
+from pgsnakes._common.progress import console
 
 LIDAR = {
     "delft": ("--points", "{site}/points_1.laz", "--points", "{site}/points_2.laz", "--lidar-crs", "EPSG:28992"),

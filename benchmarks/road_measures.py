@@ -14,9 +14,9 @@ from pyogrio.raw import read
 
 from benchmarks.cases import sites_argument
 from pgsnakes._cli import build_app
-from pgsnakes._database import open_connection
-from pgsnakes._progress import console
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.connection import open_connection
+from pgsnakes._postgres.server.private import PrivateServer
 from pgsnakes._synthetic.ground import CAMBER, SHOULDER_WIDTH
 from pgsnakes._synthetic.village import village
 

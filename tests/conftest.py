@@ -11,8 +11,8 @@ from hypothesis import settings
 from pytest_postgresql.janitor import DatabaseJanitor
 
 from pgsnakes._cli import execute
-from pgsnakes._server.databases import TEMPLATE, scratch_name
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._postgres.server.databases import TEMPLATE, scratch_name
+from pgsnakes._postgres.server.private import PrivateServer
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the program: the other test process needs the other core
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import pytest
-from examples import Example, Reader, agrees, examples
+
+from tests.support.examples import Example, Reader, agrees, examples
 
 ROOT = Path(__file__).resolve().parents[1]
 

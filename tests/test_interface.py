@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from pgsnakes._extension.sources import checksum, current_sources
+from pgsnakes._postgres.extension.sources import checksum, current_sources
 from tools import catalogue, interface, reference
 from tools.release import broken_freezes
 

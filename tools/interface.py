@@ -13,8 +13,8 @@ from typing import Any
 import psycopg
 
 import pgsnakes
-from pgsnakes._database import scratch_database
-from pgsnakes._extension.sources import current_sources
+from pgsnakes._postgres.connection import scratch_database
+from pgsnakes._postgres.extension.sources import current_sources
 from tools import catalogue
 from tools.commands import choices, commands, is_option
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import psycopg
 
-from pgsnakes._database import scratch_database
+from pgsnakes._postgres.connection import scratch_database
 from tools import catalogue
 from tools.commands import choices, commands, is_option
 

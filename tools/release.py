@@ -3,7 +3,7 @@
 import json
 import sys
 
-from pgsnakes._extension.sources import Sources, current_sources, sql_root
+from pgsnakes._postgres.extension.sources import Sources, current_sources, sql_root
 
 
 def broken_freezes(sources: Sources) -> list[str]:

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+from pgsnakes._common.version import __version__ as __version__
+
 __all__ = [
     "Accuracy",
     "AssessmentSummary",

@@ -22,9 +22,9 @@ from benchmarks.peers.crops import Crop, crops
 from benchmarks.peers.paths import FlowRouting, LeastCost
 from benchmarks.peers.snake import Snake
 from benchmarks.speed import backend
-from pgsnakes._drawing import AFTER
-from pgsnakes._progress import console
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.server.private import PrivateServer
+from pgsnakes._review.drawing import AFTER
 from tools.fit.sites import sites as real_sites
 
 Lines = Sequence[shapely.Geometry]

@@ -8,7 +8,7 @@ import shapely
 from scipy import ndimage
 
 from benchmarks.cases import Case
-from pgsnakes._jobs.remote import queries_over
+from pgsnakes._runs.jobs.remote import queries_over
 from snakecore.db.survey import SurveySource
 from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import Tile

@@ -18,8 +18,8 @@ from benchmarks.peers.snake import Snake
 from benchmarks.speed import backend, blocks, region
 from benchmarks.speed.release import released_database
 from benchmarks.speed.tables import KNOWN, available, load_case
-from pgsnakes._progress import console
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.server.private import PrivateServer
 
 COLUMNS = (
     "Case | km | ms/km | Time against 0.2.0 | Times as fast as scikit-image | Times the floor"

@@ -14,8 +14,8 @@ from benchmarks import cases
 from benchmarks.cases import Case, heading
 from benchmarks.speed import backend
 from benchmarks.speed.tables import KNOWN, available, load_case
-from pgsnakes._progress import console
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.server.private import PrivateServer
 
 COLUMNS = (
     "Case | Edits | Median length, m | Median CPU, s | Most CPU, s | Median wall, s | As drawn, m | Adapted, m"

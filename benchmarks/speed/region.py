@@ -12,11 +12,11 @@ import psycopg
 import shapely
 
 from benchmarks.cases import Case, stations
-from pgsnakes._lidar.grid import TILE, Block, Lattice, Window
-from pgsnakes._lidar.storage import TileTable
+from pgsnakes._files.lidar.grid import TILE, Block, Lattice, Window
 from pgsnakes._synthetic.misplace import misplace
 from pgsnakes._synthetic.objects import Road, curve, houses_along, trees_in
 from pgsnakes._synthetic.scene import SRID, Scene, render
+from pgsnakes._tables.lidar.storage import TileTable
 
 PIECE = 768
 """Metres along a piece: a whole number of tiles."""

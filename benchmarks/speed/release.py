@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.adapt_speed import release
-from pgsnakes._extension.sources import read_sources
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._postgres.extension.sources import read_sources
+from pgsnakes._postgres.server.private import PrivateServer
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 -- Finding an attribute of a row `t` in its columns and tags, and what the words of common maps mean there.
 
--- `pgsnakes install` fills in the table of pgsnakes/_vocabulary.py, which explains it.
+-- `pgsnakes install` fills in the table of pgsnakes/_features/vocabulary.py, which explains it.
 CREATE OR REPLACE FUNCTION snakes._vocabulary() RETURNS TABLE (attribute text, meaning text, words text[], is_list boolean)
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN

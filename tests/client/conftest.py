@@ -3,8 +3,9 @@ import secrets
 import psycopg
 import pytest
 from psycopg.conninfo import make_conninfo
-from streets import APART, write_dtm
-from terrain import FORK, load_lines
+
+from tests.support.streets import APART, write_dtm
+from tests.support.terrain import FORK, load_lines
 
 
 @pytest.fixture(scope="session")

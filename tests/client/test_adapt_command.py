@@ -8,15 +8,15 @@ import pyogrio
 import pytest
 import shapely
 from pyproj import CRS
-from vector_files import LINE, arc, every_type, geojson, stored, wkb, write
 
 from pgsnakes._cli.solver_options import _parse_option
+from pgsnakes._features.reproject import Reprojection
+from pgsnakes._features.wkb import Vertices, type_of
+from pgsnakes._files.vector import write as writing
+from pgsnakes._files.vector.read import read_layer
 from pgsnakes._synthetic.objects import curve
 from pgsnakes._synthetic.scene import render
-from pgsnakes._vector import write as writing
-from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.reproject import Reprojection
-from pgsnakes._vector.wkb import Vertices, type_of
+from tests.support.vector_files import LINE, arc, every_type, geojson, stored, wkb, write
 
 X, Y = 500_000, 5_800_000
 MAIN = curve([(X, Y), (X + 70, Y + 15), (X + 140, Y)])

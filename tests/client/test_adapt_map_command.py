@@ -9,10 +9,10 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
-from contacts import assert_kept_together, parted
 
 import pgsnakes
 from pgsnakes._synthetic.parish import parish
+from tests.support.contacts import assert_kept_together, parted
 
 LAYERS = ("roads", "streams", "land_use", "houses", "posts")
 

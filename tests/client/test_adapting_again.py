@@ -7,13 +7,13 @@ import psycopg
 import pytest
 import rasterio
 import shapely
-from office import exact
-from streets import APART, misplaced
-from terrain import FORK, SRID, place
 
 import pgsnakes
-from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.verdicts import Verdict, combined
+from pgsnakes._files.vector.read import read_layer
+from pgsnakes._runs.verdicts import Verdict, combined
+from tests.support.office import exact
+from tests.support.streets import APART, misplaced
+from tests.support.terrain import FORK, SRID, place
 
 DOUBT = {"qa_status": "review", "qa_flags": "ambiguous"}
 

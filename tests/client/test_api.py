@@ -11,7 +11,11 @@ import psycopg
 import pytest
 import shapely
 from psycopg.rows import dict_row
-from terrain import (
+
+import pgsnakes
+from pgsnakes._api import database
+from pgsnakes._api.places import PlaceMethods
+from tests.support.terrain import (
     EAST,
     FORK,
     NORTH,
@@ -25,10 +29,6 @@ from terrain import (
     refused,
     rows,
 )
-
-import pgsnakes
-from pgsnakes._api import database
-from pgsnakes._api.places import PlaceMethods
 from tools import catalogue
 
 NOT_SQL = {"close", "write_report"}

@@ -7,15 +7,15 @@ import pyarrow as pa
 import pyogrio
 import pytest
 import shapely
-from nas_files import curve, item, nas, oid, surface
 from psycopg.rows import dict_row
 from pyproj import CRS, Transformer
-from vector_files import write
 
-from pgsnakes._atkis import elements
-from pgsnakes._atkis.files import read_delivery
-from pgsnakes._atkis.load import load_delivery
-from pgsnakes._errors import UserError
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.atkis import elements
+from pgsnakes._files.atkis.files import read_delivery
+from pgsnakes._tables.atkis.load import load_delivery
+from tests.support.nas_files import curve, item, nas, oid, surface
+from tests.support.vector_files import write
 
 LINE = "500000 5800000 500100 5800000"
 

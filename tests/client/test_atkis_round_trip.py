@@ -5,16 +5,16 @@ import gzip
 import numpy as np
 import pytest
 import shapely
-from contacts import assert_kept_together
-from nas_files import composite, item, nas, oid, surface, without_coordinates
-from terrain import rows
 
 import pgsnakes
-from pgsnakes._atkis.files import read_delivery
+from pgsnakes._files.atkis.files import read_delivery
+from pgsnakes._files.vector.read import read_layer
 from pgsnakes._synthetic.misplace import misplace
 from pgsnakes._synthetic.objects import Road, Stream
 from pgsnakes._synthetic.scene import render
-from pgsnakes._vector.read import read_layer
+from tests.support.contacts import assert_kept_together
+from tests.support.nas_files import composite, item, nas, oid, surface, without_coordinates
+from tests.support.terrain import rows
 
 WINDOW = shapely.box(579_550, 5_928_350, 580_450, 5_929_250)
 """A part of Hamburg with streets, paths, streams and ponds."""

@@ -4,16 +4,16 @@ import pyarrow as pa
 import pyogrio
 import pytest
 import shapely
-from nas_files import curve, item, nas, oid
-from terrain import EAST, NORTH, SIZE, adapt, load_raster, rows
-from vector_files import write
 
-from pgsnakes._atkis.files import read_delivery
-from pgsnakes._atkis.load import load_delivery
+from pgsnakes._files.atkis.files import read_delivery
+from pgsnakes._files.features import read_features
 from pgsnakes._synthetic.objects import Road, Stream
 from pgsnakes._synthetic.scene import render
-from pgsnakes._vector.load import load_features
-from pgsnakes._vector.read import read_layer
+from pgsnakes._tables.atkis.load import load_delivery
+from pgsnakes._tables.vector.load import load_features
+from tests.support.nas_files import curve, item, nas, oid
+from tests.support.terrain import EAST, NORTH, SIZE, adapt, load_raster, rows
+from tests.support.vector_files import write
 
 SHIFT = 4
 """The map lies this many metres north of the truth."""
@@ -114,7 +114,7 @@ def test_a_shape_file_says_the_same_without_load_atkis(tx, tmp_path, beside):
         return rows(tx, f"SELECT {columns} FROM {table} t ORDER BY ST_YMin(geom)")
 
     for name, kind in ("ver01_l", "road"), ("gew01_l", "stream"):
-        load_features(tx, read_layer(tmp_path / f"{name}.shp", kind=kind), name, None, None, False)
+        load_features(tx, read_features(tmp_path / f"{name}.shp", None, None, None, kind), name, None, None, False)
         assert as_a_run_sees(name, kind) == as_a_run_sees(f"atkis.{kind}s", kind)
     is_tunnel = beside != "nothing"
     assert as_a_run_sees("ver01_l", "road") == [

@@ -7,16 +7,16 @@ import sys
 
 import pytest
 from psycopg.conninfo import make_conninfo
-from vector_files import LINE, write
 
 from pgsnakes import __version__
 from pgsnakes._cli import COMMANDS, doctor
 from pgsnakes._cli.file_lists import with_repeated_options
-from pgsnakes._database import open_connection, scratch_database
-from pgsnakes._errors import plain_message
-from pgsnakes._jobs.job import address_of
-from pgsnakes._progress import fraction_done, server_progress
-from tests.lidar.samples import write_tif
+from pgsnakes._common.errors import plain_message
+from pgsnakes._common.progress import fraction_done, server_progress
+from pgsnakes._postgres.connection import open_connection, scratch_database
+from pgsnakes._runs.jobs.job import address_of
+from tests.support.samples import write_tif
+from tests.support.vector_files import LINE, write
 
 HANG_UP = """
 import signal

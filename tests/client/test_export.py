@@ -5,16 +5,16 @@ import json
 import pyogrio
 import pytest
 import shapely
-from office import exact
-from terrain import FORK, NORTH, adapt, add_terrain, layer_bytes, load_lines, one, place, rows
-from vector_files import stored
 
 import pgsnakes
-from pgsnakes._vector.companions import flag_layers
-from pgsnakes._vector.placed import Placed
-from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.request import Request
-from pgsnakes._vector.workspace import Workspace
+from pgsnakes._files.vector.read import read_layer
+from pgsnakes._runs.flags import flag_layers
+from pgsnakes._runs.placed import Placed
+from pgsnakes._runs.request import Request
+from pgsnakes._runs.workspace import Workspace
+from tests.support.office import exact
+from tests.support.terrain import FORK, NORTH, adapt, add_terrain, layer_bytes, load_lines, one, place, rows
+from tests.support.vector_files import stored
 
 OFF_THE_LIDAR = "LINESTRING(2000 0, 2100 0)"
 

@@ -3,11 +3,11 @@
 import csv
 
 import pytest
-from office import acting_as, reshape, staged_run
-from terrain import load_lines, one, rows
 
 import pgsnakes
-from pgsnakes._vector.read import read_layer
+from pgsnakes._files.vector.read import read_layer
+from tests.support.office import acting_as, reshape, staged_run
+from tests.support.terrain import load_lines, one, rows
 
 LINES = [f"LINESTRING(0 {y}, 100 {y})" for y in (0, 50, 100, 150)]
 

@@ -7,13 +7,13 @@ import pandas as pd
 import psycopg
 import pytest
 import shapely
-from nas_files import curve, item, nas
 from psycopg.conninfo import make_conninfo
 from psycopg.rows import dict_row
-from streets import CENTRE, misplaced
-from terrain import FORK, SRID, add_terrain, joined_pairs, one, rows
 
 import pgsnakes
+from tests.support.nas_files import curve, item, nas
+from tests.support.streets import CENTRE, misplaced
+from tests.support.terrain import FORK, SRID, add_terrain, joined_pairs, one, rows
 
 
 def fork(**columns):

@@ -6,16 +6,18 @@ import psycopg
 import pyogrio
 import pytest
 import shapely
-from office import exact
-from streets import CENTRE
-from terrain import geometries, joined_pairs, layer_bytes, one, place, rows
 
-from pgsnakes._errors import UserError
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._tables import hosted, write_back
-from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.request import Request
-from pgsnakes._vector.workspace import workspace
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._files.vector.read import read_layer
+from pgsnakes._runs.hosted import table as hosted
+from pgsnakes._runs.hosted import write_back
+from pgsnakes._runs.request import Request
+from pgsnakes._runs.workspace import workspace
+from pgsnakes._tables.lidar.load import load_survey
+from tests.support.office import exact
+from tests.support.streets import CENTRE
+from tests.support.terrain import geometries, joined_pairs, layer_bytes, one, place, rows
 
 
 @pytest.fixture(scope="module")

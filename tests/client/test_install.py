@@ -11,12 +11,12 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 from pgsnakes import __version__
-from pgsnakes._database import connect
-from pgsnakes._errors import UserError
-from pgsnakes._extension.interpreter import Interpreter
-from pgsnakes._extension.libraries import LIBRARIES, install_libraries
-from pgsnakes._extension.packages import require_installed_extensions
-from pgsnakes._server.programs import find_programs
+from pgsnakes._common.errors import UserError
+from pgsnakes._postgres.connection import connect
+from pgsnakes._postgres.extension.interpreter import Interpreter
+from pgsnakes._postgres.extension.libraries import LIBRARIES, install_libraries
+from pgsnakes._postgres.extension.packages import require_installed_extensions
+from pgsnakes._postgres.server.programs import find_programs
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,8 @@ import subprocess
 import numpy as np
 import psycopg
 import pytest
-from terrain import EAST, NORTH, SIZE, SRID, load_raster
+
+from tests.support.terrain import EAST, NORTH, SIZE, SRID, load_raster
 
 LAND = 640
 TICKS = range(45, LAND, 110)

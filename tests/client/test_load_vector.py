@@ -3,7 +3,8 @@ from datetime import UTC, date, datetime
 
 import pytest
 import shapely
-from vector_files import LINE, arc, every_type, geojson, wkb, write
+
+from tests.support.vector_files import LINE, arc, every_type, geojson, wkb, write
 
 
 @pytest.fixture

@@ -5,10 +5,10 @@ from geoalchemy2.shape import to_shape
 from sqlalchemy import create_engine, func, select
 from sqlalchemy.dialects import postgresql
 from sqlalchemy.orm import Session
-from terrain import FORK, SRID, adapt, add_terrain, geometries, load_lines, one, rows
 
 from pgsnakes import models
 from pgsnakes.models import Change, Flag, Run, Survey
+from tests.support.terrain import FORK, SRID, adapt, add_terrain, geometries, load_lines, one, rows
 
 COLUMNS = """
     SELECT a.attname, replace(a.atttypid::regtype::text, 'name', 'text'), NOT a.attnotnull, a.attnum = ANY (k.conkey)

@@ -12,11 +12,11 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
-from nas_files import DELIVERIES, composite, curve, item, nas, oid, surface, without_coordinates
-from terrain import rows
 
 import pgsnakes
-from pgsnakes._atkis.files import read_delivery
+from pgsnakes._files.atkis.files import read_delivery
+from tests.support.nas_files import DELIVERIES, composite, curve, item, nas, oid, surface, without_coordinates
+from tests.support.terrain import rows
 
 LINE = "500000 5800000 500100 5800000"
 ROAD = item("Fahrwegachse", "a", curve(LINE))

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 
 from pgsnakes import __version__
-from pgsnakes._extension.sources import current_sources
+from pgsnakes._postgres.extension.sources import current_sources
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-WHERE_FROM = "from pgsnakes._extension.sources import *; print(sql_root(), current_sources().digest)"
+WHERE_FROM = "from pgsnakes._postgres.extension.sources import *; print(sql_root(), current_sources().digest)"
 
 
 def pip(command, *arguments):
@@ -41,7 +41,7 @@ def run(site, *command, home=None, **identity):
 
 
 def assert_complete(site):
-    assert run(site, "-c", WHERE_FROM).split() == [str(site / "pgsnakes" / "_extension"), current_sources().digest]
+    assert run(site, "-c", WHERE_FROM).split() == [str(site / "pgsnakes/_postgres/extension"), current_sources().digest]
 
 
 def plain_user():

@@ -6,21 +6,21 @@ import sys
 import tempfile
 
 import pytest
-from vector_files import LINE, write
 
-from pgsnakes._lidar.files import TileFile
-from pgsnakes._lidar.rasters import open_raster
-from pgsnakes._paths import files_in
-from pgsnakes._scratch import scratch_folder
-from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.write import write_geopackage
-from tests.lidar.samples import write_tif
+from pgsnakes._common.paths import files_in
+from pgsnakes._common.scratch import scratch_folder
+from pgsnakes._files.lidar.files import TileFile
+from pgsnakes._files.lidar.rasters import open_raster
+from pgsnakes._files.vector.read import read_layer
+from pgsnakes._files.vector.write import write_geopackage
+from tests.support.samples import write_tif
+from tests.support.vector_files import LINE, write
 
 NAMES = ["new!", "a;b", "(1) roads", "100% #1?", os.fsdecode(b"Stra\xdfe")]
 
 DIE_IN_A_SCRATCH_FOLDER = """
 import os
-from pgsnakes._scratch import scratch_folder
+from pgsnakes._common.scratch import scratch_folder
 with scratch_folder():
     os._exit(0)
 """

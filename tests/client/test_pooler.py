@@ -12,12 +12,12 @@ from pathlib import Path
 import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict
-from streets import misplaced
-from terrain import FORK, load_lines, one, place, rows
-from vector_files import write
 
-from pgsnakes._jobs.remote import solve_remotely
-from pgsnakes._server.programs import server_account
+from pgsnakes._postgres.server.programs import server_account
+from pgsnakes._runs.jobs.remote import solve_remotely
+from tests.support.streets import misplaced
+from tests.support.terrain import FORK, load_lines, one, place, rows
+from tests.support.vector_files import write
 
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
 pytestmark = pytest.mark.skipif(not PGBOUNCER, reason="PgBouncer is not installed")

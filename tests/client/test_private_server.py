@@ -11,13 +11,13 @@ from dataclasses import replace
 import psycopg
 import pytest
 
-from pgsnakes._errors import UserError
-from pgsnakes._server.databases import SCRATCH_PREFIX, database_names
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._common.errors import UserError
+from pgsnakes._postgres.server.databases import SCRATCH_PREFIX, database_names
+from pgsnakes._postgres.server.private import PrivateServer
 
 HOLD_A_SCRATCH_DATABASE = """
 import sys
-from pgsnakes._database import scratch_database
+from pgsnakes._postgres.connection import scratch_database
 with scratch_database() as connection:
     print(connection.info.dbname, flush=True)
     sys.stdin.read()

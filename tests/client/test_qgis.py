@@ -9,9 +9,9 @@ from zipfile import ZipFile
 import psycopg
 import pytest
 from psycopg.conninfo import make_conninfo
-from terrain import FORK, adapt, add_terrain, load_lines
 
 import pgsnakes
+from tests.support.terrain import FORK, adapt, add_terrain, load_lines
 
 LAYER = '"Roads <&> \'24"'
 

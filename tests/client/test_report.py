@@ -8,13 +8,26 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from office import staged_run
-from terrain import EAST, FORK, NORTH, SRID, adapt, add_terrain, heights, load_lines, load_raster, one, refused, solved
 
-from pgsnakes._errors import UserError
-from pgsnakes._report.page import render
-from pgsnakes._report.terrain import Terrain
-from pgsnakes._report.windows import Window
+from pgsnakes._common.errors import UserError
+from pgsnakes._review.report.page import render
+from pgsnakes._review.report.terrain import Terrain
+from pgsnakes._review.report.windows import Window
+from tests.support.office import staged_run
+from tests.support.terrain import (
+    EAST,
+    FORK,
+    NORTH,
+    SRID,
+    adapt,
+    add_terrain,
+    heights,
+    load_lines,
+    load_raster,
+    one,
+    refused,
+    solved,
+)
 
 OFF_THE_LIDAR = "LINESTRING(400 60, 460 60)"
 INVENTED = "LINESTRING(195 195, 225 225)"

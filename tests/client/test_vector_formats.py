@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyogrio
 import pytest
 import shapely
-from listener import listening
-from vector_files import LINE, geojson, wkb, write
 
-from pgsnakes._errors import UserError
-from pgsnakes._vector.read import read_layer
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.vector.read import read_layer
+from tests.support.listener import listening
+from tests.support.vector_files import LINE, geojson, wkb, write
 
 DEGREES = "LINESTRING (9.5 52.25, 9.75 52.5)"
 

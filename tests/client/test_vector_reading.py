@@ -10,14 +10,14 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from pyproj import CRS
-from vector_files import LINE, every_type, geojson, wkb, write
 
-from pgsnakes._errors import UserError
-from pgsnakes._vector import read
-from pgsnakes._vector.names import GEOPACKAGE, POSTGRESQL
-from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.reproject import Reprojection
-from pgsnakes._vector.wkb import Vertices
+from pgsnakes._common.errors import UserError
+from pgsnakes._features.names import GEOPACKAGE, POSTGRESQL
+from pgsnakes._features.reproject import Reprojection
+from pgsnakes._features.wkb import Vertices
+from pgsnakes._files.vector import read
+from pgsnakes._files.vector.read import read_layer
+from tests.support.vector_files import LINE, every_type, geojson, wkb, write
 
 
 def shapefile(folder, text, codec, cpg=None, language=0):

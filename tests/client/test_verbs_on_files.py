@@ -7,10 +7,10 @@ import pyogrio
 import pytest
 import rasterio
 import shapely
-from streets import misplaced
-from terrain import EAST, FORK, GRID, NORTH, SIZE, SRID, place
 
 import pgsnakes
+from tests.support.streets import misplaced
+from tests.support.terrain import EAST, FORK, GRID, NORTH, SIZE, SRID, place
 
 
 def right(lines, **columns):

@@ -5,9 +5,9 @@ import os
 import subprocess
 import sys
 
-from streets import misplaced
-from terrain import FORK
-from vector_files import write
+from tests.support.streets import misplaced
+from tests.support.terrain import FORK
+from tests.support.vector_files import write
 
 PROGRAM = """
 import json, os, signal, sys

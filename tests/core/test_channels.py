@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
-from networks import adapt, distances, error, line, moved
 
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene, generalised, meanders
 from snakecore.geometry.lines import at_positions
 from snakecore.rasters.source import ArraySource, Tile
+from tests.support.networks import adapt, distances, error, line, moved
 
 LEVEL = Valley(side_slope=0.02)
 STRAIGHT = line((0, 0), (300, 0))

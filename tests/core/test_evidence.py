@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from networks import BEND, junction_scene
 from scipy.signal import correlate
 
 from pgsnakes._synthetic.land import random_land
@@ -12,6 +11,7 @@ from pgsnakes._synthetic.scene import render
 from snakecore.evidence import model
 from snakecore.evidence.map import UNIT, EvidenceMap, blend
 from snakecore.rasters.source import ArraySource
+from tests.support.networks import BEND, junction_scene
 
 AXIS = np.array(BEND.segmentize(4).coords)
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import shapely
-from networks import BEND, SIDE, STRAIGHT, adapt, graph_of, junction_scene, line, moved
 
 from pgsnakes._synthetic.objects import House, Road
 from pgsnakes._synthetic.scene import render
 from snakecore.geometry import conflicts
 from snakecore.papers import detectors as thesis
 from snakecore.solver.flags import SHORTEST, place_flags
+from tests.support.networks import BEND, SIDE, STRAIGHT, adapt, graph_of, junction_scene, line, moved
 
 
 def test_every_code_of_the_solver_has_a_cause_and_an_action(tx):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import shapely
-from networks import network
 
 from snakecore.errors import InputError
 from snakecore.evidence import model
 from snakecore.rasters.source import ArraySource, Tile
 from snakecore.verbs.network import tuning
 from snakecore.verbs.network.tuning import tune
+from tests.support.networks import network
 
 
 def test_the_gradient_is_that_of_the_loss():

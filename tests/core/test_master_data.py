@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 import shapely
-from networks import BEND, SIDE, STRAIGHT, adapt, distances, error, junction_scene, line, moved
 
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene, generalised, meanders
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import render
 from pgsnakes._synthetic.village import village
 from snakecore.rasters.source import ArraySource
+from tests.support.networks import BEND, SIDE, STRAIGHT, adapt, distances, error, junction_scene, line, moved
 
 OLD_BEND = curve([(0, 0), (80, 0), (130, 5.6), (200, 14), (270, 5.6), (320, 0), (400, 0)])
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from networks import graph_of, line
 
 from snakecore.geometry.strokes import Strokes
 from snakecore.geometry.subdivision import subdivided
@@ -10,6 +9,7 @@ from snakecore.rasters.running import running
 from snakecore.rasters.source import ArraySource, Tile
 from snakecore.solver.membrane import Membrane, spread
 from snakecore.solver.snake import Shape
+from tests.support.networks import graph_of, line
 
 TANGLE = [
     line((0, 0), (40, 0), (41, 0), (90, 5)),

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from networks import BEND, SIDE, STRAIGHT, adapt, distances, error, junction_scene, line, moved
 
 from pgsnakes._synthetic.misplace import misplace
 from pgsnakes._synthetic.objects import House, Road
 from pgsnakes._synthetic.scene import render
 from pgsnakes._synthetic.village import village
 from snakecore.rasters.source import ArraySource, Tile
+from tests.support.networks import BEND, SIDE, STRAIGHT, adapt, distances, error, junction_scene, line, moved
 
 ROADS = [BEND, SIDE]
 

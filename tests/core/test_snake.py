@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from networks import BEND, SIDE, STRAIGHT, adapt, error, graph_of, junction_scene, line, moved
 
 from pgsnakes._synthetic.objects import House
 from pgsnakes._synthetic.scene import render
@@ -10,6 +9,7 @@ from snakecore.errors import InputError
 from snakecore.geometry.junctions import corners
 from snakecore.settings import Settings
 from snakecore.solver.snake import Shape
+from tests.support.networks import BEND, SIDE, STRAIGHT, adapt, error, graph_of, junction_scene, line, moved
 
 NO_IMAGE = {"method": "thesis", "kappa": 0, "max_iterations": 50}
 

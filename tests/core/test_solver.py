@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from networks import BEND, SIDE, STRAIGHT, adapt, distances, error, graph_of, junction_scene, line, moved
 
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import render
@@ -16,6 +15,7 @@ from snakecore.geometry.strokes import Strokes
 from snakecore.rasters.source import ArraySource
 from snakecore.solver import settling
 from snakecore.solver.belief import RIGHT
+from tests.support.networks import BEND, SIDE, STRAIGHT, adapt, distances, error, graph_of, junction_scene, line, moved
 
 
 def sharpest_turn(geometry):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import shapely
-from networks import BEND, STRAIGHT, adapt, distances, error, line, moved
 
 from pgsnakes._synthetic.objects import Stream
 from pgsnakes._synthetic.scene import render
+from tests.support.networks import BEND, STRAIGHT, adapt, distances, error, line, moved
 
 
 def valley(streams, cell=1.0, fall=0.01, side=0.0):

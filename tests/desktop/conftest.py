@@ -3,10 +3,10 @@ import shutil
 
 import psycopg
 import pytest
-from desktop.remote_control import started
-from terrain import add_terrain, heights, load_raster
 
-from pgsnakes._qgis.plugin import write_plugin
+from pgsnakes._review.qgis.plugin import write_plugin
+from tests.support.remote_control import started
+from tests.support.terrain import add_terrain, heights, load_raster
 
 
 def program(name):

@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
-from desktop.remote_control import add_table
-from office import operations
-from terrain import FORK, layer_bytes, load_lines, one, rows
+
+from tests.support.office import operations
+from tests.support.remote_control import add_table
+from tests.support.terrain import FORK, layer_bytes, load_lines, one, rows
 
 
 @pytest.fixture(autouse=True)

@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 
 import pyogrio
-from desktop.remote_control import add_table
-from terrain import FORK, layer_bytes, load_lines, one
 
 from pgsnakes._synthetic.parish import parish
+from tests.support.remote_control import add_table
+from tests.support.terrain import FORK, layer_bytes, load_lines, one
 
 
 def test_a_map_of_tables_is_adapted_and_reverted_from_any_of_its_layers(qgis, town):

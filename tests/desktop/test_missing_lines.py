@@ -1,7 +1,7 @@
 """A missing line in the panel of the QGIS desktop, on synthetic terrain."""
 
-from desktop.remote_control import add_table
-from terrain import GRID, layer_bytes, load_lines, one
+from tests.support.remote_control import add_table
+from tests.support.terrain import GRID, layer_bytes, load_lines, one
 
 
 def test_one_key_adds_a_missing_line_and_another_turns_one_down(qgis, town):

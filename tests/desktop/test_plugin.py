@@ -5,11 +5,11 @@ import matplotlib.image
 import numpy as np
 import psycopg
 import pytest
-from desktop.remote_control import add_table
-from office import decisions, error_of, exact, operations, places, staged_run, statuses, vertices
-from terrain import EAST, FORK, NORTH, adapt, layer_bytes, load_lines, one, place, rows, street_grid
 
-from pgsnakes._qgis.styles import STATUS_COLOURS
+from pgsnakes._review.qgis.styles import STATUS_COLOURS
+from tests.support.office import decisions, error_of, exact, operations, places, staged_run, statuses, vertices
+from tests.support.remote_control import add_table
+from tests.support.terrain import EAST, FORK, NORTH, adapt, layer_bytes, load_lines, one, place, rows, street_grid
 
 INVENTED = "LINESTRING(190 190, 230 230)"
 DOUBTS = [

@@ -5,10 +5,11 @@ import os
 
 import matplotlib.image
 import pytest
-from office import staged_run
 from selenium import webdriver
 from selenium.webdriver.common.by import By
-from terrain import FORK, load_lines
+
+from tests.support.office import staged_run
+from tests.support.terrain import FORK, load_lines
 
 QUIET = ("--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic")
 

@@ -2,8 +2,9 @@
 
 import psycopg
 import pytest
-from terrain import adapt, add_terrain, load_lines, street_grid
-from watching import BLOCKS, results
+
+from tests.support.terrain import adapt, add_terrain, load_lines, street_grid
+from tests.support.watching import BLOCKS, results
 
 
 @pytest.fixture(scope="package")

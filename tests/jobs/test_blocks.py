@@ -1,7 +1,8 @@
 """How a layer is cut into blocks. Nothing is solved, so the synthetic lines need no lidar under them."""
 
 import pytest
-from terrain import add_terrain, load_lines, one, rows
+
+from tests.support.terrain import add_terrain, load_lines, one, rows
 
 
 @pytest.fixture

@@ -9,8 +9,9 @@ import dask
 import psutil
 import pytest
 from distributed import LocalCluster
-from terrain import one, rows
-from watching import BLOCKS, RUN, barrier, results
+
+from tests.support.terrain import one, rows
+from tests.support.watching import BLOCKS, RUN, barrier, results
 
 LOOPBACK = "127.0.0.1"
 

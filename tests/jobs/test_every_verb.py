@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import psycopg
 import pytest
-from terrain import FORK, heights, load_lines, load_raster, one, place, refused, rows
-from watching import leftovers
 
 import pgsnakes
+from tests.support.terrain import FORK, heights, load_lines, load_raster, one, place, refused, rows
+from tests.support.watching import leftovers
 
 SMALL = {"block_size": 50}
 RIVERS = [

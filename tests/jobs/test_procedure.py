@@ -4,8 +4,19 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
-from terrain import adapt, geometries, joined_pairs, layer_bytes, load_lines, one, refused, rows, street_grid
-from watching import CALL, barrier, begun, leftovers, results
+
+from tests.support.terrain import (
+    adapt,
+    geometries,
+    joined_pairs,
+    layer_bytes,
+    load_lines,
+    one,
+    refused,
+    rows,
+    street_grid,
+)
+from tests.support.watching import CALL, barrier, begun, leftovers, results
 
 
 def call(url, statement=CALL):

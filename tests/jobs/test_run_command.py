@@ -6,10 +6,10 @@ import sys
 
 import psycopg
 import pytest
-from terrain import add_terrain, layer_bytes, load_lines, one, rows, street_grid
-from watching import RUN, barrier, begun, leftovers, results
 
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._postgres.server.private import PrivateServer
+from tests.support.terrain import add_terrain, layer_bytes, load_lines, one, rows, street_grid
+from tests.support.watching import RUN, barrier, begun, leftovers, results
 
 
 def launch(*arguments):

@@ -1,6 +1,7 @@
 import pytest
 
-from pgsnakes._lidar import LidarInputs, load_survey
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._tables.lidar.load import load_survey
 
 
 @pytest.fixture

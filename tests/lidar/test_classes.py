@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pgsnakes._errors import UserError
-from tests.lidar.samples import error, level, scatter, stored, write_las
+from pgsnakes._common.errors import UserError
+from tests.support.samples import error, level, scatter, stored, write_las
 
 BOX, INNER = (0, 0, 60, 60), (2, 2, 58, 58)
 BAND = (26, 0, 34, 60)

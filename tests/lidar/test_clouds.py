@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from laspy.vlrs.known import GeoKeyEntryStruct
 
-from pgsnakes._errors import UserError
-from pgsnakes._lidar import cloud
-from tests.lidar.samples import X0, Y0, centres, error, hillside, level, scatter, stored, write_las
+from pgsnakes._common.errors import UserError
+from pgsnakes._gridding import cloud
+from tests.support.samples import X0, Y0, centres, error, hillside, level, scatter, stored, write_las
 
 INNER = (2, 2, 78, 78)
 US_FOOT = 1200 / 3937

@@ -8,9 +8,9 @@ import pytest
 import rasterio
 from pyproj import CRS
 
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import HeightUnit
-from tests.lidar.samples import X0, Y0, centres, error, hillside, scatter, stored, write_las, write_tif
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import HeightUnit
+from tests.support.samples import X0, Y0, centres, error, hillside, scatter, stored, write_las, write_tif
 
 BOX = (0, 0, 160, 120)
 LEGACY_COUNT, COUNT, BOUNDS = slice(107, 111), slice(247, 255), slice(179, 227)

@@ -12,17 +12,18 @@ import rasterio
 import rasterio.shutil
 import shapely
 from laspy.vlrs.known import GeoDoubleParamsVlr, GeoKeyDirectoryVlr, GeoKeyEntryStruct
-from listener import listening
 from pyproj import CRS, Transformer
 from rasterio.vrt import WarpedVRT
-from vector_files import write
 
-from pgsnakes._errors import UserError
-from pgsnakes._jobs.remote import queries_over
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._vector import adapt as adapting
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._runs import adapt as adapting
+from pgsnakes._runs.jobs.remote import queries_over
+from pgsnakes._tables.lidar.load import load_survey
 from snakecore.db.survey import SurveySource
-from tests.lidar.samples import X0, Y0, error, hillside, level, scatter, stored, write_las, write_tif
+from tests.support.listener import listening
+from tests.support.samples import X0, Y0, error, hillside, level, scatter, stored, write_las, write_tif
+from tests.support.vector_files import write
 
 BOX = (0, 0, 40, 30)
 TO_33 = Transformer.from_crs(25832, 25833, always_xy=True)

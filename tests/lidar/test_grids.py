@@ -8,20 +8,22 @@ import pytest
 import rasterio
 from pyproj import CRS
 
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import HeightUnit
-from tests.lidar.samples import X0, Y0, centres, error, hillside, scatter, stored, write_las, write_tif
-
-BOX = (0, 0, 40, 30)
-
-
-def xyz(row="{:.2f} {:.2f} {:.2f}", east=X0, box=BOX, offset=0.0):
-    x, y = (axis.ravel() for axis in centres(box))
-    return [row.format(*values) for values in zip(x + east + offset, y + Y0 + offset, hillside(x, y), strict=True)]
-
-
-def text(lines, end="\n"):
-    return end.join(lines) + end
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import HeightUnit
+from tests.support.samples import (
+    BOX,
+    X0,
+    Y0,
+    centres,
+    error,
+    hillside,
+    scatter,
+    stored,
+    text,
+    write_las,
+    write_tif,
+    xyz,
+)
 
 
 def ascii_grid(origin=f"xllcorner {X0}\nyllcorner {Y0}"):

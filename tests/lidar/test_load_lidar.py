@@ -6,8 +6,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from pgsnakes._errors import UserError
-from tests.lidar.samples import error, level, scatter, write_las, write_tif
+from pgsnakes._common.errors import UserError
+from tests.support.samples import error, level, scatter, write_las, write_tif
 
 ROWS = "".join(f"{500000.5 + i % 10} {5800000.5 + i // 10} 100.25\n" for i in range(100))
 HEADER = "ncols 2\nnrows 2\nxllcorner 500000\nyllcorner 5800000\ncellsize 1\n"

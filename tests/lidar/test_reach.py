@@ -9,17 +9,17 @@ import pytest
 import shapely
 import shapely.affinity
 from pyproj import CRS, Transformer
-from vector_files import arc, write
 
-from pgsnakes._errors import UserError
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._lidar.cloud_files import open_cloud
-from pgsnakes._lidar.files import TileFile
-from pgsnakes._lidar.reach import Reach
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.cloud_files import open_cloud
+from pgsnakes._files.lidar.files import TileFile
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._gridding.reach import Reach
 from pgsnakes._synthetic.objects import curve
 from pgsnakes._synthetic.scene import render
-from tests.lidar.samples import X0, Y0, centres, error, hillside, scatter, stored, write_las, write_tif
-from tests.lidar.test_grids import text, xyz
+from pgsnakes._tables.lidar.load import load_survey
+from tests.support.samples import X0, Y0, centres, error, hillside, scatter, stored, text, write_las, write_tif, xyz
+from tests.support.vector_files import arc, write
 
 ROAD = shapely.LineString([(X0 + 10, Y0 + 10), (X0 + 30, Y0 + 20)])
 FAR = (1000, 0, 1060, 50)

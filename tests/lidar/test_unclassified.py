@@ -5,9 +5,9 @@ import pytest
 import shapely
 from pyogrio import raw
 
-from benchmarks.lidar_accuracy import classification, prepare, wipe
-from pgsnakes._lidar import LidarInputs
-from tests.lidar.samples import centres, error, hillside, level, scatter, stored, write_las
+from pgsnakes._files.lidar.inputs import LidarInputs
+from tests.support.samples import centres, error, hillside, level, scatter, stored, write_las
+from tools.classification import classification, prepare, wipe
 
 
 def village(ground=hillside):

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 import pytest
 import shapely
-from networks import adapt, distances, error, line, moved
 
 from pgsnakes._synthetic.bridge import PARAPET, render_bridge
 from pgsnakes._synthetic.objects import House, Road
@@ -13,6 +12,7 @@ from pgsnakes._synthetic.scene import render
 from snakecore.evidence.bridges.candidates import Candidate
 from snakecore.evidence.bridges.detect import detect
 from snakecore.rasters.source import ArraySource, Tile
+from tests.support.networks import adapt, distances, error, line, moved
 
 OVER = Road(line((-70, -25), (70, 25)), 7, "plain")
 UNDER = Road(line((15, -60), (-15, 60)), 6, "plain")

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from river_scenes import NORTH, blanked, codes, errors, meander, placed, reach, rms, shifted, survey
 
 from snakecore.errors import InputError
 from snakecore.rasters.source import ArraySource
 from snakecore.verbs.rivers.settings import RiverSettings
+from tests.support.river_scenes import NORTH, blanked, codes, errors, meander, placed, reach, rms, shifted, survey
 from tools.fit.banks.solver import adapt
 
 WATER = meander()

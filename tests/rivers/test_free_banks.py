@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import shapely
-from river_scenes import EAST, NORTH, blanked, codes, errors, meander, placed, reach, rms, shifted, survey
 
 from snakecore.evidence import water
 from snakecore.evidence.water_edges import find_edges
 from snakecore.rasters.source import ArraySource, Tile
+from tests.support.river_scenes import EAST, NORTH, blanked, codes, errors, meander, placed, reach, rms, shifted, survey
 from tools.fit.banks import cases
 from tools.fit.banks.solver import adapt
 

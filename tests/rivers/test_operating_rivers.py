@@ -1,9 +1,10 @@
 """Watching, views and decisions on a layer of polygons."""
 
 import shapely
-from office import exact, statuses
-from terrain import geometries, joined_pairs, refused, rows
-from test_adapt_rivers import REACHES, adapt, add_survey, brooks, load, on_the_bank
+
+from tests.support.office import exact, statuses
+from tests.support.river_tables import REACHES, adapt, add_survey, brooks, load, on_the_bank
+from tests.support.terrain import geometries, joined_pairs, refused, rows
 
 
 def test_rivers_are_adapted_as_drawn_and_rejected_one_by_one(tx):

@@ -2,10 +2,11 @@
 
 import pytest
 import shapely
-from office import exact
-from river_scenes import rms, shifted
-from terrain import geometries, joined_pairs, one, rows
-from test_adapt_rivers import REACHES, WATER, adapt, add_survey, brooks, load, on_the_bank
+
+from tests.support.office import exact
+from tests.support.river_scenes import rms, shifted
+from tests.support.river_tables import REACHES, WATER, adapt, add_survey, brooks, load, on_the_bank
+from tests.support.terrain import geometries, joined_pairs, one, rows
 
 
 @pytest.fixture(scope="module")

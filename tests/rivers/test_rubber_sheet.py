@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 import shapely
 from psycopg.rows import namedtuple_row
-from terrain import (
+
+from snakecore.verbs.sheet.field import Field
+from snakecore.verbs.sheet.tracks import Track
+from snakecore.verbs.sheet.warp import warp
+from tests.support.terrain import (
     EAST,
     NORTH,
     SRID,
@@ -17,10 +21,6 @@ from terrain import (
     refused,
     street_grid,
 )
-
-from snakecore.verbs.sheet.field import Field
-from snakecore.verbs.sheet.tracks import Track
-from snakecore.verbs.sheet.warp import warp
 
 
 def load(db, table, shapes):

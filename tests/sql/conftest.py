@@ -2,8 +2,9 @@ from typing import NamedTuple
 
 import psycopg
 import pytest
-from agency import furnish, public_routines
-from terrain import FORK, add_terrain, load_lines
+
+from tests.support.agency import furnish, public_routines
+from tests.support.terrain import FORK, add_terrain, load_lines
 
 
 class Agency(NamedTuple):

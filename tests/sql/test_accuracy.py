@@ -3,7 +3,20 @@
 import numpy as np
 import pytest
 import shapely
-from terrain import EAST, FORK, NORTH, adapt, add_terrain, geometries, load_lines, one, refused, rows, street_grid
+
+from tests.support.terrain import (
+    EAST,
+    FORK,
+    NORTH,
+    adapt,
+    add_terrain,
+    geometries,
+    load_lines,
+    one,
+    refused,
+    rows,
+    street_grid,
+)
 
 
 @pytest.fixture

@@ -5,9 +5,14 @@ import json
 import numpy as np
 import pytest
 import shapely
-from office import acting_as
-from terrain import EAST, NORTH, SRID, geometries, load_raster, one, place, refused, rows
-from whole_map import (
+
+from pgsnakes._synthetic.grid import Grid
+from pgsnakes._synthetic.objects import Stream
+from pgsnakes._synthetic.river import distance_inland
+from pgsnakes._synthetic.scene import render
+from tests.support.office import acting_as
+from tests.support.terrain import EAST, NORTH, SRID, geometries, load_raster, one, place, refused, rows
+from tests.support.whole_map import (
     FOLLOWERS,
     LINES,
     adapt_map,
@@ -25,11 +30,6 @@ from whole_map import (
     truth,
     wavy,
 )
-
-from pgsnakes._synthetic.grid import Grid
-from pgsnakes._synthetic.objects import Stream
-from pgsnakes._synthetic.river import distance_inland
-from pgsnakes._synthetic.scene import render
 
 ONLY_LINES = "roads => '{roads}', streams => '{brooks}', rivers => '{lakes}'"
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import shapely
-from terrain import (
+
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

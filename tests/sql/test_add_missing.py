@@ -4,8 +4,9 @@ import json
 
 import pytest
 import shapely
-from office import acting_as
-from terrain import (
+
+from tests.support.office import acting_as
+from tests.support.terrain import (
     EAST,
     GRID,
     NORTH,

@@ -4,9 +4,10 @@ import subprocess
 
 import psycopg
 import pytest
-from agency import HOUSES, KEY, LAYERS, PATHS, RIVERS, ROADS, SHAPE, STREAMS, call, contents, undone
 from psycopg.conninfo import make_conninfo
-from terrain import one, place, rows
+
+from tests.support.agency import HOUSES, KEY, LAYERS, PATHS, RIVERS, ROADS, SHAPE, STREAMS, call, contents, undone
+from tests.support.terrain import one, place, rows
 
 OPEN_TO_ALL = {
     "surveys",

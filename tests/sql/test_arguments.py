@@ -8,11 +8,11 @@ from dataclasses import fields
 
 import psycopg
 import pytest
-from agency import DTM, HOUSES, LAYERS, PATHS, SHAPE, call, undone
-from terrain import one, place
 
 from snakecore.settings import Settings
 from snakecore.verbs.rivers.settings import RiverSettings
+from tests.support.agency import DTM, HOUSES, LAYERS, PATHS, SHAPE, call, undone
+from tests.support.terrain import one, place
 
 WHOLE = ["0", "-1", "2147483647"]
 TEXTS = ["", "no 'such\" %s; --", "ä" * 10_000]

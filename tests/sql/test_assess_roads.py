@@ -7,7 +7,9 @@ import numpy as np
 import psycopg
 import pytest
 from psycopg.rows import namedtuple_row
-from terrain import (
+
+from tests.support.roles import denied, role
+from tests.support.terrain import (
     FORK,
     SIZE,
     add_terrain,
@@ -19,9 +21,8 @@ from terrain import (
     refused,
     rows,
     street_grid,
+    wait_until_blocked,
 )
-from test_rights import denied, role
-from test_sessions import wait_until_blocked
 
 DISPLACED, INVENTED, OFF_THE_LIDAR = (
     "LINESTRING(80 267, 140 267)",

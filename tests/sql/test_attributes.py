@@ -1,6 +1,6 @@
 """The columns of a layer that a run uses unasked."""
 
-from terrain import FORK, add_terrain, load_lines, one, rows
+from tests.support.terrain import FORK, add_terrain, load_lines, one, rows
 
 
 def snapshot(db, layer, options="{}"):

@@ -3,9 +3,8 @@
 import re
 from collections import Counter, defaultdict
 
-from terrain import rows
-
-from pgsnakes._extension.sources import current_sources
+from pgsnakes._postgres.extension.sources import current_sources
+from tests.support.terrain import rows
 
 MEMBER = """
     JOIN pg_depend d ON (d.classid, d.objid, d.deptype) = (x.tableoid, x.oid, 'e')

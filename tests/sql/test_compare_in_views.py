@@ -1,7 +1,8 @@
 """`snakes.compare` where it may make no temporary table."""
 
 import pytest
-from terrain import FORK, load_lines, rows
+
+from tests.support.terrain import FORK, load_lines, rows
 
 
 def test_compare_fills_and_refreshes_a_materialized_view(tx):

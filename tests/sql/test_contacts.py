@@ -6,8 +6,9 @@ from contextlib import suppress
 import numpy as np
 import psycopg
 import pytest
-from office import acting_as, draw, exact, line_through, vertices
-from terrain import (
+
+from tests.support.office import acting_as, draw, exact, line_through, vertices
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

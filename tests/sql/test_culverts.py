@@ -4,10 +4,10 @@ import geopandas
 import numpy as np
 import pytest
 import shapely
-from streets import write_dtm
-from terrain import EAST, NORTH, SIZE, SRID, adapt, load_lines, load_raster, one, place, rows
 
 import pgsnakes
+from tests.support.streets import write_dtm
+from tests.support.terrain import EAST, NORTH, SIZE, SRID, adapt, load_lines, load_raster, one, place, rows
 
 DITCH = [
     "LINESTRING(10 150, 103 150)",

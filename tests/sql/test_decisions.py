@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import shapely
-from office import decisions, draw, exact, line_through, operations, reshape, statuses, vertices
-from terrain import (
+
+from tests.support.office import decisions, draw, exact, line_through, operations, reshape, statuses, vertices
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

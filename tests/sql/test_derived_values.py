@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from office import draw, line_through, vertices
-from terrain import adapt, add_terrain, heights, layer_bytes, load_lines, load_raster, one, rows
+
+from tests.support.office import draw, line_through, vertices
+from tests.support.terrain import adapt, add_terrain, heights, layer_bytes, load_lines, load_raster, one, rows
 
 LINES = [
     "LINESTRING(83.3 60, 120 63, 160 60)",

@@ -1,12 +1,12 @@
 """The flags that release 0.1.0 has stored become places."""
 
 import psycopg
-from office import acting_as, places, reshape, statuses
-from terrain import FORK, adapt, add_terrain, load_lines, rows
-from test_upgrade import released
 
-from pgsnakes._extension.sources import current_sources
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._postgres.extension.sources import current_sources
+from pgsnakes._postgres.server.private import PrivateServer
+from tests.support.office import acting_as, places, reshape, statuses
+from tests.support.releases import released
+from tests.support.terrain import FORK, adapt, add_terrain, load_lines, rows
 
 
 def test_an_update_lists_them_and_the_earlier_views_and_triggers_go_on(tmp_path):

@@ -1,7 +1,8 @@
 """Views that join geometry to attributes, and are edited through a trigger or a rule."""
 
 import pytest
-from terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, off_the_roads, one, refused
+
+from tests.support.terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, off_the_roads, one, refused
 
 WRITE = "UPDATE roads SET geom = NEW.geom WHERE id = OLD.id"
 TRIGGER = f"""CREATE FUNCTION write() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {WRITE}; RETURN NEW; END $$;

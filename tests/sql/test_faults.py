@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
-from agency import KEY, PATHS, ROADS, SHAPE, call, contents
-from terrain import wait_until_blocked
+
+from tests.support.agency import KEY, PATHS, ROADS, SHAPE, call, contents
+from tests.support.terrain import wait_until_blocked
 
 HISTORY = [f"snakes.{table}" for table in ("runs", "changes", "flags", "_features", "_blocks", "_staged", "_joints")]
 WRITERS = ["adapt_network", "adapt_rivers", "assess_roads", "reject", "revert_run", "rubber_sheet"]

@@ -3,7 +3,20 @@
 import numpy as np
 import pytest
 import shapely
-from terrain import NORTH, SIZE, adapt, geometries, heights, layer_bytes, load_lines, load_raster, one, refused, rows
+
+from tests.support.terrain import (
+    NORTH,
+    SIZE,
+    adapt,
+    geometries,
+    heights,
+    layer_bytes,
+    load_lines,
+    load_raster,
+    one,
+    refused,
+    rows,
+)
 
 STREETS = ["LINESTRING(70 60, 150 60)", "LINESTRING(70 160, 150 160)"]
 CANAL = "LINESTRING(110 10, 110 300)"

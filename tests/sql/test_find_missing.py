@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 import shapely
-from terrain import (
+
+from tests.support.terrain import (
     EAST,
     GRID,
     NORTH,

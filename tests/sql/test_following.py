@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import shapely
 import shapely.ops
-from office import acting_as
-from terrain import SRID, geometries, one, place, refused, rows
-from whole_map import FOLLOWERS, adapt_map, assert_whole, drawn, load, load_map, placed, shapes_of, stored
+
+from tests.support.office import acting_as
+from tests.support.terrain import SRID, geometries, one, place, refused, rows
+from tests.support.whole_map import FOLLOWERS, adapt_map, assert_whole, drawn, load, load_map, placed, shapes_of, stored
 
 
 @pytest.fixture(scope="module")

@@ -2,10 +2,10 @@
 
 import psycopg
 import pytest
-from terrain import FORK, adapt, add_terrain, geometries, load_lines, one, rows
-from test_upgrade import released
 
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._postgres.server.private import PrivateServer
+from tests.support.releases import released
+from tests.support.terrain import FORK, adapt, add_terrain, geometries, load_lines, one, rows
 
 ODD = """SET DateStyle = 'German, DMY'; SET TimeZone = 'Asia/Kathmandu'; SET IntervalStyle = sql_standard;
          SET extra_float_digits = -14; SET bytea_output = escape"""

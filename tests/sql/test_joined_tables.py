@@ -2,7 +2,8 @@
 
 import pytest
 import shapely
-from terrain import (
+
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import shapely
-from office import acting_as, statuses, warnings_of
-from terrain import EAST, SIZE, adapt, load_lines, load_raster, rows
 
 from pgsnakes._synthetic.objects import Stream
 from pgsnakes._synthetic.scene import render
+from tests.support.office import acting_as, statuses, warnings_of
+from tests.support.terrain import EAST, SIZE, adapt, load_lines, load_raster, rows
 
 
 @pytest.fixture

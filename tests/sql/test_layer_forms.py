@@ -1,7 +1,8 @@
 """Layers in other systems, with other keys and with curved types, on synthetic terrain."""
 
 import pytest
-from terrain import (
+
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

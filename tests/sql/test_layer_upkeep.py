@@ -1,10 +1,12 @@
 """A run leaves a layer editable and its derived columns right, and its owner can say what cannot be guessed."""
 
 import pytest
-from terrain import (
+
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,
+    add_trigger,
     follow_hint,
     layer_bytes,
     load_lines,
@@ -21,13 +23,6 @@ def plain(tx):
     add_terrain(tx)
     load_lines(tx, FORK)
     return tx
-
-
-def add_trigger(db, event, body):
-    db.execute(f"""
-        CREATE FUNCTION remember() RETURNS trigger LANGUAGE plpgsql
-        AS $$ BEGIN {body}; RETURN coalesce(NEW, OLD); END $$;
-        CREATE TRIGGER remember {event} FOR EACH ROW EXECUTE FUNCTION remember()""")
 
 
 def edit(db):

@@ -1,7 +1,8 @@
 """Crowds and lengths beyond any real map are refused before they are solved."""
 
 import pytest
-from terrain import EAST, NORTH, SRID, add_terrain, one, refused
+
+from tests.support.terrain import EAST, NORTH, SRID, add_terrain, one, refused
 
 POINT = f"ST_Point({EAST} + {{}}, {NORTH} + {{}}, {SRID})"
 STAR = f"ST_MakeLine({POINT.format(162, 162)}, {POINT.format('162 + 90 * cos(i)', '162 + 90 * sin(i)')})"

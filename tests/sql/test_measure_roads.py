@@ -6,7 +6,8 @@ import numpy as np
 import psycopg
 import pytest
 from psycopg.rows import namedtuple_row
-from terrain import (
+
+from tests.support.terrain import (
     FORK,
     SIZE,
     add_terrain,

@@ -7,7 +7,8 @@ from xml.etree import ElementTree
 
 import pyproj
 import pytest
-from terrain import EAST, NORTH, SRID, adapt, add_terrain, notices_of, off_the_roads, one, rows
+
+from tests.support.terrain import EAST, NORTH, SRID, adapt, add_terrain, notices_of, off_the_roads, one, rows
 
 # Metres from the terrain's corner. The streets are drawn 4 m east and 3 m south of their true places.
 NODES = {

@@ -1,8 +1,20 @@
 """The qa_* columns neither overwrite a user's values nor break what depends on the columns of a layer."""
 
 import pytest
-from terrain import FORK, adapt, add_terrain, follow_hint, layer_bytes, load_lines, notices_of, one, refused, rows
-from test_layer_upkeep import add_trigger
+
+from tests.support.terrain import (
+    FORK,
+    adapt,
+    add_terrain,
+    add_trigger,
+    follow_hint,
+    layer_bytes,
+    load_lines,
+    notices_of,
+    one,
+    refused,
+    rows,
+)
 
 
 @pytest.fixture

@@ -2,8 +2,20 @@
 
 import pytest
 import shapely
-from office import decisions, exact, operations, places, staged_run, statuses
-from terrain import FORK, adapt, add_terrain, geometries, joined_pairs, layer_bytes, load_lines, one, place, refused
+
+from tests.support.office import decisions, exact, operations, places, staged_run, statuses
+from tests.support.terrain import (
+    FORK,
+    adapt,
+    add_terrain,
+    geometries,
+    joined_pairs,
+    layer_bytes,
+    load_lines,
+    one,
+    place,
+    refused,
+)
 
 
 @pytest.fixture(scope="module")

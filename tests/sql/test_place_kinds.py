@@ -1,8 +1,9 @@
 """Kinds of places, their rank, and deciding on many at once. The runs' results are made up."""
 
 import pytest
-from office import acting_as, exact, places, staged_run, statuses
-from terrain import add_terrain, layer_bytes, load_lines, one, place, refused, rows
+
+from tests.support.office import acting_as, exact, places, staged_run, statuses
+from tests.support.terrain import add_terrain, layer_bytes, load_lines, one, place, refused, rows
 
 STREAMS = [f"LINESTRING(0 {y}, 300 {y})" for y in (0, 100, 200)]
 FLAGS = {

@@ -1,9 +1,9 @@
 """An operator closes places by decisions, and in no other way."""
 
 import pytest
-from office import acting_as, places, reshape
-from terrain import add_terrain, refused
-from test_places import flagged_roads
+
+from tests.support.office import acting_as, flagged_roads, places, reshape
+from tests.support.terrain import add_terrain, refused
 
 EDITS = [
     "UPDATE snakes._place_flags SET is_closed = NOT is_closed",

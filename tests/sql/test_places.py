@@ -4,10 +4,14 @@ import numpy as np
 import psycopg
 import pytest
 import shapely
-from office import (
+
+from tests.support.office import (
+    MAPPED,
+    MOVED,
     acting_as,
     decisions,
     exact,
+    flagged_roads,
     line_through,
     places,
     reshape,
@@ -16,7 +20,7 @@ from office import (
     vertices,
     warnings_of,
 )
-from terrain import (
+from tests.support.terrain import (
     EAST,
     NORTH,
     SRID,
@@ -33,24 +37,7 @@ from terrain import (
     solved,
 )
 
-MAPPED = ["LINESTRING(0 0, 130 0, 600 0)", "LINESTRING(600 0, 600 200)", "LINESTRING(600 0, 800 0)"]
-MOVED = {
-    1: [
-        "LINESTRING(0 5, 130 5, 600 5)",
-        ("ambiguous", "LINESTRING(100 5, 150 5)"),
-        ("detour", "LINESTRING(300 5, 340 5)", "LINESTRING(300 5, 310 20, 330 20, 340 5)"),
-        ("strained", "LINESTRING(570 5, 600 5)", "LINESTRING(570 5, 604 12)"),
-    ],
-    2: ["LINESTRING(600 5, 605 200)", ("too_steep", "LINESTRING(600 5, 600.5 25)")],
-    3: ["LINESTRING(600 5, 800 5)"],
-}
 JUNCTION = "strained, too_steep"
-
-
-def flagged_roads(db):
-    load_lines(db, MAPPED, shift=(0, 0))
-    staged_run(db, MOVED)
-    db.execute("SELECT snakes.create_qa_views('roads')")
 
 
 @pytest.fixture(scope="module")

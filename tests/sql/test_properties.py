@@ -5,7 +5,19 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 import shapely
-from terrain import SIZE, STREETS, adapt, geometries, heights, joined_pairs, layer_bytes, load_lines, load_raster, one
+
+from tests.support.terrain import (
+    SIZE,
+    STREETS,
+    adapt,
+    geometries,
+    heights,
+    joined_pairs,
+    layer_bytes,
+    load_lines,
+    load_raster,
+    one,
+)
 
 SAME = 0.001
 """Metres. docs/adapting.md states it."""

@@ -2,8 +2,9 @@
 
 import psycopg
 import pytest
-from office import SPUR, acting_as, decisions, draw, error_of, exact, queued, statuses, warnings_of
-from terrain import FORK, SRID, adapt, add_terrain, load_lines, one, place, refused, rows
+
+from tests.support.office import SPUR, acting_as, decisions, draw, error_of, exact, queued, statuses, warnings_of
+from tests.support.terrain import FORK, SRID, adapt, add_terrain, load_lines, one, place, refused, rows
 
 TOPICS = ("review", "flags", "before", "after", "shifts", "runs", "decisions", "places")
 INVENTED = "LINESTRING(190 190, 230 230)"

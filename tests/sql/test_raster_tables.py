@@ -11,7 +11,10 @@ import pytest
 import rasterio
 import shapely
 from affine import Affine
-from terrain import (
+
+from pgsnakes._runs.jobs.remote import queries_over
+from snakecore.db.survey import SurveySource
+from tests.support.terrain import (
     EAST,
     FORK,
     NORTH,
@@ -24,9 +27,6 @@ from terrain import (
     load_raster,
     refused,
 )
-
-from pgsnakes._jobs.remote import queries_over
-from snakecore.db.survey import SurveySource
 
 pytestmark = pytest.mark.skipif(not shutil.which("raster2pgsql"), reason="raster2pgsql is not installed")
 

@@ -1,8 +1,9 @@
 """Unusable layers and arguments get a clear error."""
 
 import pytest
-from office import warnings_of
-from terrain import FORK, adapt, add_terrain, load_lines, one, refused
+
+from tests.support.office import warnings_of
+from tests.support.terrain import FORK, adapt, add_terrain, load_lines, one, refused
 
 RETYPE = "ALTER TABLE roads ALTER geom TYPE geometry"
 

@@ -1,7 +1,8 @@
 """Undoing runs."""
 
 import pytest
-from terrain import FORK, adapt, layer_bytes, load_lines, one, place, refused
+
+from tests.support.terrain import FORK, adapt, layer_bytes, load_lines, one, place, refused
 
 
 def revert(db, run):

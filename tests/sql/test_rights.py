@@ -1,10 +1,19 @@
 """What ordinary roles can and cannot do, and names that must stay names."""
 
-from contextlib import contextmanager
-
-import psycopg
 import pytest
-from terrain import FORK, adapt, add_terrain, geometries, joined_pairs, layer_bytes, load_lines, one, refused
+
+from tests.support.roles import denied, role
+from tests.support.terrain import (
+    FORK,
+    adapt,
+    add_terrain,
+    geometries,
+    joined_pairs,
+    layer_bytes,
+    load_lines,
+    one,
+    refused,
+)
 
 HISTORY = ("runs", "changes", "flags", "shift_vectors")
 
@@ -17,18 +26,6 @@ def office(tx):
         CREATE ROLE operator; CREATE ROLE reader; CREATE ROLE stranger;
         SELECT snakes.grant_rights('roads', 'operator', 'operator'), snakes.grant_rights('roads', 'reader')""")
     return tx
-
-
-@contextmanager
-def role(db, name):
-    db.execute(f"SET LOCAL ROLE {name}")
-    yield
-    db.execute("RESET ROLE")
-
-
-def denied(db, statement):
-    with pytest.raises(psycopg.errors.InsufficientPrivilege), db.transaction():
-        db.execute(statement)
 
 
 def test_only_an_operator_adapts_and_only_readers_see_the_history(office):

@@ -2,8 +2,9 @@
 
 import pytest
 import shapely
-from office import draw, error_of, exact, line_through, reshape, staged_run, statuses, vertices
-from terrain import (
+
+from tests.support.office import draw, error_of, exact, line_through, reshape, staged_run, statuses, vertices
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

@@ -7,8 +7,9 @@ import numpy as np
 import psycopg
 import pytest
 import shapely
-from office import exact
-from terrain import SRID, adapt, add_terrain, geometries, load_lines, one, rows
+
+from tests.support.office import exact
+from tests.support.terrain import SRID, adapt, add_terrain, geometries, load_lines, one, rows
 
 NETWORK = [
     "LINESTRING(60 60, 110 61, 160 60, 230 60)",

@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
-from terrain import (
+
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import shapely
 import shapely.ops
-from terrain import SRID, geometries, one
-from whole_map import FOLLOWERS, load_map, shapes_of, stored, true_houses
+
+from tests.support.terrain import SRID, geometries, one
+from tests.support.whole_map import FOLLOWERS, load_map, shapes_of, stored, true_houses
 
 
 @pytest.fixture(scope="module")

@@ -3,9 +3,22 @@
 import numpy as np
 import pytest
 import shapely
-from terrain import EAST, FORK, NORTH, SIZE, adapt, add_terrain, geometries, load_lines, load_raster, one, place, rows
 
 from pgsnakes._synthetic.village import village
+from tests.support.terrain import (
+    EAST,
+    FORK,
+    NORTH,
+    SIZE,
+    adapt,
+    add_terrain,
+    geometries,
+    load_lines,
+    load_raster,
+    one,
+    place,
+    rows,
+)
 
 
 def test_a_road_newer_than_the_flight_keeps_its_shape(tx):

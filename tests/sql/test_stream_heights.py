@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import shapely
 import shapely.affinity
-from terrain import EAST, NORTH, SIZE, SRID, adapt, geometries, load_lines, load_raster, one
 
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene, generalised, meanders
+from tests.support.terrain import EAST, NORTH, SIZE, SRID, adapt, geometries, load_lines, load_raster, one
 
 
 @pytest.fixture

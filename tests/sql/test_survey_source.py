@@ -5,7 +5,12 @@ import pytest
 import shapely
 from psycopg import RawCursor
 from psycopg.rows import dict_row
-from terrain import (
+
+from snakecore.db import survey
+from snakecore.db.blocks import solve_block
+from snakecore.db.survey import SurveySource
+from snakecore.geometry import wkb
+from tests.support.terrain import (
     EAST,
     FORK,
     NORTH,
@@ -18,11 +23,6 @@ from terrain import (
     load_raster,
     one,
 )
-
-from snakecore.db import survey
-from snakecore.db.blocks import solve_block
-from snakecore.db.survey import SurveySource
-from snakecore.geometry import wkb
 
 EVERYWHERE = np.array([[EAST, NORTH, EAST + SIZE - 0.1, NORTH + SIZE]], float)
 

@@ -1,8 +1,9 @@
 """Adding, replacing and dropping surveys."""
 
 import pytest
-from office import warnings_of
-from terrain import SRID, add_terrain, heights, load_raster, one, refused, rows
+
+from tests.support.office import warnings_of
+from tests.support.terrain import SRID, add_terrain, heights, load_raster, one, refused, rows
 
 
 def test_a_survey_records_its_tables_and_grid(tx):

@@ -3,7 +3,8 @@
 from collections import defaultdict
 
 import pytest
-from terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, refused, rows
+
+from tests.support.terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, refused, rows
 
 # Each junction is a list of (feature, position).
 CASES = {

@@ -1,22 +1,29 @@
 """An updated database equals a fresh one, and keeps what the user put in it."""
 
-import subprocess
 from dataclasses import replace
-from pathlib import Path
 
 import psycopg
 import pytest
-from terrain import FORK, add_terrain, geometries, joined_pairs, layer_bytes, load_lines, off_the_roads, one, place
 
-from pgsnakes._extension.sources import current_sources, read_sources
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._postgres.extension.sources import current_sources
+from pgsnakes._postgres.server.private import PrivateServer
 from pgsnakes._synthetic.misplace import misplace
 from pgsnakes._synthetic.objects import curve
 from pgsnakes._synthetic.scene import SRID, render
-
-CHECKOUT = Path(__file__).resolve().parents[2]
-LAST_COMMITS = {"0.1.0": "a1a911b", "0.2.0": "812f8f4"}
+from pgsnakes._tables.lidar.load import load_survey
+from tests.support.releases import released
+from tests.support.terrain import (
+    FORK,
+    add_terrain,
+    geometries,
+    joined_pairs,
+    layer_bytes,
+    load_lines,
+    off_the_roads,
+    one,
+    place,
+)
 
 NEXT_MIGRATION = """
     ALTER TABLE snakes.runs ADD COLUMN _remark text NOT NULL DEFAULT 'none';
@@ -65,15 +72,6 @@ def next_release(sources):
         sql=sources.sql | {"zz_next.sql": "CREATE OR REPLACE FUNCTION snakes._next() RETURNS int RETURN 1;"},
         python=sources.python | {"__init__.py": sources.python["__init__.py"].replace(sources.version, version)},
     )
-
-
-def released(version, folder):
-    """The sources of the last commit of a version."""
-    archive = subprocess.run(["git", "archive", LAST_COMMITS[version]], cwd=CHECKOUT, capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout lacks the history of {version}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return read_sources(version, folder, folder / "plpython" / "snakecore")
 
 
 def rows(connection, query):

@@ -3,9 +3,9 @@
 from datetime import date
 
 import pytest
-from terrain import FORK, add_terrain, load_lines, one, refused, rows
 
 import pgsnakes
+from tests.support.terrain import FORK, add_terrain, load_lines, one, refused, rows
 
 OPEN, HIDDEN, BRIDGE, PASSED_OVER = (True, False, False), (True, True, False), (True, False, True), None
 

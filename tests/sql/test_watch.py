@@ -2,7 +2,8 @@
 
 import pytest
 import shapely
-from office import (
+
+from tests.support.office import (
     SPUR,
     decisions,
     draw,
@@ -16,7 +17,7 @@ from office import (
     vertices,
     warnings_of,
 )
-from terrain import (
+from tests.support.terrain import (
     FORK,
     adapt,
     add_terrain,

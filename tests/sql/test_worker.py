@@ -7,8 +7,20 @@ from contextlib import contextmanager
 
 import psycopg
 import pytest
-from office import SPUR, decisions, draw, error_of, exact, operations, queued, reshape, statuses, warnings_of
-from terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, place, refused, rows
+
+from tests.support.office import (
+    SPUR,
+    decisions,
+    draw,
+    error_of,
+    exact,
+    operations,
+    queued,
+    reshape,
+    statuses,
+    warnings_of,
+)
+from tests.support.terrain import FORK, adapt, add_terrain, layer_bytes, load_lines, one, place, refused, rows
 
 SLOW = """'{"method": "thesis", "max_iterations": 10000, "t_stop": 0, "spacing": 1}'"""
 

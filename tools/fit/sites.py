@@ -11,9 +11,10 @@ import rasterio
 import shapely
 from pyogrio import raw
 
-from pgsnakes._jobs.remote import queries_over
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._postgres.server.private import PrivateServer
+from pgsnakes._runs.jobs.remote import queries_over
+from pgsnakes._tables.lidar.load import load_survey
 from snakecore.db.survey import SurveySource
 from snakecore.rasters.source import ArraySource, Tile
 

@@ -2,8 +2,8 @@
 
 import argparse
 
-from pgsnakes._database import scratch_database
-from pgsnakes._progress import console
+from pgsnakes._common.progress import console
+from pgsnakes._postgres.connection import scratch_database
 from tools.pictures.flags import draw_flags
 from tools.pictures.method import draw_method
 from tools.pictures.results import draw_results

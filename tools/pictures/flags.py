@@ -8,7 +8,7 @@ import psycopg
 import shapely
 from matplotlib.figure import Figure
 
-from pgsnakes._drawing import AFTER, BEFORE, draw_lines
+from pgsnakes._review.drawing import AFTER, BEFORE, draw_lines
 from pgsnakes._synthetic.brook import brook
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene
 from pgsnakes._synthetic.objects import Road, curve

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from matplotlib.figure import Figure
 
-from pgsnakes._drawing import AFTER, BEFORE, draw_lines
+from pgsnakes._review.drawing import AFTER, BEFORE, draw_lines
 from pgsnakes._synthetic.objects import Road, curve
 from pgsnakes._synthetic.scene import render
 from snakecore.evidence.map import UNIT

@@ -4,7 +4,7 @@ import numpy as np
 import psycopg
 from matplotlib.figure import Figure
 
-from pgsnakes._drawing import AFTER, BEFORE, draw_lines
+from pgsnakes._review.drawing import AFTER, BEFORE, draw_lines
 from pgsnakes._synthetic.brook import brook
 from pgsnakes._synthetic.creek import Channel, Valley, creek_scene, generalised, meanders
 from pgsnakes._synthetic.misplace import misplace

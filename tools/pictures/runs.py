@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from pgsnakes import Database
-from pgsnakes._drawing import draw_relief, draw_scale
+from pgsnakes._review.drawing import draw_relief, draw_scale
 from pgsnakes._synthetic.scene import SRID, Scene
 
 FOLDER = Path(__file__).resolve().parents[2] / "docs" / "pictures"

@@ -20,5 +20,5 @@ from pgsnakes._api.results import MeasureSummary as MeasureSummary
 from pgsnakes._api.results import MissingSummary as MissingSummary
 from pgsnakes._api.results import RunSummary as RunSummary
 from pgsnakes._api.results import Topology as Topology
-from pgsnakes._errors import UserError as UserError
-from pgsnakes._map.summary import MapSummary as MapSummary
+from pgsnakes._common.errors import UserError as UserError
+from pgsnakes._runs.map.summary import MapSummary as MapSummary

@@ -12,7 +12,7 @@ from psycopg import sql
 from psycopg.rows import dict_row
 from psycopg.types.json import Jsonb
 
-from pgsnakes._errors import UserError
+from pgsnakes._common.errors import UserError
 
 Key = int | str | UUID
 Keys = Key | Iterable[Key]

@@ -9,7 +9,6 @@ from typing import Any, Literal, Self
 import psycopg
 import shapely
 
-from pgsnakes import _database
 from pgsnakes._api.calls import Key, Keys, call
 from pgsnakes._api.files import FileMethods
 from pgsnakes._api.places import PlaceMethods
@@ -25,7 +24,8 @@ from pgsnakes._api.results import (
     RunSummary,
     Topology,
 )
-from pgsnakes._report import DEFAULT_PLACES
+from pgsnakes._postgres.connection import connect as open_connection
+from pgsnakes._review.report import DEFAULT_PLACES
 
 Options = Mapping[str, Any]
 LineKind = Literal["road", "stream"]
@@ -33,7 +33,7 @@ LineKind = Literal["road", "stream"]
 
 def connect(url: str | None = None) -> "Database":
     """Connect by a libpq connection string, or without one to the private server. Each call commits by itself."""
-    database = Database(_database.connect(url))
+    database = Database(open_connection(url))
     database._owns_connection = True
     return database
 
@@ -371,7 +371,7 @@ class Database(FileMethods, PlaceMethods):
         self, run_id: int, output: str | os.PathLike[str], *, places: int = DEFAULT_PLACES, overwrite: bool = False
     ) -> None:
         """Write a run as one HTML page, as `pgsnakes report` does."""
-        from pgsnakes._report.write import write_report
+        from pgsnakes._review.report.write import write_report
 
         write_report(self.connection, run_id, Path(output), places, overwrite)
 

@@ -11,10 +11,10 @@ from psycopg.rows import tuple_row
 
 from pgsnakes._api.keywords import File, Files, LidarKeywords, crs_text, errors_in_keywords, lidar_inputs
 from pgsnakes._api.keywords import paths as as_paths
-from pgsnakes._database import PATH_WITH_POSTGIS
-from pgsnakes._errors import UserError
-from pgsnakes._extension.activate import require_extension
-from pgsnakes._session import Session
+from pgsnakes._common.errors import UserError
+from pgsnakes._postgres.connection import PATH_WITH_POSTGIS
+from pgsnakes._postgres.extension.activate import require_extension
+from pgsnakes._postgres.session import Session
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -59,14 +59,17 @@ class FileMethods:
 
         With `near`, which names tables or files, only what runs on them with `search_radius` would read is loaded.
         """
-        from pgsnakes._lidar import load_survey
-        from pgsnakes._lidar.reach import Reach
+        from pgsnakes._gridding.reach import Reach
+        from pgsnakes._tables.lidar.load import load_survey
+        from pgsnakes._tables.vector.sources import geometries_of
 
         if add and replace:
             raise UserError("add keeps the earlier tiles, and replace discards them", "Give only one of them.")
         with _as_for_a_command(self.connection) as connection:
             mode: Any = "add" if add else "replace" if replace else "create"
-            reach = Reach.of_layers(connection, [*map(str, as_paths(near))], search_radius) if near else None
+            reach = (
+                Reach.of_layers(geometries_of(connection, *map(str, as_paths(near))), search_radius) if near else None
+            )
             loaded = load_survey(connection, survey, lidar_inputs(lidar), mode, reach)
         return LoadedSurvey(
             name=survey, tables=dict(loaded.tables), srid=loaded.srid, cell_size=loaded.cell, notices=[*loaded.notices]
@@ -85,9 +88,9 @@ class FileMethods:
         replace: bool = False,
     ) -> LoadedTable:
         """Load a vector file or a GeoDataFrame as a table, by default in the lidar's coordinate system."""
-        from pgsnakes._vector.frames import is_frame, layer_of
-        from pgsnakes._vector.load import load_features
-        from pgsnakes._vector.read import read_layer
+        from pgsnakes._files.vector.read import read_layer
+        from pgsnakes._runs.frames import is_frame, layer_of
+        from pgsnakes._tables.vector.load import load_features
 
         with _as_for_a_command(self.connection) as connection:
             if is_frame(source):
@@ -111,7 +114,7 @@ class FileMethods:
         replace: bool = False,
     ) -> dict[str, LoadedTable]:
         """Load an ATKIS delivery, and return its tables by name: roads, streams, rivers, structures and any others."""
-        from pgsnakes._atkis.load import load_atkis
+        from pgsnakes._tables.atkis.load import load_atkis
 
         with _as_for_a_command(self.connection) as connection:
             name, sizes, srid = load_atkis(
@@ -139,7 +142,7 @@ class FileMethods:
 
         With `since_run` or `since_export` it writes only what has changed, and the identifiers to OUTPUT.changes.csv.
         """
-        from pgsnakes._tables.export import Export, export
+        from pgsnakes._tables.export.write import Export, export
 
         with _as_for_a_command(self.connection) as connection:
             wanted = Export(

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from pgsnakes._api.keywords import File, LidarKeywords, errors_in_keywords, in_keywords, lidar_inputs
-from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._files.lidar.inputs import LidarInputs
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-    from pgsnakes._vector.request import Result
+    from pgsnakes._runs.request import Result
 
 Frames = Any
 """A GeoDataFrame, or with `details=True` a dictionary of them."""
@@ -55,11 +55,11 @@ def adapt(
     `alive` to `since` are the expressions of `Database.configure_layer`, and the junctions with `joined_to` are held.
     The details are `features`, `places`, `flags` and `proposals`, and for streams `culverts`.
     """
-    from pgsnakes._vector.adapt import adapt_layer
-    from pgsnakes._vector.frames import is_frame, layer_of
-    from pgsnakes._vector.outputs import Report
-    from pgsnakes._vector.placed import prepared
-    from pgsnakes._vector.request import Request
+    from pgsnakes._runs.adapt import adapt_layer
+    from pgsnakes._runs.frames import is_frame, layer_of
+    from pgsnakes._runs.outputs import Report
+    from pgsnakes._runs.placed import prepared
+    from pgsnakes._runs.request import Request
 
     with errors_in_keywords():
         given: Any = dict(lidar)
@@ -167,10 +167,10 @@ def _reading(
     frames: Mapping[str, "GeoDataFrame | None"],
     **arguments: Any,
 ) -> "Result":
-    from pgsnakes._vector.frames import layer_of
-    from pgsnakes._vector.placed import prepared
-    from pgsnakes._vector.readings import take_reading
-    from pgsnakes._vector.request import Request
+    from pgsnakes._runs.frames import layer_of
+    from pgsnakes._runs.placed import prepared
+    from pgsnakes._runs.readings import take_reading
+    from pgsnakes._runs.request import Request
 
     with errors_in_keywords():
         layer, (expressions, inputs) = layer_of(frame, "frame"), _split(keywords, LayerKeywords)
@@ -182,8 +182,8 @@ def _reading(
 
 
 def _frames(frame: "GeoDataFrame", found: "Result", chief: str, details: bool) -> Frames:
-    from pgsnakes._vector.frames import frame_beside, with_result
-    from pgsnakes._vector.qa import FLAG_LAYERS
+    from pgsnakes._features.qa import FLAG_LAYERS
+    from pgsnakes._runs.frames import frame_beside, with_result
 
     if found.warning:
         warnings.warn(in_keywords(found.warning.replace("--input-crs", "frame.crs")), stacklevel=3)

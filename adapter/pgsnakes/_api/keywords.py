@@ -9,8 +9,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, flight_date
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, flight_date
 
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
@@ -63,7 +63,7 @@ def crs_text(crs: Any) -> str | None:
 
 
 def _converted(name: str, value: Any) -> Any:
-    from pgsnakes._vector.frames import is_frame, layer_of
+    from pgsnakes._runs.frames import is_frame, layer_of
 
     if name in _FILES:
         return paths(value)

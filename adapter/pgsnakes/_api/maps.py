@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from pgsnakes._api.keywords import File, Files, LidarKeywords, crs_text, errors_in_keywords, in_keywords, lidar_inputs
 from pgsnakes._api.keywords import paths as as_paths
-from pgsnakes._errors import UserError
+from pgsnakes._common.errors import UserError
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -39,11 +39,11 @@ def adapt_map(
     `MapSummary` is returned. Of a dictionary of frames, a dictionary of adapted copies is returned.
     `roads` to `followers` name layers, and `settings` has for some the expressions of `Database.configure_layer`.
     """
-    from pgsnakes._map.call import MapRequest
-    from pgsnakes._map.files import MapFiles, adapt_files
-    from pgsnakes._map.layers import adapt_layers
-    from pgsnakes._map.roles import assigned, given_roles, guessed
-    from pgsnakes._vector.frames import is_frame, layer_of, with_result
+    from pgsnakes._runs.frames import is_frame, layer_of, with_result
+    from pgsnakes._runs.map.call import MapRequest
+    from pgsnakes._runs.map.files import MapFiles, adapt_files
+    from pgsnakes._runs.map.layers import adapt_layers
+    from pgsnakes._runs.map.roles import assigned, given_roles, guessed
 
     with errors_in_keywords():
         roles = given_roles(roads=roads, streams=streams, rivers=rivers, followers=followers)

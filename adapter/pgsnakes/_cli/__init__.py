@@ -9,11 +9,11 @@ from typing import Annotated
 
 import typer
 
-from pgsnakes import __version__
 from pgsnakes._cli.file_lists import FileListCommand
 from pgsnakes._cli.help import Command, summary
 from pgsnakes._cli.startup import shorten_startup
-from pgsnakes._errors import UserError, plain_message
+from pgsnakes._common.errors import UserError, plain_message
+from pgsnakes._common.version import __version__
 
 COMMANDS = [
     "demo",

@@ -11,8 +11,8 @@ from pgsnakes._cli import solver_options as solver
 from pgsnakes._cli import vector_options as vector
 from pgsnakes._cli.lidar_options import with_lidar_options
 from pgsnakes._cli.options import GeometryColumn
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import LidarInputs
 
 
 class Kind(StrEnum):
@@ -92,19 +92,19 @@ def adapt(
     db: Solver = None,
 ) -> None:
     """Adapt the roads, streams or rivers of a file or a table to lidar, and write them to a new file."""
-    from pgsnakes._vector.workspace import early_workspace
+    from pgsnakes._runs.workspace import early_workspace
 
     early = context.with_resource(early_workspace(db, kind.value))  # before the slow imports, which it overlaps
 
-    from pgsnakes._progress import say
-    from pgsnakes._tables import hosted
-    from pgsnakes._tables.written import EarlierFiles
-    from pgsnakes._vector import outputs
-    from pgsnakes._vector.adapt import adapt_layer
-    from pgsnakes._vector.placed import prepared
-    from pgsnakes._vector.read import read_layer
-    from pgsnakes._vector.request import Request
-    from pgsnakes._vector.saved import read_flags
+    from pgsnakes._common.progress import say
+    from pgsnakes._files.features import read_features
+    from pgsnakes._files.vector.saved import read_flags
+    from pgsnakes._runs import outputs
+    from pgsnakes._runs.adapt import adapt_layer
+    from pgsnakes._runs.hosted import table as hosted
+    from pgsnakes._runs.hosted.written import EarlierFiles
+    from pgsnakes._runs.placed import prepared
+    from pgsnakes._runs.request import Request
 
     expressions = dict(alive=alive, road_class=road_class, lanes=lanes, width=width, tunnel=tunnel, bridge=bridge)
     expressions |= dict(accuracy=accuracy, since=since)
@@ -119,8 +119,8 @@ def adapt(
         features, files = copy.layer, EarlierFiles(copy.table, copy.address, output, earlier or ())
         files.way_back(features, write_back)  # A refusal should not wait for the lidar.
     else:
-        features = read_layer(Path(file), layer, encoding, input_crs, request.kind)
-        joined = [read_layer(Path(other), None, encoding, input_crs, request.kind) for other in joined_to or ()]
+        features = read_features(Path(file), layer, encoding, input_crs, request.kind)
+        joined = [read_features(Path(other), None, encoding, input_crs, request.kind) for other in joined_to or ()]
         flags = read_flags(Path(file), features)
 
     with prepared([(features, request)], inputs, db, early) as space:

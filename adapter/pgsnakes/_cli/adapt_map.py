@@ -10,8 +10,8 @@ from pgsnakes._cli import vector_options as vector
 from pgsnakes._cli.job_options import Scheduler, Workers
 from pgsnakes._cli.lidar_options import with_lidar_options
 from pgsnakes._cli.reading import Db, Overwrite, Survey, names_a_file
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import LidarInputs
 
 
 def _role(what: str) -> Any:
@@ -70,11 +70,11 @@ def adapt_map(
     db: Db = None,
 ) -> None:
     """Adapt the roads and waters of a whole map together, and take all its other layers along."""
-    from pgsnakes._map.call import MapRequest
-    from pgsnakes._map.files import MapFiles, adapt_files
-    from pgsnakes._map.roles import given_roles
-    from pgsnakes._map.tables import adapt_tables
-    from pgsnakes._progress import say
+    from pgsnakes._common.progress import say
+    from pgsnakes._runs.map.call import MapRequest
+    from pgsnakes._runs.map.files import MapFiles, adapt_files
+    from pgsnakes._runs.map.roles import given_roles
+    from pgsnakes._runs.map.tables import adapt_tables
 
     names, options = sources or [], solver.parse_options(option)
     roles = given_roles(roads=roads, streams=streams, rivers=rivers, followers=followers)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pgsnakes._cli.reading import File, Summary, Table, with_source
-from pgsnakes._errors import UserError
+from pgsnakes._common.errors import UserError
 
 
 class Combination(StrEnum):

@@ -7,7 +7,7 @@ from pgsnakes._cli.options import Db
 
 def doctor(db: Db = None) -> None:
     """Check the client, the server and the extension, and name the command that mends what is missing."""
-    from pgsnakes._doctor import examine
+    from pgsnakes._postgres.doctor import examine
 
     healthy = True
     for subject, finding in examine(db):

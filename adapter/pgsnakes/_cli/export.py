@@ -37,9 +37,9 @@ def export(
     db: Db = None,
 ) -> None:
     """Write tables or a map to a GeoPackage, with their open places and earlier geometry, or a delivery back to NAS."""
-    from pgsnakes._database import connect
-    from pgsnakes._progress import say
-    from pgsnakes._tables import export as exporting
+    from pgsnakes._common.progress import say
+    from pgsnakes._postgres.connection import connect
+    from pgsnakes._tables.export import write as exporting
 
     number: Any = int(since_export) if since_export and since_export.isdecimal() else since_export
     wanted = exporting.Export(output, geometry_column, crs, overwrite, since_run, number, coordinates_only, whole_map)

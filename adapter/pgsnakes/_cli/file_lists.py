@@ -5,7 +5,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from pgsnakes._lidar.files import CLOUDS, GRIDS
+from pgsnakes._files.lidar.files import CLOUDS, GRIDS
 
 FILE_OPTIONS = ("--dtm", "--dsm", "--intensity", "--points")
 

@@ -8,11 +8,11 @@ def install(db: Db = None) -> None:
 
     With --db, run this as root on the server's machine. On a local socket, root connects as postgres if need be.
     """
-    from pgsnakes import __version__
-    from pgsnakes._database import open_as_administrator
-    from pgsnakes._extension.system import install_on_server
-    from pgsnakes._progress import say
-    from pgsnakes._server.private import PrivateServer
+    from pgsnakes._common.progress import say
+    from pgsnakes._common.version import __version__
+    from pgsnakes._postgres.connection import open_as_administrator
+    from pgsnakes._postgres.install import install_on_server
+    from pgsnakes._postgres.server.private import PrivateServer
 
     if db is None:
         PrivateServer().start()

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from pgsnakes._cli.options import Db
-from pgsnakes._errors import UserError
+from pgsnakes._common.errors import UserError
 
 
 def learn(
@@ -15,18 +15,18 @@ def learn(
     db: Db = None,
 ) -> None:
     """Tune the model of roads on your own map and lidar, and keep it with the survey if it does better."""
-    from pgsnakes import _learning
-    from pgsnakes._database import connect
+    from pgsnakes._postgres.connection import connect
+    from pgsnakes._runs import learning
     from snakecore.verbs.network.tuning import LEAST_KM
 
     if layer is None and not forget:
         raise UserError("learn needs a layer of roads", "Give its name, or --forget to go back to the shipped model.")
     with connect(db) as connection:
         if forget or layer is None:
-            name, had_one = _learning.forget(connection, survey)
+            name, had_one = learning.forget(connection, survey)
             print(f"Survey {name} {'now uses' if had_one else 'already uses'} the shipped model.")
             return
-        name, tuning = _learning.learn_layer(connection, layer, survey)
+        name, tuning = learning.learn_layer(connection, layer, survey)
         has_earlier = connection.execute("SELECT FROM snakes.road_models WHERE survey = %s", [name]).rowcount > 0
     kept = f"Survey {name} keeps {'the model that it had' if has_earlier else 'the shipped model'}."
     if not tuning.had_enough:

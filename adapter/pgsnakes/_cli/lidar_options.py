@@ -7,8 +7,16 @@ from typing import Annotated
 import typer
 
 from pgsnakes._cli.options import with_options
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import Anchor, HeightUnit, Interpolation, LidarInputs, Role, flight_date, unambiguous_roles
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import (
+    Anchor,
+    HeightUnit,
+    Interpolation,
+    LidarInputs,
+    Role,
+    flight_date,
+    unambiguous_roles,
+)
 
 _REPEATS = "Files, ZIP archives or folders; may be repeated."
 

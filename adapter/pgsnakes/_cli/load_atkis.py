@@ -22,8 +22,8 @@ def load_atkis(
     db: Db = None,
 ) -> None:
     """Load an ATKIS delivery as the tables of a map: roads, waters, land use and every other object."""
-    from pgsnakes._atkis import load
-    from pgsnakes._database import connect
+    from pgsnakes._postgres.connection import connect
+    from pgsnakes._tables.atkis import load
 
     with connect(db) as connection:
         name, sizes, srid = load.load_atkis(connection, paths, schema, crs, survey, input_crs, encoding, replace)

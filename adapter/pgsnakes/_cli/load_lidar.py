@@ -6,8 +6,8 @@ import typer
 
 from pgsnakes._cli.lidar_options import with_lidar_options
 from pgsnakes._cli.options import Db
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import LidarInputs
 
 
 @with_lidar_options
@@ -26,15 +26,16 @@ def load_lidar(
     db: Db = None,
 ) -> None:
     """Load grids or point clouds as a survey. If anything fails, the database stays as it was."""
-    from pgsnakes._database import connect
-    from pgsnakes._lidar import load_survey
-    from pgsnakes._lidar.reach import Reach
+    from pgsnakes._gridding.reach import Reach
+    from pgsnakes._postgres.connection import connect
+    from pgsnakes._tables.lidar.load import load_survey
+    from pgsnakes._tables.vector.sources import geometries_of
 
     if add and replace:
         raise UserError("--add keeps the earlier tiles, and --replace discards them", "Give only one of them.")
     if search_radius is not None and not near:
         raise UserError("--search-radius has no layer to apply to", "Name the layer with --near.")
     with connect(db) as connection:
-        reach = Reach.of_layers(connection, near, search_radius) if near else None
+        reach = Reach.of_layers(geometries_of(connection, *near), search_radius) if near else None
         loaded = load_survey(connection, survey, inputs, "add" if add else "replace" if replace else "create", reach)
     print(f"Survey {survey}: {', '.join(loaded.tables)}; cells of {loaded.cell:g} m; SRID {loaded.srid}.")

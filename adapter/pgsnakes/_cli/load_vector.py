@@ -21,9 +21,9 @@ def load_vector(
     db: Db = None,
 ) -> None:
     """Load a vector file as a table in the lidar's coordinate system. If anything fails, nothing changes."""
-    from pgsnakes._database import connect
-    from pgsnakes._vector.load import load_features
-    from pgsnakes._vector.read import read_layer
+    from pgsnakes._files.vector.read import read_layer
+    from pgsnakes._postgres.connection import connect
+    from pgsnakes._tables.vector.load import load_features
 
     features = read_layer(file, layer, encoding, input_crs)
     with connect(db) as connection:

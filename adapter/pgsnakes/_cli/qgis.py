@@ -18,8 +18,8 @@ def qgis(
     db: Db = None,
 ) -> None:
     """Write a styled QGIS project for reviewing a layer, and create the layer's QA views if it has none."""
-    from pgsnakes._database import connect
-    from pgsnakes._qgis.project import require_project_file, write_project
+    from pgsnakes._postgres.connection import connect
+    from pgsnakes._review.qgis.project import require_project_file, write_project
 
     require_project_file(output, overwrite)
     with connect(db) as connection:

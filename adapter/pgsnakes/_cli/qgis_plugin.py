@@ -11,7 +11,7 @@ def qgis_plugin(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
 ) -> None:
     """Write the QGIS plugin, with the review panel, the pin tool and the verbs for the Processing Toolbox."""
-    from pgsnakes._qgis.plugin import write_plugin
+    from pgsnakes._review.qgis.plugin import write_plugin
 
     write_plugin(output, overwrite)
     print(f"Wrote {output}. In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")

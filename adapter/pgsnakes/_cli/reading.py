@@ -12,8 +12,8 @@ from pgsnakes._cli import vector_options as vector
 from pgsnakes._cli.job_options import Scheduler, Workers
 from pgsnakes._cli.lidar_options import with_lidar_options
 from pgsnakes._cli.options import with_options
-from pgsnakes._errors import UserError
-from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._common.errors import UserError
+from pgsnakes._files.lidar.inputs import LidarInputs
 
 Name = Annotated[
     str, typer.Argument(metavar="LAYER", help="A table, named as in SQL. With --dtm or --points, a vector file.")
@@ -46,13 +46,14 @@ class Table:
         self, verb: str, describe: Callable[[Summary], str], layers: Mapping[str, str | None], **arguments: Any
     ) -> None:
         """Call a verb, and print what it found. `layers` are its arguments that name further layers."""
-        from pgsnakes._database import connect
-        from pgsnakes._verbs import READINGS, run_verb
+        from pgsnakes._features.readings import READINGS
+        from pgsnakes._postgres.connection import connect
+        from pgsnakes._runs.verbs import run_verb
 
         reading, given = READINGS[verb], {"layer": self.name, "survey": self.survey, **layers, **arguments}
         if area := layers.get("area"):
-            from pgsnakes._vector.read import read_layer
-            from pgsnakes._vector.readings import area_of
+            from pgsnakes._files.vector.read import read_layer
+            from pgsnakes._runs.readings import area_of
 
             with connect(self.db) as connection:
                 given["area"] = area_of(connection, read_layer(Path(area)), self.survey)
@@ -77,18 +78,19 @@ class File:
         self, verb: str, describe: Callable[[Summary], str], layers: Mapping[str, str | None], **arguments: Any
     ) -> None:
         """Like `Table.read`, and write the output."""
-        from pgsnakes._progress import say
-        from pgsnakes._vector.outputs import GeoPackage
-        from pgsnakes._vector.placed import prepared
-        from pgsnakes._vector.read import read_layer
-        from pgsnakes._vector.readings import take_reading
-        from pgsnakes._vector.request import Request
-        from pgsnakes._vector.saved import read_companions
-        from pgsnakes._verbs import READINGS
+        from pgsnakes._common.progress import say
+        from pgsnakes._features.readings import READINGS
+        from pgsnakes._files.features import read_features
+        from pgsnakes._files.vector.read import read_layer
+        from pgsnakes._files.vector.saved import read_companions
+        from pgsnakes._runs.outputs import GeoPackage
+        from pgsnakes._runs.placed import prepared
+        from pgsnakes._runs.readings import take_reading
+        from pgsnakes._runs.request import Request
 
         package = GeoPackage(self.output, self.path, False, self.overwrite)
         request = Request(arguments.get("kind", "road"), arguments.get("search_radius"), {}, self.expressions, verb)
-        features = read_layer(self.path, self.layer, self.encoding, self.crs, request.kind)
+        features = read_features(self.path, self.layer, self.encoding, self.crs, request.kind)
         earlier = read_companions(self.path, features, READINGS[verb].views)
         for name, other in layers.items():
             if other is not None:
@@ -140,12 +142,12 @@ def _source(
 
 def names_a_file(name: str, db: str | None) -> bool:
     """A name such as import.osm is a table's if there is no such file, and such a table."""
-    from pgsnakes._database import connect
-    from pgsnakes._vector.formats import SUFFIXES
+    from pgsnakes._files.vector.formats import SUFFIXES
+    from pgsnakes._postgres.connection import connect
 
     if not name.lower().endswith(SUFFIXES) or Path(name).exists():
         return name.lower().endswith(SUFFIXES)
-    from pgsnakes._vector.sources import is_file
+    from pgsnakes._tables.vector.sources import is_file
 
     with connect(db) as connection:
         return is_file(connection, name)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pgsnakes._cli.options import Db
-from pgsnakes._report import DEFAULT_PLACES, MAX_PLACES
+from pgsnakes._review.report import DEFAULT_PLACES, MAX_PLACES
 
 
 def report(
@@ -19,9 +19,9 @@ def report(
     db: Db = None,
 ) -> None:
     """Write a run as one self-contained page: before and after, its shifts, and a picture of each place to check."""
-    from pgsnakes._database import connect
-    from pgsnakes._progress import progress_bar
-    from pgsnakes._report.write import require_writable, write_report
+    from pgsnakes._common.progress import progress_bar
+    from pgsnakes._postgres.connection import connect
+    from pgsnakes._review.report.write import require_writable, write_report
 
     require_writable(output, overwrite)
     with connect(db) as connection, progress_bar("Drawing the report"):

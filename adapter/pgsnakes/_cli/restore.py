@@ -18,7 +18,7 @@ def restore(
     ] = None,
 ) -> None:
     """Undo a write-back from its file. It refuses if that would overwrite a later change or tear a junction."""
-    from pgsnakes._tables.hosted import Source
-    from pgsnakes._tables.restore import restore_table
+    from pgsnakes._runs.hosted.restore import restore_table
+    from pgsnakes._runs.hosted.table import Source
 
     print(f"Restored {restore_table(Source(db, table, geometry_column, None, key=key or ()), file)} rows of {table}.")

@@ -12,8 +12,8 @@ def revert(
     db: Db = None,
 ) -> None:
     """Undo a run, byte for byte. It refuses if that would overwrite later work or tear a junction."""
-    from pgsnakes._database import connect
-    from pgsnakes._progress import server_progress
+    from pgsnakes._common.progress import server_progress
+    from pgsnakes._postgres.connection import connect
 
     with connect(db) as connection, server_progress(connection, f"Reverting run {run_id}"):
         [(restored,)] = connection.execute("SELECT snakes.revert_run(%s::bigint)", [run_id])

@@ -25,7 +25,7 @@ def rubber_sheet(
     db: Db = None,
 ) -> None:
     """Move the points, lines or polygons of a table along with the roads or rivers that a run has moved."""
-    from pgsnakes._verbs import run_verb
+    from pgsnakes._runs.verbs import run_verb
 
     arguments: dict[str, Any] = dict(layer=layer, run_id=run_id, reach=reach, min_trust=min_trust, dry_run=dry_run)
     if geometry_column:

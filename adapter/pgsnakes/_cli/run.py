@@ -9,7 +9,7 @@ import typer
 from pgsnakes._cli import solver_options as solver
 from pgsnakes._cli.job_options import Scheduler, Workers
 from pgsnakes._cli.options import Db
-from pgsnakes._errors import UserError
+from pgsnakes._common.errors import UserError
 
 
 class Kind(StrEnum):
@@ -43,8 +43,8 @@ def run(
     """Adapt a large layer in the database, block by block. After an interruption, the same command resumes the job."""
     import psycopg
 
-    from pgsnakes._jobs.command import finished_job
-    from pgsnakes._jobs.job import Job, job_connection
+    from pgsnakes._runs.jobs.command import finished_job
+    from pgsnakes._runs.jobs.job import Job, job_connection
 
     if resume and abandon:
         raise UserError("--resume and --abandon exclude each other", "Give only one of them.")

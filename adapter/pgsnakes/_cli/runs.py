@@ -26,8 +26,8 @@ def runs(
     db: Db = None,
 ) -> None:
     """List the runs in a database, the latest first. What a run did to the other tables of a map is part of it."""
-    from pgsnakes._database import connect
-    from pgsnakes._progress import say
+    from pgsnakes._common.progress import say
+    from pgsnakes._postgres.connection import connect
 
     with connect(db) as connection:
         cursor = connection.execute(_RUNS, {"layer": layer, "limit": limit})

@@ -8,7 +8,7 @@ server = typer.Typer(help="Start or stop the private PostgreSQL server.", no_arg
 @server.command(short_help="Start the private server, and print its connection URL.")
 def start() -> None:
     """Start the private server, with the extension installed, and print its connection URL."""
-    from pgsnakes._server.private import PrivateServer
+    from pgsnakes._postgres.server.private import PrivateServer
 
     print(PrivateServer().start())
 
@@ -16,7 +16,7 @@ def start() -> None:
 @server.command()
 def stop() -> None:
     """Stop the private server. Its data stays."""
-    from pgsnakes._progress import say
-    from pgsnakes._server.private import PrivateServer
+    from pgsnakes._common.progress import say
+    from pgsnakes._postgres.server.private import PrivateServer
 
     say("The private server has stopped." if PrivateServer().stop() else "The private server is not running.")

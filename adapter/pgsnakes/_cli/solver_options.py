@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pgsnakes._errors import UserError
+from pgsnakes._common.errors import UserError
 
 SearchRadius = Annotated[
     float | None,

@@ -20,7 +20,7 @@ def worker(
     db: Db = None,
 ) -> None:
     """Adapt what is queued on watched layers as it comes, until stopped. Any number of workers may run."""
-    from pgsnakes._worker import serve, work_off
+    from pgsnakes._runs.worker import serve, work_off
 
     if once:
         work_off(db, layer, batch_size)

@@ -6,9 +6,9 @@ import shapely
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from pgsnakes._common.errors import UserError
 from pgsnakes._demo.trial import Trial
-from pgsnakes._drawing import AFTER, BEFORE, draw_lines, draw_relief, draw_scale
-from pgsnakes._errors import UserError
+from pgsnakes._review.drawing import AFTER, BEFORE, draw_lines, draw_relief, draw_scale
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 _TINTS = ["yellowgreen", "gold", "seagreen", "peru", "orchid"]

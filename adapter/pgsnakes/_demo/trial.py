@@ -8,19 +8,20 @@ import shapely
 from psycopg import sql
 from psycopg.rows import dict_row
 
-from pgsnakes._database import scratch_database
-from pgsnakes._errors import UserError
-from pgsnakes._lidar import LidarInputs, load_survey
-from pgsnakes._map.summary import MapSummary
-from pgsnakes._paths import for_gdal
-from pgsnakes._progress import progress_bar, server_progress
-from pgsnakes._scratch import scratch_folder
+from pgsnakes._common.errors import UserError
+from pgsnakes._common.paths import for_gdal
+from pgsnakes._common.progress import progress_bar, server_progress
+from pgsnakes._common.scratch import scratch_folder
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._files.vector.read import read_layer
+from pgsnakes._postgres.connection import scratch_database
+from pgsnakes._runs.map.summary import MapSummary
 from pgsnakes._synthetic.brook import brook
 from pgsnakes._synthetic.parish import Layers, Parish, parish
 from pgsnakes._synthetic.village import village, write_vectors
-from pgsnakes._vector.load import load_layer
-from pgsnakes._vector.read import read_layer
-from pgsnakes._vector.table import TableName
+from pgsnakes._tables.lidar.load import load_survey
+from pgsnakes._tables.vector.load import load_layer
+from pgsnakes._tables.vector.table import TableName
 
 QUERY = "SELECT * FROM adapt_map(roads => '{roads}', streams => '{streams}', followers => '{land_use,houses,posts}')"
 

@@ -1,1 +1,1 @@
-"""From a PostGIS table to a file, and back into the table. Only `export` needs the extension."""
+"""From files into tables, and from tables back to files."""

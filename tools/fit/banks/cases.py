@@ -12,11 +12,11 @@ import shapely.ops
 from pyogrio import raw
 from scipy.spatial import KDTree
 
-from pgsnakes._lidar.cloud import Cloud
-from pgsnakes._lidar.cloud_files import open_cloud
-from pgsnakes._lidar.files import CLOUDS, find_tiles
-from pgsnakes._lidar.frame import settle_frame
-from pgsnakes._lidar.inputs import LidarInputs
+from pgsnakes._files.lidar.cloud_files import open_cloud
+from pgsnakes._files.lidar.files import CLOUDS, find_tiles
+from pgsnakes._files.lidar.frame import settle_frame
+from pgsnakes._files.lidar.inputs import LidarInputs
+from pgsnakes._gridding.cloud import Cloud
 from pgsnakes._synthetic.river import random_river
 from snakecore.rasters.source import ArraySource, Tile
 

@@ -1,0 +1,1 @@
+"""Users' files, read into memory and written from it."""

@@ -1,0 +1,1 @@
+"""Lidar deliveries: finding their tiles, and reading them as grids or points."""

@@ -1,0 +1,1 @@
+"""From the points of one window to terrain, vegetation and buildings."""

@@ -1,0 +1,1 @@
+"""Reaching a database that has the extension: connections, the private server, and installing."""

@@ -1,0 +1,1 @@
+"""An ATKIS delivery as the tables of a map, and back as NAS."""

@@ -1,0 +1,1 @@
+"""Tables and maps as files, whole or only what has changed."""

@@ -1,0 +1,1 @@
+"""Loading a lidar delivery as a survey."""

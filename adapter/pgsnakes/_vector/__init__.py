@@ -1,1 +1,0 @@
-"""Vector files on their way into the database and back."""
