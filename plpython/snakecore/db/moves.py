@@ -9,7 +9,7 @@ from snakecore.db.staging import flag_record
 from snakecore.geometry import wkb
 from snakecore.geometry.lines import Units, solid_parts
 from snakecore.model import Row, Tick
-from snakecore.verbs.sheet.sides import flag_crossings, keep_sides
+from snakecore.verbs.sheet.sides import flag_crossings, keep_ashore, keep_sides
 from snakecore.verbs.sheet.strands import Strand, Strands
 from snakecore.verbs.sheet.tracks import NO_HINTS, Track
 from snakecore.verbs.sheet.weave import join_networks
@@ -40,6 +40,8 @@ def woven(
             strands.append(Strand(old, path, row["network"], row["is_held"], _hints(row, unit)))
             parts.append((index, part))
     woven = Strands(strands)
+    if has_land:
+        keep_ashore(woven, tolerance, tick)
     join_networks(woven, tolerance, tick)
     if has_land:
         keep_sides(woven, tolerance, tick)

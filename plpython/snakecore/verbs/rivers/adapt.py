@@ -52,7 +52,7 @@ def adapt_polygons(
     outline, graph = fit.outline, fit.outline.graph
     decided = outline.without_spikes(fit.decision.displacement)
     if len(shared):
-        decided = guided(graph, decided, fit.courses.found > 0.5, shared)
+        decided = guided(graph, decided, (fit.courses.found > 0.5) & fit.surveyed, shared)
         fit = replace(fit, decision=replace(fit.decision, displacement=decided))
     slight = graph.largest_by_feature(norm(decided)) < max(settings.min_shift, 1e-6)
     holds = Holds(outline, outline.pinned | graph.on(slight & ~outline.has_pins), settings.search_radius)

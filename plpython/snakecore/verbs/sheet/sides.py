@@ -13,6 +13,23 @@ from snakecore.verbs.sheet.ties import groups
 from snakecore.verbs.sheet.tracks import NEAR
 
 
+def keep_ashore(strands: Strands, tolerance: float, tick: Tick) -> None:
+    """A line that has come to cross a bank which it never met keeps its mapped distance from that.
+
+    This comes before the networks are joined, so that a stream still passes under such a road on its way to the bank.
+    """
+    is_bank = np.array([each.is_ring for each in strands.given])
+    if is_bank.any() and np.ptp(strands.network):
+        ends = np.concatenate([xy[[0, -1]] for xy in strands.before])
+        near = contacts(ends, strands.before, tolerance + TOUCHING)
+        met = {*map(tuple, np.sort(np.r_[crossings(strands.before).line, np.c_[near.point // 2, near.line]]).tolist())}
+        for pair in sorted(_crossings(strands.lines, tolerance).keys() - met):
+            tick()
+            line, bank = sorted(pair, key=is_bank.__getitem__)
+            if is_bank[bank] and not is_bank[line] and not strands.given[line].is_held:
+                _follow(strands, line, bank, PIECE)
+
+
 def keep_sides(strands: Strands, tolerance: float, tick: Tick) -> None:
     """Of two such lines, the one with less evidence keeps its mapped distance from the other there."""
     before = _crossings(strands.before, tolerance)

@@ -5,7 +5,7 @@ to where those now cross, which leaves their courses as they are. Only lines tha
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -25,11 +25,11 @@ def join_networks(strands: Strands, tolerance: float, tick: Tick) -> None:
     """An end may have missed another network by `tolerance` metres."""
     node, strand, position = _nodes(strands, tolerance)
     was, image = np.zeros((2, len(node), 2))
-    for index, own in groups(strand).items():
-        was[own], image[own] = strands.places(index, position[own])
+    for index, rows in groups(strand).items():
+        was[rows], image[rows] = strands.places(index, position[rows])
     shared = _shared_stretches(strands.given, node, strand, position)
     runs_together = {each for _, _, *nodes in shared for each in nodes}
-    joined = contacts(image, strands.lines)
+    joined, paths = contacts(image, strands.lines), strands.paths.copy()
     lines_at, target = groups(joined.point), {}
     for number, ties in groups(node).items():
         tick()
@@ -40,7 +40,8 @@ def join_networks(strands: Strands, tolerance: float, tick: Tick) -> None:
             lines = np.union1d(joined.line[lines_at.get(tie, [])], strand[tie])
             lines = lines[strands.network[lines] == strands.network[strand[tie]]].tolist()
             is_held = strands.is_fixed(image[tie]) or any(strands.given[index].is_held for index in lines)
-            sides.append(_Side(image[tie], {index: strands.given[index] for index in lines}, bool(is_held)))
+            own = {index: replace(strands.given[index], after=paths[index]) for index in lines}
+            sides.append(_Side(image[tie], own, bool(is_held)))
         target[number] = _meeting(sides, number in runs_together)
         for side in sides:
             strands.move_junction([] if side.is_held else list(side.strands), side.xy, target[number])
