@@ -57,6 +57,7 @@ def _flags_page(connection: psycopg.Connection) -> str:
             shown.append((f"`{code}`", f"![An example of {code}]({picture})", cause, action))
         else:
             others.append((f"`{code}`", cause, action))
+    reasons = connection.execute("SELECT reason, light, cause, action FROM snakes.assessment_reasons").fetchall()
     blocks = [
         "A flag marks a stretch that an operator should [review](operating.md). The column `qa_flags` lists the codes "
         "of a feature, and `snakes.flags` has one row with a geometry for each flag. "
@@ -67,8 +68,11 @@ def _flags_page(connection: psycopg.Connection) -> str:
         _table(["Code", "Example", "Cause", "Action"], shown),
         "## Other flags",
         _table(["Code", "Cause", "Action"], others),
+        "## Reasons of an assessment",
+        "[`assess_roads`](assessing.md) writes one of these to `qa_reason`.",
+        _table(["Reason", "Light", "Cause", "Action"], [(f"`{reason}`", *rest) for reason, *rest in reasons]),
     ]
-    return _page("Flags", "the view snakes.flag_kinds", blocks)
+    return _page("Flags", "the views snakes.flag_kinds and snakes.assessment_reasons", blocks)
 
 
 def _prose(comment: str) -> str:

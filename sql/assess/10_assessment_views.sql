@@ -2,7 +2,7 @@
 
 CREATE OR REPLACE VIEW snakes.assessment_reasons (reason, light, cause, action) AS VALUES
     ('found', 'green', 'Clear pieces of road cover the line.', 'None.'),
-    ('found_faintly', 'green', 'Faint pieces of road cover the line, and accepted roads lead to it.', 'None.'),
+    ('found_faintly', 'green', 'Faint pieces of road cover the line, which is long or has accepted roads leading to it.', 'None.'),
     ('tree_rows', 'green', 'Rows of trees explain the gaps, and the line connects accepted roads.', 'None.'),
     ('junction_link', 'green', 'The line is too short to show, and lies in a junction that is in its place.', 'None.'),
     ('not_found', 'yellow', 'Too little of the line has evidence.', 'Check in a photograph whether the road exists.'),

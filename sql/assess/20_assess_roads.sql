@@ -90,4 +90,8 @@ COMMENT ON FUNCTION @extschema@.assess_roads IS
 qa_coverage and qa_verdict_run_id. A road must lie within `tolerance` metres of its evidence along the share
 min_coverage. The combination is dempster or probability. road_objects and tree_rows are tables of lines that replace
 those extracted from the survey, and `image` is an orthophoto that replaces its intensity. The views
-<layer>_qa_verdicts, _qa_findings and _qa_evidence show the results.';
+<layer>_qa_verdicts, _qa_findings and _qa_evidence show the results.
+
+They are filters on snakes.road_verdicts, road_findings and road_evidence, which serve a role that cannot create views.
+road_objects may have a column width. A run with an image does not use a tuned model. A road that is edited during the
+run is skipped, and a revert leaves a verdict that someone has changed. The options are those of measure_roads.';

@@ -11,6 +11,15 @@ WHERE r.run_id IN (SELECT max(s.run_id) FROM snakes.runs s
 COMMENT ON VIEW snakes.bridges IS
 'The bridges that the last search of each layer found, and the candidates at which it found none. `mapped` is the place
 of the candidate, and `deck` the rectangle found. Lengths are metres, and the azimuth is in degrees.';
+COMMENT ON COLUMN snakes.bridges.origin IS 'structure, on_bridge or crossing.';
+COMMENT ON COLUMN snakes.bridges.length IS 'Over the valley.';
+COMMENT ON COLUMN snakes.bridges.width IS 'Between the edges of the deck.';
+COMMENT ON COLUMN snakes.bridges.azimuth IS 'Clockwise from north, and below 180.';
+COMMENT ON COLUMN snakes.bridges.height IS 'Of the deck.';
+COMMENT ON COLUMN snakes.bridges.clearance IS
+'Down to the ground beside the deck. Water without echoes is taken to lie 1 m below its lowest bank.';
+COMMENT ON COLUMN snakes.bridges.correlation IS 'With the template, from 0.6 to 1.';
+COMMENT ON COLUMN snakes.bridges.surface IS 'dtm, or dsm if the terrain model leaves the deck out.';
 GRANT SELECT ON snakes.bridges TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION snakes._survey_bridges(survey text, box double precision[])

@@ -308,4 +308,9 @@ COMMENT ON FUNCTION snakes.add_survey IS
 'Names the tables of one lidar campaign, and returns the name. Only the dtm is required. dtm, dsm and intensity are
 raster tables; buildings, trees and voids are raster masks or polygons; bridges are lines or polygons. z_unit is metres
 in one unit of height, by default that of the CRS. With replace, the call redefines an existing survey. `flown` is the
-date of the flight.';
+date of the flight.
+
+The tables share one projected system, and of a raster the first band is read. A cell is missing if it holds the nodata
+value, NaN, -9999, -32767, -32768, -99999, a value beyond 1e30 either way, or a height below -900 m or above 9000 m. So
+is the padding of raster2pgsql -P. Gaps of up to 5 m are bridged as the grid is read. A tile may have 100,000,000 cells.
+The survey holds its tables by name, so call this again with replace after renaming one.';

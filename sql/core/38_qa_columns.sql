@@ -165,7 +165,13 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes.prepare_layer IS
 'Adds the qa_* columns to a layer. The first run does so too, if its role owns the table and its statement does not
-read from it.';
+read from it.
+
+A partition gets them through its whole table. Columns of these names with values that no run wrote are refused. On a
+layer with triggers, the columns are first added on trial, and one row is updated, deleted and inserted. That is undone,
+but it advances sequences, and what a trigger does outside the database remains. The call is refused if an edit then
+fails, or if a trigger may copy whole rows into a table without the columns. Logical replication does not carry new
+columns, so a warning gives the statement for each subscriber.';
 
 CREATE OR REPLACE FUNCTION snakes.prepare_assessment(layer regclass) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

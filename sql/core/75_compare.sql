@@ -89,4 +89,7 @@ END $$;
 COMMENT ON FUNCTION snakes.compare IS
 'Distances in metres from the points of a reference to the nearest line of a layer. Reference lines are sampled every
 `spacing`, and polygons count by their borders. Points beyond max_distance are left out. The histogram counts points in
-bins of bin_width from 0, and its hundredth bin takes all the rest.';
+bins of bin_width from 0, and its hundredth bin takes all the rest.
+
+Where it may not make a temporary table, as in a read-only transaction, it is slower and wants a spatial index on the
+layer.';

@@ -19,6 +19,17 @@ FROM snakes._latest_measures;
 COMMENT ON VIEW snakes.road_measures IS
 'One row for each measured road. Lengths are metres, slopes per cent and curvatures 1/m; NULL is unknown. is_current is
 false once the road has been moved or deleted.';
+COMMENT ON COLUMN snakes.road_measures.width IS
+'The median between the borders. NULL unless both show on a quarter of the road.';
+COMMENT ON COLUMN snakes.road_measures.measured_share IS 'The share of the road on which both borders show.';
+COMMENT ON COLUMN snakes.road_measures.left_kind IS
+'What the road ends at, looking along the line: kerb, slope (a bank or ditch), intensity, wall, water or unknown.';
+COMMENT ON COLUMN snakes.road_measures.grade IS 'The rise from start to end.';
+COMMENT ON COLUMN snakes.road_measures.max_grade IS 'The steepest 8 m, up or down.';
+COMMENT ON COLUMN snakes.road_measures.cross_slope IS 'The usual steepness of the two halves, whether crowned or banked.';
+COMMENT ON COLUMN snakes.road_measures.curvature IS 'The mean, over stretches of 20 m.';
+COMMENT ON COLUMN snakes.road_measures.length_3d IS 'NULL if part of the road has no height.';
+COMMENT ON COLUMN snakes.road_measures.centreline IS 'Z is the height of the road''s middle, in the survey''s unit.';
 
 CREATE OR REPLACE VIEW snakes.road_borders WITH (security_invoker = true) AS
 SELECT 2 * m.measure_id + b.n AS id, m.layer_id, m.feature_key, b.side, b.kind, b.geom
@@ -40,6 +51,11 @@ FROM snakes._latest_measures m,
      LATERAL (SELECT numbers[i:i + 11] AS s, '{unknown,slope,kerb,intensity,wall,water}'::text[] AS kinds) section;
 COMMENT ON VIEW snakes.road_sections IS
 'A point in the middle of each measured road about every 4 m, with the figures of the cross section there.';
+COMMENT ON COLUMN snakes.road_sections.distance IS 'Metres from the start.';
+COMMENT ON COLUMN snakes.road_sections.left_fall IS 'Per cent by which this half falls away from the middle.';
+COMMENT ON COLUMN snakes.road_sections.curvature IS 'In 1/m, and positive to the left.';
+COMMENT ON COLUMN snakes.road_sections.height IS 'Metres above the datum.';
+COMMENT ON COLUMN snakes.road_sections.is_seen IS 'Whether the lidar shows the surface.';
 
 GRANT SELECT ON snakes._latest_measures, snakes.road_measures, snakes.road_borders, snakes.road_sections TO PUBLIC;
 

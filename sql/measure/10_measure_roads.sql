@@ -129,4 +129,9 @@ END $$;
 COMMENT ON FUNCTION @extschema@.measure_roads IS
 'Measures the width, borders, slopes, curvature and heights of the roads in a layer, and leaves the layer as it is. The
 results are in the views <layer>_measures, _outlines, _borders and _sections, and in grade and length_3d of
-<layer>_edges. Only features that meet `area` and whose keys are in `ids` are measured.';
+<layer>_edges. Only features that meet `area` and whose keys are in `ids` are measured.
+
+The views are filters on snakes.road_measures, road_borders and road_sections, which serve a role that cannot create
+views. The options are geometry_column, width_column, snap_tolerance and block_size. A deck that is in neither the DTM
+nor the DSM takes its height from both ends. Where the layer marks no bridge or tunnel, cliffs of over 35 % on both
+sides tell one.';

@@ -150,4 +150,7 @@ COMMENT ON FUNCTION snakes.build_topology IS
 'Cuts the lines of a layer at their junctions into <layer>_edges (id, source, target, cost, reverse_cost, feature_key,
 geom) and <layer>_vertices (id, geom) for pgRouting, and returns how many rows each has. Costs are metres. A layer whose
 rows all have a source and a target keeps them. Runs and reverts keep both tables up to date; call it again after other
-edits. The edges of roads that measure_roads has measured also have a grade in per cent and a length_3d.';
+edits. The edges of roads that measure_roads has measured also have a grade in per cent and a length_3d.
+
+Edges and vertices keep their numbers unless their feature gains or loses a junction. The layer may have 20,000,000
+vertices.';

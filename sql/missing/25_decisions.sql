@@ -101,4 +101,7 @@ END $$;
 COMMENT ON FUNCTION snakes.add_missing IS
 'Adds a line of snakes.missing_lines to its layer, with these values for its columns and the defaults for the others. The
 lines on which it ends get a vertex there. Returns the run, which snakes.revert_run undoes. snakes.accept_place does the
-same without attributes.';
+same without attributes.
+
+A key without a default gets the next number, a UUID, or a text such as lidar17. A layer with Z gets the heights of the
+ground. A revert is refused if someone has since edited the row, or joined a line to it.';

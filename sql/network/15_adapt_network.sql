@@ -178,7 +178,28 @@ COMMENT ON FUNCTION @extschema@.adapt_network IS
 'Moves the lines of a layer onto the roads or streams in a survey, in place, keeping every junction, and fills the qa_*
 columns. Only features that meet `area` and whose keys are in `ids` move. A dry run leaves the layer alone and stores
 its proposal in snakes.changes. Lengths are metres. No line moves farther than `search_radius`. Without one, lines are
-looked for within 30 m, after a shift of up to 100 m that they all share.';
+looked for within 30 m, after a shift of up to 100 m that they all share.
+
+A feature may have 1,000,000 vertices and be 200 km across. A line may be 300 km long, and an outline 5,000 km. At most
+100 lines may have a vertex in one square of 5 m, and 20 km of line may lie in a hectare. Every verb refuses more before
+it solves anything, with SQLSTATE 54000.
+
+Rows with a NULL or empty geometry, or one of another type, are left alone. A curve that moves is written as straight
+segments, so a column of the type CircularString is refused. The history spells a key of several columns as {7,north},
+and `ids` also takes (7,north). Dates in a key are ISO, and times UTC. A view with an outer join, DISTINCT, GROUP BY or
+UNION is refused, because its rows cannot be locked.
+
+A write waits for unsaved edits, and editors then wait for its commit. It is refused with SQLSTATE 40001 if its
+isolation level hides what others have committed. It is also refused if a trigger keeps or replaces a geometry, if the
+role may not see every row of the layer and its linked tables, and for a PostGIS topology. A trigger may round
+coordinates, and rows that a policy keeps from being updated stay and hold their junctions. Triggers fire under the
+session''s default search_path.
+
+Values that follow from the geometry are recognised in up to 40 rows. A length or an area may be planar, on the
+ellipsoid or in 3D, in any unit, and rounded. A cost is a length times a constant, times or divided by another column,
+or at a rate that several rows share. A coordinate or a second geometry may be a copy, an end, the middle, the centroid,
+the outline or the bounding box, and a text may be WKT, GeoJSON or WKB. Z follows the ground if most vertices lay within
+0.15 m of the DTM, except at vertices above it.';
 
 -- A procedure that commits cannot have a SET clause. So it uses no operator, and qualifies every name.
 CREATE OR REPLACE PROCEDURE @extschema@.adapt_network_job(

@@ -23,7 +23,10 @@ END $$;
 COMMENT ON FUNCTION @extschema@.adapt_networks IS
 'Adapts a network that lies in several tables as one, with the arguments of adapt_network. It returns the counts of all
 tables, and one run that snakes.revert_run undoes in all of them. Later runs on one of the tables, and its watch, hold
-the junctions with the others.';
+the junctions with the others.
+
+`ids` applies to every table. Each further table has its history under a run of its own, which the first lists in its
+option part_runs.';
 
 -- A procedure that commits cannot have a SET clause. So it uses no operator, and qualifies every name.
 CREATE OR REPLACE PROCEDURE @extschema@.adapt_networks_job(

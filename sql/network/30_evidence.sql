@@ -60,4 +60,6 @@ END $$;
 COMMENT ON FUNCTION snakes.store_evidence IS
 'Stores what the solver sees of roads or streams in a survey, or in the part that meets `area`, as a raster table beside
 its DTM, and returns that table. Each cell holds the log odds that the object runs there, in its likeliest direction.
-A later call replaces the tiles.';
+A later call replaces the tiles.
+
+The caller must own the survey. A square kilometre takes 4 MB.';

@@ -206,4 +206,8 @@ BEGIN
 END $$;
 COMMENT ON PROCEDURE snakes.process_queue IS
 'Adapts what waits in snakes.queue, for one layer or for all that the role may update. Each batch of features is one
-run, with a commit before the next. What fails stays in the queue, and is tried again by the next call.';
+run, with a commit before the next. What fails stays in the queue, and is tried again by the next call.
+
+Edits come before tiles, and one bad feature does not hold up its batch. With more than one batch, call it outside a
+transaction block. Workers take turns on one layer, and work side by side on different ones. If row-level security hides
+rows from editors, their edits wait for a worker that sees all rows.';

@@ -152,7 +152,12 @@ END $$;
 COMMENT ON FUNCTION snakes.watch IS
 'From now on adapts the features that are inserted or reshaped, with those joined to them: in the statement of the edit
 if mode is immediate, or through snakes.queue if it is deferred. New and replaced tiles of the survey queue the features
-on them. kind is road, stream or river, by default that of the last run. Calling it again changes the settings.';
+on them. kind is road, stream or river, by default that of the last run. Calling it again changes the settings.
+
+Only the owner of a layer can watch it. With the default radius, lines are solved as by a run that is given none. A
+watch does not wait for the unsaved edits of other sessions. A line that is snapped to where another lay before its last
+run is first joined to where that is now, by a run with the operation rejoin. A raster table that is loaded anew queues
+all its area. Following tiles needs the TRIGGER privilege on the rasters.';
 
 CREATE OR REPLACE FUNCTION snakes.unwatch(layer regclass) RETURNS boolean
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

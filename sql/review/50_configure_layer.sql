@@ -91,4 +91,15 @@ features apart, and `alive` is the condition that a row is not a past version. r
 and accuracy each take a column or a simple expression, and so does `since`, the date since which a feature exists as
 drawn. Without qa_columns, runs add no column. joined_to lists the other tables of its network, and `culverts` those
 of known culverts and bridges, which runs then do not flag. An argument that is left out keeps its recorded value,
-unless `reset` is true.';
+unless `reset` is true.
+
+An expression can reach only its own row. It may hold columns, constants, parentheses, casts to text, number, date,
+boolean and jsonb types, AND, OR, NOT, IS, IN, BETWEEN, LIKE, ILIKE, CASE, comparisons, arithmetic, `||`, `~`, and on
+tags `->`, `->>`, `?` and `@>`. Its functions are coalesce, nullif, greatest, least, abs, btrim, length, lower, upper,
+replace, split_part, starts_with, now and current_date. A date is recorded with the meaning that it has in the session,
+and a `since` such as 2021 or 2021-05 stands for the last day of that period.
+
+A tunnel or a bridge may have any type. NULL, an empty text, no, n, nein, none, false, F, 0 and markers such as -9998
+mean no, and all else means yes. A recorded tunnel or bridge replaces what would be guessed, and an `alive` that names
+an attribute decides itself which of its values count. The key cannot change while the layer has runs that are not
+reverted. A partition or child table without a record uses that of its root.';

@@ -236,4 +236,6 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes.revert_run IS
 'Restores the geometry and the qa_* columns from before a run, byte for byte, and returns how many rows it restored.
-The followers of its map go back too. It refuses if that would overwrite a later edit, decision or run, or tear a junction that was made since.';
+The followers of its map go back too. It refuses if that would overwrite a later edit, decision or run, or tear a junction that was made since.
+
+Deleted rows stay deleted, and edits to other columns stay. It also refuses if none of the run''s keys is left.';

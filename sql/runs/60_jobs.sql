@@ -85,7 +85,12 @@ RETURN snakes._start_job(verb, layer, arguments || coalesce((
 COMMENT ON FUNCTION snakes.start_job IS
 'Plans a verb, such as adapt_rivers, measure_roads or rubber_sheet, as a long job, and returns its run. `arguments` holds
 the verb''s other arguments by name. The same call returns the same job while that is unfinished. snakes.resume_job works
-on it.';
+on it.
+
+While a job that moves features is unfinished, another such job or an adaptation of the whole layer is refused. An error
+stops a job and keeps its solved blocks. If tiles change meanwhile, the next run solves the features on them again.
+Rivers and rubber sheets keep shared borders, so if one of their features was edited, the last transaction solves the
+job again. Whoever may update the layer can abandon its job.';
 
 CREATE OR REPLACE FUNCTION snakes._lock_job(run_id bigint, alone boolean) RETURNS void
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

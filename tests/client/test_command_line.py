@@ -41,6 +41,7 @@ def test_help_names_the_required_options_and_the_choices(cli):
     text = cli("adapt", "--help").stdout
     assert text.startswith("Usage: pgsnakes adapt INPUT --output OUT.gpkg [OPTIONS]")
     assert re.search(r"--kind road\|stream\|river .*--overwrite  +Discard", text, re.DOTALL)
+    assert text.index("Adapt the roads") < text.index("Options:") < text.index("Details:") < text.index("A write-back")
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,27 @@ def adapt(
     since: about.Since = None,
     db: Solver = None,
 ) -> None:
-    """Adapt the roads, streams or rivers of a file or a table to lidar, and write them to a new file."""
+    """Adapt the roads, streams or rivers of a file or a table to lidar, and write them to a new file.
+
+    Files are read as by load-vector and load-lidar. Features of another type, or without a usable geometry, are passed
+    on unchanged. What did not move keeps its very bytes, arcs included. The qa_* columns of an earlier run are used
+    again, and other columns of those names get a number.
+
+    A layer in another system than the lidar's is reprojected there and back by one operation, so the trip moves
+    nothing. If that is less accurate than 1 m, a notice says so, and `pyproj sync` can install a better datum grid.
+
+    A GeoPackage forces some changes. A layer with curves or mixed types is declared as GEOMETRY, lists and times of day
+    become text, and names that differ only in case get a number. A layer name that begins with a sign or with gpkg gets
+    an underscore in front. Ids that do not rise with the order of the file move to a column id.
+
+    In a file, qa_run_id is a checksum of the feature's geometry, the lidar and the options. Lidar of more than 256 MiB
+    is known by the sizes and times of its files.
+
+    A write-back locks the table against other writers for its last step, and waits up to 30 s for open edits. If a row
+    within 30 m of a move was edited meanwhile, it adapts the table again, up to four times. It undoes the write if a
+    trigger skips or alters a geometry. It refuses a view, a single partition or child table, and row-level security,
+    because those may hide a junction.
+    """
     from pgsnakes._runs.workspace import early_workspace
 
     early = context.with_resource(early_workspace(db, kind.value))  # before the slow imports, which it overlaps

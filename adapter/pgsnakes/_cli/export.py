@@ -36,7 +36,19 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard an existing output file.")] = False,
     db: Db = None,
 ) -> None:
-    """Write tables or a map to a GeoPackage, with their open places and earlier geometry, or a delivery back to NAS."""
+    """Write tables or a map to a GeoPackage, with their open places and earlier geometry, or a delivery back to NAS.
+
+    A key of one integer column becomes the feature id. Arrays, JSON and hstore are written as JSON text, qa_flags as
+    text with commas, and further geometry columns as hexadecimal EWKB. Numbers and times that a GeoPackage would round
+    become text too. Empty layers are left out.
+
+    NAS keeps its coordinate system, order of axes and zone prefix. A border keeps the curves into which it was cut, as
+    long as each has a vertex left. An arc stays one if it was moved as a whole. Heights are interpolated for new
+    vertices, and envelopes are widened if need be.
+
+    With --since-run, a row that is in no run and in no delivery counts as changed if it was written later. Only
+    --since-export notices the deletion of such a row.
+    """
     from pgsnakes._common.progress import say
     from pgsnakes._postgres.connection import connect
     from pgsnakes._tables.export import write as exporting

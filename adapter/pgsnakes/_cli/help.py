@@ -17,6 +17,17 @@ class Command(TyperCommand):
         shown = [each for each in self.params if each.required or not _is_option(each)]
         return [*(self._usage(each) if each.required else f"[{self._usage(each)}]" for each in shown), "[OPTIONS]"]
 
+    def format_help_text(self, ctx: Any, formatter: Any) -> None:
+        """The first paragraph stands above the options, and the details below them."""
+        formatter.write_paragraph()
+        with formatter.indentation():
+            formatter.write_text((self.help or "").partition("\n\n")[0])
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        if details := (self.help or "").partition("\n\n")[2]:
+            with formatter.section("Details"):
+                formatter.write_text(details)
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         for title, are_options in (("Arguments", False), ("Options", True)):
             parameters = [each for each in self.get_params(ctx) if _is_option(each) == are_options]

@@ -18,7 +18,13 @@ def report(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that is not a report.")] = False,
     db: Db = None,
 ) -> None:
-    """Write a run as one self-contained page: before and after, its shifts, and a picture of each place to check."""
+    """Write a run as one self-contained page: before and after, its shifts, and a picture of each place to check.
+
+    Every finished run that moves features has a report, made from its history and not from the layer as it is now. A
+    rubber sheet or a decision is shown on the lidar of the run before it. For a role that may not read the survey, the
+    pictures have no relief. The picture of a place covers 80 to 400 m. A map of over 800 m is shown by status, and
+    before and after only where it has moved most.
+    """
     from pgsnakes._common.progress import progress_bar
     from pgsnakes._postgres.connection import connect
     from pgsnakes._review.report.write import require_writable, write_report

@@ -61,7 +61,7 @@ class Assessment:
 
     accepted: bool
     reason: str
-    """A code that docs/assessing.md explains."""
+    """A code that docs/flags.md explains."""
     phase: int
     belief: Belief
     coverage: float

@@ -11,7 +11,7 @@ WEIGHT = {"range": (0, 100)}
 
 @dataclass(frozen=True)
 class RiverSettings(Settings):
-    """How banks are adapted; docs/rivers.md explains each."""
+    """How banks are adapted; docs/options.md explains each."""
 
     energy: str = field(default="shore", metadata={"choices": ("shore", "thesis")})
     spacing: float = field(default=3.0, metadata={"range": (1, 10)})
