@@ -37,6 +37,10 @@ def load_vector(
     a column with both stays text.
 
     The layer is held in memory, and may have 20 million features, 4 GiB and 1,500 columns.
+
+    From OpenStreetMap, the streams are the ways that are a river, stream, canal, ditch, drain or tidal channel. The
+    rivers are the areas with waterway=riverbank, or with water=river, canal or stream. A notice counts what lies too
+    far outside an extract to be read.
     """
     from pgsnakes._files.vector.read import read_layer
     from pgsnakes._postgres.connection import connect
