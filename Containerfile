@@ -16,7 +16,8 @@ COPY adapter /usr/src/pgsnakes/adapter
 COPY plpython /usr/src/pgsnakes/plpython
 COPY migrations /usr/src/pgsnakes/migrations
 COPY sql /usr/src/pgsnakes/sql
-RUN python3 -m venv /opt/pgsnakes && pip install --quiet --no-cache-dir /usr/src/pgsnakes
+# These numpy and scipy are the newest that the server takes from the client, so its first start needs no network.
+RUN python3 -m venv /opt/pgsnakes && pip install --quiet --no-cache-dir /usr/src/pgsnakes 'numpy==2.6.*' 'scipy==1.18.*'
 
 COPY tools/container/start-server /opt/pgsnakes/bin/
 VOLUME /var/lib/postgresql

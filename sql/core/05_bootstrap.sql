@@ -1,7 +1,7 @@
 -- Every PL/Python function reaches the server package in the same three lines:
 --
 --     plpy.execute("SELECT snakes._bootstrap()")
---     from snakecore.server import some_module
+--     from snakecore.db.entry import some_module
 --     return some_module.some_function(...)
 --
 -- `pgsnakes install` fills in the pgsnakes_* placeholders. The folders are thus part of a function that only a
@@ -25,6 +25,14 @@ AS $python$
 
     build = json.loads(r"""@pgsnakes_build@""")
     remedy = "Run pgsnakes install --db on the server's machine."
+
+    # Python cannot unload a compiled module, and our scipy does not run on just any numpy.
+    for library in filter(None, map(sys.modules.get, ("numpy", "scipy"))):
+        folder = os.path.dirname(library.__path__[0])
+        if folder not in build["path"]:
+            plpy.error(f"this session has already imported another {library.__name__} than that of pgsnakes",
+                       detail=f"It is version {library.__version__} from {folder}.", sqlstate="55000",
+                       hint="Connect again, and call pgsnakes before any other Python function that imports it.")
 
     # A backend is one process among many, and a BLAS thread pool would fight the others for cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):

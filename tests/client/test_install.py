@@ -3,10 +3,13 @@
 import os
 import shutil
 import subprocess
+import sysconfig
 import tempfile
 import zipfile
+from itertools import product
 from pathlib import Path
 
+import psycopg
 import pytest
 from psycopg.conninfo import make_conninfo
 
@@ -108,22 +111,54 @@ def test_a_missing_system_package_is_named():
     assert refusal.value.hint.endswith("apt-get install postgresql-plpython3-17")
 
 
-def test_a_server_with_another_python_gets_wheels_of_its_own_once(tmp_path, monkeypatch):
+@pytest.fixture
+def wheels(tmp_path, monkeypatch):
+    """A folder of synthetic wheels, of the known versions and of newer ones, which is all that pip can find."""
     wheels = tmp_path / "wheels"
     wheels.mkdir()
-    for name in LIBRARIES:
-        for tag in ("cp310", "cp311", "cp312", "cp313"):
-            with zipfile.ZipFile(wheels / f"{name}-9-{tag}-none-any.whl", "w") as synthetic:
-                synthetic.writestr(f"{name}/__init__.py", f"# {tag}")
-                synthetic.writestr(f"{name}-9.dist-info/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 9")
-                synthetic.writestr(f"{name}-9.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
-                synthetic.writestr(f"{name}-9.dist-info/RECORD", "")
+    for name, known in LIBRARIES.items():
+        for version, tag in product((known, "9"), ("cp310", "cp311", "cp312", "cp313")):
+            about = f"{name}-{version}.dist-info"
+            with zipfile.ZipFile(wheels / f"{name}-{version}-{tag}-none-any.whl", "w") as synthetic:
+                synthetic.writestr(f"{name}/__init__.py", f"# {version} {tag}")
+                synthetic.writestr(f"{about}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}")
+                synthetic.writestr(f"{about}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+                synthetic.writestr(f"{about}/RECORD", "")
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("PIP_FIND_LINKS", str(wheels))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return wheels
+
+
+def test_a_server_with_another_python_gets_the_known_wheels_once(tmp_path, wheels):
     other = Interpreter("3.10", "cpython-310-synthetic", str(tmp_path / "absent"))
 
     install_libraries(tmp_path / "first", other, link=False)
     shutil.rmtree(wheels)
     install_libraries(tmp_path / "second", other, link=False)
-    assert (tmp_path / "second" / "scipy" / "__init__.py").read_text() == "# cp310"
+    assert (tmp_path / "second" / "scipy" / "__init__.py").read_text() == f"# {LIBRARIES['scipy']} cp310"
+
+
+def test_a_server_does_not_get_libraries_of_the_client_that_are_newer_than_tested(tmp_path, wheels, monkeypatch):
+    same = Interpreter("3.11", sysconfig.get_config_var("SOABI"), str(tmp_path / "absent"))
+    monkeypatch.setattr("importlib.metadata.version", lambda name: "9.0.0")
+    install_libraries(tmp_path / "libraries", same, link=False)
+    assert (tmp_path / "libraries" / "numpy" / "__init__.py").read_text() == f"# {LIBRARIES['numpy']} cp311"
+
+
+def test_a_session_that_has_another_numpy_is_told_to_connect_again(db):
+    db.execute("""DO LANGUAGE plpython3u $$
+        import sys, types
+        sys.modules["numpy"] = numpy = types.ModuleType("numpy")
+        numpy.__path__, numpy.__version__ = ["/synthetic/numpy"], "1.24.2"
+    $$""")
+    with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState, match="another numpy") as refusal:
+        db.execute("SELECT snakes._versions()")
+    assert refusal.value.diag.message_detail == "It is version 1.24.2 from /synthetic."
+    assert refusal.value.diag.message_hint.startswith("Connect again")
+
+
+def test_a_pg_config_that_leads_to_no_server_is_named(monkeypatch):
+    monkeypatch.setenv("PGSNAKES_PG_CONFIG", "/bin/true")
+    with pytest.raises(UserError, match="PGSNAKES_PG_CONFIG is /bin/true"):
+        find_programs()

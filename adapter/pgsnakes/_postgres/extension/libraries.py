@@ -1,4 +1,4 @@
-"""numpy and scipy for the server's interpreter: the client's own where they fit, else wheels fetched once."""
+"""numpy and scipy for the server's interpreter: the client's own where they fit and are tested, else known wheels."""
 
 import os
 import shutil
@@ -14,19 +14,27 @@ from pgsnakes._postgres.extension.files import copy_file, new_folder
 from pgsnakes._postgres.extension.interpreter import Interpreter
 from pgsnakes._postgres.extension.sources import checksum
 
-LIBRARIES = ("numpy", "scipy")
+LIBRARIES = {"numpy": "2.4.6", "scipy": "1.17.1"}
+"""The versions that are fetched. They have wheels for Python 3.11 to 3.15."""
+_NEWEST_TESTED = {"numpy": (2, 6), "scipy": (1, 18)}
+"""The minor versions that the Containerfile installs and tests. The oldest are the bounds in pyproject.toml."""
+
+
+def _versions(interpreter: Interpreter) -> dict[str, str]:
+    """The version of each library that this client installs for that interpreter."""
+    return {name: metadata.version(name) for name in LIBRARIES} if _can_share(interpreter) else LIBRARIES
 
 
 def folder_name(interpreter: Interpreter) -> str:
     """Names the set of libraries that this client installs for that interpreter."""
-    return f"libraries-{interpreter.abi}-{checksum(' '.join(map(metadata.version, LIBRARIES)))[:8]}"
+    return f"libraries-{interpreter.abi}-{checksum(' '.join(_versions(interpreter).values()))[:8]}"
 
 
 def install_libraries(folder: Path, interpreter: Interpreter, *, link: bool) -> None:
     """Fill `folder`, unless it is there already."""
     if folder.is_dir():
         return
-    files = _client_files(interpreter) or _fetched_files(interpreter)
+    files = _client_files() if _can_share(interpreter) else _fetched_files(interpreter)
     with new_folder(folder) as draft:
         for name, source in files.items():
             copy_file(source, draft / name, link=link)
@@ -41,17 +49,19 @@ def byte_compile(folder: Path, interpreter: Interpreter) -> None:
         subprocess.run(command, check=False)
 
 
-def _client_files(interpreter: Interpreter) -> dict[str, Path] | None:
-    """The client's copies, if they were built for that interpreter and bring their own BLAS."""
-    if interpreter.abi != sysconfig.get_config_var("SOABI"):
-        return None
-    files: dict[str, Path] = {}
-    for name in LIBRARIES:
-        distribution = metadata.distribution(name)
-        if "manylinux" not in (distribution.read_text("WHEEL") or "") or not distribution.files:
-            return None
-        files |= {str(file): Path(file.locate()) for file in distribution.files if file.parts[0] != ".."}
-    return {name: path for name, path in files.items() if path.is_file()}
+def _can_share(interpreter: Interpreter) -> bool:
+    """Whether the client's copies were built for that interpreter, bring their own BLAS, and are of tested versions."""
+    return interpreter.abi == sysconfig.get_config_var("SOABI") and all(
+        "manylinux" in (metadata.distribution(name).read_text("WHEEL") or "")
+        and metadata.distribution(name).read_text("RECORD")
+        and tuple(map(int, metadata.version(name).split(".")[:2])) <= newest
+        for name, newest in _NEWEST_TESTED.items()
+    )
+
+
+def _client_files() -> dict[str, Path]:
+    files = (file for name in LIBRARIES for file in metadata.files(name) or [] if file.parts[0] != "..")
+    return {str(file): path for file in files if (path := Path(file.locate())).is_file()}
 
 
 def _fetched_files(interpreter: Interpreter) -> dict[str, Path]:
@@ -76,9 +86,11 @@ def _fetch(folder: Path, interpreter: Interpreter) -> None:
             hint=f"Run: {sys.executable} -m ensurepip",
         )
     options = ["--quiet", "--target", str(folder), "--python-version", interpreter.version, "--only-binary", ":all:"]
-    done = subprocess.run([*installer, *options, *LIBRARIES], capture_output=True, text=True, check=False)
+    wanted = [f"{name}=={version}" for name, version in LIBRARIES.items()]
+    done = subprocess.run([*installer, *options, *wanted], capture_output=True, text=True, check=False)
     if done.returncode:
         raise UserError(
-            f"cannot fetch numpy and scipy for the server's Python {interpreter.version}:\n{done.stderr.strip()}",
+            f"cannot fetch {' and '.join(wanted)} for the server's Python {interpreter.version}:\n"
+            + done.stderr.strip(),
             hint="Without a network, set PIP_NO_INDEX=1 and point PIP_FIND_LINKS at a folder with their wheels.",
         )

@@ -30,17 +30,29 @@ class Programs:
         return {control.stem for control in (self.share / "extension").glob("*.control")}
 
 
-def _installed() -> list[Programs]:
-    found = [
-        Programs(int(folder.name), folder / "bin", Path("/usr/share/postgresql", folder.name))
-        for folder in Path("/usr/lib/postgresql").glob("*")
-        if folder.name.isdigit() and (folder / "bin" / "initdb").exists()
-    ]
-    if not found and (pg_config := shutil.which("pg_config")):
-        command = [pg_config, "--version", "--bindir", "--sharedir"]
+def _described_by(pg_config: str) -> list[Programs]:
+    """The server that this program belongs to, or none."""
+    if program := shutil.which(pg_config):
+        command = [program, "--version", "--bindir", "--sharedir"]
         lines = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()
         if len(lines) == 3 and (major := re.search(r"\d+", lines[0])) and Path(lines[1], "initdb").exists():
-            found.append(Programs(int(major[0]), Path(lines[1]), Path(lines[2])))
+            return [Programs(int(major[0]), Path(lines[1]), Path(lines[2]))]
+    return []
+
+
+def _installed() -> list[Programs]:
+    if chosen := os.environ.get("PGSNAKES_PG_CONFIG"):
+        if not (found := _described_by(chosen)):
+            raise UserError(
+                f"PGSNAKES_PG_CONFIG is {chosen}, which is not the pg_config of a PostgreSQL server",
+                hint="Give the path of the pg_config beside initdb, or unset the variable.",
+            )
+    else:
+        found = [
+            Programs(int(folder.name), folder / "bin", Path("/usr/share/postgresql", folder.name))
+            for folder in Path("/usr/lib/postgresql").glob("*")
+            if folder.name.isdigit() and (folder / "bin" / "initdb").exists()
+        ] or _described_by("pg_config")
     return [programs for programs in found if programs.major >= OLDEST_MAJOR]
 
 
