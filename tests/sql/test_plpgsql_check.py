@@ -24,7 +24,8 @@ LAYER = """
 
 def findings(connection):
     connection.execute("CREATE EXTENSION plpgsql_check")
-    [(layer,)] = connection.execute(f"{LAYER}; SELECT 'layer'::regclass::oid").set_result(-1)
+    connection.execute(LAYER)
+    [(layer,)] = connection.execute("SELECT 'layer'::regclass::oid")
     found = []
     for oid, name, returns, table, old_rows, new_rows in connection.execute(FUNCTIONS).fetchall():
         rows = connection.execute(

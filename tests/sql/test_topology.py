@@ -64,7 +64,13 @@ def test_an_edge_table_keeps_its_numbers_and_its_vertices_follow(tx):
     add_terrain(tx)
     load_lines(tx, FORK)
     tx.execute("CREATE EXTENSION pgrouting; ALTER TABLE roads ADD source bigint, ADD target bigint")
-    tx.execute("SELECT pgr_createTopology('roads', 0.01, 'geom')")
+    if one(tx, "SELECT to_regproc('pgr_createTopology')"):
+        tx.execute("SELECT pgr_createTopology('roads', 0.01, 'geom')")
+    else:  # pgRouting 4 has dropped it, and leaves these steps to the user.
+        tx.execute("""CREATE TABLE roads_vertices_pgr AS
+                      SELECT id, geom AS the_geom FROM pgr_extractVertices('SELECT id, geom FROM roads ORDER BY id');
+                      UPDATE roads r SET source = s.id, target = t.id FROM roads_vertices_pgr s, roads_vertices_pgr t
+                      WHERE s.the_geom = ST_StartPoint(r.geom) AND t.the_geom = ST_EndPoint(r.geom)""")
     numbers, vertices = "SELECT id, source, target FROM {} ORDER BY id", layer_bytes(tx, "roads_vertices_pgr")
     before = rows(tx, numbers.format("roads"))
     run = adapt(tx).run_id

@@ -1,6 +1,6 @@
 """Run the Containerfile's steps in a root made by debootstrap, then try its server and run the SQL tests there.
 
-`make test-container` runs this, as root. Arguments are passed on to pytest, in the place of tests/sql.
+`make test-container` runs this, as root. The arguments are those of pytest.
 """
 
 import json
@@ -115,7 +115,7 @@ def check(root: Root, command: list[str], tests: list[str]) -> None:
         subprocess.run(["git", "clone", "--quiet", "--bare", "--no-hardlinks", CHECKOUT, history], check=True)
     root.run(f"{SOURCES}/tools/container/try-server {shlex.join(command)}", offline=True)
     root.run(f"cd {SOURCES} && tools/system-packages test && pip install --quiet --no-cache-dir '.[dev]'")
-    root.run(f"cd {SOURCES} && pytest --numprocesses 2 --dist loadfile {shlex.join(tests)}", offline=True)
+    root.run(f"cd {SOURCES} && pytest {shlex.join(tests)}", offline=True)
 
 
 if __name__ == "__main__":
@@ -125,6 +125,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory(prefix="pgsnakes-container-", dir="/var/tmp") as name:
         image = Root(Path(name, "root"))
         try:
-            check(image, build(image), sys.argv[1:] or ["tests/sql"])
+            check(image, build(image), sys.argv[1:])
         except subprocess.CalledProcessError as error:
             sys.exit(f"This step failed: {error.cmd[-1]}")
