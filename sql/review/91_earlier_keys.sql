@@ -1,5 +1,5 @@
 -- Up to release 0.2.0, a key with a date, a time or a float was spelled in the formats of the session that wrote it. An
--- update spells such keys as snakes._as_text does, in the history and in the QA views.
+-- update spells such keys as snakes._as_text does, in the history.
 
 CREATE OR REPLACE FUNCTION snakes._respelled_keys(layer snakes._layer, keys text[], written geometry[]) RETURNS jsonb
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET DateStyle = ISO SET IntervalStyle = postgres AS $$
@@ -43,7 +43,6 @@ DECLARE
     batch record;
     spellings jsonb;
     history record;
-    shown record;
 BEGIN
     FOR relation IN
         SELECT l.layer FROM snakes.layers l JOIN pg_class c ON c.oid = l.layer WHERE c.relpersistence <> 't'
@@ -81,15 +80,6 @@ BEGIN
                 END LOOP;
                 UPDATE snakes.runs r SET options = jsonb_set(r.options, '{corrected}', spellings -> (r.options ->> 'corrected'))
                 WHERE r.run_id = batch.run_id AND spellings ? (r.options ->> 'corrected');
-            END LOOP;
-            -- The script of an extension may replace only its own views.
-            FOR shown IN
-                SELECT v.relation, q.query FROM snakes._qa_views(relation) v
-                JOIN LATERAL snakes._qa_view_queries(layer) q USING (topic)
-            LOOP
-                EXECUTE format('ALTER EXTENSION pgsnakes ADD VIEW %1$s;
-                                CREATE OR REPLACE VIEW %1$s WITH (security_invoker = true) AS %2$s;
-                                ALTER EXTENSION pgsnakes DROP VIEW %1$s', snakes._relation_name(shown.relation), shown.query);
             END LOOP;
         EXCEPTION WHEN OTHERS THEN
             RAISE WARNING 'the history of layer % keeps its earlier spelling of keys', relation USING DETAIL = SQLERRM,
