@@ -26,7 +26,8 @@ BEGIN
                                ELSE md5(snakes._tile_wkb(t.%1$I)) END'
                     ELSE 'snakes._short_digest(t.%I)' END, entry.column_name))
     USING xs, ys, size,
-          (SELECT ST_MakeEnvelope(min(x) * size, min(y) * size, (max(x) + 1) * size, (max(y) + 1) * size)
+          -- The box has a margin, so that a tile which only touches a cell counts whichever other cells are asked for.
+          (SELECT ST_Expand(ST_MakeEnvelope(min(x) * size, min(y) * size, (max(x) + 1) * size, (max(y) + 1) * size), size / 2)
            FROM unnest(xs, ys) c (x, y)),
           entry.content;
 END $$;

@@ -19,10 +19,14 @@ from tests.support.terrain import (
     rows,
 )
 
+from snakecore.evidence import model
+
 STRAY = "LINESTRING(95 200, 125 215)"
 """A line on open ground, which no solver can vouch for."""
 NOISE = "UPDATE dtm SET rast = ST_MapAlgebra(rast, '32BF', '[rast] + 0.002 * sin([rast.x] * 7 + [rast.y] * 13)')"
 SAME_TILES = "CREATE TEMP TABLE tiles AS TABLE dtm; DELETE FROM dtm; INSERT INTO dtm TABLE tiles"
+TUNED = model.to_json({name: model.shipped()[name] for name in ("road", "road_out")})
+TUNING = f"INSERT INTO snakes.road_models (survey, format, weights) VALUES ('synthetic', {model.FORMAT}, '{TUNED}')"
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +86,47 @@ def test_a_second_run_writes_no_geometry_and_closes_no_place(tx, step):
         again = adapt(tx, arguments)
         assert (again.moved, again.max_shift, again.skipped, state(tx)) == (0, 0, 0, before)
         assert again.flagged > 0
+
+
+def solved_again(db, arguments=None):
+    """The keys of the features that one more run solves."""
+    query = "SELECT feature_key::integer FROM snakes._solutions WHERE run_id = %s ORDER BY 1"
+    return [key for (key,) in db.execute(query, [adapt(db, arguments).run_id])]
+
+
+@pytest.mark.parametrize("step", [step for step in STEPS if step != "reversing"])
+def test_a_second_run_solves_nothing(tx, step):
+    adapt(tx)
+    tx.execute(STEPS[step])
+    assert solved_again(tx) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments"),
+    [
+        (NOISE, None),
+        ("DELETE FROM dtm WHERE ST_Intersects(rast, (SELECT ST_Collect(ST_EndPoint(geom)) FROM roads))", None),
+        ("CREATE TABLE light AS TABLE dtm; SELECT snakes.add_survey('lit', dtm => 'dtm', intensity => 'light')", "'lit'"),
+        ("UPDATE roads SET geom = ST_Translate(geom, 1, 0)", None),
+        ("ALTER TABLE roads ADD highway text DEFAULT 'track'", None),
+        ("SELECT", "search_radius => 20"),
+        ("SELECT", "options => '{\"min_shift\": 2}'"),
+        ("SELECT", "kind => 'stream'"),
+        ("UPDATE snakes._solutions SET version = '0.2.9'", None),
+        (TUNING, None),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_whatever_could_change_the_answer_has_it_solved_again(tx, change, arguments):
+    adapt(tx)
+    tx.execute(change)
+    assert solved_again(tx, arguments) == [1, 2, 3, 4]
+
+
+def test_tiles_that_end_on_round_coordinates_are_no_new_lidar_to_another_block(tx):
+    tx.execute("UPDATE dtm SET rast = ST_SetUpperLeft(rast, ST_UpperLeftX(rast) - 32, ST_UpperLeftY(rast) - 32)")
+    adapt(tx, "options => '{\"block_size\": 100}'")
+    assert solved_again(tx) == []
 
 
 def test_a_second_run_is_reverted_like_any_other(tx):
