@@ -10,29 +10,31 @@ import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import psycopg
 
-from benchmarks.speed import backend, region
-from pgsnakes._common.progress import console
-from pgsnakes._postgres.server.private import PrivateServer
+from benchmarks.speed import backend, land, release
+from benchmarks.speed.bench import bench
+from benchmarks.speed.features import Feature
 
 STATEMENTS = {
-    "adapt_network": "SELECT adapt_network('adapted', '{survey}')",
-    "rubber_sheet": "SELECT rubber_sheet('houses', max(run_id)) FROM snakes.runs",
-    "compare": "SELECT snakes.compare('adapted', 'houses')",
-    "reject": "SELECT snakes.reject('adapted', ARRAY(SELECT id FROM adapted WHERE id % 2 = 0))",
+    "adapt_network": "SELECT adapt_network('roads')",
+    "rubber_sheet": "SELECT rubber_sheet('parcels', max(run_id)) FROM snakes.runs",
+    "compare": "SELECT snakes.compare('roads', 'parcels')",
+    "reject": "SELECT snakes.reject('roads', ARRAY(SELECT id FROM roads WHERE id % 2 = 0))",
     "revert_run": """
         SELECT snakes.revert_run(run_id) FROM snakes.runs
         WHERE operation IN ('adapt_network', 'reject') ORDER BY run_id DESC""",
-    "streams": "SELECT adapt_network('adapted', '{survey}', 'stream', dry_run => true)",
-    "adapt_rivers": "SELECT adapt_rivers('canals', '{survey}')",
+    "streams": "SELECT adapt_network('streams', kind => 'stream')",
+    "adapt_rivers": "SELECT adapt_rivers('rivers')",
     "thesis method": """
-        SELECT adapt_network('adapted', '{survey}', options => '{{"method": "thesis", "max_iterations": 20}}')""",
-    "build_topology": "SELECT snakes.build_topology('adapted')",
-    "measure_roads": "SELECT measure_roads('adapted', '{survey}')",
-    "assess_roads": "SELECT assess_roads('adapted', '{survey}')",
-    "find_bridges": "SELECT snakes.find_bridges('adapted', '{survey}')",
+        SELECT adapt_network('roads', options => '{"method": "thesis", "max_iterations": 20}')""",
+    "build_topology": "SELECT snakes.build_topology('roads')",
+    "measure_roads": "SELECT measure_roads('roads')",
+    "assess_roads": "SELECT assess_roads('roads')",
+    "find_missing": "SELECT find_missing('roads')",
+    "find_bridges": "SELECT snakes.find_bridges('roads')",
 }
 PAUSE = 0.05
 
@@ -62,44 +64,36 @@ def longest_wait(url: str, log: Path, statement: str) -> tuple[float, float, flo
         return *max(waits), cpu_seconds(pid) - start
 
 
-def growth(url: str, survey: str, runs: int) -> list[float]:
+def growth(url: str, runs: int) -> list[float]:
     """Megabytes of the backend's own memory after each run on a few features, with a revert and a refusal."""
     sizes = []
     with backend.warm_backend(url) as connection:
         status = Path(f"/proc/{connection.info.backend_pid}/status")
         for _ in range(runs):
-            connection.execute(
-                f"SELECT snakes.revert_run(run_id) FROM adapt_network('adapted', '{survey}', ids => '{{1,2,3}}')"
-            )
+            connection.execute("SELECT snakes.revert_run(run_id) FROM adapt_network('roads', ids => '{1,2,3}')")
             with contextlib.suppress(psycopg.errors.InvalidParameterValue):
-                connection.execute(f"SELECT adapt_network('adapted', '{survey}', search_radius => -1)")
+                connection.execute("SELECT adapt_network('roads', search_radius => -1)")
             sizes.append(int(re.findall(r"RssAnon:\s*(\d+)", status.read_text())[0]) / 1024)
     return sizes
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.backend_health", description=__doc__)
-    parser.add_argument("--landscape", choices=region.LANDSCAPES, default="town")
-    parser.add_argument("--km", type=float, default=50)
+    parser.add_argument("--pieces", type=int, default=10, help="the size of the land, in 0.59 km²")
     parser.add_argument("--runs", type=int, default=100, help="in one session")
     parser.add_argument("--statements", nargs="*", choices=STATEMENTS, default=STATEMENTS)
-    arguments, server = parser.parse_args(), PrivateServer()
-    console.quiet = True
-    with server.scratch() as url, psycopg.connect(url, autocommit=True) as connection:
-        case = region.load_region(connection, arguments.landscape, arguments.km)
-        backend.fresh_layer(connection, case)
-        connection.execute("""
-            CREATE TABLE houses AS SELECT id, ST_Expand(ST_Translate(ST_Centroid(geom), 9, 9), 4) AS geom FROM adapted;
-            ALTER TABLE houses ADD PRIMARY KEY (id);
-            CREATE TABLE canals AS SELECT ST_Subdivide(ST_Union(ST_Buffer(geom, 7, 2)), 1000) AS geom FROM adapted;
-            ALTER TABLE canals ADD id serial PRIMARY KEY""")
+    arguments, version = parser.parse_args(), release.current()
+    with (
+        TemporaryDirectory() as folder,
+        bench(version, land.synthetic(arguments.pieces, 1, Path(folder))) as loaded,
+        psycopg.connect(url := loaded.url, autocommit=True) as connection,
+    ):
+        loaded.prepare(connection, Feature("all", "SQL", "", ("roads", "streams", "rivers", "parcels")))
         print("| Statement | Takes, s | Longest wait, s | After, s |\n|---|---|---|---|")
         for name in arguments.statements:
-            wait, at, total = longest_wait(
-                url, server.folder / "server.log", STATEMENTS[name].format(survey=case.survey)
-            )
+            wait, at, total = longest_wait(url, version.server.folder / "server.log", STATEMENTS[name])
             print(f"| {name} | {total:.1f} | {wait:.2f} | {at:.1f} |", flush=True)
-        sizes = growth(url, case.survey, arguments.runs)
+        sizes = growth(url, arguments.runs)
         for run in sorted({1, 10, 100, len(sizes)} & set(range(1, len(sizes) + 1))):
             print(f"\nAfter run {run} the backend has {sizes[run - 1]:.1f} MB of its own.", end="")
         print()
