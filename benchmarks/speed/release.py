@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.speed.backend import Cost
-from pgsnakes._extension.sources import read_sources
-from pgsnakes._server.private import PrivateServer
+from pgsnakes._postgres.extension.sources import read_sources
+from pgsnakes._postgres.server.private import PrivateServer
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 RELEASE = "812f8f4"

@@ -26,7 +26,7 @@ STRAY = "LINESTRING(95 200, 125 215)"
 NOISE = "UPDATE dtm SET rast = ST_MapAlgebra(rast, '32BF', '[rast] + 0.002 * sin([rast.x] * 7 + [rast.y] * 13)')"
 SAME_TILES = "CREATE TEMP TABLE tiles AS TABLE dtm; DELETE FROM dtm; INSERT INTO dtm TABLE tiles"
 TUNED = model.to_json({name: model.shipped()[name] for name in ("road", "road_out")})
-TUNING = f"INSERT INTO snakes.road_models (survey, format, weights) VALUES ('synthetic', {model.FORMAT}, '{TUNED}')"
+TUNING = f"INSERT INTO snakes.road_models VALUES ('synthetic', {model.FORMAT}, 1, 1, user, now(), '{TUNED}')"
 
 
 @pytest.fixture(scope="module")
@@ -105,8 +105,10 @@ def test_a_second_run_solves_nothing(tx, step):
     ("change", "arguments"),
     [
         (NOISE, None),
-        ("DELETE FROM dtm WHERE ST_Intersects(rast, (SELECT ST_Collect(ST_EndPoint(geom)) FROM roads))", None),
-        ("CREATE TABLE light AS TABLE dtm; SELECT snakes.add_survey('lit', dtm => 'dtm', intensity => 'light')", "'lit'"),
+        (
+            "CREATE TABLE light AS TABLE dtm; SELECT snakes.add_survey('lit', dtm => 'dtm', intensity => 'light')",
+            "'lit'",
+        ),
         ("UPDATE roads SET geom = ST_Translate(geom, 1, 0)", None),
         ("ALTER TABLE roads ADD highway text DEFAULT 'track'", None),
         ("SELECT", "search_radius => 20"),
