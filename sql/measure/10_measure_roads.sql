@@ -81,7 +81,18 @@ RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._begin_reading('measure_roads', layer, survey, area, ids, NULL, options);
+    next snakes._blocks;
+    count CONSTANT integer := (SELECT max(b.block) FROM snakes._blocks b WHERE b.run_id = run.run_id);
 BEGIN
+    -- Blocks that do not meet get the same round, and are numbered by it, so that several workers have something to do.
+    FOR next IN SELECT * FROM snakes._blocks b WHERE b.run_id = run.run_id ORDER BY b.block LOOP
+        UPDATE snakes._blocks b SET block = b.block + count * (
+            SELECT min(round) FROM generate_series(1, count) round WHERE round NOT IN (
+                SELECT (o.block - 1) / count FROM snakes._blocks o WHERE o.run_id = run.run_id AND o.extent && next.extent))
+        WHERE (b.run_id, b.block) = (run.run_id, next.block);
+    END LOOP;
+    UPDATE snakes._features f SET block = b.block FROM snakes._blocks b
+    WHERE (f.run_id, b.run_id) = (run.run_id, run.run_id) AND mod(b.block - 1, count) + 1 = f.block;
     -- A junction has one height, which the first block that reaches it sets.
     UPDATE snakes._blocks b
     SET waits_for = ARRAY(SELECT DISTINCT f.block FROM snakes._block_members(b.run_id, b.block) f WHERE f.block < b.block)

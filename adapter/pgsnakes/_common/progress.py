@@ -60,12 +60,22 @@ def fraction_done(notice: str) -> float | None:
 
 
 @contextmanager
-def server_progress(connection: "psycopg.Connection", description: str) -> Iterator[None]:
-    """Show a bar that the server's progress notices drive, and print its other notices and warnings."""
+def server_progress(connection: "psycopg.Connection", description: str) -> Iterator[Callable[[float, str], None]]:
+    """Show a bar that the server's progress notices drive, and print its other notices and warnings.
+
+    It yields what sets the bar to a share, with a remark. In a log, that prints a line for each tenth.
+    """
     if not console.is_terminal:
         say(description)
     with _display() as display:
-        task = display.add_task(description, total=None)
+        task, logged = display.add_task(description, total=None), 0
+
+        def advance(done: float, remark: str) -> None:
+            nonlocal logged
+            display.update(task, total=1, completed=done, description=f"{description}: {remark}")
+            if int(10 * done) > logged and not console.is_terminal:
+                say(f"{description}: {remark}")
+                logged = int(10 * done)
 
         def show(notice: "psycopg.errors.Diagnostic") -> None:
             message = notice.message_primary or ""
@@ -79,7 +89,7 @@ def server_progress(connection: "psycopg.Connection", description: str) -> Itera
 
         connection.add_notice_handler(show)
         try:
-            yield
-            display.update(task, total=1, completed=1)
+            yield advance
+            display.update(task, total=1, completed=1, description=description)
         finally:
             connection.remove_notice_handler(show)

@@ -15,7 +15,7 @@ from pgsnakes._runs.flags import flag_layers
 from pgsnakes._runs.placed import Placed, clear
 from pgsnakes._runs.readapt import Outcome, Past, adapt_again
 from pgsnakes._runs.request import Request, Result
-from pgsnakes._runs.verbs import call_verb
+from pgsnakes._runs.verbs import call_in_workspace
 from pgsnakes._runs.verdicts import Verdict, stamp, verdicts_in
 from pgsnakes._runs.workspace import Workspace
 
@@ -76,13 +76,11 @@ def adapted(placed: Placed, outcome: Outcome, held: Collection[int] = ()) -> Res
 def _run(placed: Placed, ids: list[int] | None) -> dict[str, Any]:
     space, request = placed.space, placed.request
     arguments: dict[str, Any] = {"layer": placed.name, "survey": space.survey}
-    arguments |= {"search_radius": request.search_radius, "options": dict(request.options)}
-    if ids is not None:
-        arguments["ids"] = sql.SQL("{}::bigint[]").format(ids)
+    arguments |= {"ids": ids, "search_radius": request.search_radius, "options": dict(request.options)}
     if request.kind != "river":
         arguments["kind"] = request.kind
     verb = "adapt_rivers" if request.kind == "river" else "adapt_network"
-    return call_verb(space.connection, verb, f"Adapting {placed.table.name}", **arguments)
+    return call_in_workspace(space, verb, f"Adapting {placed.table.name}", **arguments)
 
 
 def computed_columns(placed: Placed, run_ids: list[int]) -> list[pa.Field]:

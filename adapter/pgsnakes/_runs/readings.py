@@ -16,7 +16,7 @@ from pgsnakes._features.readings import READINGS, Reading
 from pgsnakes._features.reproject import Reprojection
 from pgsnakes._runs.placed import Placed
 from pgsnakes._runs.request import Request, Result
-from pgsnakes._runs.verbs import call_verb
+from pgsnakes._runs.verbs import call_in_workspace
 from pgsnakes._runs.workspace import Workspace
 
 
@@ -31,7 +31,7 @@ def take_reading(space: Workspace, layer: Layer, request: Request, arguments: Ma
         given["area"] = area_of(space.connection, given["area"], space.survey)
     given = {name: placed.load_beside(each) if isinstance(each, Layer) else each for name, each in given.items()}
     given |= {"layer": placed.name, "survey": space.survey, "options": dict(request.options)}
-    summary = call_verb(space.connection, request.reading, f"{reading.progress} {placed.table.name}", **given)
+    summary = call_in_workspace(space, request.reading, f"{reading.progress} {placed.table.name}", **given)
     beside = [placed.view(suffix) for suffix in reading.views]
     if not len(beside[0]):  # With a type it is written, so that a script finds the layer that it has asked for.
         beside[0] = replace(beside[0], declared_type="Unknown")

@@ -8,15 +8,20 @@ from psycopg.rows import dict_row
 from psycopg.types.json import Jsonb
 
 from pgsnakes._common.progress import server_progress
+from pgsnakes._features.readings import READINGS
 from pgsnakes._postgres.connection import connect
+from pgsnakes._runs.jobs.backends import local_workers, solve_in_backends
 from pgsnakes._runs.jobs.command import finished_job
+from pgsnakes._runs.jobs.driver import describe
 from pgsnakes._runs.jobs.job import Job
+from pgsnakes._runs.workspace import Workspace
 
 _SCHEMA = """
     SELECT p.pronamespace::regnamespace::text FROM pg_extension e
     JOIN pg_proc p ON p.pronamespace IN (e.extnamespace, 'snakes'::regnamespace)
     WHERE e.extname = 'pgsnakes' AND p.proname = %s LIMIT 1
 """
+_MAP_LINES = ("roads", "streams", "rivers")
 
 
 def call_verb(connection: psycopg.Connection, verb: str, description: str, **arguments: Any) -> dict[str, Any]:
@@ -27,6 +32,24 @@ def call_verb(connection: psycopg.Connection, verb: str, description: str, **arg
     call = sql.SQL("SELECT * FROM {}.{}({})").format(sql.SQL(schema), sql.Identifier(verb), sql.SQL(", ").join(named))
     with server_progress(connection, description):
         return connection.cursor(row_factory=dict_row).execute(call).fetchall()[0]
+
+
+def call_in_workspace(space: Workspace, verb: str, description: str, **arguments: Any) -> dict[str, Any]:
+    """Like `call_verb`, but on all cores in the private server. Elsewhere no other backend would see the tables."""
+    connection = space.connection
+    if space.address is None:
+        return call_verb(connection, verb, description, **arguments)
+    layer = arguments.pop("layer", None) or next(table for each in _MAP_LINES for table in arguments[each])
+    with server_progress(connection, description) as advance:
+        workers, job = local_workers(), Job.start(connection, verb, layer, **arguments)
+
+        def report() -> None:
+            if (status := job.status()) and status.blocks > 1:
+                advance(status.blocks_done / status.blocks, describe(status))
+
+        while not job.finish():
+            solve_in_backends(connection, space.address, workers, job.run_id, job.unsolved_blocks(), report)
+    return job.summary(READINGS[verb].summary if verb in READINGS else "_run_summary")
 
 
 def run_verb(

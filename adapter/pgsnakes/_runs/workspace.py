@@ -34,6 +34,8 @@ class Workspace:
     """An empty one, for the layer."""
     survey: str
     """A free name."""
+    address: str | None = None
+    """Where other connections find it, if it is in the private server."""
     loader: psycopg.Connection | None = None
     """A second connection, which can load the lidar while the first is busy."""
     lidar: str = ""
@@ -48,7 +50,7 @@ def workspace(db: str | None) -> Iterator[Workspace]:
     if db is None:
         with scratch_database() as connection:
             connection.execute("CREATE SCHEMA input")
-            yield Workspace(connection, "input", "lidar")
+            yield Workspace(connection, "input", "lidar", pinned(connection.info.dsn))
         return
     name = f"scratch_{secrets.token_hex(4)}"
     with connect(db) as connection, connection.transaction(force_rollback=True):
@@ -74,9 +76,9 @@ def early_workspace(db: str | None, kind: str) -> Iterator[Workspace | None]:
         yield None
         return
     with workspace(None) as space, ThreadPoolExecutor(1) as background:
-        address = space.connection.info.dsn
+        assert space.address
         # The connection makes the next query wait for this one, and that query would meet any failure again.
         background.submit(space.connection.execute, sql.SQL(_LOAD_SOLVER).format(kind))
-        with open_connection(pinned(address)) as loader:
+        with open_connection(space.address) as loader:
             loader.configure(synchronous_commit="off")
             yield replace(space, loader=loader)

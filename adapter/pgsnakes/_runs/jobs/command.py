@@ -8,7 +8,7 @@ import psycopg
 
 from pgsnakes._common.errors import UserError
 from pgsnakes._common.progress import say, server_progress
-from pgsnakes._runs.jobs.backends import solve_in_backends
+from pgsnakes._runs.jobs.backends import local_workers, solve_in_backends
 from pgsnakes._runs.jobs.driver import Solver, complete
 from pgsnakes._runs.jobs.job import Job, address_of, job_connection
 
@@ -21,7 +21,8 @@ def finished_job(
     if workers is not None and scheduler is not None:
         raise UserError("--workers and --scheduler exclude each other", "A Dask cluster has its own workers.")
     with job_connection(db) as connection, ExitStack() as stack:
-        solve: Solver = partial(solve_in_backends, address_of(connection, db), workers or 1)
+        workers = workers or (local_workers() if db is None else 1)
+        solve: Solver = partial(solve_in_backends, connection, address_of(connection, db), workers)
         if scheduler is not None:
             from pgsnakes._runs.jobs.cluster import dask_client, solve_on_cluster
 

@@ -11,7 +11,7 @@ from pgsnakes._runs.jobs.job import Job, Status
 REPORT_SECONDS = 2.0
 
 Solver = Callable[[int, dict[int, list[int]], Callable[[], None]], None]
-"""Solves the blocks of a run, each after those that it lists, and calls its last argument every REPORT_SECONDS."""
+"""Solves the blocks of a run, each after those that it lists, and calls its last argument every few seconds."""
 
 
 def complete(job: Job, solve: Solver) -> None:

@@ -6,15 +6,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from psycopg import sql
-
 from pgsnakes._common.errors import UserError
 from pgsnakes._features.layer import Layer
 from pgsnakes._files.lidar.inputs import LidarInputs
 from pgsnakes._runs.map.roles import Roles, as_arguments
 from pgsnakes._runs.placed import prepared
 from pgsnakes._runs.request import Request
-from pgsnakes._runs.verbs import call_verb
+from pgsnakes._runs.verbs import call_in_workspace
 from pgsnakes._runs.workspace import Workspace, workspace
 
 SETTINGS = ("alive", "road_class", "lanes", "width", "tunnel", "bridge", "accuracy", "since")
@@ -64,8 +62,4 @@ class MapRequest:
     def call(self, space: Workspace, tables: Iterable[tuple[str, str]]) -> dict[str, Any]:
         """On pairs of a table and its role."""
         arguments = dict(survey=space.survey, search_radius=self.search_radius, options=dict(self.options))
-        return call_verb(space.connection, "adapt_map", "Adapting the map", **as_tables(tables), **arguments)
-
-
-def as_tables(tables: Iterable[tuple[str, str]]) -> dict[str, sql.Composed]:
-    return {name: sql.SQL("{}::text[]::regclass[]").format(each) for name, each in as_arguments(tables).items()}
+        return call_in_workspace(space, "adapt_map", "Adapting the map", **as_arguments(tables), **arguments)

@@ -8,7 +8,6 @@ import psycopg
 from pgsnakes._postgres.connection import connect
 from pgsnakes._runs.jobs.command import finished_job
 from pgsnakes._runs.jobs.job import Job
-from pgsnakes._runs.map.call import as_tables
 from pgsnakes._runs.map.roles import Roles, as_arguments, assigned, guessed
 from pgsnakes._runs.map.summary import MapSummary
 from pgsnakes._runs.verbs import call_verb
@@ -20,11 +19,10 @@ def adapt_tables(
 ) -> tuple[int, MapSummary]:
     """Returns the run, and its counts."""
     with connect(db) as connection:
-        roles = roles_of(connection, names, given)
+        layers = as_arguments(roles_of(connection, names, given).items())
         if workers is None and scheduler is None:
-            summary = call_verb(connection, "adapt_map", "Adapting the map", **as_tables(roles.items()), **arguments)
+            summary = call_verb(connection, "adapt_map", "Adapting the map", **layers, **arguments)
             return summary["run_id"], MapSummary.of_run(connection, summary)
-    layers = as_arguments(roles.items())
     first = next(table for tables in layers.values() for table in tables)
 
     def begin(connection: psycopg.Connection) -> Job:
