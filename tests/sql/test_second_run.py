@@ -3,6 +3,7 @@
 import pytest
 import shapely
 
+from snakecore.evidence import model
 from tests.support.office import draw, error_of, exact, line_through, reshape, staged_run, statuses, vertices
 from tests.support.terrain import (
     FORK,
@@ -18,8 +19,6 @@ from tests.support.terrain import (
     place,
     rows,
 )
-
-from snakecore.evidence import model
 
 STRAY = "LINESTRING(95 200, 125 215)"
 """A line on open ground, which no solver can vouch for."""
