@@ -58,6 +58,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(town, url, cli, clu
     assert cli("run", "roads", "--resume", "--scheduler", cluster.scheduler_address, "--db", url).exit_code == 0
     assert rows(town, measures) == single
 
+    # The blocks of a map belong to other runs, and its followers go along at the end.
+    town.execute("SELECT snakes.revert_run(min(run_id)) FROM snakes.runs")
+    town.execute("CREATE TABLE posts AS SELECT id, ST_LineInterpolatePoint(geom, 0.3) AS geom FROM roads")
+    town.execute("ALTER TABLE posts ADD PRIMARY KEY (id)")
+    arguments = f'{{"roads": ["roads"], "followers": ["posts"], "options": {BLOCKS}}}'
+    town.execute("SELECT snakes.start_job('adapt_map', 'roads', %s)", [arguments])
+    result = cli("run", "roads", "--resume", "--scheduler", cluster.scheduler_address, "--db", url)
+    assert "moved 24 of 24" in result.stdout, result.stderr
+    assert one(town, "SELECT max(ST_Distance(r.geom, p.geom)) FROM roads r JOIN posts p USING (id)") < 1e-6
+
 
 def test_a_scheduler_that_does_not_answer_starts_no_job(town, url, cli):
     with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):

@@ -218,3 +218,13 @@ def test_a_clear_lake_places_a_road_that_does_not_show(tx):
     assert one(tx, "SELECT moved FROM adapt_network('roads', dry_run => true)") == 0
     adapt_map(tx, layers="roads => '{roads}', rivers => '{lakes}'")
     assert shapely.hausdorff_distance(geometries(tx)[0], road) < 2
+
+
+def test_a_map_stays_whole_where_the_lidar_ends(tx):
+    load_raster(tx, "dtm", terrain()[:, :120])
+    tx.execute("SELECT snakes.add_survey('synthetic', dtm => 'dtm')")
+    for table, shapes in drawn().items():
+        load(tx, table, shapes)
+    adapt_map(tx)
+    assert_whole(tx)
+    assert error(geometries(tx, "lakes"), truth()["lakes"]) < error(drawn()["lakes"], truth()["lakes"]) / 2

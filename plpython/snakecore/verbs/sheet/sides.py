@@ -1,5 +1,7 @@
 """Lines of a map that have come to cross, or no longer do. The land between them could not follow both."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from snakecore.geometry.conflicts import SAME_CROSSING
@@ -12,6 +14,9 @@ from snakecore.verbs.sheet.strands import Strands
 from snakecore.verbs.sheet.ties import groups
 from snakecore.verbs.sheet.tracks import NEAR
 
+MARGINS = (NEAR, PIECE, 2 * PIECE, 4 * PIECE)
+"""Metres beyond the trouble along which a line gives way."""
+
 
 def keep_ashore(strands: Strands, tolerance: float, tick: Tick) -> None:
     """A line that has come to cross a bank which it never met keeps its mapped distance from that.
@@ -23,27 +28,23 @@ def keep_ashore(strands: Strands, tolerance: float, tick: Tick) -> None:
         ends = np.concatenate([xy[[0, -1]] for xy in strands.before])
         near = contacts(ends, strands.before, tolerance + TOUCHING)
         met = {*map(tuple, np.sort(np.r_[crossings(strands.before).line, np.c_[near.point // 2, near.line]]).tolist())}
-        for pair in sorted(_crossings(strands.lines, tolerance).keys() - met):
-            tick()
-            line, bank = sorted(pair, key=is_bank.__getitem__)
-            if is_bank[bank] and not is_bank[line] and not strands.given[line].is_held:
-                _follow(strands, line, bank, PIECE)
+        for pair, rows in _crossings(strands.lines, tolerance).items():
+            if pair not in met and is_bank[pair[0]] != is_bank[pair[1]]:
+                _part(strands, pair, rows[:, :2], MARGINS, tolerance, tick)
 
 
 def keep_sides(strands: Strands, tolerance: float, tick: Tick) -> None:
     """Of two such lines, the one with less evidence keeps its mapped distance from the other there."""
-    before = _crossings(strands.before, tolerance)
-    for margin in (NEAR, PIECE, 2 * PIECE, 4 * PIECE):
-        after, none = _crossings(strands.lines, tolerance), np.empty((0, 3))
-        places = {pair: after.get(pair, none)[:, :2] for pair in sorted(before | after)}
-        changed = [pair for pair, xy in places.items() if _differ(strands, pair[0], before.get(pair, none)[:, 2], xy)]
-        places |= (jumps := _jumps(strands) if margin == NEAR else {})
-        for pair in (changed := sorted({*changed, *jumps})):
-            tick()
-            leader, other = sorted(pair, key=lambda index: _rank(strands, index, places[pair]))
-            if _rank(strands, other, places[pair])[0]:
-                _follow(strands, other, leader, margin)
-        if not changed:
+    before, none, jumps = _crossings(strands.before, tolerance), np.empty((0, 3)), _jumps(strands)
+    # A line that gives way may come to cross a third one.
+    for first in range(len(MARGINS)):
+        after = _crossings(strands.lines, tolerance)
+        pairs = {pair: after.get(pair, none) for pair in before | after}
+        places = {
+            pair: now[:, :2] for pair, now in pairs.items() if _differ(strands, pair, before.get(pair, none), now)
+        }
+        places, jumps = places | jumps, {}
+        if not sum(_part(strands, pair, places[pair], MARGINS[first:], tolerance, tick) for pair in sorted(places)):
             return
 
 
@@ -89,11 +90,43 @@ def _jumps(strands: Strands) -> dict[tuple[int, int], np.ndarray]:
     return result
 
 
-def _differ(strands: Strands, index: int, positions: np.ndarray, xy: np.ndarray) -> bool:
-    """Whether a line crosses another at (k, 2) places that are not those at these positions. One alone may slide."""
-    if len(positions) != len(xy) or len(xy) == 1:
-        return len(positions) != len(xy)
-    return bool((norm(strands.places(index, positions)[1] - xy) > np.diff(arc_length(xy)).min() / 3).any())
+def _differ(strands: Strands, pair: tuple[int, int], before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether two lines have other crossings than they had, which are rows of `_crossings`. Each may slide, but not
+    change places with another. A road keeps its two over a river, however much narrower that has become.
+    """
+    if len(before) != len(after) or len(after) < 2:
+        return len(before) != len(after)
+    if len(after) == 2 and any(strands.given[index].is_ring for index in pair):
+        return False
+    slid = norm(strands.places(pair[0], before[:, 2])[1] - after[:, :2])
+    return bool((slid > np.diff(arc_length(after[:, :2])).min() / 3).any())
+
+
+def _part(
+    strands: Strands, pair: tuple[int, int], places: np.ndarray, margins: Sequence[float], tolerance: float, tick: Tick
+) -> bool:
+    """Has one of two lines give way at (k, 2) places, along as little of it as helps. If nothing does, both stay."""
+    leader, other = sorted(pair, key=lambda index: _rank(strands, index, places))
+    if not _rank(strands, other, places)[0]:
+        return False
+
+    def between(lines: list[np.ndarray]) -> np.ndarray:
+        return _crossings([lines[index] for index in pair], tolerance).get((0, 1), np.empty((0, 3)))
+
+    for margin in margins:
+        tick()
+        _follow(trial := strands.copy(), other, leader, margin)
+        has_helped = not _differ(trial, pair, between(strands.before), between(trial.lines))
+        if has_helped and _turns_back(trial.lines[other]) <= _turns_back(strands.lines[other]):
+            strands.paths, strands.knots, strands.flags = trial.paths, trial.knots, trial.flags
+            return True
+    return False
+
+
+def _turns_back(line: np.ndarray) -> int:
+    """How many of its corners are sharper than a right angle."""
+    step = np.diff(line, axis=0)
+    return int((dot(step[1:], step[:-1]) < 0).sum())
 
 
 def _rank(strands: Strands, index: int, places: np.ndarray) -> tuple[int, bool, float, int]:
@@ -142,7 +175,8 @@ def _follow(strands: Strands, index: int, leader: int, margin: float) -> None:
     path = ruler.at(np.interp(along, *own.anchors.T))
     path[:, :2] += weight[:, None] * correction
     for lines, xy, at in moves:
-        strands.knots[index][(strands.knots[index] == xy).all(axis=1)] = path[at, :2]
+        is_it = (strands.knots[index] == xy).all(axis=1, keepdims=True)
+        strands.knots[index] = np.where(is_it, path[at, :2], strands.knots[index])
         strands.move_junction(lines, xy, path[at, :2])
     kept[1:-1] &= (np.diff(along)[:-1] > TOUCHING) | np.isin(along[1:-1], vertices) | np.isin(along[1:-1], along[row])
     strands.paths[index] = path[kept]

@@ -1,6 +1,7 @@
 """The lines of a map that are about to be written, while they are being fitted to each other."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +65,12 @@ class Strands:
         """Whether another table holds these places. It says so with a line without length."""
         return self._holds.query(xy, distance_upper_bound=NEAR / 3)[0] < np.inf
 
+    def copy(self) -> "Strands":
+        """One to try something on."""
+        other = copy(self)
+        other.paths, other.knots, other.flags = list(self.paths), dict(self.knots), list(self.flags)
+        return other
+
     def changed(self) -> dict[int, np.ndarray]:
         return {i: path for i, path in enumerate(self.paths) if not np.array_equal(path, self.given[i].after, True)}
 
@@ -83,7 +90,7 @@ class Strands:
         for index in lines:
             others = self.knots.get(index, np.empty((0, 2)))
             others = others[np.minimum(norm(others - xy), norm(others - target)) > TOUCHING]
-            path, bend = _slid(opened(self.paths[index], xy), xy, target, others, len(lines) > 1)
+            path, bend = _slid(*_holding(opened(self.paths[index], xy), xy, target), target, others, len(lines) > 1)
             self.paths[index] = beginning_at(path, self.paths[index][0])
             self.knots[index] = np.r_[others, [target]]
             self.flags += [(index, Flag("junction_moved", target[None], bend))] * (bend > NEAR)
@@ -98,6 +105,16 @@ def beginning_at(path: np.ndarray, vertex: np.ndarray) -> np.ndarray:
 def opened(path: np.ndarray, xy: np.ndarray) -> np.ndarray:
     """A ring that begins far from a (2,) place, so that it passes there like any line."""
     return beginning_at(path, path[norm(path[:, :2] - xy).argmax()])
+
+
+def _holding(path: np.ndarray, xy: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The path and its junction. If another has slid over that and cut it off, it is a new vertex near its target."""
+    ruler = Ruler(path, 1)
+    (_, foot), (away, _) = ruler.project(np.array([xy, target]))
+    if away <= TOUCHING:
+        return path, xy
+    (place,) = ruler.at([foot])
+    return np.r_[path[ruler.along < foot - SAME], [place], path[ruler.along > foot + SAME]], place[:2]
 
 
 def _slid(
