@@ -48,7 +48,10 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT 1e4 / greatest(s.cell_size, 0.45) ^ 2 * 27e-6
            * CASE WHEN run.options ->> 'method' <> 'pgsnakes' OR run.options ->> 'energy' <> 'template' THEN 4.7
                   WHEN run.operation = 'adapt_network' THEN 0.15 ELSE 1 END
-           + CASE WHEN reads_evidence THEN 0.5 ELSE 0 END,
+           + CASE WHEN reads_evidence THEN 0.5 ELSE 0 END
+           -- The roads of their map, which guide streams, fill the ground around them.
+           + 2 * EXISTS (SELECT FROM snakes._links_of(ARRAY[run.layer_id], run.part_of) k
+                         WHERE k.kind = 'road' AND run.kind = 'stream')::integer,
            10 / CASE jsonb_typeof(run.options -> 'spacing') WHEN 'number' THEN greatest((run.options -> 'spacing')::float8, 1)
                      ELSE 4 END
            + 22 * (coalesce(run.search_radius, 0) / 100) ^ 2
