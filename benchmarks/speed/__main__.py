@@ -32,8 +32,9 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--alone", action="store_true", help="leave out release 0.2.0")
     parser.add_argument("--profile", action="store_true", help="print where the SQL features spend their time instead")
     arguments = parser.parse_args()
-    if arguments.site and not arguments.sites:
-        parser.error("--site needs the folder of real sites")
+    gridded = [name for name, site in sites(arguments.sites).items() if not site.cloud] if arguments.sites else []
+    if not set(arguments.site) <= set(gridded):
+        parser.error(f"--site needs the folder of real sites, and takes those with a DTM: {' '.join(gridded)}")
     return arguments
 
 

@@ -83,7 +83,7 @@ class Stations:
     def stretch(self, run: slice) -> np.ndarray:
         """(n, 2) the piece of line that a run of stations stands for."""
         measure, share = self.measure[run], self.share[run.start]
-        return self.lines.at(np.r_[measure - share / 2, measure[-1] + share / 2])
+        return self.lines.at(np.append(measure - share / 2, measure[-1] + share / 2))
 
     def of_line(self, line: int) -> slice:
         return slice(self.first[line], self.first[line + 1])

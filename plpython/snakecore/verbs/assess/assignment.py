@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,7 +13,7 @@ from snakecore.geometry.graph import arc_length, dot, norm
 from snakecore.geometry.stations import SPACING, Stations, spans
 from snakecore.model import Tick
 from snakecore.verbs.assess import geometry, topology
-from snakecore.verbs.assess.model import ROAD, TREES, Criteria, Evidence, Piece
+from snakecore.verbs.assess.model import ROAD, TREES, Criteria, Piece
 from snakecore.verbs.assess.ridges import REACH
 from snakecore.verbs.assess.uncertainty import ROAD_PIECE, TREE_ROW
 
@@ -47,9 +48,8 @@ class Part:
     @property
     def stations(self) -> np.ndarray:
         """All that it runs along."""
-        steps = np.abs(np.diff(self.station))
-        skipped = np.minimum(self.station[1:], self.station[:-1])[(steps > 1) & (steps < 4)] + 1
-        return np.unique(np.concatenate([self.station, skipped]))
+        own = self.station.tolist()
+        return np.array(sorted({*own, *(min(a, b) + 1 for a, b in pairwise(own) if 1 < abs(a - b) < 4)}))
 
     def where(self, chosen: np.ndarray) -> Iterator["Part"]:
         """The unbroken runs of at least two chosen points."""
@@ -101,22 +101,19 @@ def fitting(part: Part, width: float | None, criteria: Criteria) -> Iterator[Par
         yield from (run[count * n // parts : count * (n + 1) // parts] for n in range(parts))
 
 
-def weigh(part: Part, coverage: float, width: float | None, criteria: Criteria) -> Evidence:
-    """Eq. 3.9 and 3.19. `width` is the one that the layer states."""
-    piece, mapped = part.piece, criteria.uncertainty
-    distance = np.abs(part.offset)
-    if piece.kind == TREES:
-        found = TREE_ROW
-        gap = distance - ((width or USUAL_WIDTH) + TRUNK) / 2
+def weigh(parts: Sequence[Part], widths: Sequence[float | None], criteria: Criteria) -> np.ndarray:
+    """(parts, 2) Eq. 3.9 and 3.19, for parts of one kind and length. `widths` are those that the layer states."""
+    foot, xy, offset = (np.array([getattr(part, name) for part in parts]) for name in ("foot", "xy", "offset"))
+    nearest, farthest, mapped = np.abs(offset).min(axis=1), np.abs(offset).max(axis=1), criteria.uncertainty
+    if parts[0].piece.kind == TREES:
+        found, border = TREE_ROW, (np.array([width or USUAL_WIDTH for width in widths]) + TRUNK) / 2
         classes = topology.distance_classes(mapped, found, NEAREST_ROW, FARTHEST_ROW)
-        placed = topology.disjoint(classes.posteriors(gap.min()), classes.posteriors(gap.max()))
+        placed = topology.disjoint(classes.posteriors(nearest - border), classes.posteriors(farthest - border))
     else:
-        found = ROAD_PIECE
-        wider = piece.width - width if piece.width and width else 0.0
+        pairs = zip((part.piece.width for part in parts), widths, strict=True)
+        found, wider = ROAD_PIECE, np.array([own - stated if own and stated else 0.0 for own, stated in pairs])
         classes = topology.distance_classes(mapped, found)
-        inmost, outmost = wider / 2 - distance.max(), wider / 2 + distance.max()
-        placed = topology.contains(classes.posteriors(inmost), classes.posteriors(outmost))
+        placed = topology.contains(classes.posteriors(wider / 2 - farthest), classes.posteriors(wider / 2 + farthest))
         placed *= topology.same_width(wider, mapped, found)
-    shape = geometry.same_shape(part.foot, part.xy, found.axis_sigma)
-    orientation = geometry.same_orientation(part.foot, part.xy, found.axis_sigma)
-    return Evidence(piece.kind, part.xy, shape * orientation, placed, coverage)
+    alike = geometry.same_shape(foot, xy, found.axis_sigma) * geometry.same_orientation(foot, xy, found.axis_sigma)
+    return np.column_stack([alike, placed])

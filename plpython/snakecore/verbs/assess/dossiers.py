@@ -1,5 +1,6 @@
 """Gathers all that speaks for and against each road, at one sensitivity of the extraction."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -41,10 +42,18 @@ class Dossiers:
         self._covered = {kind: np.zeros(len(stations), bool) for kind in (ROAD, TREES)}
         self._offset = np.full(len(stations), np.nan)
         parts = [part for part in scene.parts if wanted[stations.feature[part.station[0]]]]
-        for part in parts:
+        alike = defaultdict(list)
+        for whole in parts:
             tick()
-            if (part.piece.strict or not strict) and not self._covered[part.piece.kind][part.station].all():
-                self._enter(part)
+            if (whole.piece.strict or not strict) and not self._covered[whole.piece.kind][whole.station].all():
+                for part, index, share in self._enter(whole):
+                    alike[part.piece.kind, len(part.xy)].append((part, index, share))
+        for (kind, _), entries in alike.items():
+            tick()
+            widths = [scene.features[index].width for _, index, _ in entries]
+            weights = assignment.weigh([part for part, _, _ in entries], widths, criteria).tolist()
+            for (part, index, share), (shape, place) in zip(entries, weights, strict=True):
+                self.roads[index].evidence.append(Evidence(kind, part.xy, shape, place, share))
         for objection in self._objections(parts):
             self.roads[stations.feature[objection.stations.start]].objections.append(objection)
 
@@ -70,7 +79,8 @@ class Dossiers:
         """(features,) whether more speaks against the road than for it."""
         return np.array([road.belief((ROAD,)).refutes(self._criteria.combination) for road in self.roads])
 
-    def _enter(self, whole: assignment.Part) -> None:
+    def _enter(self, whole: assignment.Part) -> Iterator[tuple[assignment.Part, int, float]]:
+        """What of it counts, each with its feature and the share of that which it adds."""
         stations, taken = self._scene.stations, self._covered[whole.piece.kind]
         index = stations.feature[whole.station[0]]
         width = self._scene.features[index].width
@@ -80,10 +90,9 @@ class Dossiers:
             fresh = along[~taken[along]]
             if len(fresh):
                 taken[fresh] = True
-                share = stations.share[fresh].sum() / stations.length[index]
-                self.roads[index].evidence.append(assignment.weigh(part, share, width, self._criteria))
                 if part.piece.kind == ROAD:
                     self._offset[part.station] = part.offset
+                yield part, index, float(stations.share[fresh].sum() / stations.length[index])
 
     def _objections(self, parts: list[assignment.Part]) -> Iterator[Objection]:
         scene, tolerance = self._scene, self._criteria.tolerance

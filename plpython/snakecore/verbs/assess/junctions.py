@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.graph import norm
@@ -71,19 +72,25 @@ def displaced(
         return result
     # Every other point votes for two.
     station, offset = (np.concatenate([getattr(part, name) for part in parts])[::2] for name in ("station", "offset"))
-    normal, offset = (
-        (stations.normal[station] / VOTE_REACH).astype(np.float32),
-        (offset / VOTE_REACH).astype(np.float32),
-    )
-    tree, shifts = KDTree(stations.xy[station]), np.insert(SHIFTS.T, 2, 1, axis=0)
-    for index, place in enumerate(places):
+    # A vote is 1 less the square of (normal, -offset) times (shift, 1), which is linear in the products of their terms.
+    lines, shifts = np.column_stack([stations.normal[station], -offset]) / VOTE_REACH, np.insert(SHIFTS, 2, 1, axis=1)
+    lines, shifts = (np.einsum("ni,nj->nij", each, each).reshape(-1, 9).astype(np.float32) for each in (lines, shifts))
+    lines, shifts = np.eye(9, dtype=np.float32)[-1] - lines, shifts.T.copy()
+    xy, metres = stations.xy[station], 2 * stations.share[station].astype(np.float32)
+    tree, nothing = KDTree(xy), np.zeros(len(SHIFTS), np.float32)
+    # Places in the same square share most of their voters.
+    square = np.unique(places // (2 * SURROUNDINGS[-1]), axis=0, return_inverse=True)[1].ravel()
+    for group in (np.flatnonzero(square == number) for number in np.unique(square)):
         tick()
-        near = np.array(tree.query_ball_point(place, SURROUNDINGS[-1]), int)
-        miss = np.column_stack([normal[near], -offset[near]]) @ shifts
-        fit = np.maximum(np.subtract(1, np.square(miss, out=miss), out=miss), np.zeros_like(miss), out=miss)
-        within = norm(stations.xy[station[near]] - place)[:, None] <= SURROUNDINGS
-        votes = (within * 2 * stations.share[station[near], None]).astype(np.float32).T @ fit
-        result[index] = (votes[:, far].max(axis=1) > votes[:, ~beyond].max(axis=1) + UNDECIDED).any()
+        middle = places[group].mean(axis=0)
+        near = np.array(tree.query_ball_point(middle, SURROUNDINGS[-1] + norm(places[group] - middle).max()), int)
+        distance = cdist(places[group], xy[near])
+        near, distance = near[voting := (distance <= SURROUNDINGS[-1]).any(axis=0)], distance[:, voting]
+        fit = lines[near] @ shifts
+        weight = np.concatenate([(distance <= reach) * metres[near] for reach in SURROUNDINGS])
+        votes = (weight @ np.maximum(fit, nothing, out=fit)).reshape(len(SURROUNDINGS), len(group), -1)
+        lead = votes[..., far].max(axis=2) - votes[..., ~beyond].max(axis=2)
+        result[group] = (lead.T > UNDECIDED).any(axis=1)
     return result
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
+from snakecore.evidence.map import EvidenceMap
 from snakecore.geometry.stations import SPACING, Stations
 from snakecore.model import Tick
 from snakecore.rasters.atlas import Atlas
-from snakecore.rasters.gaps import read_filled
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.assess.assignment import Part
 from snakecore.verbs.assess.combination import Hint
@@ -45,14 +45,14 @@ def objections(code: str, certainty: np.ndarray, stations: Stations) -> Iterator
     return (Objection(code, run, float(stations.share[run] @ certainty[run])) for run in stations.runs(certainty > 0))
 
 
-def obstacles(atlas: Atlas, source: RasterSource, stations: Stations, tick: Tick) -> dict[str, np.ndarray]:
+def obstacles(evidence: EvidenceMap, source: RasterSource, stations: Stations, tick: Tick) -> dict[str, np.ndarray]:
     """For each kind of obstacle, the stations that lie in it."""
-    dtm, step = read_filled(atlas, source, "dtm", tick), stations.tangent * (SPACING / 2)
-    ahead, behind = (atlas.points(stations.xy + each).linear(dtm)[0] for each in (step, -step))
+    atlas, step = Atlas.around(source, stations.xy, SPACING), stations.tangent * (SPACING / 2)
+    ahead, behind = (evidence.height(stations.xy + each) for each in (step, -step))
     found = {"steep": np.abs(ahead - behind) > STEEPEST * SPACING}
     places = atlas.patches(stations.xy, stations.tangent, CLEARANCE, np.zeros(1))
     for layer in sorted(OBSTACLES.keys() & source.layers):
-        found[OBSTACLES[layer]] = (places.nearest(atlas.read(source, layer, tick))[0] > 0).all(axis=(0, 1))
+        found[OBSTACLES[layer]] = (places.nearest(atlas.read_mask(source, layer, tick))[0] > 0).all(axis=(0, 1))
     return found
 
 

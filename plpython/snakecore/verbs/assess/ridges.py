@@ -11,7 +11,6 @@ from scipy.ndimage import maximum_filter1d
 
 from snakecore.geometry.chains import components
 from snakecore.geometry.stations import Stations, spans
-from snakecore.model import Tick
 
 STEP = 0.5
 """Metres between offsets."""
@@ -44,21 +43,26 @@ def averaged(values: np.ndarray, stations: Stations, chosen: np.ndarray, reach: 
     return total * np.float32(1 / (2 * reach + 1))
 
 
-def along_paths(table: np.ndarray, stations: Stations, reach: int, price: float, tick: Tick) -> np.ndarray:
-    """The table's mean along the best path through each cell, `reach` stations each way. A drift has a `price`."""
-    everyone, total, cells = np.arange(len(stations)), table.copy(), np.ones(len(stations), np.float32)
+def along_paths(table: np.ndarray, line: np.ndarray, reach: int, price: float) -> np.ndarray:
+    """The table's mean along the best path through each cell, `reach` stations each way. A drift has a `price`.
+
+    `line` is that of each station.
+    """
+    total, cells = table.copy(), np.ones(len(line), np.float32)
     for direction in (-1, 1):
-        following, best = stations.step(everyone, direction), np.zeros_like(table)
+        # The ends of the table count as those of a line.
+        is_last, best = np.roll(line, -direction) != line, np.zeros_like(table)
+        is_last[-1 if direction > 0 else 0], steps = True, np.zeros_like(cells)
         for _ in range(reach):
-            tick()
-            straight = (best + table).take(following, axis=1)
-            best = straight.copy()
+            straight = np.roll(best + table, -direction)
+            best, steps = straight.copy(), np.where(is_last, 0, np.roll(steps, -direction) + 1)
             for drift in range(1, DRIFT + 1):
-                np.maximum(best[drift:], straight[:-drift] - np.float32(price * drift), out=best[drift:])
-                np.maximum(best[:-drift], straight[drift:] - np.float32(price * drift), out=best[:-drift])
-            best[:, following == everyone] = 0
+                straight -= np.float32(price)
+                np.maximum(best[drift:], straight[:-drift], out=best[drift:])
+                np.maximum(best[:-drift], straight[drift:], out=best[:-drift])
+            best[:, is_last] = 0
         total += best
-        cells += np.abs(stations.step(everyone, direction * reach) - everyone)
+        cells += steps
     return total / cells
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from snakecore.evidence.map import EvidenceMap, blend
 from snakecore.geometry.stations import Stations
 from snakecore.model import Tick
+from snakecore.rasters.sampling import batches
 from snakecore.solver.stations import blur
 from snakecore.verbs.assess import ridges
 from snakecore.verbs.assess.model import ROAD, Piece
@@ -34,10 +35,14 @@ TOLERANT = Sensitivity(0.0, 0.5, 3.0)
 def extract_roads(evidence: EvidenceMap, stations: Stations, tick: Tick) -> list[list[Piece]]:
     """The pieces of each line."""
     offsets = np.arange(-ridges.REACH, ridges.REACH + ridges.STEP / 2, ridges.STEP)
-    cells, _ = evidence.across(stations.xy, stations.normal, offsets, np.zeros(len(stations), int))
     # Offsets lie closer than cells, so the steps between those are smoothed away.
-    log_odds = blur(len(offsets), 1.5).T @ (cells @ blend(stations.tangent))[..., 0].T.clip(-3)
-    strength = ridges.along_paths(log_odds, stations, PATH_REACH, DRIFT_PRICE, tick)
+    smoothing, strength = blur(len(offsets), 1.5).T, np.empty((len(offsets), len(stations)), np.float32)
+    for batch in batches(np.arange(len(stations)), len(offsets), tick):
+        near = np.arange(max(batch[0] - PATH_REACH, 0), min(batch[-1] + PATH_REACH + 1, len(stations)))
+        cells, _ = evidence.across(stations.xy[near], stations.normal[near], offsets, np.zeros_like(near))
+        log_odds = smoothing @ (cells @ blend(stations.tangent[near]))[..., 0].T.clip(-3)
+        means = ridges.along_paths(log_odds, stations.line[near], PATH_REACH, DRIFT_PRICE)
+        strength[:, batch] = means[:, batch - near[0]]
     peaks = ridges.peaks(strength)
     pieces: list[list[Piece]] = [[] for _ in stations.lines.feature]
     column, station = np.nonzero(peaks & (strength > TOLERANT.least))

@@ -9,7 +9,6 @@ from snakecore.evidence.map import EvidenceMap
 from snakecore.geometry.chains import Chains
 from snakecore.geometry.stations import Stations
 from snakecore.model import Feature, Tick, Ties
-from snakecore.rasters.atlas import Atlas
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.assess import assignment, junctions, objections, ridges, tree_rows
 from snakecore.verbs.assess.model import ROAD, TREES, Piece
@@ -44,14 +43,13 @@ class Scene:
         """Pieces of a kind that is `given` are not extracted."""
         chains = Chains.of(features, ties)
         stations = Stations.at_midpoints(chains.lines)
-        atlas = Atlas.around(source, stations.xy, 2 * ridges.REACH, tree_rows.FILTER_REACH)
+        evidence = EvidenceMap.around(source, stations.xy, ridges.REACH + 2, ["road"], tick)
         pieces = {kind: assignment.distribute(found, stations, tick) for kind, found in given.items()}
         seen = np.ones(len(stations), bool)
         if ROAD not in pieces:
-            evidence = EvidenceMap.around(source, stations.xy, ridges.REACH + 2, ["road"], tick)
             pieces[ROAD], seen = extract_roads(evidence, stations, tick), np.isfinite(evidence.height(stations.xy))
         if TREES not in pieces:
-            pieces[TREES] = tree_rows.extract_rows(atlas, source, stations, tick)
+            pieces[TREES] = tree_rows.extract_rows(source, stations, tick)
 
         parts: list[assignment.Part] = []
         for line, index in enumerate(chains.lines.feature.tolist()):
@@ -59,6 +57,8 @@ class Scene:
             if not features[index].underground:
                 parts += assignment.project(pieces[ROAD][line] + pieces[TREES][line], stations, line)
         on_ground = np.array([not (feature.underground or feature.on_bridge) for feature in features])[stations.feature]
-        obstacles = {code: at & on_ground for code, at in objections.obstacles(atlas, source, stations, tick).items()}
+        obstacles = {
+            code: at & on_ground for code, at in objections.obstacles(evidence, source, stations, tick).items()
+        }
         seen |= obstacles.get("building", False) | obstacles.get("water", False)
         return cls(features, chains, stations, parts, obstacles, seen, junctions.junction_areas(chains, stations))

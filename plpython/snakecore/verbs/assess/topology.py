@@ -25,12 +25,12 @@ class DistanceClasses:
     priors: np.ndarray
     """(3,)"""
 
-    def likelihoods(self, distance: float) -> np.ndarray:
-        index, share = divmod((distance - GRID[0]) / STEP, 1)
-        return self.densities[:, int(index) : int(index) + 2] @ np.array([1 - share, share])
+    def likelihoods(self, distance: np.ndarray | float) -> np.ndarray:
+        """(3, ...)"""
+        return np.array([np.interp(distance, GRID, density) for density in self.densities])
 
-    def posteriors(self, distance: float) -> np.ndarray:
-        return posteriors(self.likelihoods(min(max(distance, -EXTENT), EXTENT)), self.priors)
+    def posteriors(self, distance: np.ndarray | float) -> np.ndarray:
+        return posteriors(self.likelihoods(np.clip(distance, -EXTENT, EXTENT)), self.priors)
 
 
 @lru_cache(maxsize=8)
@@ -50,19 +50,19 @@ def distance_classes(road: Uncertainty, piece: Uncertainty, least: float = 0.0, 
 
 def posteriors(likelihoods: np.ndarray, priors: np.ndarray) -> np.ndarray:
     """Eq. 2.6."""
-    return likelihoods * priors / (likelihoods @ priors)
+    return (likelihoods.T * priors).T / (priors @ likelihoods)
 
 
-def contains(smallest: np.ndarray, largest: np.ndarray) -> float:
+def contains(smallest: np.ndarray, largest: np.ndarray) -> np.ndarray:
     """Table 3.2: the road contains, covers or equals the piece. From the posteriors of the two extreme distances."""
-    return float(smallest[BELOW] * (largest[BELOW] + largest[WITHIN]) + smallest[WITHIN] * largest[WITHIN])
+    return smallest[BELOW] * (largest[BELOW] + largest[WITHIN]) + smallest[WITHIN] * largest[WITHIN]
 
 
-def disjoint(smallest: np.ndarray, largest: np.ndarray) -> float:
+def disjoint(smallest: np.ndarray, largest: np.ndarray) -> np.ndarray:
     """Table 3.2: the piece keeps within the wanted range of distances."""
-    return float(smallest[WITHIN] * largest[WITHIN])
+    return smallest[WITHIN] * largest[WITHIN]
 
 
-def same_width(difference: float, road: Uncertainty, piece: Uncertainty) -> float:
+def same_width(difference: np.ndarray | float, road: Uncertainty, piece: Uncertainty) -> np.ndarray:
     """Eq. 3.18."""
-    return float(agreement(difference, np.hypot(road.width_sigma, piece.width_sigma)))
+    return agreement(difference, np.hypot(road.width_sigma, piece.width_sigma))

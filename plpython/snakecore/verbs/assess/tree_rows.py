@@ -16,7 +16,6 @@ LOWEST_TREE = 3.0
 CROWN_RADIUS = 3.0
 TOP = 0.9
 """A crown's top is what reaches this share of the greatest height within its radius."""
-FILTER_REACH = CROWN_RADIUS + 1
 ROW, CANOPY = 1.5, 6.0
 """Half widths of the band that holds a row's tops, and of the band that holds its crowns."""
 AVERAGING = 6
@@ -29,11 +28,12 @@ SHORTEST_ROW = 30.0
 """Metres of the shortest row of trees: more than the averaging makes of a single tree."""
 
 
-def extract_rows(atlas: Atlas, source: RasterSource, stations: Stations, tick: Tick) -> list[list[Piece]]:
+def extract_rows(source: RasterSource, stations: Stations, tick: Tick) -> list[list[Piece]]:
     """For each line. A survey without a DSM has none."""
     rows: list[list[Piece]] = [[] for _ in stations.lines.feature]
     if "dsm" not in source.layers:
         return rows
+    atlas = Atlas.around(source, stations.xy, ridges.REACH + 2 * CANOPY, CROWN_RADIUS + 1)
     images = _canopy(atlas, source, tick)
     template = Template(ridges.STEP, ridges.REACH, np.array([ROW, CANOPY]), 2.0)
     everyone, across = np.arange(len(stations)), template.across
@@ -55,9 +55,9 @@ def _canopy(atlas: Atlas, source: RasterSource, tick: Tick) -> tuple[np.ndarray,
     """Masks of the crowns' tops and of all canopy."""
     height = np.nan_to_num(atlas.read(source, "dsm", tick) - atlas.read(source, "dtm", tick))
     if "trees" in source.layers:
-        height *= atlas.read(source, "trees", tick) > 0
+        height *= atlas.read_mask(source, "trees", tick)
     elif "buildings" in source.layers:
-        height *= ~(atlas.read(source, "buildings", tick) > 0)
+        height *= ~atlas.read_mask(source, "buildings", tick)
     height = filters.mean(height, 1)
     canopy = height > LOWEST_TREE
     return canopy & (

@@ -12,7 +12,7 @@ import numpy as np
 from snakecore.geometry.stations import Stations
 from snakecore.verbs.measure.edges import KINDS, UNKNOWN, Edges
 
-NEIGHBOURS = 8
+STRETCH = 8
 """Stations on either side: a stretch of 34 m, twice the length of a lorry or the mouth of a side road."""
 TOLERANCE = 0.5, 0.9
 """How far an edge may lie from its border (ε of Eq. 5): in metres, and in cells. The larger holds."""
@@ -23,7 +23,7 @@ NARROWEST = 1.0
 """Metres between the borders of the narrowest path."""
 STEEPEST = 0.15
 """The tangent of the largest angle between the axis and a border."""
-SAMPLES = np.array([(-8, 0), (-6, -2), (-6, 2), (-4, 4), (-2, 2), (-7, 7), (-2, 6), (2, 6), (0, 8)]) + NEIGHBOURS
+SAMPLES = np.array([(-8, 0), (-6, -2), (-6, 2), (-4, 4), (-2, 2), (-7, 7), (-2, 6), (2, 6), (0, 8)]) + STRETCH
 """Pairs of stations that propose a direction. Drawn once and symmetric, so results repeat and ignore a line's sense."""
 
 
@@ -31,7 +31,7 @@ def fit_borders(stations: Stations, edges: Edges, rows: np.ndarray, cell: float)
     """The borders at some stations, from the edges at all."""
     tolerance = max(TOLERANCE[0], TOLERANCE[1] * cell)
     # The stations are the last axis of every array, since numpy is slow along a short one.
-    index, real = (np.ascontiguousarray(each.T) for each in stations.window(NEIGHBOURS, rows))
+    index, real = (np.ascontiguousarray(each.T) for each in stations.window(STRETCH, rows))
     along = (stations.measure[index] - stations.measure[rows]).astype(np.float32)
     offset = np.where(real, edges.offset.take(index, axis=1), np.nan).astype(np.float32)
 
@@ -53,8 +53,8 @@ def fit_borders(stations: Stations, edges: Edges, rows: np.ndarray, cell: float)
     slope = (lever * offset).sum(axis=(0, 1)) / ((lever**2).sum(axis=(0, 1)) + 10)
 
     # A border is carried across a gap, but not on beyond its last sighting.
-    near = NEIGHBOURS // 4
-    spanned = agrees[:, : NEIGHBOURS + near + 1].any(axis=1) & agrees[:, NEIGHBOURS - near :].any(axis=1)
+    near = STRETCH // 4
+    spanned = agrees[:, : STRETCH + near + 1].any(axis=1) & agrees[:, STRETCH - near :].any(axis=1)
     known = spanned & (count >= np.maximum(LEAST_CONSENSUS * real.sum(axis=0), LEAST_SECTIONS))
     kinds = edges.kind.take(index, axis=1)
     kind = np.argmax([((kinds == kind) & agrees).sum(axis=1, dtype=np.int8) for kind in range(len(KINDS))], axis=0)

@@ -41,7 +41,8 @@ def visible_layer(
     raised |= cliff & np.isin(run, run[raised & np.isfinite(dtm)])
     covered |= cliff & np.isin(run, run[covered])
     raised &= ~covered
-    span = smooth_heights(graph, np.where(raised | covered, np.nan, dtm), tick)
+    near = np.isfinite(graph.distance_to(raised | covered, 10 * SMOOTHING))
+    span = smooth_heights(graph, np.where(raised | covered, np.nan, dtm), tick, wanted=near)
 
     run = graph.runs(raised)
     layer = np.where(raised | covered, "", "dtm")
@@ -64,10 +65,12 @@ def known_heights(graph: Graph, centrelines: Sequence[np.ndarray]) -> np.ndarray
     return height
 
 
-def smooth_heights(graph: Graph, observed: np.ndarray, tick: Tick, pinned: np.ndarray | None = None) -> np.ndarray:
+def smooth_heights(
+    graph: Graph, observed: np.ndarray, tick: Tick, pinned: np.ndarray | None = None, wanted: np.ndarray | None = None
+) -> np.ndarray:
     """(n,) a robust smoothing spline through the heights that are not NaN, which meets the `pinned` ones exactly.
 
-    It is NaN for a part of the network that has no height at all.
+    It is NaN for a part of the network that has no height at all. Nodes that are not `wanted` keep what is observed.
     """
     pinned = np.full(len(graph), np.nan) if pinned is None else pinned
     is_pinned = np.isfinite(pinned)
@@ -82,15 +85,21 @@ def smooth_heights(graph: Graph, observed: np.ndarray, tick: Tick, pinned: np.nd
     shape, unseen = Shape(graph), diags_array(1.0 * ~known)
     stiffness = SMOOTHING**4 * (_bending(graph, shape) + TENSION * unseen @ shape.stretching)
     weight = np.where(known, np.maximum(graph.share, 0.1), 1.0 * ~solvable)
-    trust = np.ones(len(graph))
+    trust, height = np.ones(len(graph)), target.copy()
+    free = np.arange(len(graph)) if wanted is None else np.flatnonzero(wanted)
     for _ in range(5):
         tick()
-        pull = np.where(is_pinned, 1e9, weight * trust)
-        snake = Snake(stiffness, pull + 1e-12, np.zeros(len(graph), bool))
-        height = snake.step(target[:, None], np.zeros((len(graph), 1)))[:, 0]
+        pull, rows = np.where(is_pinned, 1e9, weight * trust)[free], stiffness[free]
+        height[free] = 0
+        snake = Snake(rows[:, free], pull + 1e-12, np.zeros(len(free), bool))
+        height[free] = snake.step(target[free, None], -(rows @ height)[:, None])[:, 0]
         trust = 1 / (1 + ((height - target) / OUTLIER) ** 2) ** 2
-        if trust[known].min(initial=1) > 0.9:
+        if not (doubted := known & (trust <= 0.9)).any():
             break
+        # Only around the outliers does the next round change anything.
+        free = np.intersect1d(
+            free, np.flatnonzero(np.isfinite(graph.distance_to(doubted | ~known, 10 * SMOOTHING))), True
+        )
     return np.where(is_pinned, pinned, np.where(solvable, height + base, np.nan))
 
 

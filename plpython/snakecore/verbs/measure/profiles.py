@@ -71,7 +71,7 @@ class Surface:
                 self._images[layer] = (self.atlas.read(self._source, layer, self._tick) > 0).astype(np.float32)
             else:
                 self._images[layer] = read_filled(self.atlas, self._source, layer, self._tick)
-        places = self.atlas.patches(xy, tangent, across, ROWS[1:2] if is_mask else ROWS)
+        places = self.atlas.patches(xy, tangent, across, ROWS[1:2] if is_mask or self.atlas.cell >= SPACING else ROWS)
         return places.linear(self._images[layer])[0].mean(axis=1).T
 
     def profiles(

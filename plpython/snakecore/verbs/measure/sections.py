@@ -12,10 +12,10 @@ from snakecore.model import Feature, Tick, Ties
 from snakecore.rasters.sampling import batches
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.measure import heights
-from snakecore.verbs.measure.borders import fit_borders
+from snakecore.verbs.measure.borders import STRETCH, fit_borders
 from snakecore.verbs.measure.edges import UNKNOWN, Edges, find_edges
 from snakecore.verbs.measure.priors import Prior
-from snakecore.verbs.measure.profiles import ACROSS, CORE, REACH, Surface
+from snakecore.verbs.measure.profiles import ACROSS, CORE, NEIGHBOURS, REACH, Surface
 from snakecore.verbs.measure.segments import LARGEST_OFFSET
 
 SURE_HALF_WIDTH = 1.5
@@ -77,23 +77,31 @@ def measure_sections(
         count = np.bincount(graph.stop_node, np.isfinite(sampled))
         return np.bincount(graph.stop_node, np.nan_to_num(sampled)) / np.where(count > 0, count, np.nan)
 
-    # The second pass is centred on the road that the first found, and at right angles to it.
-    axis, tangent = stations.xy, stations.tangents(stations.xy)
+    def near_new(reach: int) -> np.ndarray:
+        return rows[is_new[stations.window(reach, rows)[0]].any(axis=1)]
+
+    # The second pass is centred on the road that the first found, and at right angles to it. It skips what is the same.
+    axis, tangent = stations.xy, stations.tangents(stations.xy, 3)
+    edges, borders = _no_edges(len(stations)), _no_edges(len(stations))
+    profile = np.full((len(stations), len(ACROSS)), np.nan, np.float32)
+    is_new, layer = np.ones(len(stations), bool), np.full(len(graph), "")
     for is_last in (False, True):
         dtm, dsm = core("dtm"), core("dsm")
-        layer = heights.visible_layer(graph, dtm, dsm, on_bridge, underground, tick)
-        edges, borders = _no_edges(len(stations)), _no_edges(len(stations))
-        profile = np.full((len(stations), len(ACROSS)), np.nan, np.float32)
-        for batch in batches(rows, len(ACROSS) // 2, tick):
+        earlier, layer = layer, heights.visible_layer(graph, dtm, dsm, on_bridge, underground, tick)
+        is_new |= (layer != earlier)[graph.stop_node]
+        for batch in batches(near_new(NEIGHBOURS), len(ACROSS) // 2, tick):
             profiles = surface.profiles(stations, batch, (axis, tangent), layer[graph.stop_node])
             found = find_edges(profiles, width[batch], steepest[batch], surface.atlas.cell)
             edges.offset[:, batch], edges.kind[:, batch], profile[batch] = found.offset, found.kind, profiles.height
-        for batch in batches(rows[layer[graph.stop_node[rows]] != ""], len(ACROSS) // 2, tick):
+        for batch in batches(near_new(NEIGHBOURS + STRETCH), len(ACROSS) // 2, tick):
             found = fit_borders(stations, edges, batch, surface.atlas.cell)
             borders.offset[:, batch], borders.kind[:, batch] = found.offset, found.kind
+        hidden = layer[graph.stop_node] == ""
+        borders.offset[:, hidden], borders.kind[:, hidden] = np.nan, UNKNOWN
         if not is_last:
-            axis = axis + normals(tangent) * _centre(stations, borders)[:, None]
+            axis, mapped = axis + normals(tangent) * _centre(stations, borders)[:, None], tangent
             tangent = stations.tangents(axis, 3)
+            is_new = (axis != stations.xy).any(axis=1) | (tangent != mapped).any(axis=1)
 
     fall = np.full((2, len(stations)), np.nan)
     for batch in batches(rows, len(ACROSS), tick):

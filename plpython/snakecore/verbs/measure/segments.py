@@ -15,20 +15,23 @@ def douglas_peucker(height: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """
     known = np.pad(np.isfinite(height), ((0, 0), (1, 1)))
     is_vertex = (~(known[:, :-2] & known[:, 1:-1] & known[:, 2:])).ravel()
-    flat, simplified = np.nan_to_num(height).ravel(), np.nan_to_num(height).ravel()
-    limit = np.repeat(tolerance, height.shape[1])
-    active = np.flatnonzero(~is_vertex).astype(np.int32)
-    while len(active):
-        # Between two vertices lies one unbroken range of active samples.
-        first = np.flatnonzero(np.diff(active, prepend=np.int32(-2)) > 1)
-        count, start = np.diff(first, append=len(active)), active[first] - 1
-        rise = (flat[start + count + 1] - flat[start]) / (count + 1).astype(flat.dtype)
-        chord = flat[start].repeat(count) + rise.repeat(count) * (active - start.repeat(count)).astype(flat.dtype)
-        error = np.abs(flat.take(active) - chord)
+    flat, vertices = np.where(known[:, 1:-1], height, 0).ravel(), np.flatnonzero(is_vertex)
+    start, end = vertices[:-1], vertices[1:]
+    while (is_open := end - start > 1).any():
+        start, end = start[is_open], end[is_open]
+        count = end - start - 1
+        first, rise = np.cumsum(count) - count, (flat[end] - flat[start]) / (count + 1).astype(flat.dtype)
+        # The samples inside all segments, each as its steps from the start of its own.
+        steps = np.arange(1, count.sum() + 1, dtype=np.int32) - first.astype(np.int32).repeat(count)
+        inside = start.repeat(count) + steps
+        error = np.abs(flat.take(inside) - flat[start].repeat(count) - rise.repeat(count) * steps.astype(flat.dtype))
         worst = np.maximum.reduceat(error, first)
-        split = (worst > limit[start + 1]).repeat(count)
-        simplified[active[~split]] = chord[~split]
-        active = active[split & (error != worst.repeat(count))]
+        split = worst > tolerance[start // height.shape[1]]
+        found = inside[error == np.where(split, worst, -1).repeat(count)]
+        is_vertex[found] = True
+        start, end = (np.sort(np.concatenate([each[split], found]), kind="stable") for each in (start, end))
+    vertices = np.flatnonzero(is_vertex)
+    simplified = np.interp(np.arange(len(flat)), vertices, flat[vertices]).astype(flat.dtype)
     return np.where(known[:, 1:-1], simplified.reshape(height.shape), np.nan)
 
 
