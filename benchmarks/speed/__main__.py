@@ -59,20 +59,17 @@ def row(feature: Feature, inputs: Sequence[Sequence[Bench]], rounds: int) -> str
 
 def main() -> None:
     arguments = parse_arguments()
+    features = [each for each in FEATURES if re.search(arguments.only, f"{each.name}, {each.way}")]
+    with_points = any("--points" in each.text for each in features)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         lands = [land.real(name, sites(arguments.sites)[name], folder / name) for name in arguments.site]
-        lands = lands or [land.synthetic(pieces, arguments.seed, folder / str(pieces)) for pieces in arguments.pieces]
+        lands = lands or [land.synthetic(n, arguments.seed, folder / str(n), with_points) for n in arguments.pieces]
         versions = [release.current()]
         if not (arguments.alone or arguments.profile):
             versions.append(stack.enter_context(release.released()))
         inputs = [[stack.enter_context(bench(version, each)) for version in versions] for each in lands]
-        features = [
-            feature
-            for feature in FEATURES
-            if re.search(arguments.only, f"{feature.name}, {feature.way}")
-            and all(set(feature.layers) <= set(each.layers) for each in lands)
-        ]
+        features = [each for each in features if all(set(each.layers) <= set(one.layers) for one in lands)]
         if arguments.profile:
             for feature in (each for each in features if each.way == "SQL"):
                 with backend.warm_backend(inputs[-1][0].url) as connection:

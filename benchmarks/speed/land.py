@@ -53,14 +53,14 @@ def real(name: str, site: Site, folder: Path) -> Land:
     return Land(name, folder)
 
 
-def synthetic(pieces: int, seed: int, folder: Path) -> Land:
+def synthetic(pieces: int, seed: int, folder: Path, with_points: bool = False) -> Land:
     rows = max(count for count in range(1, math.isqrt(pieces) + 1) if pieces % count == 0)
     places = list(np.ndindex(rows, pieces // rows))
     scene, layers = _piece(seed)
     for name in ("dtm", "points"):
         (folder / name).mkdir(parents=True)
     for row, column in places:
-        _write_lidar(scene, row, column, folder)
+        _write_lidar(scene, row, column, folder, with_points)
     for name, shapes in layers.items():
         placed = [_placed(shape, *place) for place in places for shape in shapes]
         _write(folder / f"{name}.gpkg", misplace(placed, seed=seed), SRID)
@@ -114,8 +114,8 @@ def _write(path: Path, shapes: Sequence[shapely.Geometry], srid: int) -> None:
     write_vectors(path, shapes, [""] * len(shapes), srid)
 
 
-def _write_lidar(scene: Scene, row: int, column: int, folder: Path) -> None:
-    """One piece as a GeoTIFF, and as a LAZ file with a ground point in each cell."""
+def _write_lidar(scene: Scene, row: int, column: int, folder: Path, with_points: bool) -> None:
+    """One piece as a GeoTIFF, and perhaps as a LAZ file with a ground point in each cell."""
     left, top = LEFT + column * PIECE, TOP - row * PIECE
     height, intensity = (scene.rasters[n][:: (-1) ** row, :: (-1) ** column] for n in ("dtm", "intensity"))
     place = {"crs": f"EPSG:{SRID}", "transform": rasterio.Affine(1, 0, left, 0, -1, top)}
@@ -123,6 +123,8 @@ def _write_lidar(scene: Scene, row: int, column: int, folder: Path) -> None:
         folder / "dtm" / f"{row}_{column}.tif", "w", "GTiff", PIECE, PIECE, 1, dtype="float32", **place
     ) as grid:
         grid.write(height, 1)
+    if not with_points:
+        return
     cloud = laspy.create(point_format=6)
     cloud.header.offsets = np.array([left, top, 0])
     cloud.header.add_crs(pyproj.CRS(SRID))
