@@ -215,23 +215,46 @@ EWKB = shapely.to_wkb(shapely.set_srid(shapely.from_wkt(LINE), 25832), hex=True,
 TABLES = {
     "commas": f'code,WKT,name,width\n007,"{LINE}",Straße,5.5\n8,,,6\n',
     "semicolons": f"\ufeffRoads;;;\r\n\r\ncode;geom;name;width\r\n007;{LINE};Straße;5.5\r\n;;;\r\n8;NULL;;6",
-    "tabs": f"code\tname\twidth\tshape\n007\tStraße\t5.5\tSRID=25832;{LINE}\n8\t\t6\t\n".encode("utf-16"),
+    "tabs": f"code\tname\twidth\tshape\n007\tStraße\t5.5\tSRID=25832;{LINE}\n8\t\t6\t\n",
     "hexadecimal": f"code,name,width,geom\n007,Straße,5.5,{EWKB}\n8,,6,\n",
 }
 
 
 @pytest.mark.parametrize("form", TABLES)
 def test_a_table_with_geometry_as_text(tmp_path, form):
-    content = TABLES[form]
-    (path := tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    (path := tmp_path / "a.csv").write_bytes(TABLES[form].encode())
     layer = read_layer(path, crs="EPSG:25832" if form in ("commas", "semicolons") else None)
     assert (layer.geometries, layer.crs.to_epsg()) == ([wkb(LINE), None], 25832)
     assert layer.attributes.to_pydict() == {"code": ["007", "8"], "name": ["Straße", None], "width": [5.5, 6]}
 
 
+def test_a_table_in_utf16_is_read_once_that_is_said(tmp_path):
+    (path := tmp_path / "a.txt").write_text(TABLES["tabs"], "utf-16")
+    with pytest.raises(UserError, match="is not utf-8") as caught:
+        read_layer(path)
+    assert "utf-16" in caught.value.hint
+    assert read_layer(path, encoding="utf-16").attributes["name"].to_pylist() == ["Straße", None]
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        (f'\nWKT\n"{LINE}"\n', []),
+        (f"WKT\n{LINE}\n", []),
+        (f"sep=;\nSurface (m2);width, m;WKT\n1;2;{LINE}\n", ["Surface (m2)", "width, m"]),
+    ],
+)
+def test_the_header_of_a_table_is_found(tmp_path, content, names):
+    (tmp_path / "a.csv").write_text(content)
+    layer = read_layer(tmp_path / "a.csv", crs="EPSG:25832")
+    assert (layer.geometries, layer.attributes.column_names) == ([wkb(LINE)], names)
+
+
 @pytest.mark.parametrize(
     ("content", "says"),
     [
+        (f"Roads, 2020\nn;name;WKT\n1;a;{LINE}\n", "line 2.*\n.*title"),
+        (f'Roads,2020\nn,WKT\n1,"{LINE}"\n', "'WKT' is not a whole geometry\n.*title"),
         (f'n,WKT\n1,"{LINE}"\n2,"{LINE[:-9]}"\n', "feature 2"),
         (f'n,WKT\n1,"{LINE}"\n2,{LINE}\n', "line 3"),
         (f'n,WKT\n1,"{LINE}"\n2,"{LINE[:-9]}', "cannot be read"),

@@ -42,7 +42,7 @@ def shapefile(folder, text, codec, cpg=None, language=0):
         ("Straße", "utf-8", {}),
         ("Straße", "utf-8", {"language": 0x57}),
         ("Straße €", "cp1252", {"cpg": "ANSI 1252"}),
-        ("Straße €", "cp1252", {"language": 0x57}),
+        ("Straße €", "cp1252", {"language": 0x03}),
         ("Straße", "cp850", {"language": 0x02}),
         ("Łódź", "iso8859-2", {"cpg": "88592"}),
         ("Улица", "cp1251", {"language": 0xC9}),
@@ -54,9 +54,9 @@ def test_a_shapefile_is_read_in_its_code_page(tmp_path, text, codec, declared):
 
 
 @pytest.mark.parametrize("text", ["Straße", "Café"])
-@pytest.mark.parametrize("cpg", [None, "UTF-8"])
-def test_an_unknown_code_page_is_not_guessed(tmp_path, text, cpg):
-    path = shapefile(tmp_path, text, "cp1252", cpg)
+@pytest.mark.parametrize("declared", [{}, {"cpg": "UTF-8"}, {"language": 0x57}])
+def test_an_unknown_code_page_is_not_guessed(tmp_path, text, declared):
+    path = shapefile(tmp_path, text, "cp1252", **declared)
     with pytest.raises(UserError, match="is not utf-8") as caught:
         read_layer(path)
     assert "--encoding" in caught.value.hint
@@ -98,7 +98,7 @@ def test_a_truncated_file_is_named(tmp_path, suffix, share):
         read_layer(path)
 
 
-@pytest.mark.parametrize(("codec", "given"), [("utf-8-sig", None), ("utf-16", None), ("cp1252", "cp1252")])
+@pytest.mark.parametrize(("codec", "given"), [("utf-8-sig", None), ("utf-16", "utf-16"), ("cp1252", "cp1252")])
 def test_geojson_in_other_encodings(tmp_path, codec, given):
     path = geojson(tmp_path / "roads.geojson", [{"größe": "Straße"}], encoding=codec)
     assert read_layer(path, encoding=given).attributes.to_pydict() == {"größe": ["Straße"]}

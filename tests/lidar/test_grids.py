@@ -39,7 +39,7 @@ TEXTS = {
     "decimal commas": text(["Ost;Nord;Höhe", *xyz("{:.2f};{:.2f};{:.2f}")], "\r\n").replace(".", ",").encode("cp1252"),
     "decimal commas and blanks": text(xyz()).replace(".", ","),
     "quoted decimal commas": text(xyz('"{:.2f}","{:.2f}","{:.2f}"')).replace(".", ","),
-    "named columns": text(["id\tY\tX\tZ", *xyz("7\t{1:.2f}\t{0:.2f}\t{2:.2f}")]).encode("utf-16"),
+    "named columns": text(["id\tY\tX\tZ", *xyz("7\t{1:.2f}\t{0:.2f}\t{2:.2f}")]),
     "a column of text": text(["x,y,z,note", *xyz("{:.2f},{:.2f},{:.2f},not checked")]),
     "zone prefix": text(xyz(east=32_000_000 + X0)),
     "gzipped": gzip.compress(text(xyz()).encode()),

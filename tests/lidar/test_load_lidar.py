@@ -49,6 +49,7 @@ BAD_FILES = {
     "cut.xyz.gz": ("dtm", lambda p: p.write_bytes(gzip.compress(ROWS.encode())[:-20]), "truncated"),
     "cut_row.xyz": ("dtm", lambda p: p.write_text(ROWS[:-8]), "truncated|line 100"),
     "cut_number.xyz": ("dtm", lambda p: p.write_text(ROWS[:-6]), "truncated"),
+    "unicode.xyz": ("dtm", lambda p: p.write_text(ROWS, "utf-16"), "UTF-16"),
     "word.xyz": ("dtm", lambda p: p.write_text(ROWS + "500000.5 5800010.5 high\n"), "line 101"),
     "first_row.xyz": ("dtm", lambda p: p.write_text("n/a 5800000.5 100.25\n" + ROWS), "line 1:"),
     "thousands.xyz": ("dtm", lambda p: p.write_text("500 000,5;5 800 000,5;100,2\n"), "thousands"),

@@ -5,9 +5,6 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from zipfile import ZipFile
-
-from pgsnakes._common.errors import UserError
 
 _MISREAD = re.compile("[!;\t\r\n\udc80-\udcff]")
 """What pyogrio and rasterio take for parts of a URI, and the bytes of a name that are not UTF-8."""
@@ -26,15 +23,6 @@ def files_in(folder: Path, seen: set[Path] | None = None) -> Iterator[Path]:
             yield path
         elif not (path.name.startswith(".") or path.name == "lost+found" or path.resolve() in seen):
             yield from files_in(path, seen)
-
-
-def members_of(archive: ZipFile, path: Path) -> list[str]:
-    """The files of an archive, by name. One that holds another is refused, lest part of a delivery go missing."""
-    names = sorted(name for name in archive.namelist() if not name.endswith("/"))
-    for name in names:
-        if name.lower().endswith(".zip") and not Path(name).name.startswith("."):
-            raise UserError(f"{path} holds another archive, {name}", f"Unpack {path.name}, and give the folder.")
-    return names
 
 
 def for_gdal(path: Path, scratch: Path) -> Path:

@@ -2,7 +2,6 @@
 
 import gzip
 import re
-import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -10,9 +9,10 @@ from pathlib import Path
 from typing import IO, cast
 
 from pgsnakes._common.errors import UserError
-from pgsnakes._common.paths import files_in, members_of
+from pgsnakes._common.paths import files_in
 from pgsnakes._common.progress import say, track
 from pgsnakes._features.crs import parse_crs
+from pgsnakes._files.archives import InputFile
 from pgsnakes._files.atkis import shape
 from pgsnakes._files.atkis.links import link_by_place
 from pgsnakes._files.atkis.nas import read_nas
@@ -40,23 +40,14 @@ def has_nas(path: Path) -> bool:
     """Whether a file, or one in a folder or an archive, begins as NAS does."""
     if path.is_dir():
         return any(has_nas(file) for file in files_in(path) if file.name.lower().endswith((*_NAS, ".zip")))
-    with suppress(zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error):
-        if path.suffix.lower() != ".zip":
-            with path.open("rb") as stream:
-                return path.name.lower().endswith(_NAS) and _is_nas(stream)
-        with zipfile.ZipFile(path) as archive:
-            return any(_is_nas(archive.open(name)) for name in archive.namelist() if name.lower().endswith(_NAS))
+    with suppress(UserError):
+        files = InputFile.members(path) if path.suffix.lower() == ".zip" else [InputFile(path)]
+        return any(_is_nas(file) for file in files if file.suffix in (".xml", ".nas"))
     return False
 
 
-def _is_nas(stream: IO[bytes]) -> bool:
-    return bool(re.search(rb"<(\w+:)?AX_", _unpacked(stream).read(2**16).replace(b"\0", b"")))
-
-
-def _unpacked(stream: IO[bytes]) -> IO[bytes]:
-    is_packed = stream.read(2) == b"\x1f\x8b"  # browsers unpack without renaming
-    stream.seek(0)
-    return cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if is_packed else stream
+def _is_nas(file: InputFile) -> bool:
+    return bool(re.search(rb"<(\w+:)?AX_", file.head(2**16).replace(b"\0", b"")))
 
 
 def _files(path: Path) -> Iterator[Path]:
@@ -91,27 +82,15 @@ class _Reader:
         self._crs, self._encoding = crs, encoding
         self._parsed_crs = parse_crs(crs) if crs else None
 
-    def read(self, file: Path, name: str) -> None:
+    def read(self, path: Path, name: str) -> None:
         """An export gives the file this `name`. That of an archive becomes a folder."""
-        if file.suffix.lower() == ".zip":
-            self._read_archive(file, name[: -len(".zip")])
-        elif file.suffix.lower() in (".shp", ".dbf"):
-            self._read_layer(file, file.stem)
-        else:
-            with file.open("rb") as stream:
-                self._read_nas(stream, str(file), name)
-
-    def _read_archive(self, file: Path, folder: str) -> None:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                for member in (name for name in members_of(archive, file) if _is_part(Path(name).name)):
-                    if member.lower().endswith(_NAS):
-                        with archive.open(member) as stream:
-                            self._read_nas(stream, f"{file}/{member}", f"{folder}/{member}".lstrip("/"))
-                    else:
-                        self._read_layer(file, member.rpartition(".")[0])
-        except zipfile.BadZipFile as error:
-            raise UserError(f"{file} cannot be read: {error}", "Fetch the archive again.") from error
+        for file in InputFile.contents(path):
+            if file.member and not _is_part(Path(file.member).name):
+                continue
+            if file.suffix in (".shp", ".dbf"):
+                self._read_layer(path, file.member.rpartition(".")[0] if file.member else path.stem)
+            else:
+                self._read_nas(file, f"{name[: -len('.zip')]}/{file.member}".lstrip("/") if file.member else name)
 
     def _read_layer(self, file: Path, layer: str) -> None:
         if shape.LINKS.search(Path(layer).name):
@@ -119,12 +98,13 @@ class _Reader:
         else:
             shape.read_shapes(file, layer, self.delivery, self._crs, self._encoding)
 
-    def _read_nas(self, stream: IO[bytes], source: str, name: str) -> None:
-        copy = _Copying(plain := _unpacked(stream))
-        if not read_nas(cast(IO[bytes], copy), source, self.delivery, self._parsed_crs):
-            say(f"NOTICE: {source} is not NAS, and is left out.")
-        else:
-            self.delivery.originals.append(Original(name, plain is not stream, copy.chunks))
+    def _read_nas(self, file: InputFile, name: str) -> None:
+        with file.open() as stream:
+            copy, is_packed = _Copying(stream), isinstance(stream, gzip.GzipFile)
+            if read_nas(cast(IO[bytes], copy), str(file), self.delivery, self._parsed_crs):
+                self.delivery.originals.append(Original(name.removesuffix(".bz2"), is_packed, copy.chunks))
+            else:
+                say(f"NOTICE: {file} is not NAS, and is left out.")
 
 
 class _Copying:

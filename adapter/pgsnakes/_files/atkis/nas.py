@@ -1,9 +1,6 @@
 """Reading NAS, the XML format of ATKIS, in GeoInfoDok 6 and 7."""
 
-import gzip
 import json
-import zipfile
-import zlib
 from datetime import datetime
 from typing import IO
 from xml.etree.ElementTree import Element
@@ -48,7 +45,7 @@ def read_nas(stream: IO[bytes], source: str, delivery: Delivery, crs: CRS | None
         for item, wkb in unplaced:
             item.shapes.append(_shape(wkb, usual, crs))
             delivery.add(item)
-    except (ExpatError, ValueError, LookupError, EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+    except (ExpatError, ValueError, LookupError) as error:
         raise UserError(f"{source} cannot be read: {error}", _AGAIN) from error
     return found or (elements.root or "").startswith("AX_")
 

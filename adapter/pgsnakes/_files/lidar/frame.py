@@ -1,6 +1,5 @@
 """One coordinate system for a delivery, from what its files declare and what the user says."""
 
-import codecs
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -80,7 +79,7 @@ class Frame:
 
 def sidecar_crs(file: TileFile) -> CRS | None:
     """The system in the .prj beside a file, unless that is missing or unreadable."""
-    return crs_from_text((file.sidecar(".prj") or b"").removeprefix(codecs.BOM_UTF8).decode("latin-1"))
+    return crs_from_text((file.sidecar(".prj") or b"").decode("utf-8-sig", errors="replace"))
 
 
 @lru_cache

@@ -1,6 +1,5 @@
 """Rows of x, y and z from text, however it was typed or saved."""
 
-import codecs
 import io
 import re
 from collections.abc import Iterator
@@ -29,6 +28,7 @@ NAMES = (
     {"z", "height", "elevation", "hoehe", "höhe"},
 )
 
+_NO_TEXT = "it is in an unknown binary format, or it is text in UTF-16"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?nan", re.IGNORECASE)
 _THOUSANDS = re.compile(r"(?<![\d.])\d{1,3}(?:[,'\xa0 ]\d{3})+(?!\d)")
 _BLANKS = dict.fromkeys(map(ord, ";|\t\"'\x1a\xa0\ufeff"), " ") | {0x2212: "-"}
@@ -53,15 +53,9 @@ class _Dialect:
 
 @contextmanager
 def open_text(file: TileFile) -> Iterator[TextIO]:
-    """The text of a file. Only headers hold more than ASCII, so bytes of a legacy code page need no decoding."""
-    head = file.head()
-    encoding = "utf-8-sig"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-32" if head == codecs.BOM_UTF32_LE else "utf-16"
-    elif head[1::2] == b"\0\0" or head[::2] == b"\0\0":
-        encoding = "utf-16-le" if head[0] else "utf-16-be"
+    """The text of a file. Only headers hold more than ASCII, so those of any code page pass."""
     with file.open() as stream:
-        yield io.TextIOWrapper(stream, encoding, errors="replace")
+        yield io.TextIOWrapper(stream, "utf-8-sig", errors="replace")
 
 
 def read_rows(file: TileFile) -> Iterator[np.ndarray]:
@@ -165,8 +159,8 @@ def _sniff(file: TileFile) -> _Dialect:
     shown = next((line.strip() for line in lines if re.search(r"\d{3}", line)), lines[0].strip())
     cause = f"{shown[:60]!r} is not a row of x, y and z" if shown else "it is empty"
     raise UserError(
-        f"{file} is not a lidar file" + (f": {cause}" if shown.isprintable() else ""),
-        "Give LAS, LAZ, a grid such as GeoTIFF, or XYZ rows without thousands separators. "
+        f"{file} is not a lidar file: {cause if shown.expandtabs().isprintable() else _NO_TEXT}",
+        "Give LAS, LAZ, a grid such as GeoTIFF, or XYZ rows in ASCII or UTF-8 without thousands separators. "
         "Convert other grids with gdal_translate, and other clouds with pdal translate.",
     )
 

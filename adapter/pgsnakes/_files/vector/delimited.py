@@ -1,13 +1,11 @@
 """Tables whose geometry is text in a column: CSV as spreadsheets and databases write it, and the sheets themselves."""
 
-import codecs
 import csv
-import io
 import re
 import struct
 import warnings
 from collections.abc import Sequence
-from itertools import islice
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +21,11 @@ TITLE_LINES = 50
 
 _GEOMETRY = re.compile(
     r"\s*(SRID=\d+;\s*)?(MULTI)?(POINT|LINESTRING|POLYGON|CURVE|SURFACE|COMPOUNDCURVE|CIRCULARSTRING|CURVEPOLYGON"
-    r"|GEOMETRYCOLLECTION)\s*(ZM|Z|M)?\s*(\(.*\)|EMPTY)\s*|0[01][0-9a-f]{40,}",
+    r"|GEOMETRYCOLLECTION)\s*(ZM|Z|M)?\s*(\((?=.*?\d\.?\s+[-+.\d]).*\)|EMPTY)\s*|0[01][0-9a-f]{40,}",
     re.IGNORECASE | re.DOTALL,
 )
 """WKT, or PostGIS's EWKT or hexadecimal WKB."""
+_TWO_NAMES = re.compile(r"\w[^\w\t;|,]*+[\t;|,]\W*\w")
 _NULLS = ("", "NULL", "\\N", "NA")
 _HAS_SRID = 0x20000000
 _NO_GEOMETRY = "Give a table with a header, and a column of WKT such as LINESTRING (0 0, 9 9) in double quotes."
@@ -34,24 +33,33 @@ _NO_GEOMETRY = "Give a table with a header, and a column of WKT such as LINESTRI
 
 def read_delimited(file: Path, path: Path, encoding: str | None) -> pa.Table:
     """The rows of `file`, which messages call `path`. A column is of numbers only if none loses a character by it."""
-    content = re.sub(r"\Asep=.\r?\n", "", _decoded(file.read_bytes(), encoding)).rstrip("\x1a")
-    earlier_limit = csv.field_size_limit(2**31 - 1)
+    limit = csv.field_size_limit(2**31 - 1)
     try:
-        delimiter = _delimiter(content, path)
-        reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
-        rows = [(reader.line_num, row) for row in reader if any(cell.strip() for cell in row)]
+        with file.open(encoding=encoding or "utf-8-sig", newline="") as stream:
+            lines = stream.readlines()
+        title = _title_lines(lines)
+        delimiter = next((each for each in "\t;|," if each in "".join(lines[title : title + 1])), "\t")
+        reader = csv.reader(lines[title:], delimiter=delimiter, skipinitialspace=True, strict=True)
+        names = next(reader, [])
+        rows = [(title + reader.line_num, row) for row in reader if any(cell.strip() for cell in row)]
     except csv.Error as error:
         raise UserError(f"{path} cannot be read: {error}", "Check its quotes, and that it is whole.") from error
     finally:
-        csv.field_size_limit(earlier_limit)
-    (_, names), *rows = rows[_header_row([row for _, row in rows[:TITLE_LINES]], path) :]
-    while not names[-1].strip() and not any(len(row) >= len(names) and row[len(names) - 1] for _, row in rows):
+        csv.field_size_limit(limit)
+    if not names or any(map(_is_whole_geometry, names)):
+        raise UserError(f"{path} has no header", _NO_GEOMETRY)
+    while (
+        names[1:]
+        and not names[-1].strip()
+        and not any(len(row) >= len(names) and row[len(names) - 1] for _, row in rows)
+    ):
         names.pop()
     for number, row in rows:
         if len(row) < len(names) or any(cell.strip() for cell in row[len(names) :]):
             raise UserError(
                 f"{path}, line {number}: the row has {len(row)} fields, and the header has {len(names)}",
-                f"Correct or remove the line. A value with {delimiter!r} in it needs double quotes.",
+                f"The header is taken to be line {title + 1}: remove any title or footer. "
+                f"A value with {delimiter!r} in it needs double quotes.",
             )
     columns = [pa.array([row[index] or None for _, row in rows], pa.string()) for index in range(len(names))]
     return text.with_numbers(pa.table(columns, names=[name.strip() for name in names]))
@@ -75,43 +83,15 @@ def with_geometry(table: pa.Table, path: Path, folder: Path) -> tuple[dict[str, 
     return meta | {"fid_column": "", "geometry_name": ""}, table.append_column("geom", _parsed(values, path, folder))
 
 
-def _decoded(raw: bytes, encoding: str | None) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-32" if raw.startswith(codecs.BOM_UTF32_LE) else "utf-16"
-    elif encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    return raw.decode(encoding or "utf-8").removeprefix("\ufeff")
-
-
-def _delimiter(content: str, path: Path) -> str:
-    """That which leaves a geometry whole in a field. With a single column, any does."""
-    for delimiter in "\t;|,":
-        rows = islice(
-            csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=True), TITLE_LINES
-        )
-        if any(len(row) > 1 and any(map(_is_whole_geometry, row)) for row in rows):
-            return delimiter
-    if any(_is_whole_geometry(line.strip('"\r ')) for line in content.split("\n", TITLE_LINES)[:TITLE_LINES]):
-        return "\t"
-    raise UserError(f"{path} has no column of geometries", _NO_GEOMETRY)
+def _title_lines(lines: Sequence[str]) -> int:
+    """The header is the first line with two names if one comes before the geometries, and else the first with text."""
+    above = list(takewhile(lambda line: not _GEOMETRY.search(line), lines[:TITLE_LINES]))
+    found = (number for fits in (_TWO_NAMES.search, str.strip) for number, line in enumerate(above) if fits(line))
+    return next(found, 0)
 
 
 def _is_whole_geometry(value: str) -> bool:
     return bool(_GEOMETRY.fullmatch(value)) and value.count("(") == value.count(")")
-
-
-def _header_row(rows: Sequence[Sequence[str]], path: Path) -> int:
-    """The first row that has a name above the geometries and is as wide as theirs. Titles are narrower."""
-    first, column = next(
-        (number, index) for number, row in enumerate(rows) for index, cell in enumerate(row) if _is_whole_geometry(cell)
-    )
-    filled = [
-        sum(bool(cell.strip()) for cell in row) if len(row) > column and row[column].strip() else 0
-        for row in rows[:first]
-    ]
-    if not any(filled):
-        raise UserError(f"{path} has no header", _NO_GEOMETRY)
-    return filled.index(max(filled))
 
 
 def _is_geometry(column: pa.ChunkedArray) -> bool:
@@ -140,6 +120,6 @@ def _parsed(values: Sequence[str], path: Path, folder: Path) -> pa.ChunkedArray:
         if value and wkb is None:
             raise UserError(
                 f"{path}, feature {number}: {value[:60]!r} is not a whole geometry",
-                "Correct or empty the field. Spreadsheets cut a text off after 32,767 characters.",
+                "Correct or empty the field, or remove a title. Spreadsheets cut a text off at 32,767 characters.",
             )
     return table.columns[-1]

@@ -1,14 +1,9 @@
-"""The vector formats that are read, and unpacking them."""
+"""The vector formats that are read, and finding them in archives."""
 
-import bz2
-import gzip
-import io
-import re
-import zipfile
-from pathlib import Path, PurePosixPath
-from typing import IO
+from pathlib import Path, PurePath
 
 from pgsnakes._common.errors import UserError
+from pgsnakes._files.archives import PACKED, InputFile, unpack
 
 GEOJSON = (".geojson", ".json", ".geojsonl", ".geojsons", ".topojson")
 XML = (".gml", ".xml", ".kml", ".gpx", ".osm", ".jml")
@@ -19,7 +14,6 @@ BINARY = (".gpkg", ".sqlite", ".shp", ".dbf", ".fgb", ".gdb", ".pbf", ".dgn", ".
 OTHER_TEXT = (".tab", ".mif", ".dxf", ".gmt", ".e00")
 PLAIN = (*BINARY, *GEOJSON, *XML, *OTHER_TEXT, *DELIMITED, *SPREADSHEETS)
 ARCHIVES = (".zip", ".kmz")
-PACKED = (".gz", ".bz2")
 SUFFIXES = (*PLAIN, *ARCHIVES, *PACKED)
 
 HINT = (
@@ -37,42 +31,37 @@ def require_format(path: Path) -> None:
         raise UserError(f"{path} is not in a format that can be read", HINT)
 
 
-def decompressed(path: Path, folder: Path, max_bytes: int) -> Path:
-    """A plain copy of a .gz or .bz2 file."""
-    with (gzip.open if path.suffix.lower() == ".gz" else bz2.open)(path, "rb") as source:
-        _copy(source, copy := folder / path.stem, path, max_bytes)
-    return copy
+def data_sets(archive: Path) -> dict[str, PurePath]:
+    """By name, the main file or folder of each data set in an archive. A Shapefile's name has no suffix.
+
+    Shapefiles hide all else. Tables and XML count only if there is nothing better, as notes come that way.
+    """
+    members = InputFile.members(archive)
+    mains = {
+        file.name.with_suffix("").as_posix(): file.name
+        for suffix in (".dbf", ".shp")
+        for file in members
+        if file.suffix == suffix
+    }
+    if not mains:
+        paths = [file.name.parent if file.name.parent.suffix.lower() == ".gdb" else file.name for file in members]
+        known = {path.as_posix(): path for path in paths if path.suffix.lower() in PLAIN}
+        if len(known) > 1 and InputFile(archive, "doc.kml") in members and not _has_placemarks(archive):
+            del known["doc.kml"]  # it only links to the other files of a KMZ
+        notes = (".xml", *DELIMITED, *SPREADSHEETS)
+        mains = {name: path for name, path in known.items() if path.suffix.lower() not in notes} or known
+    return dict(sorted(mains.items()))
 
 
-def archived_files(archive: zipfile.ZipFile) -> list[str]:
-    """The members that are data sets. Tables and XML count only if there is nothing else, as notes come that way."""
-    paths = [PurePosixPath(name) for name in archive.namelist()]
-    paths = [path.parent if path.parent.suffix.lower() == ".gdb" else path for path in paths if path.name[:1] != "."]
-    known = sorted({str(path) for path in paths if path.suffix.lower() in PLAIN})
-    if len(known) > 1 and "doc.kml" in known and b"Placemark" not in archive.read("doc.kml"):
-        known.remove("doc.kml")  # it only links to the other files of a KMZ
-    return [name for name in known if not name.lower().endswith((".xml", *DELIMITED, *SPREADSHEETS))] or known
+def _has_placemarks(kmz: Path) -> bool:
+    return b"Placemark" in InputFile(kmz, "doc.kml").head(2**24)
 
 
-def unpack_file(archive: zipfile.ZipFile, member: str, folder: Path, max_bytes: int) -> Path:
-    """Copy a data set into the folder with its sidecars, or a File Geodatabase with its files."""
-    main = PurePosixPath(member)
+def unpack_data_set(archive: Path, main: PurePath, folder: Path, max_bytes: int) -> Path:
+    """Copy a file into the folder with its sidecars, or a File Geodatabase with its files."""
+    members = InputFile.members(archive)
     if main.suffix.lower() == ".gdb":
-        (folder / main.name).mkdir()
-    for part in archive.infolist():
-        name = PurePosixPath(part.filename)
-        is_sidecar = name.parent == main.parent and name.stem == main.stem
-        if not part.is_dir() and (is_sidecar or name.parent == main) and not re.search(r"[\\:]|^\.\.$", name.name):
-            with archive.open(part) as source:
-                target = folder / name.relative_to(main.parent)
-                max_bytes -= _copy(source, target, Path(archive.filename or ""), max_bytes)
+        unpack([file for file in members if file.name.parent == main], folder / main.name, max_bytes)
+    else:
+        unpack([file for file in members if file.name.with_suffix("") == main.with_suffix("")], folder, max_bytes)
     return folder / main.name
-
-
-def _copy(source: IO[bytes] | io.BufferedIOBase, target: Path, path: Path, max_bytes: int) -> int:
-    with target.open("wb") as stream:
-        while piece := source.read(2**20):
-            stream.write(piece)
-            if stream.tell() > max_bytes:
-                raise UserError(f"{path} is too large when it is unpacked", "Split it by area.")
-        return stream.tell()

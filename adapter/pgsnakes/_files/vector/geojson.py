@@ -1,6 +1,5 @@
 """What GDAL leaves unchecked in GeoJSON: its encoding, links, and that no feature or digit is left out."""
 
-import codecs
 import json
 import re
 import shutil
@@ -22,9 +21,6 @@ _MAYBE_LINK = re.compile(r"""["'](link|url)|\\u00[4-7]""", re.IGNORECASE)
 
 def in_utf8(path: Path, encoding: str | None, folder: Path) -> Path:
     """A copy in the only encoding that GDAL reads."""
-    with path.open("rb") as stream:
-        if stream.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            encoding = "utf-16"
     (folder := folder / "json").mkdir()
     copy = folder / path.name
     with path.open(encoding=encoding or "utf-8") as source, copy.open("w", encoding="utf-8") as target:

@@ -1,17 +1,15 @@
 """GML, KML, GPX and OSM's XML. GDAL gets a copy that is known to be whole, and to need nothing from elsewhere."""
 
-import codecs
-import io
 import re
 import shutil
-import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from xml.parsers.expat import ExpatError
 
 from pgsnakes._common.errors import UserError
 from pgsnakes._common.xml import plain_parser
+from pgsnakes._files.archives import InputFile
 from pgsnakes._files.vector import overpass
 from pgsnakes._files.vector.text import require_codec
 
@@ -22,8 +20,10 @@ _NAS = re.compile(r"<(\w+:)?(AX_Bestandsdatenauszug|AX_Nutzerbezogene|AX_Fortfue
 def checked_copy(file: Path, path: Path, encoding: str | None, folder: Path) -> Path:
     """A copy in UTF-8 of `file`, which messages call `path`. It is alone in a folder, where GDAL may leave notes."""
     (folder := folder / "xml").mkdir()
-    with file.open("rb") as source, (copy := folder / file.name).open("w", encoding="utf-8", newline="") as target:
-        text = io.TextIOWrapper(source, encoding or _encoding(source.peek(256), path), newline="")
+    with (
+        file.open(encoding=encoding or _declared_encoding(file, path), newline="") as text,
+        (copy := folder / file.name).open("w", encoding="utf-8", newline="") as target,
+    ):
         target.write(_head(text.read(_HEAD), path))
         shutil.copyfileobj(text, target)
     parser, order, is_osm = plain_parser(), overpass.Order(), overpass.is_osm_xml(copy)
@@ -59,19 +59,19 @@ def gml_settings(folder: Path) -> dict[str, str]:
 
 def require_plain_members(file: Path, path: Path) -> None:
     """A spreadsheet is an archive of XML."""
-    with _refusing(path), zipfile.ZipFile(file) as archive:
-        for member in archive.infolist():
-            if member.filename.lower().endswith((".xml", ".rels")) and member.file_size:
-                with archive.open(member) as stream:
-                    plain_parser().ParseFile(stream)
+    for member in InputFile.members(file, with_hidden=True):
+        if member.name.name.lower().endswith((".xml", ".rels")) and member.head():
+            with member.open() as stream, _refusing(path):
+                plain_parser().ParseFile(stream)
 
 
-def _encoding(head: bytes, path: Path) -> str:
-    """What the byte order mark or the XML declaration says."""
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""", head)
-    return require_codec(declared[1].decode(), path) if declared else "utf-8"
+def _declared_encoding(file: Path, path: Path) -> str:
+    declared: list[str] = []
+    parser = plain_parser()
+    parser.XmlDeclHandler = lambda _, encoding, __: declared.append(encoding or "utf-8")
+    with suppress(ValueError, LookupError, ExpatError):  # The copy is checked as a whole.
+        parser.Parse(InputFile(file).head(256).lstrip())
+    return require_codec(declared[0], path) if declared else "utf-8"
 
 
 def _head(head: str, path: Path) -> str:

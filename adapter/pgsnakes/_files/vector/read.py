@@ -5,8 +5,6 @@ It goes through Arrow: pyogrio's other reader drops M, straightens curves and ma
 
 import re
 import warnings
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,9 +24,10 @@ from pgsnakes._features.crs import parse_crs
 from pgsnakes._features.layer import Layer
 from pgsnakes._features.names import GEOPACKAGE
 from pgsnakes._features.qa import COMPANIONS
+from pgsnakes._files.archives import PACKED, InputFile, unpack
 from pgsnakes._files.vector import delimited, formats, geojson, markup, osm, sqlite, text
 from pgsnakes._files.vector.screening import screened
-from pgsnakes._files.vector.shapefile import Shapefile, unpack, zipped_layers
+from pgsnakes._files.vector.shapefile import Shapefile
 
 MAX_FEATURES = 20_000_000
 MAX_BYTES = 4 * 2**30
@@ -36,7 +35,7 @@ MAX_COLUMNS = 1_500
 """PostgreSQL allows 1600."""
 
 _SPLIT = "Split it by area, and load the parts one by one."
-_UNREADABLE = (DataSourceError, DataLayerError, pa.ArrowException, OSError, EOFError, zipfile.BadZipFile, zlib.error)
+_UNREADABLE = (DataSourceError, DataLayerError, pa.ArrowException, OSError)
 _UNNAMED_ID = "OGC_FID"
 
 Meta = dict[str, Any]
@@ -74,10 +73,8 @@ def layer_names(path: Path) -> Sequence[str | None]:
     """The layers with geometry, without those that runs write beside others. None stands for a file's only one."""
     formats.require_format(path)
     with _explained(path), scratch_folder() as folder, _configured(OFFLINE | {"CPL_TMPDIR": str(folder)}):
-        if path.suffix.lower() in formats.ARCHIVES:
-            with zipfile.ZipFile(path) as archive:
-                if len(members := zipped_layers(archive) or formats.archived_files(archive)) > 1:
-                    return list(members)
+        if path.suffix.lower() in formats.ARCHIVES and len(members := formats.data_sets(path)) > 1:
+            return list(members)
         file, _ = _unpacked(path, None, folder)
         if file.suffix.lower() in formats.OSM:
             return list(osm.SELECTIONS)
@@ -125,18 +122,17 @@ def read_table(
 
 def _unpacked(path: Path, layer: str | None, folder: Path) -> tuple[Path, str | None]:
     """The plain file, and the layer that is still to be chosen in it."""
-    if path.suffix.lower() in formats.PACKED:
-        return formats.decompressed(path, folder, MAX_BYTES), layer
+    if path.suffix.lower() in PACKED:
+        unpack([InputFile(path)], folder, MAX_BYTES)
+        return folder / path.stem, layer
     if path.suffix.lower() not in formats.ARCHIVES:
         return path, layer
-    with zipfile.ZipFile(path) as archive:
-        if layers := zipped_layers(archive):
-            return unpack(archive, _choose(layers, layer, path), folder, MAX_BYTES), None
-        if len(members := formats.archived_files(archive)) > 1:
-            members, layer = [_choose(members, layer, path)], None
-        if not members:
-            raise UserError(f"{path} holds no vector file", formats.HINT)
-        return formats.unpack_file(archive, members[0], folder, MAX_BYTES), layer
+    if not (members := formats.data_sets(path)):
+        raise UserError(f"{path} holds no vector file", formats.HINT)
+    main = next(iter(members.values()))
+    if len(members) > 1 or main.suffix.lower() in (".shp", ".dbf"):
+        main, layer = members[_choose(list(members), layer, path)], None
+    return formats.unpack_data_set(path, main, folder, MAX_BYTES), layer
 
 
 @contextmanager
@@ -260,18 +256,11 @@ def _projection_beside(file: Path) -> str | None:
 def _read_shapefile(file: Path, layer: str, path: Path, encoding: str | None) -> tuple[Meta, pa.Table]:
     files = Shapefile(file, path)
     files.require_whole()
+    stated = encoding or files.code_page
+    if not stated and files.names_language:
+        return _read(file, layer, path)  # GDAL knows the code page of each language
     meta, table = _read(file, layer, path, encoding=text.BYTES_AS_TEXT)
-    if stated := encoding or files.code_page:
-        return meta, text.decoded(table, text.require_codec(stated, path))
-    try:
-        return meta, text.decoded(table, "utf-8")  # Text in a code page is hardly ever valid UTF-8.
-    except UnicodeDecodeError:
-        if files.names_language:
-            return _read(file, layer, path)
-        if not files.says_windows:
-            raise
-    say(f"NOTICE: {path} does not say which Windows code page it is in: taken to be cp1252. --encoding says otherwise.")
-    return meta, text.decoded(table, "cp1252")
+    return meta, text.decoded(table, text.require_codec(stated or "utf-8", path))
 
 
 def _stated_crs(stated: str | None, path: Path) -> CRS:

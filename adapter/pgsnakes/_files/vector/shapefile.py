@@ -1,9 +1,7 @@
 """What GDAL leaves unchecked in a Shapefile: that its parts are whole, and which code page its text is in."""
 
 import re
-import shutil
 import struct
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,26 +20,6 @@ class _Part:
     name: str
     size: int
     head: bytes
-
-
-def zipped_layers(archive: zipfile.ZipFile) -> list[str]:
-    """The paths of an archive's Shapefiles and lone tables, without the suffix."""
-    names = (name for name in archive.namelist() if not Path(name).name.startswith("."))
-    return sorted({name[:-4] for name in names if name.lower().endswith((".shp", ".dbf"))})
-
-
-def unpack(archive: zipfile.ZipFile, layer: str, folder: Path, max_bytes: int) -> Path:
-    """Copy one layer into the folder, and return its main file."""
-    parts = [
-        part for part in archive.infolist() if part.filename[:-4] == layer and part.filename[-4:].lower() in _PARTS
-    ]
-    if sum(part.file_size for part in parts) > max_bytes:
-        raise UserError(f"{layer} in {archive.filename} is larger than {max_bytes / 2**30:g} GiB", "Split it by area.")
-    stem = Path(layer).name
-    for part in parts:
-        with archive.open(part) as source, (folder / (stem + part.filename[-4:].lower())).open("wb") as target:
-            shutil.copyfileobj(source, target)
-    return main if (main := folder / f"{stem}.shp").exists() else folder / f"{stem}.dbf"
 
 
 class Shapefile:
@@ -84,10 +62,6 @@ class Shapefile:
         if match := re.fullmatch(r"(?:ANSI|OEM)? ?(\d+)", text, re.IGNORECASE):
             return f"cp{match[1]}"
         return None if text.upper() in ("", "SYSTEM", "ANSI", "OEM") else text
-
-    @property
-    def says_windows(self) -> bool:
-        return self._parts[".dbf"].head[_LANGUAGE_BYTE] == _SYSTEM_CODE_PAGE
 
     @property
     def names_language(self) -> bool:

@@ -15,9 +15,12 @@ from pgsnakes._common.progress import say
 from pgsnakes._features.layer import FIELD_TYPE
 
 BYTES_AS_TEXT = "ISO-8859-1"
-"""Reading in this encoding keeps every byte, so that the right one can be found afterwards."""
+"""Reading in this encoding keeps every byte, so that Python decodes them. GDAL passes over those that do not fit."""
 
-_HINT = "Name the file's encoding, such as --encoding cp1252 for Windows in western Europe, cp1250, cp850 or utf-8."
+_HINT = (
+    "Name the file's encoding, such as --encoding cp1252 for Windows in western Europe, cp1250, cp850, utf-8, "
+    "or utf-16 for what Windows calls Unicode."
+)
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{1,17})?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
