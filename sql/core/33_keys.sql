@@ -1,5 +1,22 @@
 -- Finding the rows of a layer by their keys, which the history holds as text.
 
+-- The client inlines this on servers without the extension.
+CREATE OR REPLACE FUNCTION snakes._unique_keys(regclass) RETURNS TABLE (rank bigint, names name[], is_validated boolean)
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT row_number() OVER (ORDER BY i.indisprimary DESC, i.indnkeyatts, k.names) AS rank, k.names, k.is_validated
+    FROM pg_index i, LATERAL (
+        SELECT array_agg(a.attname ORDER BY k.n) AS names, bool_and(a.attnotnull IS TRUE) AS is_total,
+               -- A NOT NULL constraint that is NOT VALID says nothing of the rows from before it.
+               bool_and(NOT EXISTS (SELECT FROM pg_constraint c WHERE c.conrelid = $1 AND c.contype = 'n'
+                                      AND c.conkey[1] = k.attnum AND NOT c.convalidated)) AS is_validated
+        FROM unnest(i.indkey) WITH ORDINALITY k (attnum, n)
+        LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = ($1, k.attnum)
+        WHERE k.n <= i.indnkeyatts) k
+    WHERE i.indrelid = $1 AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND k.is_total;
+END;
+COMMENT ON FUNCTION snakes._unique_keys IS 'The sets of columns that are unique and NOT NULL. The primary key ranks first.';
+
 CREATE OR REPLACE FUNCTION snakes._find_key(
     relation regclass, checks_record boolean DEFAULT true, OUT columns name[], OUT is_enforced boolean
 )
@@ -14,18 +31,8 @@ BEGIN
         WHERE checks_record;
         recorded := NULL;
     END IF;
-    SELECT k.names, k.is_validated INTO columns, is_validated
-    FROM pg_index i, LATERAL (
-        SELECT array_agg(a.attname ORDER BY k.n) AS names, bool_and(a.attnotnull IS TRUE) AS is_total,
-               -- A NOT NULL constraint that is NOT VALID says nothing of the rows from before it.
-               bool_and(NOT EXISTS (SELECT FROM pg_constraint c WHERE c.conrelid = relation AND c.contype = 'n'
-                                      AND c.conkey[1] = k.attnum AND NOT c.convalidated)) AS is_validated
-        FROM unnest(i.indkey) WITH ORDINALITY k (attnum, n)
-        LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = (relation, k.attnum)
-        WHERE k.n <= i.indnkeyatts) k
-    WHERE i.indrelid = relation AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND k.is_total
-      AND (k.names::text[] <> recorded) IS NOT TRUE
-    ORDER BY i.indisprimary DESC, i.indnkeyatts, k.names LIMIT 1;
+    SELECT k.names, k.is_validated INTO columns, is_validated FROM snakes._unique_keys(relation) k
+    WHERE (k.names::text[] <> recorded) IS NOT TRUE ORDER BY k.rank LIMIT 1;
     -- An index does not cover the tables that inherit from its own.
     is_enforced := FOUND AND is_validated
         AND (SELECT c.relkind = 'p' OR NOT c.relhassubclass FROM pg_class c WHERE c.oid = relation);

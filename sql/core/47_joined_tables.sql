@@ -1,17 +1,24 @@
 -- The other tables of a layer's network. A run that does not move their features holds its junctions with them.
 
+-- The client inlines this on servers without the extension.
+CREATE OR REPLACE FUNCTION snakes._postnas_siblings(regclass) RETURNS SETOF regclass
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT o.oid::regclass
+    FROM pg_class c JOIN pg_class o USING (relnamespace),
+         (VALUES ('{ax_strassenachse,ax_fahrbahnachse,ax_fahrwegachse,ax_wegpfadsteig}'::name[])) axes (names)
+    WHERE c.oid = $1 AND c.relname = ANY (axes.names) AND o.relname = ANY (axes.names) AND o.oid <> c.oid;
+END;
+COMMENT ON FUNCTION snakes._postnas_siblings IS 'For a table in which PostNAS keeps axes of roads or ways, the others.';
+
 CREATE OR REPLACE FUNCTION snakes._network_tables(relation regclass) RETURNS SETOF regclass
 LANGUAGE plpgsql STABLE PARALLEL RESTRICTED SET search_path FROM CURRENT AS $$
 DECLARE
     own CONSTANT integer[] := ARRAY[snakes._layer_id(relation), snakes._layer_id(snakes._root_table(relation))];
-    -- PostNAS keeps the axes of roads and ways in these tables.
-    road_axes CONSTANT name[] := '{ax_strassenachse,ax_fahrbahnachse,ax_fahrwegachse,ax_wegpfadsteig}'::name[];
     members integer[] := (snakes._settings(relation)).joined_to;
 BEGIN
     IF members IS NULL THEN
-        RETURN QUERY
-        SELECT o.oid::regclass FROM pg_class c JOIN pg_class o USING (relnamespace)
-        WHERE c.oid = relation AND c.relname = ANY (road_axes) AND o.relname = ANY (road_axes) AND o.oid <> c.oid;
+        RETURN QUERY SELECT * FROM snakes._postnas_siblings(relation);
         members := ARRAY(
             SELECT unnest(s.layer_id || s.joined_to) FROM snakes.layer_settings s WHERE s.joined_to && own
             UNION

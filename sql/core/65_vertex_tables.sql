@@ -7,22 +7,28 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 $$;
 COMMENT ON FUNCTION snakes._is_edge_table IS 'Whether a table has the source and target columns of pgRouting.';
 
+-- The client inlines this on servers without the extension.
+CREATE OR REPLACE FUNCTION snakes._named_as_vertices(regclass) RETURNS SETOF regclass
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT v.oid::regclass
+    FROM pg_class e,
+         unnest(ARRAY[e.relname || '_vertices_pgr', e.relname || '_vertices',
+                      regexp_replace(e.relname, 'edges$', 'vertices')]) WITH ORDINALITY n (name, rank),
+         pg_class v
+    WHERE e.oid = $1 AND v.relnamespace = e.relnamespace AND v.relname = n.name::name AND v.oid <> e.oid
+      AND v.relkind IN ('r', 'p')
+      AND (SELECT bool_or(a.attname = 'id' AND y.typcategory = 'N')
+                  AND count(*) FILTER (WHERE 'geometry'::regtype IN (y.oid, y.typbasetype)) = 1
+           FROM pg_attribute a JOIN pg_type y ON y.oid = a.atttypid WHERE a.attrelid = v.oid)
+    ORDER BY n.rank LIMIT 1;
+END;
+COMMENT ON FUNCTION snakes._named_as_vertices IS 'The table with an id and one geometry that is named as a table''s vertices.';
+
 CREATE OR REPLACE FUNCTION snakes._vertex_table(layer regclass) RETURNS regclass
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    IF NOT snakes._is_edge_table(layer) THEN
-        RETURN NULL;
-    END IF;
-    RETURN (
-        SELECT v.oid
-        FROM pg_class e,
-             unnest(ARRAY[e.relname || '_vertices_pgr', e.relname || '_vertices',
-                          regexp_replace(e.relname, 'edges$', 'vertices')]) WITH ORDINALITY n (name, rank),
-             pg_class v
-        WHERE e.oid = layer AND v.relnamespace = e.relnamespace AND v.relname = n.name::name AND v.oid <> e.oid
-          AND v.relkind IN ('r', 'p') AND snakes._column_type(v.oid, 'id') IN ('integer'::regtype, 'bigint'::regtype)
-          AND cardinality(snakes._columns_of_type(v.oid, 'geometry')) = 1
-        ORDER BY n.rank LIMIT 1);
+    RETURN (SELECT v FROM snakes._named_as_vertices(layer) v WHERE snakes._is_edge_table(layer));
 END $$;
 COMMENT ON FUNCTION snakes._vertex_table IS 'The vertex table of an edge table, by the customs of pgRouting; or NULL.';
 
@@ -47,12 +53,14 @@ END $$;
 COMMENT ON FUNCTION snakes._place_vertices IS
 'Applies the vertex changes of a run, or undoes them. Edited vertices stay.';
 
-CREATE OR REPLACE FUNCTION snakes._end_ordinate(geom geometry, column_name text) RETURNS double precision
-LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
-    SELECT CASE WHEN column_name ~* '^x' THEN ST_X(p) ELSE ST_Y(p) END
-    FROM ST_Points(geom) points,
-         ST_GeometryN(points, CASE right(column_name, 1) WHEN '1' THEN 1 ELSE ST_NumGeometries(points) END) p
-$$;
+-- The client inlines this on servers without the extension.
+CREATE OR REPLACE FUNCTION snakes._end_ordinate(geometry, text) RETURNS double precision
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT CASE WHEN $2 ~* '^x' THEN ST_X(point.p) ELSE ST_Y(point.p) END
+    FROM ST_Points($1) line (points),
+         ST_GeometryN(line.points, CASE right($2, 1) WHEN '1' THEN 1 ELSE ST_NumGeometries(line.points) END) point (p);
+END;
 COMMENT ON FUNCTION snakes._end_ordinate IS 'The value that a line gives the column x1, y1, x2 or y2.';
 
 CREATE OR REPLACE FUNCTION snakes._move_vertices(run_id bigint, layer snakes._layer) RETURNS void

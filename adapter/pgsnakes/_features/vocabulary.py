@@ -74,6 +74,9 @@ TERMS = (
     _term("ax_bauwerkimgewaesserbereich", "underground", _structures("AX_BauwerkImGewaesserbereich", COVERING)),
 )
 
+STRUCTURE_TABLES = [name.lower() for name in STRUCTURE_KINDS]
+"""Where PostNAS keeps the structures that lines are linked to."""
+
 
 def words(attribute: str, meaning: Meaning) -> list[str]:
     return [word for term in TERMS if attribute in term.attributes and term.meaning == meaning for word in term.words]

@@ -1,39 +1,35 @@
 """What has to follow the edges of a pgRouting table when they are written back: their end coordinates and vertices."""
 
-import re
-
 import psycopg
 from psycopg import sql
 
-from pgsnakes._tables.vector.describe import Table, describe
+from pgsnakes._postgres.portable import inlined
+from pgsnakes._tables.vector.describe import Table, related
 
 SAME_PLACE = 0.02
 """Metres within which a vertex or a coordinate stands for the end of an edge. OSM rounds to about 1 cm."""
 
-_START = "ST_StartPoint(ST_GeometryN({0}, 1))"
-_END = "ST_EndPoint(ST_GeometryN({0}, ST_NumGeometries({0})))"
-_END_COORDINATES = {"x1": f"ST_X({_START})", "y1": f"ST_Y({_START})", "x2": f"ST_X({_END})", "y2": f"ST_Y({_END})"}
+_END_COORDINATES = ("x1", "y1", "x2", "y2")
 _VERTEX_COORDINATES = {"x": "ST_X", "lon": "ST_X", "y": "ST_Y", "lat": "ST_Y"}
 _NUMBERS = ("float4", "float8", "numeric")
 
-_VERTEX_TABLE = """
-    SELECT v.oid::regclass::text
-    FROM unnest(%(names)s::text[]) WITH ORDINALITY n (name, rank)
-    JOIN pg_class v ON v.relname = n.name::name AND v.relkind IN ('r', 'p') AND v.oid <> %(edges)s
-     AND v.relnamespace = (SELECT relnamespace FROM pg_class WHERE oid = %(edges)s)
-    WHERE (SELECT count(*) FILTER (WHERE attname = 'id') = 1
-                  AND count(*) FILTER (WHERE atttypid = 'geometry'::regtype) = 1
-           FROM pg_attribute WHERE attrelid = v.oid AND NOT attisdropped)
-    ORDER BY n.rank LIMIT 1
+_MOVE_VERTICES = """
+    UPDATE {vertices} v SET {assignments}
+    FROM (SELECT t.source, t.target, {geometry} AS before, {new} AS after FROM {table} t, {given}) edge,
+         LATERAL (VALUES (edge.source), (edge.target)) vertex (id), LATERAL (VALUES {ends}) e (before, after)
+    WHERE v.id = vertex.id AND ST_DWithin(v.{point}, e.before, {tolerance}) AND NOT ST_Equals(e.before, e.after)
 """
-_MOVE_VERTICES = f"""
-    UPDATE {{vertices}} v SET {{assignments}}
-    FROM (SELECT t.source, t.target, {{geometry}} AS before, {{new}} AS after FROM {{table}} t, {{given}}) edge,
-         LATERAL (VALUES (edge.source), (edge.target)) vertex (id),
-         LATERAL (VALUES ({_START.format("edge.before")}, {_START.format("edge.after")}),
-                         ({_END.format("edge.before")}, {_END.format("edge.after")})) e (before, after)
-    WHERE v.id = vertex.id AND ST_DWithin(v.{{point}}, e.before, {{tolerance}}) AND NOT ST_Equals(e.before, e.after)
-"""
+
+
+def _ordinate(line: sql.Composable, name: str) -> sql.Composed:
+    return inlined("_end_ordinate", line, sql.Literal(name))
+
+
+def _end(column: str, number: int) -> sql.Composed:
+    """The start (1) or the end (2) of a column of `edge`."""
+    line = sql.Identifier("edge", column)
+    point = sql.SQL("ST_SetSRID(ST_MakePoint({}, {}), ST_SRID({}))")
+    return point.format(_ordinate(line, f"x{number}"), _ordinate(line, f"y{number}"), line)
 
 
 def _has_edges(table: Table) -> bool:
@@ -54,8 +50,8 @@ def end_assignments(table: Table, new: sql.Composable, tolerance: float) -> list
     return [
         sql.SQL(assignment).format(
             name=sql.Identifier(name),
-            before=sql.SQL(_END_COORDINATES[name]).format(table.query("{geometry}")),
-            after=sql.SQL(_END_COORDINATES[name]).format(new),
+            before=_ordinate(table.query("{geometry}"), name),
+            after=_ordinate(new, name),
             tolerance=tolerance,
         )
         for name in end_columns(table)
@@ -68,9 +64,8 @@ def move_vertices(
     """Call this before the edges in `given` get their geometry `new`."""
     if not _has_edges(table):
         return
-    names = [f"{table.name}_vertices_pgr", f"{table.name}_vertices", re.sub("edges$", "vertices", table.name)]
-    for (name,) in connection.execute(_VERTEX_TABLE, {"names": names, "edges": table.oid}).fetchall():
-        vertices = describe(connection, name)
+    ends = sql.SQL(", ").join(sql.SQL("({}, {})").format(_end("before", n), _end("after", n)) for n in (1, 2))
+    for vertices in related(connection, table, "_named_as_vertices"):
         point = sql.Identifier(vertices.geometry.name)
         assignments = [sql.SQL("{0} = ST_Affine(v.{0}, 0, 0, 0, 0, ST_X(e.after), ST_Y(e.after))").format(point)]
         assignments += [
@@ -80,7 +75,7 @@ def move_vertices(
             for column in _numbers(vertices)
             if column in _VERTEX_COORDINATES
         ]
-        parts = {"vertices": vertices.identifier, "point": point, "tolerance": sql.Literal(tolerance)}
+        parts = {"vertices": vertices.identifier, "point": point, "ends": ends, "tolerance": sql.Literal(tolerance)}
         connection.execute(
             table.query(_MOVE_VERTICES, assignments=sql.SQL(", ").join(assignments), new=new, given=given, **parts)
         )

@@ -11,6 +11,7 @@ from pgsnakes._common.errors import UserError
 from pgsnakes._common.progress import progress_bar, say
 from pgsnakes._features import qa
 from pgsnakes._features.layer import Layer
+from pgsnakes._features.vocabulary import STRUCTURE_TABLES
 from pgsnakes._features.wkb import Wkb
 from pgsnakes._postgres.connection import connect
 from pgsnakes._runs.adapt import adapt_layer
@@ -19,14 +20,11 @@ from pgsnakes._runs.hosted.neighbours import read_neighbours
 from pgsnakes._runs.hosted.written import EarlierFiles, Saved, way_back_layer
 from pgsnakes._runs.request import Request, Result
 from pgsnakes._runs.workspace import Workspace
-from pgsnakes._tables.vector.describe import Table, describe
+from pgsnakes._tables.vector.describe import Table, describe, related
 from pgsnakes._tables.vector.read import Contents, read_table, snapshot
 
 ATTEMPTS = 4
 """How often a table is read and adapted before edits that keep getting in the way end the command."""
-
-_POSTNAS_ROADS = ["ax_strassenachse", "ax_fahrbahnachse", "ax_fahrwegachse", "ax_wegpfadsteig"]
-_POSTNAS_STRUCTURES = ["ax_bauwerkimverkehrsbereich", "ax_bauwerkimgewaesserbereich"]
 
 
 @dataclass(frozen=True)
@@ -87,17 +85,9 @@ def _neighbours(
     return read_neighbours(connection, known, layer, srid, source.kind != "road") if source.kind else []
 
 
-def _beside(connection: psycopg.Connection, table: Table, names: list[str]) -> dict[str, sql.Identifier]:
-    """Those of the names that other tables in its schema have."""
-    query = "SELECT relname FROM pg_class WHERE relnamespace = quote_ident(%s)::regnamespace AND relname = ANY (%s)"
-    found = sorted(name for (name,) in connection.execute(query, [table.schema, names]) if name != table.name)
-    return {name: sql.Identifier(table.schema, name) for name in found}
-
-
 def _joined_tables(connection: psycopg.Connection, table: Table, named: Sequence[str]) -> list[Table]:
     """Those that the user named, and for a table of PostNAS's roads the others."""
-    siblings = _beside(connection, table, _POSTNAS_ROADS if table.name in _POSTNAS_ROADS else [])
-    others = [describe(connection, name) for name in [*named, *(each.as_string() for each in siblings.values())]]
+    others = [*(describe(connection, name) for name in named), *related(connection, table, "_postnas_siblings")]
     return list({other.oid: other for other in others if other.oid != table.oid}.values())
 
 
@@ -114,9 +104,13 @@ def _read_joined(connection: psycopg.Connection, other: Table, table: Table, own
 def _read_structures(connection: psycopg.Connection, table: Table) -> dict[str, list[tuple[str, str]]]:
     if "hatdirektunten" not in (column.name for column in table.attributes):
         return {}
+    beside = "SELECT relname FROM pg_class WHERE relnamespace = quote_ident(%s)::regnamespace AND relname = ANY (%s)"
     query = sql.SQL("SELECT gml_id::text, bauwerksfunktion::text FROM {}")
-    tables = _beside(connection, table, _POSTNAS_STRUCTURES)
-    return {name: connection.execute(query.format(identifier)).fetchall() for name, identifier in tables.items()}
+    return {
+        name: connection.execute(query.format(sql.Identifier(table.schema, name))).fetchall()
+        for (name,) in connection.execute(beside, [table.schema, STRUCTURE_TABLES]).fetchall()
+        if name != table.name
+    }
 
 
 def _add_structures(space: Workspace, copy: Copy) -> None:

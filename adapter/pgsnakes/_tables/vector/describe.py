@@ -7,6 +7,7 @@ import psycopg
 from psycopg import sql
 
 from pgsnakes._common.errors import UserError
+from pgsnakes._postgres.portable import inlined
 
 _RELATION = """
     SELECT c.oid, c.oid::regclass::text, n.nspname, c.relname
@@ -23,17 +24,7 @@ _COLUMNS = """
     SELECT attname, CASE t.typcategory WHEN 'A' THEN 'array' ELSE t.typname::text END, declared, attgenerated <> ''
     FROM typed JOIN pg_type t ON t.oid = typed.type AND t.typtype <> 'd' ORDER BY attnum
 """
-_KEY = """
-    SELECT array_agg(a.attname::text ORDER BY k.place)
-    FROM pg_index i, unnest(i.indkey) WITH ORDINALITY k (attnum, place)
-    LEFT JOIN pg_attribute a ON a.attrelid = %(table)s AND a.attnum = k.attnum
-    WHERE i.indrelid = %(table)s AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND k.place <= i.indnkeyatts
-    GROUP BY i.indexrelid, i.indisprimary
-    HAVING bool_and(a.attnotnull IS TRUE AND NOT EXISTS (
-        SELECT FROM pg_constraint c
-        WHERE c.conrelid = a.attrelid AND c.contype = 'n' AND c.conkey[1] = a.attnum AND NOT c.convalidated))
-    ORDER BY i.indisprimary DESC, count(*), i.indexrelid LIMIT 1
-"""
+_KEY = sql.SQL("SELECT k.names::text[] FROM {} k WHERE k.is_validated ORDER BY k.rank LIMIT 1")
 
 
 @dataclass(frozen=True)
@@ -87,12 +78,23 @@ def describe(
     [(oid, label, schema, relation)] = connection.execute(_RELATION, [name])
     columns = {row[0]: Column(*row) for row in connection.execute(_COLUMNS, [oid])}
     geometry = _geometry(list(columns.values()), geometry_column, label)
-    key = [columns[column] for (names,) in connection.execute(_KEY, {"table": oid}) for column in names]
+    found = connection.execute(_KEY.format(inlined("_unique_keys", _regclass(oid))))
+    key = [columns[column] for (names,) in found for column in names]
     if unknown := [column for column in key_columns if column not in columns]:
         raise UserError(f"table {label} has no column {unknown[0]!r}", f"Give --key some of {', '.join(columns)}.")
     key = [columns[column] for column in key_columns] or key
     attributes = [column for column in columns.values() if column != geometry]
     return Table(oid, label, schema, relation, attributes, geometry, [] if geometry in key else key)
+
+
+def related(connection: psycopg.Connection, table: Table, function: str) -> list[Table]:
+    """The tables that a function of the extension lists for this one."""
+    query = sql.SQL("SELECT r.name::text FROM {} r (name) ORDER BY 1").format(inlined(function, _regclass(table.oid)))
+    return [describe(connection, name) for (name,) in connection.execute(query).fetchall()]
+
+
+def _regclass(oid: int) -> sql.Composed:
+    return sql.SQL("{}::oid::regclass").format(oid)
 
 
 def _geometry(columns: list[Column], wanted: str | None, table: str) -> Column:
