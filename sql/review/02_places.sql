@@ -275,4 +275,4 @@ BEGIN
         layer, ARRAY(SELECT DISTINCT g.feature_key FROM snakes._place_flags g WHERE g.layer_id = of_layer));
 END $$;
 COMMENT ON FUNCTION snakes._renew_places IS
-'Catches up with what no trigger saw: the runs of earlier releases, and statuses typed into a layer without views.';
+'Catches up with what no trigger saw: runs that came with a dump, and statuses typed into a layer without views.';

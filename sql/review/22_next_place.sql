@@ -52,11 +52,6 @@ BEGIN
             'It was adapted without the qa_* columns, which say which of its flags are open.',
             'Add them with snakes.prepare_layer and run again, or look at the run with pgsnakes report.')
         FROM snakes.runs r WHERE r.layer_id = of_layer AND r.state = 'done' AND NOT r.dry_run AND r.flagged > 0;
-    -- Release 0.2.0 has places without a kind, and 0.1.0 flags without places.
-    ELSIF EXISTS (SELECT FROM snakes._places p WHERE p.layer_id = of_layer AND p.kind IS NULL)
-        OR (NOT EXISTS (SELECT FROM snakes._places p WHERE p.layer_id = of_layer)
-            AND NOT EXISTS (SELECT FROM snakes._place_flags g WHERE g.layer_id = of_layer)) THEN
-        PERFORM snakes._renew_places(layer);
     END IF;
 END $$;
 COMMENT ON FUNCTION snakes._prepare_queue IS 'Refuses an unknown kind, and a layer whose places cannot be known.';

@@ -2,11 +2,12 @@
 
 import psycopg
 
+from pgsnakes._postgres.extension.scripts import script
 from pgsnakes._postgres.extension.sources import current_sources
 from pgsnakes._postgres.server.private import PrivateServer
-from tests.support.office import acting_as, places, reshape, statuses
+from tests.support.office import acting_as, flagged_roads, places, reshape, statuses
 from tests.support.releases import released
-from tests.support.terrain import FORK, adapt, add_terrain, load_lines, rows
+from tests.support.terrain import FORK, adapt, add_terrain, load_lines, one, rows
 
 
 def test_an_update_lists_them_and_the_earlier_views_and_triggers_go_on(tmp_path):
@@ -36,3 +37,26 @@ def test_an_update_lists_them_and_the_earlier_views_and_triggers_go_on(tmp_path)
                 db.execute("SELECT snakes.drop_qa_views('roads'); DROP TABLE roads")
     finally:
         after.stop()
+
+
+def test_the_step_follows_the_functions_and_runs_once():
+    sources = current_sources()
+    first = script(sources, [], sources.releases["0.2.0"])
+    assert first.index("-- migrations/0017b_places.after.sql") > first.rindex("\n-- sql/")
+    assert "-- migrations/" not in script(sources, [], sources.migrations)
+
+
+def test_a_layer_that_is_busy_is_named_and_the_remedy_works(db, db_url):
+    add_terrain(db)
+    flagged_roads(db)
+    kinds = "SELECT count(kind) FROM snakes._places"
+    expected, notices = one(db, kinds), []
+    db.execute("UPDATE snakes._places SET kind = NULL")
+    db.add_notice_handler(lambda notice: notices.append((notice.message_primary, notice.message_hint)))
+    with psycopg.connect(db_url) as other:
+        other.execute("SELECT snakes._try_lock_layer('roads')")
+        db.execute(current_sources().migrations["0017b_places.after.sql"])
+    assert notices == [("the places of layer roads are not up to date", "Call snakes.create_qa_views on it.")]
+    assert one(db, kinds) == 0
+    db.execute("SELECT snakes.create_qa_views('roads')")
+    assert one(db, kinds) == expected > 0

@@ -3,11 +3,12 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from pgsnakes._postgres.extension.sources import read_sources
+from pgsnakes._postgres.extension.sources import read_folder, read_sources
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 LAST_COMMITS = {"0.1.0": "a1a911b", "0.2.0": "812f8f4"}
@@ -32,4 +33,5 @@ def start_earlier_server(version, folder):
 def released(version, folder):
     """The sources of the last commit of a version."""
     unpack(version, folder)
-    return read_sources(version, folder, folder / "plpython" / "snakecore")
+    sources = read_sources(version, folder, folder / "plpython" / "snakecore")
+    return replace(sources, sql=sources.sql or read_folder(folder / "sql", "*.sql"))  # 0.1.0 has no folders there

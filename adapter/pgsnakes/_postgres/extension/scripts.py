@@ -48,7 +48,7 @@ def control_file(version: str) -> str:
 
 
 def script(sources: Sources, python_path: Sequence[Path], applied: Collection[str] = ()) -> str:
-    """The migrations that are not yet `applied`, then all functions and views."""
+    """The migrations that are not yet `applied`, then all functions and views, then the migrations that call those."""
     build = {
         "version": sources.version,
         "digest": sources.digest,
@@ -57,7 +57,8 @@ def script(sources: Sources, python_path: Sequence[Path], applied: Collection[st
     }
     files = {f"migrations/{name}": text for name, text in sources.migrations.items() if name not in applied}
     files |= {f"sql/{name}": text for name, text in sources.sql.items()}
-    body = "".join(f"\n-- {name}\n\n{text}" for name, text in files.items())
+    in_order = sorted(files, key=lambda name: name.endswith(".after.sql"))
+    body = "".join(f"\n-- {name}\n\n{files[name]}" for name in in_order)
     if applied:
         body = _BEFORE_UPDATE + body + _AFTER_UPDATE
     # The JSON stands inside dollar quotes, which no folder's name may end.

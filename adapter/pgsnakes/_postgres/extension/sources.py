@@ -58,9 +58,8 @@ def read_package(folder: Path) -> dict[str, str]:
 
 
 def read_sql(folder: Path) -> dict[str, str]:
-    """The files of sql/ in the order in which they load. Release 0.1.0 has them all at the top."""
-    patterns = ["*.sql", *(f"{name}/*.sql" for name in SQL_FOLDERS)]
-    files = {name: text for pattern in patterns for name, text in read_folder(folder, pattern).items()}
+    """The files of sql/ in the order in which they load."""
+    files = {name: text for topic in SQL_FOLDERS for name, text in read_folder(folder, f"{topic}/*.sql").items()}
     terms = vocabulary.as_json()
     return {name: text.replace("@pgsnakes_vocabulary@", terms) for name, text in files.items()}
 

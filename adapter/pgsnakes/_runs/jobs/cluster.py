@@ -4,7 +4,6 @@ import queue
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from pgsnakes._common.errors import UserError
@@ -43,15 +42,16 @@ def _check_workers(client: "Client") -> None:
     # Being local, it is sent by value, and so runs where pgsnakes is missing.
     def installed_version() -> str | None:
         try:
-            return import_module("pgsnakes").__version__
+            from pgsnakes._common import version
         except ImportError:
             return None
+        return version.__version__
 
     versions = client.run(installed_version)
     for worker, version in versions.items():
         if version != __version__:
             raise UserError(
-                f"the Dask worker {worker} has {f'pgsnakes {version}' if version else 'no pgsnakes'}",
+                f"the Dask worker {worker} has {f'pgsnakes {version}' if version else f'no pgsnakes {__version__}'}",
                 f"Install pgsnakes {__version__} on every worker.",
             )
     if not versions:

@@ -1,8 +1,10 @@
 -- Up to release 0.2.0, a key with a date, a time or a float was spelled in the formats of the session that wrote it. An
 -- update spells such keys as snakes._as_text does, in the history.
 
-CREATE OR REPLACE FUNCTION snakes._respelled_keys(layer snakes._layer, keys text[], written geometry[]) RETURNS jsonb
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET DateStyle = ISO SET IntervalStyle = postgres AS $$
+-- For keys that one session wrote, with geometries that their rows may still have, an object from each to its spelling.
+CREATE FUNCTION snakes._respelled_keys(layer snakes._layer, keys text[], written geometry[]) RETURNS jsonb
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET DateStyle = ISO SET IntervalStyle = postgres
+SET extra_float_digits = 1 SET bytea_output = hex AS $$
 DECLARE
     formats record;
     spelled text[];
@@ -33,8 +35,6 @@ BEGIN
     END LOOP;
     RETURN result;
 END $$;
-COMMENT ON FUNCTION snakes._respelled_keys IS
-'For keys that one session wrote, with geometries that their rows may still have, an object from each to its spelling.';
 
 DO $$
 DECLARE
@@ -87,3 +87,5 @@ BEGIN
         END;
     END LOOP;
 END $$;
+
+DROP FUNCTION snakes._respelled_keys;
