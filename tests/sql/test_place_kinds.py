@@ -2,6 +2,7 @@
 
 import pytest
 
+from pgsnakes._postgres.extension.sources import current_sources
 from tests.support.office import acting_as, exact, places, staged_run, statuses
 from tests.support.terrain import add_terrain, layer_bytes, load_lines, one, place, refused, rows
 
@@ -54,6 +55,7 @@ def test_accepting_all_leaves_the_place_of_another_operator(tx):
 
 def test_the_places_of_an_earlier_release_get_their_kind(tx):
     tx.execute("UPDATE snakes._places SET kind = NULL")
+    tx.execute(current_sources().migrations["0017b_places.after.sql"])
     assert one(tx, "SELECT snakes.next_place('roads', kind => 'weir')") == places(tx)["weir"]
 
 

@@ -38,7 +38,8 @@ def load_lidar(
     XYZ rows may come in any order, and a file may have 400 million cells. Blanks, tabs, commas, semicolons or bars
     separate the columns, which are x, y and z unless a header says otherwise. Decimal commas are read, and thousands
     separators are refused. An empty z means no data, and # begins a comment. A row names the centre of its cell, or the
-    lower left corner if the coordinates are multiples of the cell and fill a tile of round hundreds.
+    lower left corner if the coordinates are multiples of the cell and fill a tile of round hundreds. Text in
+    UTF-16 is refused.
 
     A tile without a coordinate system takes that of its .prj file, of the other files or of the survey. Failing that,
     eastings that begin with 31, 32 or 33 mean ETRS89 / UTM. A zone prefix is added or removed as needed. Tiles from a

@@ -28,6 +28,10 @@ def load_vector(
     so are the tracks and the routes of a GPX file. Drawings need --input-crs. Arcs become segments that stay within 1
     cm. A line of one vertex or an open ring is refused.
 
+    Commas, semicolons, tabs or bars separate the fields of a CSV file. Its header is the first line with two names, so
+    a title in one cell may stand above it. XML names its encoding in its declaration, and a Shapefile in its .cpg file
+    or its language byte.
+
     OpenStreetMap files also have GDAL's unfiltered layers: lines, which is the default, points, multipolygons,
     multilinestrings and other_relations. The id is in osm_id, and tags without a column are in other_tags. An answer of
     Overpass may be XML or JSON of up to 512 MiB, with its nodes after its ways or with coordinates in them.
