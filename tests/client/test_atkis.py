@@ -199,6 +199,18 @@ def test_packed_files(load, tmp_path):
         load(tmp_path / "cut.xml.gz")
 
 
+@pytest.mark.parametrize("folder", ["", "./export/"])
+def test_the_shape_profile_in_an_archive(load, tmp_path, folder):
+    columns = {"OBJID": [oid("a")], "OBJART": ["42003"]}
+    write(
+        tmp_path / "ver01_l.shp", ["LINESTRING (500000 5800000, 500100 5800000)"], columns, geometry_type="LineString"
+    )
+    with zipfile.ZipFile(tmp_path / "delivery.zip", "w") as archive:
+        for part in tmp_path.glob("ver01_l.*"):
+            archive.writestr(folder + part.name, part.read_bytes())
+    assert list(load(tmp_path / "delivery.zip")("roads")) == ["a"]
+
+
 def test_the_shape_profile_with_its_table_of_links(load, tmp_path):
     def layer(name, lines, ids, **columns):
         shapes = [f"LINESTRING ({start} 5800000, {end} 5800000)" for start, end in lines]

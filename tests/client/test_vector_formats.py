@@ -256,6 +256,7 @@ def test_the_header_of_a_table_is_found(tmp_path, content, names):
         (f"Roads, 2020\nn;name;WKT\n1;a;{LINE}\n", "line 2.*\n.*title"),
         (f'Roads,2020\nn,WKT\n1,"{LINE}"\n', "'WKT' is not a whole geometry\n.*title"),
         (f'n,WKT\n1,"{LINE}"\n2,"{LINE[:-9]}"\n', "feature 2"),
+        (f"n,WKT\n1,{EWKB}\n".encode("utf-16-le").decode(), "UTF-16"),
         (f'n,WKT\n1,"{LINE}"\n2,{LINE}\n', "line 3"),
         (f'n,WKT\n1,"{LINE}"\n2,"{LINE[:-9]}', "cannot be read"),
         (f'1,"{LINE}"\n', "no header"),

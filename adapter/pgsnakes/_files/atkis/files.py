@@ -88,7 +88,7 @@ class _Reader:
             if file.member and not _is_part(Path(file.member).name):
                 continue
             if file.suffix in (".shp", ".dbf"):
-                self._read_layer(path, file.member.rpartition(".")[0] if file.member else path.stem)
+                self._read_layer(path, file.name.with_suffix("").as_posix() if file.member else path.stem)
             else:
                 self._read_nas(file, f"{name[: -len('.zip')]}/{file.member}".lstrip("/") if file.member else name)
 

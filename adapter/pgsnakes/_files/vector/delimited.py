@@ -46,6 +46,8 @@ def read_delimited(file: Path, path: Path, encoding: str | None) -> pa.Table:
         raise UserError(f"{path} cannot be read: {error}", "Check its quotes, and that it is whole.") from error
     finally:
         csv.field_size_limit(limit)
+    if "\0" in "".join(names):
+        raise UserError(f"{path} is binary, or text in UTF-16", "Name its encoding, such as --encoding utf-16-le.")
     if not names or any(map(_is_whole_geometry, names)):
         raise UserError(f"{path} has no header", _NO_GEOMETRY)
     while (

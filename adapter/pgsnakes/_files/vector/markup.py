@@ -87,4 +87,5 @@ def _refusing(path: Path) -> Iterator[None]:
     try:
         yield
     except (ValueError, LookupError, ExpatError) as error:
-        raise UserError(f"{path} cannot be read: {error}", "Copy or export the file again.") from error
+        hint = "Copy or export the file again. If it declares a wrong encoding, give the right one with --encoding."
+        raise UserError(f"{path} cannot be read: {error}", hint) from error
