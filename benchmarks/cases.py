@@ -31,8 +31,6 @@ class Case:
     mapped: Sequence[shapely.LineString]
     reference: np.ndarray
     """Points on the true lines."""
-    close: Sequence[shapely.LineString] | None = None
-    """A map of the same lines that lies within 3 m of them."""
 
     @property
     def km(self) -> float:
@@ -45,7 +43,7 @@ class Case:
         """Only the first lines, about `km` of them, with the part of the reference that lies nearest to those."""
         count = np.searchsorted(np.cumsum(shapely.length(self.mapped)), 1000 * km) + 1
         nearest = shapely.STRtree(self.mapped).query_nearest(self.reference, all_matches=False)[1]
-        return replace(self, mapped=self.mapped[:count], reference=self.reference[nearest < count], close=None)
+        return replace(self, mapped=self.mapped[:count], reference=self.reference[nearest < count])
 
     def errors(self, lines: Sequence[shapely.Geometry]) -> np.ndarray:
         """Metres from each point of the reference to the nearest line."""
@@ -92,7 +90,7 @@ def shifted(case: Case) -> Case:
     """The case with a misplaced map. Québec's is misplaced as it came; the others' are right, and are moved."""
     if case.name == "quebec":
         return case
-    return replace(case, mapped=shapely.transform(case.mapped, lambda xy: xy + SHIFT), close=case.mapped)
+    return replace(case, mapped=shapely.transform(case.mapped, lambda xy: xy + SHIFT))
 
 
 def heading(columns: str) -> str:

@@ -97,6 +97,17 @@ def contest(connection: psycopg.Connection, maps: Sequence[Case]) -> dict[str, l
     return scores
 
 
+def race(connection: psycopg.Connection, case: Case, rounds: int = 3) -> str:
+    """A row for a whole site: the median times of pgsnakes and of the quick snake, which take turns, and their errors."""
+    images, seconds = crops(connection, case), []
+    for _ in range(rounds):
+        lines, peer = Snake()(images, case.kind)
+        seconds.append((backend.adapt(connection, case).cpu, peer))
+    errors = [case.rms(each) for each in (backend.adapted_lines(connection), lines)]
+    figures = " | ".join(f"{figure:.2f}" for figure in (*np.median(seconds, axis=0), *errors))
+    return f"| {case.name} | {case.km:.1f} | {figures} |"
+
+
 def plot(results: dict[str, tuple[Score, dict[str, list[Score]]]], path: Path) -> None:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     for axes, (kind, (untouched, scores)) in zip(figure.subplots(1, 2), results.items(), strict=True):
@@ -118,10 +129,17 @@ def main() -> None:
     cases.sites_argument(parser)
     parser.add_argument("--km", type=float, default=5, help="the most that is taken of each site")
     parser.add_argument("--plot", type=Path, help="where to draw the result")
+    parser.add_argument("--quick", nargs="+", metavar="SITE", help="race the quick snake on these whole sites instead")
     arguments, results = parser.parse_args(), {}
     console.quiet = True
-    print(cases.heading("Kind | Method | Wrong, % | RMS, m | ms/km | Best setting"))
     with PrivateServer().scratch() as url, backend.warm_backend(url) as connection:
+        if arguments.quick:
+            print(cases.heading("Site | km | pgsnakes, s | Quick snake, s | pgsnakes, RMS in m | Quick snake, RMS in m"))
+            for name in arguments.quick:
+                case = cases.shifted(cases.load_site(connection, name, real_sites(arguments.sites)[name]))
+                print(race(connection, case), flush=True)
+            return
+        print(cases.heading("Kind | Method | Wrong, % | RMS, m | ms/km | Best setting"))
         for kind in SITES:
             maps = list(misplaced_maps(connection, arguments.sites, kind, arguments.km))
             untouched, scores = results[kind] = score(maps, [(c.mapped, 0) for c in maps]), contest(connection, maps)
