@@ -10,6 +10,7 @@ import shapely
 
 import pgsnakes
 from pgsnakes._files.vector.read import read_layer
+from pgsnakes._runs import placed
 from pgsnakes._runs.verdicts import Verdict, combined
 from tests.support.office import exact
 from tests.support.streets import APART, misplaced
@@ -39,6 +40,21 @@ def test_a_frame_stays_as_it_is_on_a_copy_of_the_same_lidar(doubted, street_dtm,
     again = pgsnakes.adapt(doubted, dtm=shutil.copy(street_dtm, tmp_path), report=tmp_path / "again.html")
     assert again.to_wkb().equals(doubted.to_wkb())
     assert "ambiguous" in (tmp_path / "again.html").read_text()
+
+
+def test_the_lidar_is_loaded_again_only_if_something_has_changed(doubted, street_dtm, raised_dtm, monkeypatch):
+    counts, load = [], placed.load_survey
+
+    def counting(*arguments, reach):
+        counts.append(len(reach.groups[0][0]))
+        return load(*arguments, reach=reach)
+
+    monkeypatch.setattr(placed, "load_survey", counting)
+    assert pgsnakes.adapt(doubted, dtm=street_dtm).to_wkb().equals(doubted.to_wkb())
+    pgsnakes.adapt(doubted, dtm=raised_dtm)
+    pgsnakes.adapt(doubted, dtm=street_dtm, search_radius=20)
+    pgsnakes.adapt(doubted.set_geometry([*doubted.geometry[:2], misplaced(FORK)[2]], crs=SRID), dtm=street_dtm)
+    assert counts == [1, 3, 3, 3]
 
 
 def test_with_other_lidar_only_what_clearly_differs_moves_and_the_flag_stays(doubted, raised_dtm):

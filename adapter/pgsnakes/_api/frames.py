@@ -68,7 +68,7 @@ def adapt(
         layer, (expressions, inputs) = layer_of(frame, "frame"), _split(given, InputKeywords)
         request = Request(kind, search_radius, dict(options or {}), expressions)
         page = None if report is None else Report(Path(report))
-        with prepared([(layer, request)], inputs, db) as space:
+        with prepared([(layer, request)], inputs, db, may_be_done=report is None) as space:
             adapted = adapt_layer(space, layer, request, joined=joined, with_places=details)
             if page:
                 page.write(space, adapted)

@@ -143,7 +143,7 @@ def adapt(
         joined = [read_features(Path(other), None, encoding, input_crs, request.kind) for other in joined_to or ()]
         flags = read_flags(Path(file), features)
 
-    with prepared([(features, request)], inputs, db, early) as space:
+    with prepared([(features, request)], inputs, db, early, may_be_done=not (copy or page)) as space:
         if copy:
             adapted, written = hosted.adapt_table(space, copy, request, package.write, files)
         else:

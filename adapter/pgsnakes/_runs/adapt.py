@@ -16,7 +16,7 @@ from pgsnakes._runs.placed import Placed, clear
 from pgsnakes._runs.readapt import Outcome, Past, adapt_again
 from pgsnakes._runs.request import Request, Result
 from pgsnakes._runs.verbs import call_in_workspace
-from pgsnakes._runs.verdicts import Verdict, stamp, verdicts_in
+from pgsnakes._runs.verdicts import Verdict, from_request, stamp, verdicts_in
 from pgsnakes._runs.workspace import Workspace
 
 _TOO_LITTLE = "The lidar covers too little of every feature. Give the tiles that lie around it as well."
@@ -55,7 +55,7 @@ def earlier_verdicts(placed: Placed) -> tuple[dict[int, Verdict], set[int]]:
     """By index, what earlier runs have said of the features, and those that came from this very request."""
     asked, layer = placed.request.with_lidar(placed.space.lidar), placed.layer
     known = verdicts_in(layer, [index for index, wkb in enumerate(placed.usable) if wkb])
-    return known, {n for n, verdict in known.items() if verdict.stamp == stamp(asked, layer.geometries[n] or b"")}
+    return known, from_request(layer, known, asked)
 
 
 def adapted(placed: Placed, outcome: Outcome, held: Collection[int] = ()) -> Result:

@@ -24,6 +24,7 @@ from pgsnakes._files.lidar.fingerprint import fingerprint
 from pgsnakes._files.lidar.inputs import LidarInputs
 from pgsnakes._gridding.reach import Reach
 from pgsnakes._runs.request import Request
+from pgsnakes._runs.verdicts import from_request, verdicts_in
 from pgsnakes._runs.workspace import Workspace, workspace
 from pgsnakes._tables.lidar.load import load_survey
 from pgsnakes._tables.vector.load import LoadedLayer, defects, load_layer
@@ -42,10 +43,12 @@ def prepared(
     db: str | None,
     early: Workspace | None = None,
     area: Layer | None = None,
+    may_be_done: bool = False,
 ) -> Iterator[Workspace]:
     """A workspace with the lidar that the layers need. What is wrong with them is refused first, as loading is slow.
 
-    A search for missing lines needs all lidar, or that around its `area`.
+    A search for missing lines needs all lidar, or that around its `area`. `may_be_done` is for one layer that is only
+    to be adapted: if it is the result of this very request, just enough lidar is loaded to make a survey.
     """
     groups = [(request.usable(layer), layer.crs) for layer, request in layers if request.kind != "follower"]
     if searches := any(request.reading == "find_missing" for _, request in layers):
@@ -53,10 +56,26 @@ def prepared(
     with nullcontext(early) if early else workspace(db) as space:
         for layer, request in layers:
             _require_valid(space, layer, request)
+        if may_be_done and (sample := _sample_if_done(*layers[0], inputs)):
+            groups = [(sample, layers[0][0].crs)]
         radii = [Reach.of_search([], layer.crs, request.search_radius).search_radius for layer, request in layers]
         reach = None if searches and not groups else Reach(groups, max(radii))
         load_survey(space.loader or space.connection, space.survey, inputs, reach=reach)
         yield replace(space, lidar=fingerprint(inputs))
+
+
+def _sample_if_done(layer: Layer, request: Request, inputs: LidarInputs) -> list[Wkb]:
+    """One geometry that lies on the lidar, if a run would leave all alone. Streams need the lidar for their culverts."""
+    layer = qa.with_database_types(layer)
+    if request.kind == "stream" or "qa_status" not in layer.attributes.column_names:
+        return []
+    statuses, usable = layer.attributes["qa_status"].to_pylist(), request.usable(layer)
+    undecided = [index for index, wkb in enumerate(usable) if wkb and statuses[index] not in qa.DECISIONS]
+    if len(known := verdicts_in(layer, undecided)) < len(undecided):
+        return []
+    if len(from_request(layer, known, request.with_lidar(fingerprint(inputs)))) < len(known):
+        return []
+    return [usable[index] for index, verdict in known.items() if verdict.status in ("ok", "review")][:1]
 
 
 def _require_valid(space: Workspace, layer: Layer, request: Request) -> None:

@@ -5,7 +5,7 @@ move stay open until an operator decides.
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from pgsnakes._features.layer import Layer
@@ -46,6 +46,11 @@ def verdicts_in(layer: Layer, indices: Iterable[int]) -> dict[int, Verdict]:
         for index in indices
         if statuses[index] in VERDICTS
     }
+
+
+def from_request(layer: Layer, verdicts: Mapping[int, Verdict], request: str) -> set[int]:
+    """The indices of the features that are still what this request, on its lidar, has made of them."""
+    return {n for n, verdict in verdicts.items() if verdict.stamp == stamp(request, layer.geometries[n] or b"")}
 
 
 def combined(earlier: Verdict | None, new: Verdict | None, is_moved: bool) -> Verdict:

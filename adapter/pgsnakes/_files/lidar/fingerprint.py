@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -16,7 +17,7 @@ _SIDECARS = (".prj", ".tfw", ".wld", ".hdr")
 
 
 def fingerprint(inputs: LidarInputs) -> str:
-    """A digest of the files and of how they are read, wherever they lie. Call it once they have been loaded."""
+    """A digest of the files and of how they are read, wherever they lie."""
     groups = [
         [file for tile in find_tiles(paths, suffixes) for file in _with_its_parts(tile.path)]
         for paths, suffixes in (
@@ -51,6 +52,7 @@ def _with_its_parts(file: Path) -> Iterator[Path]:
     if file.suffix.lower() == ".adf":
         yield from sorted(file.parent.iterdir())
     elif file.suffix.lower() == ".vrt":
-        for source in ElementTree.parse(file).iter("SourceFilename"):
-            if (part := file.parent / (source.text or "").strip()).is_file():
-                yield from _with_its_parts(part)
+        with suppress(ElementTree.ParseError):  # Loading it says what is wrong.
+            for source in ElementTree.parse(file).iter("SourceFilename"):
+                if (part := file.parent / (source.text or "").strip()).is_file():
+                    yield from _with_its_parts(part)
