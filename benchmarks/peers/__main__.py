@@ -98,7 +98,7 @@ def contest(connection: psycopg.Connection, maps: Sequence[Case]) -> dict[str, l
 
 
 def race(connection: psycopg.Connection, case: Case, rounds: int = 3) -> str:
-    """A row for a whole site: the median times of pgsnakes and of the quick snake, which take turns, and their errors."""
+    """A row for a whole site: the median times and the errors of pgsnakes and the quick snake, in turns."""
     images, seconds = crops(connection, case), []
     for _ in range(rounds):
         lines, peer = Snake()(images, case.kind)
@@ -134,7 +134,7 @@ def main() -> None:
     console.quiet = True
     with PrivateServer().scratch() as url, backend.warm_backend(url) as connection:
         if arguments.quick:
-            print(cases.heading("Site | km | pgsnakes, s | Quick snake, s | pgsnakes, RMS in m | Quick snake, RMS in m"))
+            print(cases.heading("Site | km | pgsnakes, s | Quick snake, s | pgsnakes, RMS in m | The snake, RMS in m"))
             for name in arguments.quick:
                 case = cases.shifted(cases.load_site(connection, name, real_sites(arguments.sites)[name]))
                 print(race(connection, case), flush=True)

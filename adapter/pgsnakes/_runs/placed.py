@@ -65,7 +65,7 @@ def prepared(
 
 
 def _sample_if_done(layer: Layer, request: Request, inputs: LidarInputs) -> list[Wkb]:
-    """One geometry that lies on the lidar, if a run would leave all alone. Streams need the lidar for their culverts."""
+    """One geometry on the lidar, if a run would leave all alone. Streams need the lidar for their culverts."""
     layer = qa.with_database_types(layer)
     if request.kind == "stream" or "qa_status" not in layer.attributes.column_names:
         return []
