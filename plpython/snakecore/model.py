@@ -40,6 +40,8 @@ class Feature:
     """It dates from after the flight, so the lidar cannot show it as it is now."""
     pins: tuple[tuple[float, float], ...] = ()
     """Points that an operator has said it passes through."""
+    feet: tuple[tuple[float, ...], ...] = ()
+    """For each pin, once that is known: the x and y that it stands for, and the metres of line that it tells of."""
     settled: tuple[np.ndarray, ...] = ()
     """Stretches of it, as (n, 2) vertices, on which an operator has decided. They stay, and get no flag."""
 

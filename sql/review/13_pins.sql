@@ -41,12 +41,13 @@ LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     FROM (SELECT 1, w.survey, w.kind, w.search_radius, w.options
           FROM snakes.watches w WHERE w.layer_id = snakes._layer_id(layer.relation)
           UNION ALL
-          (SELECT 2, r.survey, CASE r.operation WHEN 'adapt_rivers' THEN 'river' ELSE r.kind END, r.search_radius, r.options
+          (SELECT 2, r.survey, CASE r.operation WHEN 'adapt_rivers' THEN 'river' ELSE r.kind END,
+                  CASE WHEN NOT r._looks_far THEN r.search_radius END, r.options
            FROM snakes.runs r
            WHERE r.layer_id = snakes._layer_id(layer.relation) AND r.operation IN ('adapt_network', 'adapt_rivers')
            ORDER BY r.dry_run, r.run_id DESC LIMIT 1)
           UNION ALL
-          SELECT 3, NULL, CASE ST_Dimension(feature) WHEN 2 THEN 'river' ELSE 'road' END, 30, '{}'
+          SELECT 3, NULL, CASE ST_Dimension(feature) WHEN 2 THEN 'river' ELSE 'road' END, NULL, '{}'
     ) s (rank, survey, kind, search_radius, options)
     ORDER BY s.rank LIMIT 1
 $$;
@@ -57,18 +58,21 @@ RETURNS snakes._reshaped[]
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET client_min_messages = error AS $$
 DECLARE
     keys CONSTANT text[] := feature.feature_key || others;
+    metres CONSTANT double precision := ST_Distance(snakes._outline(feature.geom), pin) * layer.unit;
     settings record;
     radius double precision;
     run bigint;
     solved snakes._reshaped[];
 BEGIN
     SELECT * INTO settings FROM snakes._solver_settings(layer, feature.geom);
-    radius := least(100, greatest(settings.search_radius, ST_Distance(snakes._outline(feature.geom), pin) * layer.unit + 10));
+    -- The lines are solved from where they were drawn, so the radius must also cover the move that they have made.
+    radius := CASE WHEN metres > 20 OR settings.search_radius IS NOT NULL
+                   THEN least(100, greatest(coalesce(settings.search_radius, 30), metres + 10 + coalesce(feature.shift, 0))) END;
     INSERT INTO snakes.decisions (layer_id, feature_key, decision, stretch)
     VALUES (snakes._layer_id(layer.relation), feature.feature_key, 'pinned', pin);
-    PERFORM snakes._set_columns(layer, keys[:1], $q$qa_status = 'pending'$q$) WHERE snakes._is_decided(feature.status);
+    PERFORM snakes._set_columns(layer, keys, $q$qa_status = 'pending', qa_run_id = NULL$q$);
     IF settings.kind = 'river' THEN
-        run := (@extschema@.adapt_rivers(layer.relation, settings.survey, ids => keys, search_radius => radius,
+        run := (@extschema@.adapt_rivers(layer.relation, settings.survey, ids => keys, search_radius => coalesce(radius, 30),
                                          dry_run => true, options => settings.options)).run_id;
     ELSE
         run := (@extschema@.adapt_network(layer.relation, settings.survey, settings.kind, ids => keys,
@@ -77,8 +81,12 @@ BEGIN
     solved := ARRAY(
         SELECT (c.feature_key, snakes._as_read(c.new_geom, layer.srid),
                 (SELECT jsonb_agg(snakes._carried_flag(f, layer.srid) - 'first_flag_id' ORDER BY f.flag_id)
-                 FROM snakes.flags f WHERE (f.run_id, f.feature_key) = (run, c.feature_key)))::snakes._reshaped
-        FROM snakes.changes c WHERE c.run_id = run);
+                 FROM snakes.flags f WHERE (f.run_id, f.feature_key) = (run, c.feature_key)
+                   -- Only the course around the pin is taken, so a junction that differs a little holds nothing back.
+                   AND (f.code <> 'held_back' OR f.value > 3)))::snakes._reshaped
+        FROM snakes.changes c
+        -- A line that the whole map has placed must not go back because its surroundings alone fit nothing.
+        WHERE c.run_id = run AND (c.confidence < 0.35 AND feature.confidence > 0.5) IS NOT TRUE);
     -- The error rolls back all of the above but the variable.
     RAISE SQLSTATE 'SN001';
 EXCEPTION WHEN SQLSTATE 'SN001' THEN

@@ -161,8 +161,6 @@ BEGIN
     UPDATE snakes._features f SET role = 'new' WHERE f.run_id = run.run_id AND f.block IS NOT NULL;
     FOR n IN 1..cardinality(layers) LOOP
         CONTINUE WHEN NOT EXISTS (SELECT FROM snakes._earlier_runs(layers[n]));
-        -- A pin that is being set asks how the lines go on from where they are.
-        CONTINUE WHEN snakes._is_being_pinned(snakes._layer_id((layers[n]).relation));
         PERFORM snakes._trace_features(run, layers[n], n - 1);
         has_past := true;
     END LOOP;

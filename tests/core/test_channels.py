@@ -80,7 +80,7 @@ def test_the_line_takes_the_middle_of_wide_water(width, water, off):
     source = creek_scene([Channel(line((-60, 0), (360, 0)), width, 2, 5)], Valley(0.0005, 0.01, 80, water=water), 2.0)
     result = adapt(moved([STRAIGHT], 0, off), source.source(), "stream")
     assert distances(result.lines[0], STRAIGHT).max() < 2
-    assert result.flags() == []
+    assert result.codes() == ["lone_match"] * (off > 8)
     assert result.outcomes[0].width == pytest.approx(width, rel=0.2)
 
 
@@ -120,7 +120,8 @@ def test_nothing_moves_farther_than_the_search_radius():
 def test_a_fill_is_crossed_straight_and_reported():
     result = adapt([line((0, 6), (120, 9), (150, -6), (180, 8), (300, 6))], dammed(), "stream")
     assert distances(result.lines[0], STRAIGHT).max() < 2
-    (flag,) = result.flags()
+    assert result.codes() == ["lone_match", "culvert"]
+    flag = result.outcomes[0].flags[1]
     assert (flag.code, flag.value) == ("culvert", pytest.approx(17, abs=5))
     assert flag.xy[:, 0].mean() == pytest.approx(150, abs=3)
 
@@ -141,6 +142,16 @@ def test_a_building_turns_it_into_the_other_arm():
         scene.rasters["buildings"] = ((np.abs(x - 150) < 15) & (np.abs(y - 8 * side) < 5)).astype("f4")
         (after,) = adapt([STRAIGHT], scene.source(), "stream").lines
         assert after.distance(shapely.Point(150, -8 * side)) < 1
+
+
+@pytest.mark.parametrize(("length", "pipe", "off"), [(1500, 90, 10), (1000, 50, 8)])
+def test_a_right_stream_that_runs_in_a_pipe_beside_a_ditch_only_gets_a_proposal(length, pipe, off):
+    reaches = [line((0, 0), (400, 0)), line((400 + pipe, 0), (length, 0)), line((380, off), (420 + pipe, off))]
+    source = creek_scene([Channel(each) for each in reaches], LEVEL, 2.0).source()
+    (outcome,) = adapt([line((0, 0), (length, 0))], source, "stream").outcomes
+    (proposal,) = (flag.proposal for flag in outcome.flags if flag.proposal is not None)
+    assert outcome.lines is None
+    assert (proposal[:, 1].max(), *proposal[[0, -1], 1]) == pytest.approx((off, 0, 0), abs=1.5)
 
 
 def test_a_dragged_vertex_goes_back():

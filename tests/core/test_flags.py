@@ -41,7 +41,7 @@ def test_a_junction_that_a_fixed_neighbour_holds_off_the_road():
     mapped = moved([SIDE, BEND], 9, 0)
     result = adapt(mapped, junction_scene().source(), attributes={1: {"fixed": True}})
     assert result.lines[0].coords[0] == mapped[0].coords[0]
-    assert [flag.code for flag in result.flags()] == ["held_back"]
+    assert result.codes() == ["lone_match", "held_back"]
 
 
 @pytest.mark.parametrize(("stated", "codes"), [(11.0, []), (3.0, ["width_mismatch"])])
@@ -61,6 +61,28 @@ def test_a_road_that_ends_halfway():
     (flag,) = adapt([STRAIGHT], render([line((0, 0), (180, 0))], bounds=(-50, -50, 350, 50)).source()).outcomes[0].flags
     assert flag.code == "no_evidence"
     assert flag.xy[[0, -1], 0] == pytest.approx([185, 300], abs=12)
+
+
+def test_a_main_road_that_does_not_show_is_a_place_and_a_footpath_is_none():
+    lines = [BEND, SIDE, line((20, 50), (120, 70))]
+    for road_class, codes in (("primary", ["no_evidence"]), ("footway", [])):
+        result = adapt(moved(lines, 3, -2), junction_scene().source(), attributes={2: {"road_class": road_class}})
+        assert (result.statuses[2], result.codes(2)) == ("not_found", codes)
+        assert result.outcomes[2].confidence > 0.7
+
+
+def test_a_bridge_that_the_terrain_model_lacks_is_not_too_steep():
+    scene = render([STRAIGHT], relief=0, cell=1.0)
+    scene.rasters["dtm"] -= 4 * (np.abs(scene.grid.centres()[..., 0] - 150) < 10).astype("f4")
+    assert adapt([STRAIGHT], scene.source()).codes() == []
+
+
+def test_the_gain_of_a_look_is_the_length_that_is_expected_to_be_wrong():
+    graph = graph_of([STRAIGHT])
+    x = graph.xy[:, 0]
+    doubts = {"weak_evidence": ((np.abs(x - 60) < 22) | (np.abs(x - 200) < 42), None), "culvert": (x == 280, None)}
+    flags, _ = place_flags(graph, 0 * graph.xy, doubts, confidence=np.where(x < 100, 0.1, 0.7))
+    assert [flag.gain for flag in flags[0]] == pytest.approx([0, 44 * 0.9, 84 * 0.3])
 
 
 def test_lines_that_close_up_or_come_to_cross():

@@ -45,6 +45,7 @@ def test_a_map_that_is_more_than_100_metres_off_is_pulled_to_nothing():
     result = adapt(mapped := moved(truth, 115, 90), source)
     assert result.lines == mapped
     assert "ok" not in result.statuses
+    assert {flag.code for outcome in result.outcomes for flag in outcome.flags} - {"no_lidar"} == {"no_match"}
 
 
 @pytest.mark.parametrize("gap", [9, 12, 20])

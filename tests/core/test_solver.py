@@ -108,7 +108,8 @@ def test_a_move_that_is_held_back_becomes_a_proposal():
     result = adapt(moved([STRAIGHT], 0, 8.5), source)
     (flag,) = result.outcomes[0].flags
     assert flag.code == "ambiguous"
-    assert np.abs(flag.proposal[:, 1] - flag.xy[:, 1]).min() > 6
+    assert shapely.distance(line(*flag.proposal), line(*flag.xy)) > 6
+    assert flag.proposal[:, 0] == pytest.approx([0, 300], abs=1), "a straight stays one"
     assert min(np.abs(flag.proposal[:, 1] - north).mean() for north in (0, 18)) < 1.5
 
 

@@ -22,7 +22,7 @@ def test_a_stream_is_found_on_flat_and_steep_ground_and_on_a_coarse_grid(cell, f
     scene, _, _ = valley([Stream(BEND, 4, 0.8)], cell, fall, side)
     result = adapt(moved([BEND], -7, 11), scene.source("dtm"), "stream")
     assert error(result.lines[0], BEND) < 0.6
-    assert result.flags() == []
+    assert result.codes() == ["lone_match"]
 
 
 def test_the_floor_of_a_ravine_is_found():
@@ -48,12 +48,18 @@ def test_a_deeper_ditch_next_door_does_not_draw_it():
     assert error(adapt(moved([STRAIGHT], 0, 3), scene.source("dtm"), "stream").lines[0], STRAIGHT) < 0.3
 
 
+@pytest.mark.parametrize("off", [0, -3])
+def test_a_line_on_its_ditch_is_no_better_off_on_a_clearer_one(off):
+    scene, _, _ = valley([Stream(STRAIGHT, 3, 0.6), Stream(*moved([STRAIGHT], 0, 14), 5, 2.0)])
+    assert error(adapt(moved([STRAIGHT], 0, off), scene.source("dtm"), "stream").lines[0], STRAIGHT) < 0.3
+
+
 def test_it_passes_straight_under_a_road_that_dams_the_terrain_model():
     scene, x, _ = valley([Stream(STRAIGHT)])
     scene.rasters["dtm"][np.abs(x - 150) < 7] = scene.rasters["dtm"].max() + 1
     result = adapt(moved([STRAIGHT], 0, 8), scene.source("dtm"), "stream")
     assert distances(result.lines[0], STRAIGHT).max() < 0.5
-    assert [flag.code for flag in result.flags()] == ["culvert"]
+    assert result.codes() == ["culvert"]
 
 
 def test_a_culvert_follows_its_neighbours_and_may_lie_under_a_hill():

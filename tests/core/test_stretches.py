@@ -39,7 +39,7 @@ def test_a_restored_stretch_lies_on_the_target_and_the_rest_stays(start, length,
     assert shapely.distance(shapely.points(course), shapely.LineString(target)).max() < 1e-6
     assert line.is_simple
     assert line.length * unit == pytest.approx(ruler.length, abs=20)
-    far = ruler.path[(ruler.along < start - 35) | (ruler.along > end + 35)]
+    far = ruler.path[(ruler.along < start - 135) | (ruler.along > end + 135)]
     assert set(map(tuple, far)) <= set(map(tuple, geometry.paths[0]))
 
 
@@ -56,7 +56,7 @@ def test_a_proposal_gets_z_and_m_and_other_parts_stay():
 def test_an_easing_ends_at_a_hold_and_a_pin_is_met_exactly():
     line = np.array([[0, 0], [200, 0.0]])
     geometry = through(shape_of(line, holds=np.array([[110, 0.0]])), np.array([100, 5.0]))
-    assert geometry.paths[0] == pytest.approx(np.array([[0, 0], [80, 0], [100, 5], [110, 0], [200, 0]]))
+    assert geometry.paths[0] == pytest.approx(np.array([[0, 0], [100, 5], [110, 0], [200, 0]]))
 
 
 def test_a_point_stands_for_the_line_around_it_and_no_length_is_no_error():

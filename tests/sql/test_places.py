@@ -105,7 +105,7 @@ def test_a_decision_closes_only_its_place_is_recorded_and_can_be_reverted(tx, ve
     assert places(tx) == {each: number for each, number in open_before.items() if each != codes}
     assert statuses(tx) == ["review", "review" if codes == "detour" else "ok", "ok"]
     assert len(joined_pairs(geometries(tx))) == 3
-    assert north_of(tx, 1, 0, 130, 250, 400, 500) == [5] * 5
+    assert north_of(tx, 1, 0, 130, 200, 450) == [5] * 4
     assert rows(tx, "SELECT DISTINCT place_id, note, decision_run_id FROM snakes.decisions") == [
         (open_before[codes], "seen", run)
     ]
@@ -127,16 +127,23 @@ def test_accepting_moves_nothing_and_the_last_place_makes_the_feature_ok(tx):
 
 def test_rejecting_restores_the_stretch_and_eases_into_the_rest(tx):
     decide(tx, "reject_place", "ambiguous")
-    assert vertices(tx, 1) == pytest.approx(
-        np.array([(0, 5), (80, 5), (100, 0), (130, 0), (150, 0), (170, 5), (600, 5)])
-    )
-    assert settled(tx) == [[80, 170]]
+    expected = [(0, 5), (100, 0), (130, 0), (150, 0), (150 + 5 / 0.06, 5), (600, 5)]
+    assert vertices(tx, 1) == pytest.approx(np.array(expected)), "it turns by under 4 degrees, or at a vertex"
+    assert settled(tx) == [[1, 233]]
+
+
+def test_rejecting_part_of_a_bulge_takes_all_of_it_back(tx):
+    load_lines(tx, ["LINESTRING(0 0, 400 0)"], table="straight", shift=(0, 0))
+    bulge = "LINESTRING(0 0, 150 0, 180 9, 220 9, 250 0, 400 0)"
+    staged_run(tx, {1: [bulge, ("reshaped", "LINESTRING(180 9, 220 9)")]}, "straight")
+    tx.execute("SELECT snakes.reject_place(snakes.next_place('straight'))")
+    assert geometries(tx, "straight")[0].bounds[1::2] == pytest.approx((NORTH, NORTH), abs=0.3)
 
 
 def test_rejecting_a_junction_takes_all_its_lines_back(tx):
     decide(tx, "reject_place", JUNCTION)
     assert vertices(tx, 1)[-1].tolist() == [600, 0]
-    assert vertices(tx, 3).tolist() == [[600, 0], [620, 5], [800, 5]]
+    assert vertices(tx, 3).tolist() == [[600, 0], [650, 5], [800, 5]]
 
 
 def test_a_junction_with_an_accepted_line_stays(tx):
@@ -179,7 +186,7 @@ def test_a_place_across_the_start_of_a_ring_is_rejected(tx):
     decide(tx, "reject_place", "no_bank", "lakes")
     ring = shapely.get_coordinates(geometries(tx, "lakes")) - (EAST, NORTH)
     assert ring.round(3).tolist() == [
-        [0, 0], [30, 0], [46, -4], [204, -4], [204, 204], [-4, 204], [-4, 46], [0, 30], [0, 0]
+        [0, 0], [30, 0], [96.667, -4], [204, -4], [204, 204], [-4, 204], [-4, 96.667], [0, 30], [0, 0]
     ]  # fmt: skip
 
 
@@ -215,7 +222,7 @@ def test_places_that_a_reshape_does_not_touch_stay_open(tx, statement):
     assert one(tx, "SELECT count(*) FROM roads_qa_flags WHERE feature_key = '1'") == 2
     decide(tx, "reject_place", "ambiguous")
     assert (north_of(tx, 1, 130, 320), list(places(tx))) == ([0, 15], [JUNCTION])
-    assert settled(tx) == [[80, 170], [290, 350]]
+    assert settled(tx) == [[1, 233], [290, 350]]
     tx.execute("SELECT snakes.reject('roads', 1)")
     assert north_of(tx, 1, 130, 320) == [5, 15]
 
@@ -259,7 +266,7 @@ def test_a_stretch_of_a_layer_in_degrees_is_rejected_and_no_other_vertex_changes
     decide(tx, "reject_place", "ambiguous", "degrees")
     after = shapely.get_coordinates(geometries(tx, "degrees")[0])
     assert (after[[0, -1]] == moved[[0, -1]]).all()
-    assert after[3] == pytest.approx(mapped[1], abs=1e-10)
+    assert after[2] == pytest.approx(mapped[1], abs=1e-10)
     decide(tx, "reject_place", JUNCTION, "degrees")
     assert (list(places(tx, "degrees")), len(joined_pairs(geometries(tx, "degrees")))) == (["detour"], 3)
 

@@ -65,14 +65,6 @@ class Result:
     def codes(self, index=0):
         return [flag.code for flag in self.outcomes[index].flags]
 
-    def flags(self, index=0):
-        """Without `lone_match`, which must be there if a lone line has moved well over 8 m, and only then."""
-        outcome = self.outcomes[index]
-        others = [flag for flag in outcome.flags if flag.code != "lone_match"]
-        assert outcome.shift > 8 or len(others) == len(outcome.flags)
-        assert outcome.shift < 9 or outcome.flags
-        return others
-
 
 def adapt(lines, source, kind="road", attributes=None, radius=None, **options):
     outcomes = adapt_lines(*network(lines, attributes), source, Settings.parse(kind, radius, options))

@@ -119,7 +119,8 @@ def _examples(trial: Trial, courses: Courses) -> np.ndarray:
     """For nodes of each distinct course: its cues, whether it is right, and a weight."""
     graph, rows = courses.graph, []
     moves = [0 * courses.field, courses.field, courses.free]
-    moves.append(courses.rival(courses.free).displacement)
+    _, left, right, *_ = courses.rivals(courses.free)
+    moves.append(np.where((left.probability > right.probability)[:, None], left.displacement, right.displacement))
     for number, move in enumerate(moves):
         is_new = np.all([np.hypot(*(move - other).T) > 2 for other in moves[:number]], axis=0) & courses.looks
         is_new &= np.arange(len(graph)) % (len(graph) // 1500 + 1) == 0

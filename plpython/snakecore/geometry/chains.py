@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from snakecore.geometry import sparse
+from snakecore.geometry.stretches import EASE_RANGE
 from snakecore.model import Feature, Ties
 
 LINE_GAP = 1.0
@@ -81,7 +82,7 @@ class Chains:
     settled: np.ndarray
     """(k, 2) the measures between which an operator has decided on a line. Both are cuts."""
     pins: np.ndarray
-    """(k, 3) the measure of a cut, and the x and y at which an operator has pinned it."""
+    """(k, 4) the measure of a cut, the x and y at which an operator has pinned it, and the reach of that pin."""
 
     @classmethod
     def of(cls, features: Sequence[Feature], ties: Ties) -> "Chains":
@@ -156,9 +157,14 @@ def _settled(lines: Lines, features: Sequence[Feature]) -> np.ndarray:
 
 def _pins(lines: Lines, features: Sequence[Feature], junctions: np.ndarray) -> np.ndarray:
     """A pin takes the nearest place on its line, or a vertex or junction within `PIN_SNAP` of that."""
-    pins = np.array([(lines.locate(i, np.array(xy)), *xy) for i, f in enumerate(features) for xy in f.pins]).reshape(
-        -1, 3
-    )
+    rows = [
+        (lines.locate(index, np.array([x, y])), *pin, reach)
+        for index, feature in enumerate(features)
+        for (x, y, reach), pin in zip(
+            feature.feet or [(*pin, EASE_RANGE[1]) for pin in feature.pins], feature.pins, strict=True
+        )
+    ]
+    pins = np.array(rows).reshape(-1, 4)
     knots = np.r_[junctions, lines.measure]
     for pin in pins:
         gap = np.abs(knots - pin[0]) + np.where(lines.line_at(knots) == lines.line_at(pin[:1]), 0, np.inf)

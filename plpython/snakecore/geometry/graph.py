@@ -92,11 +92,14 @@ class Graph:
         return self.on(self.chains.feature_fixed) | (np.bincount(self.stop_node, settled, len(self)) > 0)
 
     @cached_property
+    def pin_nodes(self) -> np.ndarray:
+        return self.stop_node[np.searchsorted(self.stop, self.chains.pins[:, 0] - 2 * SAME_PLACE)]
+
+    @cached_property
     def pinned_to(self) -> np.ndarray:
         """(n, 2) the displacement that takes a free node to its pin, and NaN for all others."""
-        result, pins = np.full((len(self), 2), np.nan), self.chains.pins
-        node = self.stop_node[np.searchsorted(self.stop, pins[:, 0] - 2 * SAME_PLACE)]
-        result[node] = pins[:, 1:] - self.xy[node]
+        result = np.full((len(self), 2), np.nan)
+        result[self.pin_nodes] = self.chains.pins[:, 1:3] - self.xy[self.pin_nodes]
         result[self.fixed] = np.nan
         return result
 

@@ -279,8 +279,9 @@ def _bend_ends(
     for (at, move), side in product(moves, (-1, 1)):
         # A hold that is nearer than the move is long would make a kink, and gives way.
         ahead = (holds - at) * side
-        usual = ease_length(move) if rules.is_local else np.inf
-        length = np.min(ahead[(ahead > move) & (ahead < max(_HOLD_REACH, 10 * move))], initial=usual)
+        longest = max(_HOLD_REACH, 10 * move)
+        usual = min(ease_length(move), longest) if rules.is_local else np.inf
+        length = np.min(ahead[(ahead > move) & (ahead < longest)], initial=usual)
         room = (np.r_[fixed, 0, ruler.length] - at) * side
         if length + _ON_LINE < np.min(room[room > 0], initial=np.inf) and 0 < at + side * length < ruler.length:
             ends.append(at + side * length)

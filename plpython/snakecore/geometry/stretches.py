@@ -24,19 +24,19 @@ _AT_JUNCTION = 3.0
 """Metres. A span that comes this close to a junction or to an end includes it."""
 _ON_LINE = 1.0
 """Metres. A knot that is farther from a path does not lie on it."""
-_EASE_PER_METRE = 4.0
-"""Metres of easing for each metre of offset, which turns the line by 14 degrees."""
-_EASE_RANGE = (10.0, 50.0)
+SLOPES = (0.06, 0.25)
+"""Metres per metre of line by which the error of a map typically changes, and by which an easing may at most."""
+EASE_RANGE = (10.0, 120.0)
 """Metres. The shortest and the longest easing."""
 _AGREEING = 0.3
-"""Metres. Where the solver's course is this close to the present one, the surroundings of a pin end."""
+"""Metres. Where two versions of a line are this close, they have met."""
 _PIN_REACH = 250.0
 """Metres of line to either side of a pin at which its surroundings end at the latest."""
 
 
 def ease_length(offset: float) -> float:
     """The metres of line over which an offset of so many metres dies away."""
-    return float(np.clip(_EASE_PER_METRE * offset, *_EASE_RANGE))
+    return float(np.clip(offset / SLOPES[0], *EASE_RANGE))
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,14 @@ def restored(
 ) -> tuple[Geometry, list[np.ndarray]]:
     """The feature with the marked stretches as another version has them, and those new stretches.
 
-    If it `grows`, each stretch goes on for as long as the two versions differ.
+    Each stretch goes on to where the two versions meet, if that is near. If it `grows`, it also goes on far.
     """
     own, others = _by_path(_rulers(shape.geometry, shape.unit), marks), _rulers(target, shape.unit).values()
 
     def courses(index: int, ruler: Ruler) -> list[tuple[Span, np.ndarray]]:
         other = _counterpart(ruler, list(others))
         spans = _spans(ruler, [marks[number] for number in own[index]])
-        spans = _with_junctions(ruler, _grown(ruler, _aligned(other, ruler), spans) if grows else spans, shape)
+        spans = _with_junctions(ruler, _grown(ruler, _aligned(other, ruler), spans, shape, grows), shape)
         if spans == [(0, ruler.length)]:
             found = [other.path]
         else:
@@ -177,19 +177,19 @@ def _with_junctions(ruler: Ruler, spans: list[Span], shape: Shape) -> list[Span]
     return _merged([*spans, *((at - _AROUND_POINT, at + _AROUND_POINT) for at in met)], ruler.length)
 
 
-def _grown(ruler: Ruler, other: Ruler, spans: list[Span]) -> list[Span]:
-    along = ruler.stations(1.0)
+def _grown(ruler: Ruler, other: Ruler, spans: list[Span], shape: Shape, goes_far: bool) -> list[Span]:
+    along, holds = ruler.stations(1.0), _on_path(ruler, shape.holds)
     agreeing = along[other.project(ruler.at(along)[:, :2])[1] <= _AGREEING]
-    return _merged(
-        [
-            (
-                np.max(agreeing[agreeing <= start], initial=start - _PIN_REACH),
-                np.min(agreeing[agreeing >= end], initial=end + _PIN_REACH),
-            )
-            for start, end in spans
-        ],
-        ruler.length,
-    )
+
+    def end(at: float, side: int) -> float:
+        ahead, held = ((each - at) * side for each in (agreeing, holds))
+        met = np.min(ahead[ahead >= 0], initial=np.inf)
+        if goes_far:
+            return at + side * min(met, _PIN_REACH)
+        near = np.min(held[held > 0], initial=ease_length(other.project(ruler.at([at])[:, :2])[1][0]))
+        return at + side * (met if 1 < met < near else 0)
+
+    return _merged([(end(low, -1), end(high, 1)) for low, high in spans], ruler.length)
 
 
 def _counterpart(ruler: Ruler, others: list[Ruler]) -> Ruler:
@@ -295,8 +295,11 @@ def _joined(course: np.ndarray, rest: np.ndarray, room: float, unit: float) -> t
     wanted, spare = ease_length(size), Ruler(course, unit).length / 2
     if size < SAME:
         return np.concatenate([rest[:1], course[1:]]), rest
-    outside = min(room, wanted)
-    inside = min(wanted - outside, spare)
+    # An easing that ends on a vertex puts no corner into a straight.
+    along = Ruler(rest, unit).along
+    outside = min(room, np.min(along[(along >= wanted) & (along < 1.5 * wanted)], initial=np.inf))
+    outside = outside if outside < 1.5 * wanted else wanted
+    inside = np.clip(size / SLOPES[1] - outside, 0, spare)
     rest = _nudged(rest, offset * outside / (outside + inside), outside, unit)
     course = _nudged(course, -offset * inside / (outside + inside), inside, unit)
     rest[0] = course[0]

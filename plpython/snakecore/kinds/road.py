@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from snakecore.geometry.graph import arc_length
+from snakecore.geometry.strokes import Strokes
+from snakecore.kinds import flow
 from snakecore.model import Feature
 from snakecore.solver.fit import Fit
 from snakecore.solver.flags import Doubts
@@ -30,7 +33,12 @@ def output(feature: Feature) -> str:
     return _OUTPUT_OF_CLASS.get((feature.road_class or "").strip().lower(), "road")
 
 
-ROAD = Kind("road", output, spacing=4.0, stiffness=5.0, longest_gap=160.0)
+def prominence(feature: Feature) -> int:
+    is_main = (feature.road_class or "").strip().lower() in ("motorway", "trunk", "primary", "federal", "state")
+    return {"path": -1, "motorway": 1}.get(output(feature), int(is_main))
+
+
+ROAD = Kind("road", output, spacing=4.0, stiffness=5.0, longest_gap=160.0, prominence=prominence)
 
 
 def widths(fit: Fit) -> np.ndarray:
@@ -42,4 +50,10 @@ def doubts(fit: Fit, height: np.ndarray, on_ground: np.ndarray) -> tuple[Doubts,
     behind, ahead = fit.graph.neighbours.T
     height = np.where(on_ground, height, np.nan)
     grade = np.abs(height[ahead] - height[behind]) / np.maximum(np.hypot(*(fit.xy[ahead] - fit.xy[behind]).T), 4)
-    return {"too_steep": (grade > STEEPEST, 100 * grade)}, ~on_ground
+    is_steep = grade > STEEPEST
+    # Where the ground falls away and comes back, the road is on a bridge that the terrain model lacks.
+    for nodes in np.split((strokes := Strokes.of(fit.graph)).node, strokes.first[1:-1]) if is_steep.any() else []:
+        if is_steep[nodes].any():
+            depth = flow.climb(-height[nodes], arc_length(fit.xy[nodes]))
+            is_steep[nodes[np.convolve(depth > 1, np.ones(3))[1:-1] > 0]] = False
+    return {"too_steep": (is_steep, 100 * grade)}, ~on_ground

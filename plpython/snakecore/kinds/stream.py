@@ -11,8 +11,8 @@ from snakecore.solver.flags import Doubts
 from snakecore.solver.kind import Kind
 from snakecore.solver.membrane import smoothed
 
-PIPED = 0.07
-"""The share of a right map that may seem wrong, because it runs in a pipe beside a ditch."""
+PIPED = 0.05
+"""The share of a right map that runs in a pipe, perhaps beside a ditch."""
 WIDE = (14.0, 22.0)
 """Metres of water over which the middle between its edges takes over from the model, which sees that only roughly."""
 WATERLINE = 0.3
@@ -54,9 +54,7 @@ STREAM = Kind(
     spacing=2.0,
     stiffness=2.0,
     longest_gap=np.inf,
-    good_map=PIPED,
-    caution=2.0,
-    doubtful=(0.5, 0.9),
+    hidden=PIPED,
     middle=lambda *arguments: waterlines(*arguments)[:2],
 )
 

@@ -69,14 +69,19 @@ class Belief:
         """The probability that the object lies within `RIGHT` of these offsets."""
         return (self.probability * _within(self.offsets - offset.astype(np.float32)[:, None])).sum(axis=1)
 
-    def likeliest(self, apart_from: np.ndarray | None = None) -> np.ndarray:
-        """The offset of the likeliest course, or of the likeliest one that is another answer than the given offsets."""
-        probability = self.probability
-        if apart_from is not None:
-            probability = probability * (1 - _within(self.offsets - apart_from.astype(np.float32)[:, None]))
+    def likeliest(self) -> np.ndarray:
+        """The offset of the likeliest course."""
+        return self._peak(self.probability)[0]
+
+    def beside(self, offset: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The offset and the probability of the likeliest other answer, on each side of these offsets."""
+        gap = self.offsets - offset.astype(np.float32)[:, None]
+        return [self._peak(self.probability * (side * gap > RIGHT)) for side in (-1, 1)]
+
+    def _peak(self, probability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         peak = self.offsets[(probability @ blur(len(self.offsets), 1.0)).argmax(axis=1)]
         near = probability * _within(self.offsets - peak[:, None]) + np.float32(1e-20)
-        return near @ self.offsets / near.sum(axis=1)
+        return near @ self.offsets / near.sum(axis=1), near.sum(axis=1)
 
 
 def believe(

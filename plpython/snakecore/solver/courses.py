@@ -1,22 +1,23 @@
 """The courses that a network may take, each with the probability that it is right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
 
-from snakecore.evidence.map import blend
+from snakecore.evidence.map import UNIT, blend
 from snakecore.geometry.graph import Graph, dot, limited, norm, normals
 from snakecore.geometry.spikes import spikes
 from snakecore.model import Tick
+from snakecore.solver import pins
 from snakecore.solver.belief import RIGHT, Belief
-from snakecore.solver.decision import Candidate, ease
+from snakecore.solver.decision import Candidate
 from snakecore.solver.fitted import Fitted
 from snakecore.solver.kind import Attributes, Kind
 from snakecore.solver.membrane import spread
 from snakecore.solver.placing import Placing
-from snakecore.solver.routes import Routes, Routing, distance
+from snakecore.solver.routes import CLEAR, Routes, Routing, distance
 
 STAY, FIELD, FREE, ROUTED = range(4)
 """The order of the candidates."""
@@ -51,15 +52,8 @@ class Courses:
 
     @cached_property
     def field(self) -> np.ndarray:
-        """(n, 2) The lidar does not show where a line ends, so a free end goes inwards only as far as that is sure."""
-        graph, field = self.graph, self.placing.field
-        move = np.column_stack([self.at_nodes(each) for each in field.displacement.T])
-        ends = np.flatnonzero((graph.degree == 1) & self.looks)
-        inward = -graph.tangents(graph.xy)[ends]
-        slide, unsure = dot(move[ends] - field.shift, inward), self.at_nodes(field.amplitude)[ends]
-        back = np.zeros_like(move)
-        back[ends] = -inward * slide.clip(0, unsure)[:, None]
-        return ease(graph, move, (graph.degree != 2) | graph.fixed, back, 0.1)
+        """(n, 2)"""
+        return np.column_stack([self.at_nodes(each) for each in self.placing.field.displacement.T])
 
     @cached_property
     def looks(self) -> np.ndarray:
@@ -121,12 +115,23 @@ class Courses:
 
     @cached_property
     def free(self) -> np.ndarray:
-        return self.beside_field(self.belief.likeliest() * (self.belief.on_shape < 0.9))
+        return pins.through(self.graph, self.beside_field(self.belief.likeliest() * (self.belief.on_shape < 0.9)))
 
     @cached_property
     def routes(self) -> Routes:
         graph, placing, start = self.graph, self.placing, self.placing.stations.start
-        is_open = self.looks & ~graph.on(self.attributes.on_bridge) & np.isnan(graph.pinned_to[:, 0])
+        # Routes begin at a pin. From one that shows nothing, they would only lead back to the object that it rules out.
+        is_pin = np.isfinite(graph.pinned_to[:, 0])
+        is_blind = is_pin.copy()
+        is_blind[is_pin] = (
+            placing.evidence.at((graph.xy + graph.pinned_to)[is_pin], self.output[is_pin]).max(axis=1) < CLEAR / UNIT
+        )
+        is_open = (
+            self.looks
+            & ~graph.on(self.attributes.on_bridge)
+            & ~is_pin
+            & np.isinf(graph.distance_to(is_blind, pins.REACH / 2))
+        )
         routing = Routing(
             graph, placing.evidence, self.output, self.field, self.free, is_open, self.limit, self.log_odds, self.tick
         )
@@ -142,8 +147,9 @@ class Courses:
     def is_spike(self) -> np.ndarray:
         return norm(spikes(self.graph, 0 * self.field)) > RIGHT
 
+    @cached_property
     def candidates(self) -> list[Candidate]:
-        graph, moves = self.graph, [0 * self.field, self.field, self.free]
+        graph, moves = self.graph, [0 * self.field, pins.through(self.graph, self.field), self.free]
         losses = [np.full(len(graph), each) for each in IMPRECISION]
         if (self.route_probability > 0.1).any():
             # A loop is longer than the nodes that stand for it, and so more is missed without it.
@@ -154,11 +160,19 @@ class Courses:
             losses[-1] -= (growth + SPIKE * self.is_spike) * (2 * self.route_probability - 1).clip(0)
         return [Candidate(move, self.probability(move), loss) for move, loss in zip(moves, losses, strict=False)]
 
-    def rival(self, displacement: np.ndarray) -> Candidate:
-        """The likeliest course that is another answer than this one."""
-        move = self.beside_field(self.belief.likeliest(self._offsets(displacement)))
-        move = self.field + self.placing.rival if self.placing.doubt > 0.1 else move
-        return Candidate(move, self.probability(move) * (norm(move - displacement) > RIGHT))
+    def rivals(self, displacement: np.ndarray) -> list[Candidate]:
+        """The mapped shape, the likeliest courses to either side of this one, and all others that there are."""
+        strokes, moves = self.placing.stations.strokes, []
+        for offset, weight in self.belief.beside(self._offsets(displacement)):
+            moves.append(self.beside_field(strokes.mean(offset * weight, 2) / strokes.mean(weight, 2)))
+        moves.append(self.free)
+        moves += [self.field + self.placing.rival] if self.placing.doubt > 0.1 else []
+        # Beside every line there is some chance, but only what the lidar shows is an alternative.
+        shows = (self.graph.smooth(self.log_odds(move).clip(-2, 4), self.graph.share, 8.0) > 0 for move in moves)
+        others = [Candidate(move, self.probability(move) * each) for move, each in zip(moves, shows, strict=True)]
+        # The router finds a way through any gap, and only one in three of those that lose the decision is better.
+        routed = [replace(each, probability=each.probability / 2) for each in self.candidates[ROUTED:]]
+        return [self.candidates[FIELD], *others, *routed]
 
     def probability(self, displacement: np.ndarray) -> np.ndarray:
         """(n,) that the object runs within `RIGHT` of a course."""

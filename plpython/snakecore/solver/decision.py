@@ -45,6 +45,17 @@ class Candidate:
 
 
 @dataclass(frozen=True)
+class Caution:
+    """What it costs to leave the course that is trusted."""
+
+    trusted: Candidate
+    harm: float = HARM
+    """For each metre that this spoils."""
+    hidden: np.ndarray | float = 0.0
+    """(n,) the least probability that another answer spoils it."""
+
+
+@dataclass(frozen=True)
 class Decision:
     """For each node."""
 
@@ -61,11 +72,15 @@ class Decision:
 
 
 def decide(
-    graph: Graph, candidates: Sequence[Candidate], unjudged: np.ndarray | None = None, harm: float = HARM
+    graph: Graph,
+    candidates: Sequence[Candidate],
+    unjudged: np.ndarray | None = None,
+    caution: Caution | None = None,
 ) -> Decision:
     """The first candidate is the line as it stands. It wins a tie, and at every fixed node.
 
     It also wins at the (n,) `unjudged` nodes, which have no say in what their neighbours choose: those ease into them.
+    Without a `caution`, it is the trusted course too.
     """
     unjudged = np.zeros(len(graph), bool) if unjudged is None else unjudged
     stays, is_judged = graph.fixed | unjudged, ~unjudged[graph.edges].any(axis=1)
@@ -73,9 +88,13 @@ def decide(
     probability = np.stack([candidate.probability for candidate in candidates])
     node, chosen = np.arange(len(graph)), np.zeros(len(graph), int)
     # The probability of spoiling the line lies between two bounds, and nears the upper one as the courses part.
-    least, most = np.maximum(probability[0] - probability, 0), np.minimum(probability[0], 1 - probability)
-    harms = np.interp(np.linalg.norm(moves - moves[0], axis=2), MOVES, (HARM, harm, harm, max(harm, harm**2 / 3)))
-    loss = 1 - probability + harms * (least + (most - least) * apartness(graph, moves, moves[0]))
+    caution = caution or Caution(candidates[0])
+    base, harm = caution.trusted, caution.harm
+    least = np.maximum(base.probability - probability, 0)
+    most = np.maximum(np.minimum(base.probability, 1 - probability), caution.hidden)
+    metres = np.linalg.norm(moves - base.displacement, axis=2)
+    harms = np.interp(metres, MOVES, (min(HARM, harm), harm, harm, max(harm, harm**2 / 3)))
+    loss = 1 - probability + harms * (least + (most - least) * apartness(graph, moves, base.displacement))
     loss = (loss + np.stack([np.broadcast_to(each.imprecision, len(graph)) for each in candidates])) * graph.share
     switching = np.zeros((len(moves), *loss.shape))
     for index in range(1, len(moves)):

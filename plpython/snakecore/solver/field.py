@@ -25,11 +25,11 @@ DISTRICT_PRIOR = 3.0
 """The number of well-determined knots that the amplitude of the whole block counts for in each district."""
 SHIFT_ERROR = 2.5
 """The sigma in metres by which the shift that all lines share may differ from the one that was sought beforehand."""
-ASTRAY = 0.1
+ASTRAY = 0.4
 """The share of pieces that do not follow the field."""
 ROUNDS = (4, 12)
 """Of a stiff fit and of a supple one."""
-SUPPLE_SHARE = (0.2, 0.32)
+SUPPLE_SHARE = (0.17, 0.28)
 """The share of the pieces that show, among which a supple field must fit clearly better, to begin to count and to count
 fully. Fewer are local blunders, which a smooth field would only spread to their neighbours."""
 SUPPLE_PRIOR = 40.0
@@ -85,7 +85,11 @@ def fit_field(
         _propagated(surface, read, first, shift, *each, tick) for each in zip(AMPLITUDES, ROUNDS, strict=True)
     )
     shows, around = np.maximum(supple.gains[0], stiff.gains[0]).clip(0, 1), Neighbourhoods(xy, 2 * DISTRICT)
-    better = shows * np.tanh(supple.gains[0] - stiff.gains[0])
+    # A piece that fits one object well is no better off on another, however much clearer that is.
+    is_other = np.abs(dot(supple.displacement - stiff.displacement, normal))[pieces] > AMPLITUDES[1]
+    better = shows * np.tanh(
+        np.minimum(supple.gains[0], np.where(is_other, np.maximum(stiff.gains[0], 1), np.inf)) - stiff.gains[0]
+    )
     better, shows = (np.bincount(pieces, each, len(xy)) for each in (better, shows))
     overall = better.sum() / (shows.sum() + 2)
     share = (around.total(better) + SUPPLE_PRIOR * overall) / (around.total(shows) + SUPPLE_PRIOR)

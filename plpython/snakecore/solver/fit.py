@@ -1,5 +1,6 @@
 """The stages that take a network from the map to the lidar: evidence, field, courses, decision and snake."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,19 +8,21 @@ import numpy as np
 
 from snakecore.evidence.map import EvidenceMap
 from snakecore.geometry import nearby
-from snakecore.geometry.graph import Graph, dot, limited, norm, normals
+from snakecore.geometry.graph import Graph, limited, norm
+from snakecore.geometry.regions import Neighbourhoods
 from snakecore.geometry.spikes import without_kinks
 from snakecore.geometry.straights import straightened
 from snakecore.model import Tick
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
-from snakecore.solver import settling
-from snakecore.solver.belief import believe
+from snakecore.solver import pins, settling
+from snakecore.solver.belief import RIGHT, believe
 from snakecore.solver.courses import FIELD, STAY, Courses
-from snakecore.solver.decision import MOVES, Candidate, Decision, decide
+from snakecore.solver.decision import Candidate, Caution, Decision, decide
+from snakecore.solver.field import DISTRICT
 from snakecore.solver.fitted import Fitted
 from snakecore.solver.kind import Attributes, Kind
-from snakecore.solver.placing import FITS, Placer, Placing
+from snakecore.solver.placing import Placer
 from snakecore.solver.stations import SPACING
 
 SHOWN = (0.5, 1.25)
@@ -27,6 +30,8 @@ SHOWN = (0.5, 1.25)
 HARM = (3.6, 25.0, 0.45)
 """What it costs to spoil a metre of right line, beyond the 1 that a wrong metre costs: the least, the most, and between
 them this number over the share of the map that seems wrong. A good map is changed only where that is all but sure."""
+CURED = (0.7, 0.85)
+"""The share of the expected errors that the field must cure to begin to be trusted, and to be trusted fully."""
 UNPLACED = 0.3
 """The most confidence in a map that fits nothing beyond doubt."""
 CARRIED = (150.0, 24.0)
@@ -51,13 +56,16 @@ class Fit:
     """From 0 to 1, how far it has left its mapped shape."""
     confidence: np.ndarray
     """The probability that the object runs within 4 m."""
-    runner_up: Candidate
+    rivals: Callable[[], list[Candidate]]
+    """The other courses, which only a doubtful run needs."""
     log_odds: np.ndarray
     """The evidence on the line, averaged along it."""
     limit: np.ndarray
     """Metres that it could still have moved."""
     far_off: float = 0.0
     """See `Placing`."""
+    is_placed: bool = True
+    """See `Courses`."""
 
     @property
     def xy(self) -> np.ndarray:
@@ -86,31 +94,27 @@ def find_courses(
     if not free.any():
         return None
 
-    def under(placing: Placing) -> Courses:
-        field = placing.field
-        belief = believe(placing.stations, placing.evidence, fitted, field.displacement, field.sigma, tick)
-        return Courses(graph, placing, belief, attributes, kind, fitted, tick)
-
-    courses = under(Placer(source, attributes, settings, fitted, tick).place(coarse, free, guided))
-    # A field that is not beyond doubt, and that the routes then leave nearly everywhere, was a chance match.
-    if 0 < courses.placing.field.gain < FITS[1] and np.mean(courses.route_probability[courses.looks] > 0.5) > 0.7:
-        unmoved = under(courses.placing.lost())
-        return unmoved if unmoved.is_placed else courses
-    return courses
+    placing = Placer(source, attributes, settings, fitted, tick).place(coarse, free, guided)
+    belief = believe(placing.stations, placing.evidence, fitted, placing.field.displacement, placing.field.sigma, tick)
+    return Courses(graph, placing, belief, attributes, kind, fitted, tick)
 
 
 def chosen_course(courses: Courses, takes_part: np.ndarray) -> tuple[Decision, np.ndarray]:
     """The decision, and its (n, 2) displacement once that is eased into what is held."""
     graph = courses.graph
-    candidates = courses.candidates()
-    wrong = np.average(candidates[STAY].probability < 0.5, weights=courses.looks + 1e-9)
-    harm = np.clip(HARM[2] * courses.kind.caution / max(wrong, 1e-3), *HARM[:2])
-    if wrong < courses.kind.good_map:
-        for number, each in enumerate(candidates):
-            aside = dot(each.displacement - courses.field, normals(graph.tangents(graph.xy + each.displacement)))
-            is_far = (np.abs(aside) > MOVES[-2]) & ~courses.is_spike & (number > FIELD)
-            candidates[number] = replace(each, imprecision=each.imprecision + harm * is_far)
-    decision = decide(graph, candidates, graph.fixed | ~takes_part | _out_of_reach(courses), harm)
+    candidates = courses.candidates
+    # Where the field cures most of what seems wrong, the map is trusted as the field places it, and not as it lies.
+    around = Neighbourhoods(graph.xy, 2 * DISTRICT)
+    before, after = (
+        around.total((1.01 - candidates[each].probability) * courses.looks) + 1e-9 for each in (STAY, FIELD)
+    )
+    move = courses.field * np.interp(1 - after / before, CURED, (0, 1))[:, None]
+    right = courses.probability(move)
+    harm = np.clip(HARM[2] / max(np.average(right < 0.5, weights=courses.looks + 1e-9), 1e-3), *HARM[:2])
+    # Near a pin, an operator has said that the map is wrong.
+    unpinned = pins.nearest(graph)[0] == 1
+    caution = Caution(Candidate(move, right * unpinned), harm, courses.kind.hidden * unpinned)
+    decision = decide(graph, candidates, graph.fixed | ~takes_part | _out_of_reach(courses), caution)
     return decision, settling.held(graph, settling.rounded(graph, decision.displacement))
 
 
@@ -128,13 +132,18 @@ def fit_network(courses: Courses, takes_part: np.ndarray, min_shift: float) -> F
     )
 
     move = settling.worthwhile(graph, start, settled, redrawn)
-    move = straightened(graph, move, 1.5 * settled.precision, norm(move) == 0)
+    # Near a pin nothing is undone, which would leave a kink, and only the lidar may bend a straight.
+    near_pin, is_pinned = (2 - 3 * pins.nearest(graph)[0]).clip(0, 1), np.isfinite(graph.pinned_to[:, 0])
+    move += near_pin[:, None] * (pins.through(graph, settled.displacement) - move)
+    by_pin = graph.on(graph.largest_by_feature(is_pinned)) & (settled.clarity < settling.FAINT[0])
+    tolerance = np.where(by_pin, RIGHT, 1.5 * settled.precision)
+    move = straightened(graph, move, tolerance, (norm(move) == 0) | is_pinned)
     move = without_kinks(graph, move, ~graph.fixed & (redrawn < 0.5))
     smooth = settling.held(graph, courses.field * graph.smooth(1.0 * (norm(move) > 0), graph.share, 12.0)[:, None])
     move = settling.untangled(graph, move, smooth)
     move = move if placing.stations.start.any() else limited(move, courses.limit)
     move = settling.without_slight_moves(graph, settling.held(graph, move), min_shift)
-    fit = verdict(courses, move, settled.displacement, redrawn, decision)
+    fit = verdict(courses, move, settled.displacement, redrawn, decision.wanted)
     # The model sees no more of very wide water than that it is there.
     is_measured = (settled.measured > 0.5) & (norm(settled.displacement - move) < REDRAWN[1])
     log_odds = np.where(is_measured, np.maximum(fit.log_odds, 2 * SHOWN[1]), fit.log_odds)
@@ -142,34 +151,27 @@ def fit_network(courses: Courses, takes_part: np.ndarray, min_shift: float) -> F
 
 
 def verdict(
-    courses: Courses, move: np.ndarray, axis: np.ndarray, redrawn: np.ndarray, decision: Decision | None = None
+    courses: Courses, move: np.ndarray, axis: np.ndarray, redrawn: np.ndarray, wanted: np.ndarray | None = None
 ) -> Fit:
     """Of the (n, 2) displacement that is written. `axis` is that of the snake, which may lie a little closer."""
-    graph, placing, rival = courses.graph, courses.placing, courses.rival(move)
-    if decision:
-        other = decision.runner_up
-        is_likelier = (other.probability > rival.probability) & (norm(other.displacement - move) > REDRAWN[1])
-        rival = Candidate(
-            np.where(is_likelier[:, None], other.displacement, rival.displacement),
-            np.where(is_likelier, other.probability, rival.probability),
-        )
+    graph, placing = courses.graph, courses.placing
     shown = courses.log_odds(np.where((norm(axis - move) < REDRAWN[1])[:, None], axis, move)).clip(-2, 4)
     looks = courses.looks & courses.is_placed
-    confidence = np.where(graph.fixed, 1, np.minimum(courses.probability(move), 1 if courses.is_placed else UNPLACED))
-    # A rival counts only where it shows, and as far as this course may be wrong.
-    shows = graph.smooth(courses.log_odds(rival.displacement).clip(-2, 4), graph.share, 8.0) > 0
+    right = courses.probability(move) * (1 - courses.kind.hidden * redrawn)
+    confidence = np.where(graph.fixed, 1, np.minimum(right, 1 if courses.is_placed else UNPLACED))
     return Fit(
         graph,
         placing.evidence,
         move,
         courses.field,
-        decision.wanted if decision else move,
+        move if wanted is None else wanted,
         redrawn,
         confidence,
-        replace(rival, probability=np.minimum(rival.probability, 1 - confidence) * shows),
+        lambda: courses.rivals(move) if courses.is_placed else [],
         np.where(looks, graph.smooth(shown, graph.share * looks, 8.0), -2),
         courses.limit - norm(move - placing.stations.start),
         placing.far_off,
+        courses.is_placed,
     )
 
 

@@ -21,12 +21,10 @@ class Kind:
     """Metres of line over which that snake smooths a course that it redraws."""
     longest_gap: float
     """Metres without evidence beyond which the router is not asked. If it is infinite, a gap needs no clear ends."""
-    good_map: float = 0.0
-    """In a map of which a smaller share seems wrong, a far course is only proposed."""
-    caution: float = 1.0
-    """The factor on the harm of spoiling a fair map. It is high where objects of the kind often run side by side."""
-    doubtful: tuple[float, float] = (0.65, 0.85)
-    """The confidence below which an operator is asked: of a line that stays in place, and of one that has moved."""
+    hidden: float = 0.0
+    """The least probability that a line is right where it is, however clearly an object shows beside it."""
+    prominence: Callable[[Feature], int] = lambda _: 0
+    """1 for a feature that the lidar must show, and -1 for one that it often does not."""
     middle: Callable[[Graph, EvidenceMap, np.ndarray], tuple[np.ndarray, np.ndarray]] = lambda _, __, xy: (
         xy * 0,
         xy[:, 0] * 0,

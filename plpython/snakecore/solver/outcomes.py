@@ -36,7 +36,8 @@ class Findings:
     """(n,) there is lidar."""
     width: np.ndarray
     """(n,) the full width of the object, or NaN."""
-    runner_up: Candidate | None = None
+    proposal: Candidate | None = None
+    """As `proposals.proposed` gives it."""
     counted: np.ndarray | None = None
     """(n,) the nodes that stand for the object, if not all do: a cut across a river is no bank."""
 
@@ -46,7 +47,7 @@ def outcomes(
 ) -> list[Outcome | None]:
     """One for each of the (features,) `own`, and None for the others. `lines` are all lines as rebuilt."""
     displacement, stop = findings.displacement, graph.stop_node
-    flags, doubted = place_flags(graph, displacement, doubts, findings.runner_up)
+    flags, doubted = place_flags(graph, displacement, doubts, findings.proposal, findings.confidence)
     counted = np.ones(len(graph)) if findings.counted is None else findings.counted + 1e-9
     length = graph.length_by_feature(counted)
 

@@ -35,8 +35,8 @@ FAR_PEAK = (3.0, 5.0, 0.1)
 It is not tried if a further shift has the last of these as its probability."""
 TELLING = (0.05, 0.3)
 """Stations that show and run across a direction, between which a shift in that direction begins to count."""
-FAIR = (2.0, 0.25)
-"""The log odds that so much of a short map must reach for its field to count."""
+FAIR = (2.0, 0.25, 0.8)
+"""The log odds that so much of a short map must reach for its field to count, and that share of what does so nearby."""
 SHORTEST_FAR = 500.0
 """Metres of line, below which something within 100 m will always fit."""
 BEYOND_LIDAR = (60.0, 300.0)
@@ -112,7 +112,8 @@ class Placer:
         unmoved = near.lost()
         is_known = np.isfinite(self.attributes.accuracy).all()
         is_short = near.could_show.sum() * SPACING < SHORTEST_FAR
-        if is_short and self.settings.search and not self._shows(near):
+        is_pinned = np.isfinite(stations.pinned_to[:, 0]).any()
+        if (is_short or is_pinned) and self.settings.search and not self._shows(near, is_short):
             return unmoved
         if is_sure or is_known or is_short:
             # The farther a short map has to go, the more places it could have fitted.
@@ -171,11 +172,20 @@ class Placer:
         is_sure = field.gain > FITS[not stands_out] and np.hypot(*peak.shift) < max(radius - SPACING, radius / 2)
         return Placing(stations, evidence, field, could_show, peak.rival - peak.shift, peak.doubt * is_plain), is_sure
 
-    def _shows(self, placing: Placing) -> bool:
-        """On blank ground even a trace stands out, and a short line may fit one by chance."""
-        stations, pinned = placing.stations, np.isfinite(placing.stations.pinned_to[:, 0])
-        level = _best_across(placing.evidence, stations, placing.field.displacement, placing.could_show, SPACING / 2)
-        return bool(pinned.any() or (level > FAIR[0]).sum() > FAIR[1] * len(level))
+    def _shows(self, placing: Placing, is_short: bool) -> bool:
+        """On blank ground a trace or a pin makes a field. A short line may also fit some bends that it cuts."""
+        field, stations = placing.field, placing.stations
+        on, beside = (
+            (
+                np.mean(
+                    _best_across(placing.evidence, stations, field.displacement, placing.could_show, reach) > FAIR[0]
+                )
+                for reach in (SPACING / 2, 2 * SPACING)
+            )
+            if placing.could_show.any()
+            else (0, 0)
+        )
+        return bool(on > FAIR[1] and (not is_short or field.gain > FITS[1] or on > FAIR[2] * beside))
 
     @property
     def _levelled(self) -> Fitted:

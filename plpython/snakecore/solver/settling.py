@@ -9,6 +9,7 @@ from snakecore.geometry import conflicts
 from snakecore.geometry.graph import Graph, dot, limited, norm, normals
 from snakecore.geometry.regions import Neighbourhoods
 from snakecore.model import Tick
+from snakecore.solver import pins
 from snakecore.solver.decision import best_subset, ease
 from snakecore.solver.kind import Kind
 from snakecore.solver.membrane import smoothed
@@ -156,8 +157,7 @@ def untangled(graph: Graph, displacement: np.ndarray, smooth: np.ndarray) -> np.
 
 def held(graph: Graph, displacement: np.ndarray) -> np.ndarray:
     """The (n, 2) displacement, eased into the fixed nodes and the pins."""
-    pinned = np.isfinite(graph.pinned_to[:, 0])
-    return ease(graph, displacement, graph.fixed | pinned, np.nan_to_num(graph.pinned_to) - displacement)
+    return pins.through(graph, ease(graph, displacement, graph.fixed, -displacement))
 
 
 def rounded(graph: Graph, displacement: np.ndarray) -> np.ndarray:

@@ -10,14 +10,15 @@ from snakecore.geometry import nearby
 from snakecore.geometry.chains import ramps
 from snakecore.geometry.graph import Graph, dot, normals
 from snakecore.geometry.strokes import Strokes
+from snakecore.solver import pins
 from snakecore.solver.fitted import Fitted
 
 SPACING = 8.0
 """Metres between stations. The model sees much the same ground at closer ones."""
 PIECE = 3
 """Stations that move together when the field is fitted."""
-PIN_ODDS = 1e4
-"""The likelihood of a station at the place to which an operator has pinned it."""
+PIN_ODDS = 50.0
+"""By how much an operator's pin raises the likelihood of its place."""
 SHAPE_ERRORS = (1.0, 2.5, 5.0)
 """The sigmas in metres by which a mapped shape may miss its object: a good one, a fair one and a sketch."""
 
@@ -60,6 +61,10 @@ class Stations:
         return self.graph.pinned_to[self.strokes.node]
 
     @cached_property
+    def _nearest_pin(self) -> tuple[np.ndarray, ...]:
+        return tuple(each[self.strokes.node] for each in pins.nearest(self.graph))
+
+    @cached_property
     def piece(self) -> np.ndarray:
         return np.cumsum(ramps(np.diff(self.strokes.first))[1] % PIECE == 0) - 1
 
@@ -92,9 +97,14 @@ class Stations:
         room = np.sqrt(np.maximum((self.limit + 1) ** 2 - dot(move, self.tangent) ** 2, 0))
         beyond = np.abs(self.offsets + dot(move, self.normal)[:, None]) > (room * self.looks - ~self.looks)[:, None]
         np.copyto(odds, np.float32(fitted.unseen), where=beyond[:, None])
-        pinned = np.flatnonzero(np.isfinite(self.pinned_to[:, 0]))
-        miss = self.offsets - dot((self.pinned_to - displacement)[pinned], self.normal[pinned])[:, None]
-        odds[pinned] = (1e-6 + PIN_ODDS * np.exp(-np.minimum(miss**2 / 2, 30)))[:, None]
+        # The farther from a pin, the more the error of the map may differ from that at the pin.
+        share, pin = self._nearest_pin
+        near = np.flatnonzero(share < 1)
+        miss = self.offsets - dot((pin - displacement)[near], self.normal[near])[:, None]
+        sigma, doubt = 1 + pins.SLOPE * pins.REACH * share[near, None], share[near, None] ** 6 + 1e-6
+        odds[near] *= (doubt + (1 - doubt) * np.exp(-np.minimum((miss / sigma) ** 2 / 2, 30)) * PIN_ODDS / sigma)[
+            :, None
+        ]
         return odds
 
     def pieces(self, evidence: EvidenceMap, fitted: Fitted, displacement: np.ndarray) -> np.ndarray:

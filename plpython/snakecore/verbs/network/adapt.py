@@ -1,6 +1,7 @@
 """Adapts the lines of one block of work: features and their junctions in, an outcome for each feature out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from snakecore.kinds import ordinates, road, stream
 from snakecore.model import Feature, Guide, Outcome, Tick, Ties
 from snakecore.rasters.source import RasterSource
 from snakecore.settings import Settings
-from snakecore.solver import doubts, settling
-from snakecore.solver.fit import find_courses, fit_network
+from snakecore.solver import doubts, pins, settling
+from snakecore.solver.fit import SHOWN, chosen_course, find_courses, fit_network
 from snakecore.solver.fitted import Fitted, shipped
 from snakecore.solver.kind import Attributes
 from snakecore.solver.outcomes import Findings, outcomes
@@ -40,6 +41,7 @@ def adapt_lines(
     if not own.any():
         return [None] * len(features)
     kind, module = KINDS[settings.kind]
+    features = _with_feet(features, ties, source, settings, tick)
     spacing = kind.spacing if settings.is_standard else Settings.spacing
     guides = guides if settings.is_standard else ()
     graph = Graph.of(Chains.of(features, ties), spacing)
@@ -68,12 +70,10 @@ def adapt_lines(
     height = fit.evidence.height(fit.xy)
     raised, explained = module.doubts(fit, height, ~graph.on(attributes.off_ground))
     lacking, covered = doubts.unsupported(fit, explained), np.isfinite(height) | fit.found
-    raised = (
-        thesis_doubts
-        if settings.diagnosis == "thesis"
-        else raised | doubts.line_doubts(fit, kind, attributes, lacking, explained, covered, width)
-    )
-    findings = Findings(fit.displacement, fit.confidence, fit.found, lacking, covered, width, fit.runner_up)
+    prominence = np.array([kind.prominence(feature) for feature in features])
+    common, proposal = doubts.line_doubts(fit, attributes, prominence, lacking, explained, covered, width)
+    raised = thesis_doubts if settings.diagnosis == "thesis" else raised | common
+    findings = Findings(fit.displacement, fit.confidence, fit.found, lacking, covered, width, proposal)
     lines = rebuild(graph, fit.displacement, settings.shape_tolerance, fit.redrawn)
     result = outcomes(graph, findings, raised, own, lines)
     if kind is stream.STREAM:
@@ -91,3 +91,21 @@ def shared_error(guides: Sequence[Guide], source: RasterSource, tick: Tick) -> n
 
 def _with_outputs(guides: Sequence[Guide]) -> list[tuple[Guide, str]]:
     return [(each, KINDS[each.kind][0].output(each.feature) if each.kind in KINDS else SHORE) for each in guides]
+
+
+def _with_feet(
+    features: Sequence[Feature], ties: Ties, source: RasterSource, settings: Settings, tick: Tick
+) -> Sequence[Feature]:
+    """An operator has set each pin beside an adapted line, so its surroundings are first solved without it."""
+    places = [pin for feature in features if not feature.fixed for pin in feature.pins]
+    if not places:
+        return features
+    kind = KINDS[settings.kind][0]
+    graph = Graph.of(Chains.of([replace(feature, pins=()) for feature in features], ties), kind.spacing)
+    near = nearby.tree(np.array(places)).query(graph.xy)[0] < 2 * CONTEXT_REACH
+    courses = find_courses(graph, near, Attributes.of(features, kind), kind, source, settings, shipped(kind.name), tick)
+    if courses is None:
+        return pins.with_feet(features, graph, 0 * graph.xy, np.zeros(len(graph), bool))
+    move = chosen_course(courses, near)[1]
+    shows = graph.smooth(courses.log_odds(move).clip(-2, 4), graph.share, 8.0) > SHOWN[1]
+    return pins.with_feet(features, graph, move, shows & courses.is_placed)

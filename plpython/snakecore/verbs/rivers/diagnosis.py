@@ -3,9 +3,11 @@
 import numpy as np
 
 from snakecore.geometry.graph import dot, norm
+from snakecore.solver.decision import Candidate
 from snakecore.solver.doubts import FAR
 from snakecore.solver.flags import Doubts
 from snakecore.solver.outcomes import Findings
+from snakecore.solver.proposals import proposed
 from snakecore.verbs.rivers.fit import Fit
 
 BRIDGEABLE = 40.0
@@ -52,6 +54,5 @@ def diagnose(fit: Fit, wanted: np.ndarray, displacement: np.ndarray, radius: flo
         np.maximum(tangled, held_back * ~near_pin) > FAR, 1 - decision.confidence, decision.confidence
     )
     widths = np.where(paired, new_width, np.nan)
-    return Findings(
-        displacement, confidence, shown, lacking, fit.surveyed, widths, decision.runner_up, fit.bank
-    ), doubts
+    proposal = proposed(graph, Candidate(displacement, decision.confidence), [decision.runner_up], contested)
+    return Findings(displacement, confidence, shown, lacking, fit.surveyed, widths, proposal, fit.bank), doubts
