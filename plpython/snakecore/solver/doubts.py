@@ -12,7 +12,7 @@ from snakecore.solver.kind import Attributes
 from snakecore.solver.placing import SHORTEST_FAR
 from snakecore.solver.proposals import proposed
 
-STAKES = (0.7, 1.0, 2.0)
+STAKES = (0.6, 1.0, 1.9)
 """What an error counts for where a line stays, where the field moves it, and where it makes a move of its own."""
 CLOSE = 22.0
 """Metres of line beyond a found stretch that need no evidence of their own."""
