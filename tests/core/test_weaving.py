@@ -32,3 +32,24 @@ def test_a_road_over_a_river_that_has_become_narrow_is_left_alone():
     strands = Strands([Strand(*pair, number, False, NO_HINTS) for number, pair in enumerate(moves)])
     keep_sides(strands, 0.5, lambda: None)
     assert strands.changed() == {} and strands.flags == []
+
+
+def test_a_stream_that_is_put_back_meets_a_held_road_at_their_old_vertex():
+    road = np.array([(0, 50), (0, 0), (0, -2), (0, -50)], float)
+    adapted, drawn = (np.array([(-50, y + 9), (0, y), (50, y)], float) for y in (-2, 0))
+    strands = Strands([Strand(road, road, 0, True, NO_HINTS), Strand(adapted, drawn, 1, False, NO_HINTS)])
+    join_networks(strands, 0.5, lambda: None)
+    assert strands.changed() == {}
+
+
+def test_a_centre_line_stays_between_banks_that_have_moved_off_it():
+    x = np.linspace(0, 200, 41)
+    line, bend = np.column_stack([x, 0 * x]), np.column_stack([0 * x, 8 * np.exp(-(((x - 100) / 30) ** 2))])
+    drawn, adapted = (
+        shapely.get_coordinates(shapely.Polygon(np.r_[np.add(xy, (0, half)), np.subtract(xy, (0, half))[::-1]]))
+        for xy, half in ((line, 5), (line + bend, 2))
+    )
+    strands = Strands([Strand(drawn, adapted, 0, False, NO_HINTS), Strand(line[2:-2], line[2:-2], 1, False, NO_HINTS)])
+    keep_sides(strands, 0.5, lambda: None)
+    assert shapely.Polygon(adapted).contains(shapely.LineString(strands.lines[1]))
+    assert (np.diff(strands.lines[1][:, 0]) > 0).all()

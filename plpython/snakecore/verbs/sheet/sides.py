@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from snakecore.geometry import nearby
 from snakecore.geometry.conflicts import SAME_CROSSING
 from snakecore.geometry.contacts import PIECE, TOUCHING, contacts, crossings
 from snakecore.geometry.graph import arc_length, dot, norm, normals
@@ -12,7 +13,7 @@ from snakecore.model import Flag, Tick
 from snakecore.verbs.sheet.field import GIVING_WAY
 from snakecore.verbs.sheet.strands import Strands
 from snakecore.verbs.sheet.ties import groups
-from snakecore.verbs.sheet.tracks import NEAR
+from snakecore.verbs.sheet.tracks import NEAR, Track
 
 MARGINS = (NEAR, PIECE, 2 * PIECE, 4 * PIECE)
 """Metres beyond the trouble along which a line gives way."""
@@ -49,19 +50,18 @@ def keep_sides(strands: Strands, tolerance: float, tick: Tick) -> None:
 
 
 def flag_crossings(strands: Strands, tolerance: float) -> None:
-    """On both lines, where two networks cross that did not cross there."""
-
-    def mixed(lines: list[np.ndarray]) -> list[tuple[tuple[int, int], np.ndarray]]:
-        found = _crossings(lines, tolerance).items()
-        return [(pair, row) for pair, rows in found if np.ptp(strands.network[list(pair)]) for row in rows]
-
-    if np.ptp(strands.network) and (after := mixed(strands.lines)):
-        xy = np.array([row[:2] for _, row in after])
-        for (index, _), row in mixed(strands.before):
-            distance = norm(xy - strands.places(index, row[2:])[1])
-            xy[distance.argmin()] += np.inf if distance.min() < 2 * SAME_CROSSING else 0
-        for (pair, _), place in zip(after, xy, strict=True):
-            strands.flags += [(index, Flag("new_crossing", place[None])) for index in pair if np.isfinite(place[0])]
+    """On both lines, where two networks cross that did not meet there."""
+    found = _crossings(strands.lines, tolerance).items() if np.ptp(strands.network) else ()
+    after = [(pair, row) for pair, rows in found if np.ptp(strands.network[list(pair)]) for row in rows]
+    if not after:
+        return
+    xy, met = np.array([row[:2] for _, row in after]), crossings(strands.before)
+    mixed = np.flatnonzero(np.ptp(strands.network[met.line], axis=1))
+    for row in mixed[np.unique(met.xy[mixed], axis=0, return_index=True)[1]]:
+        distance = norm(xy - strands.places(met.line[row, 0], met.position[row, :1])[1])
+        xy[distance.argmin()] += np.inf if distance.min() < 2 * SAME_CROSSING else 0
+    for (pair, _), place in zip(after, xy, strict=True):
+        strands.flags += [(index, Flag("new_crossing", place[None])) for index in pair if np.isfinite(place[0])]
 
 
 def _crossings(lines: list[np.ndarray], tolerance: float) -> dict[tuple[int, int], np.ndarray]:
@@ -83,9 +83,7 @@ def _jumps(strands: Strands) -> dict[tuple[int, int], np.ndarray]:
     for other, own in groups(met.line).items():
         points = np.unique(met.point[own])
         if np.ptp(strands.before[other], axis=0).any() and np.ptp(strands.paths[other][:, :2], axis=0).any():
-            sides = (
-                _beside(strands.before[other], was[points])[1] * _beside(strands.paths[other][:, :2], now[points])[1]
-            )
+            sides = _beside(strands.before[other], was[points]) * _beside(strands.paths[other][:, :2], now[points])
             result |= {(min(lone[i], other), max(lone[i], other)): now[[i]] for i in points[sides < -TOUCHING].tolist()}
     return result
 
@@ -110,17 +108,24 @@ def _part(
     if not _rank(strands, other, places)[0]:
         return False
 
-    def between(lines: list[np.ndarray]) -> np.ndarray:
-        return _crossings([lines[index] for index in pair], tolerance).get((0, 1), np.empty((0, 3)))
+    def surplus(state: Strands) -> float:
+        before, after = (
+            _crossings([lines[index] for index in pair], tolerance).get((0, 1), np.empty((0, 3)))
+            for lines in (state.before, state.lines)
+        )
+        return abs(len(after) - len(before)) or _differ(state, pair, before, after) / 2
 
+    # A line that has passed wholly over the other has no crossing.
+    best, least = strands, surplus(strands) or 0.5
     for margin in margins:
         tick()
         _follow(trial := strands.copy(), other, leader, margin)
-        has_helped = not _differ(trial, pair, between(strands.before), between(trial.lines))
-        if has_helped and _turns_back(trial.lines[other]) <= _turns_back(strands.lines[other]):
-            strands.paths, strands.knots, strands.flags = trial.paths, trial.knots, trial.flags
-            return True
-    return False
+        if (left := surplus(trial)) < least and _turns_back(trial.lines[other]) <= _turns_back(strands.lines[other]):
+            best, least = trial, left
+        if not least:
+            break
+    strands.paths, strands.knots, strands.flags = best.paths, best.knots, best.flags
+    return best is not strands
 
 
 def _turns_back(line: np.ndarray) -> int:
@@ -148,12 +153,11 @@ def _follow(strands: Strands, index: int, leader: int, margin: float) -> None:
     shaping = np.r_[vertices, own.old, feet]
     along = np.union1d(shaping, np.arange(0, own.old[-1], NEAR))
     (was, now), ruler = own.places(along), Ruler(strands.paths[index], 1)
-    (foot, side), (_, new_side) = _beside(other.before, was), _beside(other.after, now)
+    side, new_side = _beside(other.before, was), _beside(other.after, now)
     swapped = along[((side * new_side < 0) | (np.abs(side) < NEAR / 3)) & (np.abs(side) < 2 * SAME_CROSSING)]
     if not len(swapped):
         return
-    start, end = other.places(foot)
-    correction = was + end - start - now
+    correction = was + _move_beside(other, was) - now
     distance = np.abs(along - swapped[np.searchsorted((swapped[1:] + swapped[:-1]) / 2, along)])
     fade = GIVING_WAY * norm(correction)[distance <= margin].max() + NEAR
     weight = np.interp(distance, (margin, margin + fade), (1, 0))
@@ -185,10 +189,20 @@ def _follow(strands: Strands, index: int, leader: int, margin: float) -> None:
         strands.flags.append((index, Flag("kept_aside", path[[metres.argmax()], :2], float(metres.max()))))
 
 
-def _beside(line: np.ndarray, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For (n, 2) points, the metres along a line and those to the left of it, which are NaN past its ends."""
+def _move_beside(track: Track, xy: np.ndarray) -> np.ndarray:
+    """The move of a line at (n, 2) places near it. Between two of its loops or banks, it blends those of both."""
+    samples = np.arange(0, track.old[-1], NEAR)
+    near = nearby.tree(track.places(samples)[0]).query(xy, range(1, min(len(samples), 32) + 1))[1]
+    along = np.column_stack([Ruler(track.before, 1).project(xy)[0], samples[near]])
+    was, now = (each.reshape(*along.shape, 2) for each in track.places(along.ravel()))
+    weight = (np.linalg.norm(was - xy[:, None], axis=2, keepdims=True) + TOUCHING) ** -3
+    return (weight * (now - was)).sum(axis=1) / weight.sum(axis=1)
+
+
+def _beside(line: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    """The metres that (n, 2) points lie to the left of a line, which are NaN past its ends."""
     ruler = Ruler(line, 1)
     along, away = ruler.project(xy)
     step = ruler.at(np.minimum(along + 0.1, ruler.length)) - ruler.at(np.maximum(along - 0.1, 0))
     is_past = (np.minimum(along, ruler.length - along) < TOUCHING) & (not ruler.is_closed)
-    return along, np.where(is_past, np.nan, np.copysign(away, dot(xy - ruler.at(along), normals(step))))
+    return np.where(is_past, np.nan, np.copysign(away, dot(xy - ruler.at(along), normals(step))))

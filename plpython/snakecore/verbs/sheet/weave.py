@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from snakecore.geometry import nearby
 from snakecore.geometry.chains import components
 from snakecore.geometry.conflicts import SAME_CROSSING
 from snakecore.geometry.contacts import TOUCHING, contacts, crossings, distinct_points
@@ -78,14 +79,7 @@ def _meeting(sides: list[_Side], runs_together: bool) -> np.ndarray:
     ways.sort(key=lambda way: (not way[0].is_held, len(way[1]) < 2, min(s.rank for s in way[0].strands.values())))
     (leader, leading), (other, yielding) = ways[:2]
     is_corner = len(leader.strands) > 1 and all(each.is_ring for each in leader.strands.values())
-    has_vertex = any((each.after[:, :2] == leader.xy).all(axis=1).any() for each in leader.strands.values())
-    if (
-        runs_together
-        or is_corner
-        or (leader.is_held and has_vertex)
-        or not leading
-        or norm((leader.xy - other.xy)[None])[0] <= TOUCHING
-    ):
+    if runs_together or is_corner or not leading or norm((leader.xy - other.xy)[None])[0] <= TOUCHING:
         return leader.xy
     for own in (leading, yielding):
         if len(own) == 1:
@@ -93,6 +87,11 @@ def _meeting(sides: list[_Side], runs_together: bool) -> np.ndarray:
             own.append(own[0][0] + np.outer([0, reach / np.hypot(*step)], step))
     met = crossings(leading + yielding)
     xy = met.xy[(met.line < len(leading)).sum(axis=1) == 1]
+    vertices = nearby.tree(np.concatenate([each.after[:, :2] for each in leader.strands.values()]))
+    # A line that is held can gain no vertex.
+    if leader.is_held and not vertices.query(leader.xy)[0]:
+        gap, nearest = vertices.query(xy)
+        xy = vertices.data[nearest[gap <= TOUCHING]]
     return xy[norm(xy - (leader.xy + other.xy) / 2).argmin()] if len(xy) else leader.xy
 
 
