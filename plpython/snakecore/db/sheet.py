@@ -45,7 +45,7 @@ def solve(block: Block) -> Solution:
     for row in np.flatnonzero(mesh.is_torn).tolist():
         flags.setdefault(owner[mesh.path[row]], set()).add(tuple(mesh.after[row]))
     for xy, radius, move in remedies.across.places:
-        for index in np.unique(owner[mesh.path[mesh.is_tied & (norm(mesh.before - xy) < 4 * radius)]]):
+        for index in np.unique(owner[mesh.path[mesh.may_leave & (norm(mesh.before - xy) < 4 * radius)]]):
             flags.setdefault(index, set()).add(tuple(xy + move))
     moved = strayed | sheet.moved(lines)
     for index in np.unique(owner[is_own]).tolist():

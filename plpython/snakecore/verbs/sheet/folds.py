@@ -49,7 +49,7 @@ class Remedies:
                 mesh = _refined(mesh, unfolding, reaches_tracks)
                 move = mesh.after - mesh.before
                 mended = unfolding.apply(mesh.before, move)
-                gives_way = (mended != move).any(axis=1) & (reaches_tracks | ~mesh.is_tied)
+                gives_way = (mended != move).any(axis=1) & (reaches_tracks & mesh.may_leave | ~mesh.is_tied)
                 mesh = replace(mesh, after=np.where(gives_way[:, None], mesh.before + mended, mesh.after))
                 is_bent = gives_way | np.r_[False, gives_way[:-1]] | np.r_[gives_way[1:], False]
                 mesh = replace(mesh, is_spare=mesh.is_spare & ~is_bent)

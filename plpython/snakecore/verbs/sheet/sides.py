@@ -120,7 +120,7 @@ def _part(
     for margin in margins:
         tick()
         _follow(trial := strands.copy(), other, leader, margin)
-        if (left := surplus(trial)) < least and _turns_back(trial.lines[other]) <= _turns_back(strands.lines[other]):
+        if (left := surplus(trial)) < least and not any(map(_is_spoilt, strands.paths, trial.paths)):
             best, least = trial, left
         if not least:
             break
@@ -128,10 +128,13 @@ def _part(
     return best is not strands
 
 
-def _turns_back(line: np.ndarray) -> int:
-    """How many of its corners are sharper than a right angle."""
-    step = np.diff(line, axis=0)
-    return int((dot(step[1:], step[:-1]) < 0).sum())
+def _is_spoilt(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a line has been turned round, or has gained a corner that is sharper than a right angle."""
+    if before is after:
+        return False
+    old, new = (np.diff(path[:, :2], axis=0) for path in (before, after))
+    corners = [(dot(step[1:], step[:-1]) < 0).sum() for step in (old, new)]
+    return bool(old.sum(axis=0) @ new.sum(axis=0) < 0 or corners[1] > corners[0])
 
 
 def _rank(strands: Strands, index: int, places: np.ndarray) -> tuple[int, bool, float, int]:

@@ -41,6 +41,11 @@ class Mesh:
     is_torn: np.ndarray
     """It lay on a line that it could not stay on."""
 
+    @property
+    def may_leave(self) -> np.ndarray:
+        """It lies on a track, and would leave that rather than fold its path. A point cannot fold."""
+        return self.is_tied & (np.bincount(self.path)[self.path] > 1)
+
     def take(self, rows: np.ndarray) -> "Mesh":
         return Mesh(*(getattr(self, each.name)[rows] for each in fields(self)))
 
