@@ -175,6 +175,21 @@ def test_shifts_that_would_fold_a_parcel_are_calmed_and_flagged(office):
     )
 
 
+def test_posts_stay_on_roads_that_have_changed_sides(office):
+    db, run, _ = office
+    db.execute("""
+        CREATE TABLE land AS SELECT id, geom::geometry FROM parcels UNION ALL
+        SELECT -100 * feature_key::integer - n, ST_LineInterpolatePoint(old_geom, n / 20.0)
+        FROM snakes.changes, generate_series(1, 19) n WHERE feature_key IN ('2', '6');
+        ALTER TABLE land ADD PRIMARY KEY (id)""")
+    jump = "UPDATE snakes.changes SET new_geom = ST_Translate(new_geom, 0, %s) WHERE feature_key = %s"
+    db.cursor().executemany(jump, [(55, "2"), (-55, "6")])
+    db.execute("SELECT rubber_sheet('land', %s)", [run])
+    assert one(db, "SELECT bool_and(feature_key::integer > 0) FROM snakes.flags WHERE code = 'sheet_folded'")
+    gap = "SELECT max(ST_Distance(geom, new_geom)) FROM land JOIN snakes.changes ON feature_key::integer = -id / 100"
+    assert one(db, gap + " WHERE id < 0 AND run_id = %s", run) < 1e-6
+
+
 def test_bad_arguments_are_refused(office):
     db, run, _ = office
     for arguments, sqlstate, words in [
