@@ -28,7 +28,6 @@ BEGIN
         EXECUTE format('GRANT SELECT, INSERT, UPDATE, DELETE ON %1$s TO %2$s;
                         ALTER EXTENSION pgsnakes ADD TABLE %1$s; ALTER EXTENSION pgsnakes DROP TABLE %1$s',
                        wanted.built, wanted.operators);
-        RAISE WARNING 'table % now follows layer %, so its operators may write it', wanted.built, wanted.layer
-        USING DETAIL = format('It was granted to %s.', wanted.operators);
+        RAISE WARNING 'table % now follows layer %, so % may write it', wanted.built, wanted.layer, wanted.operators;
     END LOOP;
 END $$;

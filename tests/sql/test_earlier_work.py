@@ -4,7 +4,8 @@ The land is synthetic. One database holds a map with sheets, and one a layer tha
 """
 
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
+from io import StringIO
 from types import SimpleNamespace
 
 import numpy as np
@@ -108,13 +109,14 @@ def updated(request, tmp_path_factory):
                         build_views(db)
                         work[name].contents = contents(db)
             dump_office(server, home / "dump")
-            server.start()
+            with redirect_stderr(StringIO()) as said:
+                server.start()
             with server.cluster.connect() as admin:
                 for name in work:
                     admin.execute(f"CREATE DATABASE {name}_template TEMPLATE {name}")
             with server.cluster.connect("map") as map_db, server.cluster.connect("office") as office_db:
                 work["map"].db, work["office"].db = map_db, office_db
-                yield SimpleNamespace(version=version, server=server, dump=home / "dump", **work)
+                yield SimpleNamespace(version=version, server=server, dump=home / "dump", said=said.getvalue(), **work)
         finally:
             server.stop()
 
@@ -159,6 +161,13 @@ def test_the_update_is_in_place_and_users_views_show_what_they_showed(updated):
         assert one(work.db, "SELECT snakes._build() ->> 'version'") == __version__
         assert rows(work.db, "SELECT FROM pg_database WHERE datname ~ 'backup'") == []
         assert work.contents["my_changes"] and contents(work.db) == work.contents
+
+
+def test_the_update_warns_of_the_rights_that_it_grants_and_of_nothing_else(updated):
+    assert sorted(line for line in updated.said.splitlines() if line.startswith("WARNING")) == [
+        f"WARNING: table roads_{table} now follows layer roads, so operator may write it"
+        for table in ("edges", "vertices")
+    ]
 
 
 def test_the_qa_views_are_todays_and_still_the_users(office):

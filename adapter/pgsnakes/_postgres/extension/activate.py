@@ -6,6 +6,7 @@ import psycopg
 from psycopg import sql
 
 from pgsnakes._common.errors import UserError
+from pgsnakes._common.progress import server_progress
 from pgsnakes._common.version import __version__
 from pgsnakes._postgres.extension.files import write_file
 from pgsnakes._postgres.extension.installation import Installation
@@ -67,6 +68,12 @@ def activate(connection: psycopg.Connection, installation: Installation) -> None
     build = installed_build(connection)
     if (build["digest"], build["path"]) == (sources.digest, [str(folder) for folder in installation.python_path]):
         return
+    with server_progress(connection, f'Updating the extension in database "{connection.info.dbname}"'):
+        _update(connection, installation, version, build)
+
+
+def _update(connection: psycopg.Connection, installation: Installation, version: str, build: dict[str, Any]) -> None:
+    sources = installation.sources
     if version != sources.version and build["migrations"] == sources.releases.get(version):
         connection.execute("ALTER EXTENSION pgsnakes UPDATE")
         return
