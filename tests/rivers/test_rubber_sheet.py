@@ -224,3 +224,14 @@ def test_a_border_follows_the_vertices_that_a_run_added():
     line, *points = warp(paths, np.full(3, -1), tracks, Field(tracks, 0.5, 100, lambda: None)).lines().values()
     np.testing.assert_allclose(line.xy, new[::-1], atol=1e-9)
     np.testing.assert_allclose([point.xy[0] for point in points], [(52, 3), (70, 1)], atol=1e-9)
+
+
+def test_a_corner_goes_to_the_crossing_where_a_junction_of_roads_has_parted_from_one_of_brooks():
+    west, east, south, north = (np.array([end, (0.0, 0)]) for end in ((-40, 5), (40, 5), (5, -40), (5, 40)))
+    moves = [(west, (-5, 3)), (east, (-5, 3)), (south, (-4, -1)), (north, (-4, -1))]
+    tracks = [Track.between(line, line + move, np.array([(*line[0], *move, 1)])) for line, move in moves]
+    borders = [np.array([west[0], (0, 0), south[0]]), np.array([east[0], (0, 0), north[0]])]
+    one, other = warp(borders, np.full(2, -1), tracks, Field(tracks, 0.5, 100, lambda: None)).lines().values()
+    lines = shapely.MultiLineString([track.after for track in tracks]).buffer(1e-6)
+    assert shapely.covers(lines, shapely.MultiLineString([one.xy, other.xy]))
+    assert shapely.intersects(shapely.MultiPoint(one.xy), shapely.MultiPoint(other.xy))

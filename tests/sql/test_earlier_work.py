@@ -280,9 +280,8 @@ def assert_carried_once(db):
     whole = shapely.union_all(land)
     assert shapely.is_valid(land).all() and abs(shapely.area(land).sum() - whole.area) < 1e-5
     points = shapely.points(shapely.get_coordinates(shapely.segmentize(now["roads"], 1)))
-    # Where the earlier runs parted the brook from a junction of roads, a border cuts that corner within a sheet's 2 mm.
     borders = shapely.union_all(shapely.boundary(land))
-    assert shapely.distance(points[shapely.within(points, whole)], borders).max() < 0.002
+    assert shapely.distance(points[shapely.within(points, whole)], borders).max() < 1e-6
 
 
 @pytest.mark.parametrize("way", ["the same run", "a new run", "a revert and a new run", "the whole map"])

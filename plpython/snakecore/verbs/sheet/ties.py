@@ -92,12 +92,14 @@ def _meetings(
     met, tree, result = contacts(places, lines, 10 * SAME_PLACE), nearby.tree(places), {}
     bounds = np.searchsorted(met.point, np.arange(len(places) + 1))
     for own in groups(point).values():
-        middle, wanted = image[own].mean(axis=0), set(local[own].tolist())
+        middle = image[own].mean(axis=0)
         near = tree.query_ball_point(middle, max(REROUTED, norm(image[own] - middle).max() + TOUCHING))
-        shared = [len(wanted.intersection(met.line[bounds[each] : bounds[each + 1]].tolist())) for each in near]
+        passing = [own[np.isin(local[own], met.line[bounds[each] : bounds[each + 1]])] for each in near]
+        # Where a junction of roads has parted from one of brooks, a road's crossing with a brook goes before either.
+        shared = [(-len(set(local[ties])), -len(set(map(tuple, image[ties])))) for ties in passing]
         # An image is the very coordinates of a vertex, so it goes before a crossing that was computed there.
         away = norm(places[near] - middle) + TOUCHING * (np.array(near) >= len(image))
-        best = near[np.lexsort((*places[near].T, away, np.negative(shared)))[0]]
+        best = near[np.lexsort((*places[near].T, away, *np.transpose(shared)))[0]]
         for tie in own.tolist():
             on = np.arange(bounds[best], bounds[best + 1])
             on = met.position[on[met.line[on] == local[tie]]]

@@ -120,7 +120,11 @@ def warp(paths: Sequence[np.ndarray], polygon: np.ndarray, tracks: Sequence[Trac
     # An edge along a track gets the vertices that the track has now.
     vertices = np.concatenate([xy[:0], *(track.after for track in tracks)])
     offset = np.cumsum([0, *(len(track.after) for track in tracks)])[ties.track[start]]
-    a, b = ties.position[start], ties.position[end]
+    # If its corner has gone on to another line, beyond the end of the track, it gets that end too.
+    last = np.array([len(track.after) - 1 for track in tracks], int)[ties.track]
+    has_gone_on = ties.is_torn & is_line & is_line[np.searchsorted(ties.point, ties.point)]
+    beyond = 2 * SAME_PLACE * has_gone_on * ((ties.position == last).astype(int) - (ties.position == 0))
+    a, b = (ties.position + beyond)[np.array([start, end])]
     low, high = np.floor(np.minimum(a, b) + SAME_PLACE), np.ceil(np.maximum(a, b) - SAME_PLACE)
     has_moved = np.array([track.has_moved for track in tracks], bool)[ties.track[start]]
     has_moved |= (target != points).any(axis=1)[[point[edge], point[edge + 1]]].any(axis=0)
