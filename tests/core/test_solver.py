@@ -15,6 +15,8 @@ from snakecore.geometry.strokes import Strokes
 from snakecore.rasters.source import ArraySource
 from snakecore.solver import settling
 from snakecore.solver.belief import RIGHT
+from snakecore.solver.decision import Candidate
+from snakecore.solver.proposals import proposed
 from tests.support.networks import BEND, SIDE, STRAIGHT, adapt, distances, error, graph_of, junction_scene, line, moved
 
 
@@ -111,6 +113,14 @@ def test_a_move_that_is_held_back_becomes_a_proposal():
     assert shapely.distance(line(*flag.proposal), line(*flag.xy)) > 6
     assert flag.proposal[:, 0] == pytest.approx([0, 300], abs=1), "a straight stays one"
     assert min(np.abs(flag.proposal[:, 1] - north).mean() for north in (0, 18)) < 1.5
+
+
+@pytest.mark.parametrize(("other", "is_offered"), [((), True), ([line((0, 10), (300, 10))], False)])
+def test_no_proposal_lays_a_line_on_another(other, is_offered):
+    graph = graph_of([STRAIGHT, *other])
+    own, still = graph.feature == 0, np.zeros((len(graph), 2))
+    rival = Candidate(np.outer(own, [0, 10.0]), 0.5 * own)
+    assert proposed(graph, Candidate(still, 1 - 0.5 * own), [rival], own).probability.any() == is_offered
 
 
 def test_a_stated_accuracy_overrules_the_estimate():

@@ -89,11 +89,10 @@ def place_flags(
         for place in np.split(stops, np.flatnonzero(apart) + 1) if len(stops) else []:
             span, node = slice(place[0], place[-1] + 1), graph.stop_node[place]
             own = raised[:, place].any(axis=1)
-            if not own.any():  # The place is named on another line.
-                if not offered[node[graph.degree[node] <= 2]].any():
-                    continue
-                own = (raised & (run[graph.stop_node] == run[node[0]])).any(axis=1)
-            code = codes[int(own.argmax())]
+            # Without a doubt of its own, a line is in the place only for the proposal.
+            if not (own.any() or offered[node[graph.degree[node] <= 2]].any()):
+                continue
+            code = codes[int(own.argmax())] if own.any() else "ambiguous"
             is_raised, values = doubts[code]
             value = None if values is None else float(values[node[is_raised[node] | ~is_raised[node].any()]].max())
             course = None

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from snakecore.geometry import conflicts
 from snakecore.geometry.graph import Graph, norm
 from snakecore.geometry.straights import straightened
 from snakecore.solver import settling
@@ -12,6 +13,8 @@ from snakecore.solver.decision import APART, Candidate, Caution, apartness, deci
 
 FAVOUR = 2.5
 """A course is worth a key if it is right at least once for so many times that the written one is."""
+KNOT = 30.0
+"""Metres of line between two junctions, below which they belong to one."""
 
 
 def proposed(graph: Graph, written: Candidate, rivals: Sequence[Candidate], asked: np.ndarray) -> Candidate:
@@ -37,6 +40,16 @@ def proposed(graph: Graph, written: Candidate, rivals: Sequence[Candidate], aske
     move = decision.displacement + weight[:, None] * (graph.smooth(xy, np.ones(len(xy)), 1.5 * graph.spacing) - xy)
     move = straightened(graph, settling.held(graph, move), np.full(len(graph), APART[0]), stays)
     move[stays] = written.displacement[stays]
+    # One key must not deform a roundabout or any other knot of short lines, nor lay a line over another.
+    chain, is_junction = graph.runs(graph.degree == 2), graph.degree > 2
+    ends = graph.edges[is_junction[graph.edges].any(axis=1)]
+    is_short = (np.bincount(chain, graph.share) < KNOT) & (
+        np.bincount(chain[ends].ravel(), minlength=len(graph))[: chain.max() + 1] > 1
+    )
+    spoils = is_short[chain] & ~is_junction & (norm(move - written.displacement) > APART[0])
+    spoils[graph.edges[conflicts.added_crossings(graph, move)]] = True
+    spoils[conflicts.collapsed(graph, move, np.isinf(graph.distance_to(is_junction, KNOT / 2)))] = True
     run, chance = graph.runs(~stays), chances[decision.chosen - 1, np.arange(len(graph))]
     is_other = (np.bincount(run, asked & (norm(move - written.displacement) > APART[0])) > 0)[run]
+    is_other &= (np.bincount(run, spoils) == 0)[run]
     return Candidate(np.where(is_other[:, None], move, written.displacement), np.maximum(chance, 1e-3) * is_other)
