@@ -158,7 +158,7 @@ class Placer:
         radius = float(stations.limit.max())
         evidence = self._evidence(stations, stations.xy + stations.start, radius + SPACING / 2)
         could_show = stations.looks & evidence.covers(stations.xy + stations.start)
-        sample = np.flatnonzero(could_show if could_show.any() else stations.looks)
+        sample = np.flatnonzero(could_show)
         if not (len(sample) and self.settings.search):
             return Placing(stations, evidence, Field.none(len(stations.xy)), could_show), True
         peak = self._peak(stations, evidence, sample[:: len(sample) // SAMPLE + 1], radius)
