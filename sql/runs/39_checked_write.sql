@@ -1,5 +1,29 @@
 -- The one way in which runs and decisions write lines: joined to the rest of their map, with their followers, and checked.
 
+CREATE OR REPLACE FUNCTION snakes._require_name_in_map(run snakes.runs, layer snakes._layer) RETURNS void
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    leaders CONSTANT integer[] := ARRAY(SELECT DISTINCT k.leader_id FROM snakes._links k WHERE k.is_live);
+    leader regclass;
+    moving geometry[];
+BEGIN
+    FOR leader IN
+        SELECT t FROM unnest(leaders) l, snakes._linked_table(l) t
+        WHERE run.layer_id <> ALL (leaders) AND NOT snakes._is_dropped(l) AND snakes._map_tables(t) <> '{}'
+          AND snakes._table_tree(coalesce(snakes._base_table(t), t))
+              && snakes._table_tree(coalesce(snakes._base_table(layer.relation), layer.relation))
+    LOOP
+        moving := ARRAY(SELECT s.old_geom FROM snakes._staged s WHERE s.run_id = run.run_id AND s.geom IS NOT NULL);
+        CONTINUE WHEN moving = '{}';
+        PERFORM snakes._fail('55000', format('layer %s has lines of a map under another name', layer.name),
+            format('They are in that map as %s, and its other layers would be left behind.', l.name),
+            format('Make the call on %s. An adaptation takes ids or area for a part of it.', l.name))
+        FROM unnest(snakes._open_linked(ARRAY[snakes._layer_id(leader)], layer.srid, true)) l
+        WHERE EXISTS (SELECT FROM snakes._rows_near(l, moving) r WHERE r.geom IN (SELECT unnest(moving)));
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION snakes._require_name_in_map IS 'Refuses to move the lines of a map through a view, a partition or a parent.';
+
 CREATE OR REPLACE FUNCTION snakes._write_runs(runs snakes.runs[], layers snakes._layer[], redrawn text[] DEFAULT '{}')
 RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
@@ -21,6 +45,8 @@ DECLARE
     after geometry[];
     torn record;
 BEGIN
+    PERFORM snakes._require_name_in_map(runs[n], layers[n]) FROM generate_subscripts(runs, 1) n
+    WHERE NOT run.dry_run AND EXISTS (SELECT FROM snakes._links k WHERE k.is_live);
     IF is_final THEN
         SELECT * INTO runs, layers FROM snakes._weave(runs, layers, tolerance);
     END IF;

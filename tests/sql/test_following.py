@@ -220,3 +220,13 @@ def test_random_decisions_and_reverts_keep_the_map_whole(office, adapted, seed):
         assert_whole(office)
     revert(office, *runs[::-1], adapted[2])
     assert stored(office) == adapted[1]
+
+
+def test_the_lines_of_a_map_are_not_moved_under_another_name(office):
+    office.execute("CREATE VIEW main_roads AS SELECT * FROM roads WHERE id < 5")
+    before = stored(office)
+    with refused(office, "55000", "lines of a map under another name"):
+        office.execute("""
+            SELECT snakes.pin('main_roads', id, ST_Translate(ST_LineInterpolatePoint(geom, 0.5), 0, 6))
+            FROM roads WHERE id = 2""")
+    assert stored(office) == before
