@@ -4,6 +4,7 @@ import numpy as np
 
 from snakecore.evidence.map import EvidenceMap
 from snakecore.geometry.graph import Graph, arc_length, normals
+from snakecore.geometry.stations import spans
 from snakecore.geometry.strokes import Strokes
 from snakecore.kinds import flow
 from snakecore.solver.fit import Fit
@@ -92,7 +93,7 @@ def doubts(fit: Fit, height: np.ndarray, on_ground: np.ndarray) -> tuple[Doubts,
 def _culverts(along: np.ndarray, climb: np.ndarray, found: np.ndarray, is_flat: np.ndarray) -> list[slice]:
     """The stretches of a stroke that climb out of the channel over a dam, and come down into it again."""
     channel, result = along[found & (climb < DAM / 2)], []
-    for start, stop in _runs(climb > DAM / 2):
+    for start, stop in spans(climb > DAM / 2):
         span = slice(max(start - 1, 0), min(stop + 1, len(along)))
         sides = along[span][[0, -1]] + [-APPROACH / 2, APPROACH / 2]
         if (climb * is_flat)[span].max() > DAM and all(
@@ -114,9 +115,4 @@ def _weirs(along: np.ndarray, bed: np.ndarray, in_channel: np.ndarray) -> list[t
     drop, pools = above - below, np.abs(far_above - above) + np.abs(below - far_below)
     is_step = (drop > DAM) & (pools < drop / 3)
     is_step &= np.convolve(np.interp(even, along, in_channel), np.ones(POOL_LENGTH), "same") > 0.7 * POOL_LENGTH
-    return [(int(np.searchsorted(along, (a + b - 1) / 2)), float(drop[a:b].max())) for a, b in _runs(is_step)]
-
-
-def _runs(chosen: np.ndarray) -> list[list[int]]:
-    """The start and the stop of each run of true values."""
-    return np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2).tolist()
+    return [(int(np.searchsorted(along, (a + b - 1) / 2)), float(drop[a:b].max())) for a, b in spans(is_step)]
