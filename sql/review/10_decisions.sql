@@ -131,7 +131,11 @@ END $$;
 COMMENT ON FUNCTION snakes.reject IS
 'Restores features to where they were before they were adapted, so that runs leave them there, and returns how many were
 not rejected before. The features joined to them bend along, unless an operator has decided on those: then the junction
-stays. `ids` is one key or an array of keys.';
+stays. `ids` is one key or an array of keys.
+
+A joined feature that bends by more than 1 m is flagged junction_moved. Where a junction is held, or the feature has
+come to touch another, it may bend or gain a vertex. One that is pending or was redrawn is only marked. Streams that
+followed a river stay on its bank.';
 
 CREATE OR REPLACE FUNCTION snakes.correct(layer regclass, id anycompatible, geom geometry, note text DEFAULT NULL)
 RETURNS void
@@ -176,7 +180,10 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes.correct IS
 'Gives one feature a geometry by hand and accepts it. If it has open places that the change does not touch, those stay
-open and only the changed stretch is settled. Where a junction moves by up to 30 m, the features joined there bend along.';
+open and only the changed stretch is settled. Where a junction moves by up to 30 m, the features joined there bend along.
+
+It also takes accepted features along. Polygons follow only at the vertices that they share, so redraw a shared edge in
+the layer.';
 
 CREATE OR REPLACE FUNCTION snakes.reopen(layer regclass, ids anycompatible, note text DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

@@ -211,7 +211,10 @@ $$;
 COMMENT ON FUNCTION snakes.reject_place IS
 'Puts the stretch of a place back to where it was before it was adapted, eases it into the rest of the feature, and
 keeps it there in later runs. Junctions on the stretch go along. Returns the run, which snakes.revert_run undoes.
-A missing line is turned down, and not offered again.';
+A missing line is turned down, and not offered again.
+
+The stretch goes on to where the old and the new line meet, if that is near. Otherwise it eases in by 6 cm a metre,
+which ends early at a junction, a pin or another place. A line that comes to cross another is a new place.';
 
 CREATE OR REPLACE FUNCTION snakes.take_proposal(id bigint, note text DEFAULT NULL) RETURNS bigint
 LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

@@ -224,7 +224,13 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes.create_qa_views IS
 'Creates or renews the views <layer>_qa_review, _flags, _before, _after, _shifts, _runs, _decisions and _places,
-and returns them. From then on, edits to the layer are recorded as decisions and corrections, or marked as pending.';
+and returns them. From then on, edits to the layer are recorded as decisions and corrections, or marked as pending.
+
+Each view has a stable integer key id and one typed geom. In the views of features, id is the layer''s key if that is an
+integer, and otherwise a hash of it. _qa_review has a priority that rises from 1 to 100 as the confidence falls.
+_qa_before reaches back through all runs with the same survey, as far as the last edit by hand. It, the shifts and the
+places have no spatial index. The views follow a renamed layer or column, and another call renames them. Call it also
+after restoring a dump of release 0.1.0.';
 
 CREATE OR REPLACE FUNCTION snakes.drop_qa_views(layer regclass) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$

@@ -60,4 +60,7 @@ END $$;
 COMMENT ON FUNCTION snakes.grant_rights IS
 'Lets a role work with a layer. A reader sees the layer, its history and its flags. An operator may also update, adapt,
 assess and revert it, writes the tables of its map and of build_topology, and reads those of the survey and of known
-culverts. For an operator, the call adds the qa_* columns.';
+culverts. For an operator, the call adds the qa_* columns.
+
+An operator from whom row-level security hides rows can accept and reopen whole features, but can move none and decide
+on no place.';

@@ -54,4 +54,7 @@ END $$;
 COMMENT ON FUNCTION snakes.accuracy IS
 'How far off the features were that a run solved: one row for all, whose road_class is NULL, and one for each road class.
 `confirmed` is the share of their `length` that the lidar shows. Over that share, and weighted by length, `rms` and `p95`
-are the RMS error and the bound of 95 % of it, and mean_dx and mean_dy the mean move to the lidar. Lengths are metres.';
+are the RMS error and the bound of 95 % of it, and mean_dx and mean_dy the mean move to the lidar. Lengths are metres.
+
+An error is the move that the run made, so those under about 1 m count as none, and large ones that were only proposed
+are missing. Features that a later run did not solve again are left out of its figures.';

@@ -102,4 +102,7 @@ and a `since` such as 2021 or 2021-05 stands for the last day of that period.
 A tunnel or a bridge may have any type. NULL, an empty text, no, n, nein, none, false, F, 0 and markers such as -9998
 mean no, and all else means yes. A recorded tunnel or bridge replaces what would be guessed, and an `alive` that names
 an attribute decides itself which of its values count. The key cannot change while the layer has runs that are not
-reverted. A partition or child table without a record uses that of its root.';
+reverted. A partition or child table without a record uses that of its root.
+
+Known culverts may be points, lines or polygons in any system. One explains the flags within 10 m, and the nearest
+within the distance that the line has moved.';

@@ -17,7 +17,12 @@ def qgis(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
     db: Db = None,
 ) -> None:
-    """Write a styled QGIS project for reviewing a layer, and create the layer's QA views if it has none."""
+    """Write a styled QGIS project for reviewing a layer, and create the layer's QA views if it has none.
+
+    The project shows the relief, which is exaggerated in flat land, the intensity and the buildings. The rasters of a
+    large survey appear from 1 : 25,000. Above them are the layer by status, the open places, the earlier lines and the
+    shifts. With more than 50,000 features, the last three begin switched off. Snapping and topological editing are on.
+    """
     from pgsnakes._postgres.connection import connect
     from pgsnakes._review.qgis.project import require_project_file, write_project
 
