@@ -16,6 +16,7 @@ STEP = 0.5
 """Metres between offsets."""
 REACH = 14.0
 """Metres to either side of a line within which roads are looked for."""
+OFFSETS = np.arange(-REACH, REACH + STEP / 2, STEP)
 DRIFT = 2
 """Offsets by which a path may move from one station to the next: about 27 degrees."""
 LINK = 3
@@ -32,7 +33,7 @@ class Ridge:
     """(n,) index into the offsets."""
 
     def xy(self, stations: Stations) -> np.ndarray:
-        return stations.xy[self.station] + stations.normal[self.station] * (self.column * STEP - REACH)[:, None]
+        return stations.xy[self.station] + stations.normal[self.station] * OFFSETS[self.column, None]
 
 
 def averaged(values: np.ndarray, stations: Stations, chosen: np.ndarray, reach: int) -> np.ndarray:

@@ -34,7 +34,7 @@ TOLERANT = Sensitivity(0.0, 0.5, 3.0)
 
 def extract_roads(evidence: EvidenceMap, stations: Stations, tick: Tick) -> list[list[Piece]]:
     """The pieces of each line."""
-    offsets = np.arange(-ridges.REACH, ridges.REACH + ridges.STEP / 2, ridges.STEP)
+    offsets = ridges.OFFSETS
     # Offsets lie closer than cells, so the steps between those are smoothed away.
     smoothing, strength = blur(len(offsets), 1.5).T, np.empty((len(offsets), len(stations)), np.float32)
     for batch in batches(np.arange(len(stations)), len(offsets), tick):

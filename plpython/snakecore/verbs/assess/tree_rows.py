@@ -10,14 +10,13 @@ from snakecore.rasters.sampling import batches
 from snakecore.rasters.source import RasterSource
 from snakecore.verbs.assess import ridges
 from snakecore.verbs.assess.model import TREES, Piece
-from snakecore.verbs.assess.ribbon import Template
 
 LOWEST_TREE = 3.0
 CROWN_RADIUS = 3.0
 TOP = 0.9
 """A crown's top is what reaches this share of the greatest height within its radius."""
-ROW, CANOPY = 1.5, 6.0
-"""Half widths of the band that holds a row's tops, and of the band that holds its crowns."""
+ROW, CANOPY, FLANK = 1.5, 6.0, 2.0
+"""Half widths of the band that holds a row's tops and of that with its crowns, and the width of their flanks."""
 AVERAGING = 6
 """Stations each way over which crowns are averaged, which bridges the space between two trees."""
 LEAST_TOPS = 0.2
@@ -35,16 +34,27 @@ def extract_rows(source: RasterSource, stations: Stations, tick: Tick) -> list[l
         return rows
     atlas = Atlas.around(source, stations.xy, ridges.REACH + 2 * CANOPY, CROWN_RADIUS + 1)
     images = _canopy(atlas, source, tick)
-    template = Template(ridges.STEP, ridges.REACH, np.array([ROW, CANOPY]), 2.0)
-    everyone, across = np.arange(len(stations)), template.across
+    # The samples lie half a step off the offsets, so that bands hold whole ones.
+    reach = ridges.REACH + CANOPY + FLANK
+    everyone, across = np.arange(len(stations)), np.arange(ridges.STEP / 2 - reach, reach, ridges.STEP)
     sections = np.empty((2, len(across), len(stations)), np.float32)
     for batch in batches(everyone, len(across), tick):
         places = atlas.patches(stations.xy[batch], stations.tangent[batch], across, np.zeros(1))
         sections[..., batch] = np.array(places.nearest(*images))[:, :, 0]
-    strength = np.empty((len(template.offsets), len(stations)), np.float32)
+
+    def band(section: np.ndarray, start: float, end: float) -> np.ndarray:
+        """(offsets, stations) the mean between so many metres to the left of each offset."""
+        aside = across - ridges.OFFSETS[:, None]
+        return ((aside > start) & (aside < end)).astype(np.float32) @ section * np.float32(ridges.STEP / (end - start))
+
+    def flanks(section: np.ndarray, half: float) -> tuple[np.ndarray, np.ndarray]:
+        return band(section, -half - FLANK, -half), band(section, half, half + FLANK)
+
+    strength = np.empty((len(ridges.OFFSETS), len(stations)), np.float32)
     for batch in batches(everyone, len(across), tick):
-        tops, canopy = map(template.bands, ridges.averaged(sections, stations, batch, AVERAGING))
-        strength[:, batch] = (tops.inside(ROW) - tops.flanks(2 * ROW)[1]) * (canopy.flanks(CANOPY)[0] < OPEN)
+        tops, canopy = ridges.averaged(sections, stations, batch, AVERAGING)
+        is_open = np.minimum(*flanks(canopy, CANOPY)) < OPEN
+        strength[:, batch] = (band(tops, -ROW, ROW) - np.maximum(*flanks(tops, 2 * ROW))) * is_open
     for ridge in ridges.ridges(ridges.peaks(strength) & (strength > LEAST_TOPS), stations):
         if stations.share[ridge.station].sum() >= SHORTEST_ROW:
             rows[stations.line[ridge.station[0]]].append(Piece(TREES, ridge.xy(stations)))
