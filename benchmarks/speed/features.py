@@ -24,6 +24,7 @@ class Feature:
 ADAPT = "SELECT adapt_network('roads')"
 RUN = "(SELECT max(run_id) FROM snakes.runs)"
 ON_FILES = "--dtm {land}/dtm --overwrite --output {out}/result.gpkg"
+READINGS = {verb: f"SELECT {verb}('roads')" for verb in ("measure_roads", "assess_roads")}
 FIRST_PLACE = "snakes.next_place('roads')"
 # A road that lies on open ground is sure to be flagged.
 WITH_PLACES = f"""
@@ -69,6 +70,7 @@ FEATURES = [
     Feature("rubber_sheet", "SQL", f"SELECT rubber_sheet('parcels', {RUN})", ("roads", "parcels"), ADAPT),
     *_in_all_ways("measure_roads", "roads", "measure_roads('roads')", "measure", "measure({})", True),
     *_in_all_ways("assess_roads", "roads", "assess_roads('roads')", "assess", "assess({})", True),
+    *(Feature(f"{verb} again", "SQL", call, before=call) for verb, call in READINGS.items()),
     *_in_all_ways("find_bridges", "roads", "snakes.find_bridges('roads')", "find-bridges", "find_bridges({})", True),
     *_in_all_ways("find_missing", "roads", "find_missing('roads')", "find-missing", "find_missing({})", True),
     Feature("build_topology", "SQL", "SELECT snakes.build_topology('roads')"),

@@ -41,6 +41,23 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION snakes._store_assessments IS 'Writes the staged verdicts to the history and the layer.';
 
+CREATE OR REPLACE FUNCTION snakes._stage_assessments(run_id bigint, earlier bigint) RETURNS void
+LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off SET extra_float_digits = 1 AS $$
+    INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, flags, details)
+    SELECT f.run_id, f.feature, f.feature_key, f.geom,
+           (SELECT coalesce(jsonb_agg(snakes._staged_flag(o.reason, o.length, o.geom) ORDER BY o.finding_id), '[]')
+            FROM snakes._findings o WHERE (o.run_id, o.feature_key) = (earlier, f.feature_key)),
+           to_jsonb(a) || jsonb_build_object('evidence', (
+               SELECT coalesce(jsonb_agg(to_jsonb(o) ORDER BY o.evidence_id), '[]')
+               FROM (SELECT e.evidence_id, e.kind, e.p_geometry, e.p_topology, e.coverage, e.geom::text
+                     FROM snakes._evidence e WHERE (e.run_id, e.feature_key) = (earlier, f.feature_key)) o))
+    FROM snakes._features f, LATERAL (
+        SELECT a.verdict, a.reason, a.phase, a.support, a.plausibility, a.probability_for, a.probability_against, a.coverage
+        FROM snakes._assessments a WHERE (a.run_id, a.feature_key) = (earlier, f.feature_key) OFFSET 0) a
+    WHERE f.run_id = _stage_assessments.run_id AND earlier IS NOT NULL
+$$;
+COMMENT ON FUNCTION snakes._stage_assessments IS 'Stages the results of an earlier run, if there is one, for a run that repeats it.';
+
 CREATE OR REPLACE FUNCTION snakes._restore_verdicts(run snakes.runs, layer snakes._layer) RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE

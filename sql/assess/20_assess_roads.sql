@@ -34,6 +34,7 @@ BEGIN
             snakes._check_objects('tree_rows', tree_rows, roads);
     PERFORM snakes._try_add_columns(layer, snakes._missing_verdict_columns(layer), 'snakes.prepare_assessment',
                                     are_needed => true);
+    PERFORM snakes._stage_assessments(run.run_id, snakes._repeat_reading(run));
     RETURN run.run_id;
 END $$;
 COMMENT ON FUNCTION snakes._plan_assessment IS 'Checks the arguments of assess_roads, begins its run and plans the blocks.';

@@ -27,7 +27,11 @@ LANGUAGE sql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT SET jit = off
            ST_Multi(ST_SetSRID(ST_Buffer(r.outline, 0), srid)), ST_SetSRID(r.left_border, srid),
            ST_SetSRID(r.right_border, srid), ST_Point(ST_XMin(f.old_geom), ST_YMin(f.old_geom), srid), r.sections
     FROM snakes._staged f, jsonb_populate_record(NULL::snakes._measures, f.details) r, ST_SRID(f.old_geom) srid
-    WHERE f.run_id = _store_measures.run_id ORDER BY f.feature
+    WHERE f.run_id = _store_measures.run_id AND NOT f.details ? 'same_as' ORDER BY f.feature;
+    INSERT INTO snakes._measures OVERRIDING USER VALUE
+    SELECT again.* FROM snakes._staged f JOIN snakes._measures m ON m.measure_id = (f.details -> 'same_as')::bigint,
+         jsonb_populate_record(m, jsonb_build_object('run_id', f.run_id)) again
+    WHERE f.run_id = _store_measures.run_id ORDER BY f.feature;
 $$;
 COMMENT ON FUNCTION snakes._store_measures IS 'Stores the staged measurements.';
 
@@ -81,9 +85,17 @@ RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
 DECLARE
     run CONSTANT snakes.runs := snakes._begin_reading('measure_roads', layer, survey, area, ids, NULL, options);
+    earlier CONSTANT bigint := snakes._repeat_reading(run);
     next snakes._blocks;
     count CONSTANT integer := (SELECT max(b.block) FROM snakes._blocks b WHERE b.run_id = run.run_id);
 BEGIN
+    IF earlier IS NOT NULL THEN
+        INSERT INTO snakes._staged (run_id, feature, feature_key, old_geom, details)
+        SELECT f.run_id, f.feature, f.feature_key, f.geom, jsonb_build_object('same_as', (
+            SELECT m.measure_id FROM snakes._measures m WHERE (m.feature_key, m.run_id) = (f.feature_key, earlier)))
+        FROM snakes._features f WHERE f.run_id = run.run_id;
+        RETURN run.run_id;
+    END IF;
     -- Blocks that do not meet get the same round, and are numbered by it, so that several workers have something to do.
     FOR next IN SELECT * FROM snakes._blocks b WHERE b.run_id = run.run_id ORDER BY b.block LOOP
         UPDATE snakes._blocks b SET block = b.block + count * (
