@@ -103,8 +103,13 @@ BEGIN
                 SELECT (o.block - 1) / count FROM snakes._blocks o WHERE o.run_id = run.run_id AND o.extent && next.extent))
         WHERE (b.run_id, b.block) = (run.run_id, next.block);
     END LOOP;
-    UPDATE snakes._features f SET block = b.block FROM snakes._blocks b
-    WHERE (f.run_id, b.run_id) = (run.run_id, run.run_id) AND mod(b.block - 1, count) + 1 = f.block;
+    WITH ranked AS MATERIALIZED (
+        SELECT b.block, row_number() OVER (ORDER BY b.block) AS rank FROM snakes._blocks b WHERE b.run_id = run.run_id
+    ), features AS (
+        UPDATE snakes._features f SET block = r.rank FROM ranked r
+        WHERE f.run_id = run.run_id AND f.block = mod(r.block - 1, count) + 1
+    )
+    UPDATE snakes._blocks b SET block = r.rank FROM ranked r WHERE (b.run_id, b.block) = (run.run_id, r.block);
     -- A junction has one height, which the first block that reaches it sets.
     UPDATE snakes._blocks b
     SET waits_for = ARRAY(SELECT DISTINCT f.block FROM snakes._block_members(b.run_id, b.block) f WHERE f.block < b.block)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pgsnakes._common.cores import in_threads
 from pgsnakes._common.errors import UserError
 from pgsnakes._common.progress import progress_bar, say
 from pgsnakes._files.lidar.cloud_files import CloudFile
@@ -88,16 +89,22 @@ class Cloud:
         return len(self._blocks)
 
     def __iter__(self) -> Iterator[Block]:
+        return in_threads(lambda task: self._gridded(*task), self._windows())
+
+    def _windows(self) -> Iterator[tuple[Window, np.ndarray, Window, np.ndarray]]:
+        """Each block with its wanted cells, and its context with the flown ones. GDAL stays in the main thread."""
         cell = self._cell
         for core, wanted in self._blocks:
             context = core.grown(int(np.ceil(MARGIN / cell)))
             window = (self._footprint.window(context, cell) or core).grown(1).snapped(coarsest_step(cell))
             window = window if min(window.shape) > coarsest_step(cell) else window.grown(coarsest_step(cell))
-            flown = self._footprint.mask(window, cell)
-            cells = gather(self.store, window, cell, self._log_gains)
-            layers = derive_layers(cells, flown, cell, self._spacing, self._interpolate)
-            inner = core.within(window)
-            yield Block(core, {name: values[inner] for name, values in layers.items()}, flown[inner] & wanted)
+            yield core, wanted, window, self._footprint.mask(window, cell)
+
+    def _gridded(self, core: Window, wanted: np.ndarray, window: Window, flown: np.ndarray) -> Block:
+        cells = gather(self.store, window, self._cell, self._log_gains)
+        layers = derive_layers(cells, flown, self._cell, self._spacing, self._interpolate)
+        inner = core.within(window)
+        return Block(core, {name: values[inner] for name, values in layers.items()}, flown[inner] & wanted)
 
     def _plan(self) -> list[tuple[Window, np.ndarray]]:
         """The flown part of each block with points and of those beside it, which may be water; its wanted cells."""

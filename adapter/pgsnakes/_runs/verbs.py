@@ -7,10 +7,11 @@ from psycopg import sql
 from psycopg.rows import dict_row
 from psycopg.types.json import Jsonb
 
+from pgsnakes._common.cores import local_workers
 from pgsnakes._common.progress import server_progress
 from pgsnakes._features.readings import READINGS
 from pgsnakes._postgres.connection import connect
-from pgsnakes._runs.jobs.backends import local_workers, solve_in_backends
+from pgsnakes._runs.jobs.backends import solve_in_backends
 from pgsnakes._runs.jobs.command import finished_job
 from pgsnakes._runs.jobs.driver import describe
 from pgsnakes._runs.jobs.job import Job

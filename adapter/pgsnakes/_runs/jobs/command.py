@@ -6,9 +6,10 @@ from functools import partial
 
 import psycopg
 
+from pgsnakes._common.cores import local_workers
 from pgsnakes._common.errors import UserError
 from pgsnakes._common.progress import say, server_progress
-from pgsnakes._runs.jobs.backends import local_workers, solve_in_backends
+from pgsnakes._runs.jobs.backends import solve_in_backends
 from pgsnakes._runs.jobs.driver import Solver, complete
 from pgsnakes._runs.jobs.job import Job, address_of, job_connection
 
