@@ -25,11 +25,11 @@ DISTRICT_PRIOR = 3.0
 """The number of well-determined knots that the amplitude of the whole block counts for in each district."""
 SHIFT_ERROR = 2.5
 """The sigma in metres by which the shift that all lines share may differ from the one that was sought beforehand."""
-ASTRAY = 0.4
+ASTRAY = 0.35
 """The share of pieces that do not follow the field."""
 ROUNDS = (4, 12)
 """Of a stiff fit and of a supple one."""
-SUPPLE_SHARE = (0.17, 0.28)
+SUPPLE_SHARE = (0.18, 0.3)
 """The share of the pieces that show, among which a supple field must fit clearly better, to begin to count and to count
 fully. Fewer are local blunders, which a smooth field would only spread to their neighbours."""
 SUPPLE_PRIOR = 40.0
