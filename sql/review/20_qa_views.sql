@@ -230,7 +230,7 @@ Each view has a stable integer key id and one typed geom. In the views of featur
 integer, and otherwise a hash of it. _qa_review has a priority that rises from 1 to 100 as the confidence falls.
 _qa_before reaches back through all runs with the same survey, as far as the last edit by hand. It, the shifts and the
 places have no spatial index. The views follow a renamed layer or column, and another call renames them. Call it also
-after restoring a dump of release 0.1.0.';
+after restoring a dump of an earlier release.';
 
 CREATE OR REPLACE FUNCTION snakes.drop_qa_views(layer regclass) RETURNS void
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path FROM CURRENT AS $$
