@@ -31,6 +31,9 @@ WITH_PLACES = f"""
     INSERT INTO roads (id, geom) SELECT -id, ST_Translate(geom, 64, 64) FROM roads WHERE mod(id, 8) = 2;
     SELECT snakes.create_qa_views('roads'); {ADAPT}"""
 BESIDE = "ST_Translate(ST_LineInterpolatePoint(geom, 0.5), 3, 3)"
+PIN = f"SELECT snakes.pin('roads', id, {BESIDE}) FROM roads WHERE id = 2"
+MAP, LINES = ("roads", "streams", "rivers", "parcels"), "'{roads}', '{streams}', '{rivers}'"
+ADAPT_MAP = f"SELECT adapt_map({LINES}, '{{parcels}}')"
 
 
 def _in_all_ways(name: str, layer: str, call: str, command: str, function: str, is_new: bool) -> list[Feature]:
@@ -67,6 +70,9 @@ FEATURES = [
     Feature("adapt one road", "command", f"adapt {{land}}/one_road.gpkg {ON_FILES}", ("one_road",)),
     *_adapting("stream", "adapt_network('streams', kind => 'stream')"),
     *_adapting("river", "adapt_rivers('rivers')"),
+    Feature("adapt_map without followers", "SQL", f"SELECT adapt_map({LINES})", MAP[:3], is_new=True),
+    Feature("adapt_map", "SQL", ADAPT_MAP, MAP, is_new=True),
+    Feature("pin with followers", "SQL", PIN, MAP, ADAPT_MAP, is_new=True),
     Feature("rubber_sheet", "SQL", f"SELECT rubber_sheet('parcels', {RUN})", ("roads", "parcels"), ADAPT),
     *_in_all_ways("measure_roads", "roads", "measure_roads('roads')", "measure", "measure({})", True),
     *_in_all_ways("assess_roads", "roads", "assess_roads('roads')", "assess", "assess({})", True),
@@ -78,7 +84,7 @@ FEATURES = [
     Feature("next_place", "SQL", f"SELECT {FIRST_PLACE}", before=WITH_PLACES),
     Feature("accept_place", "SQL", f"SELECT snakes.accept_place({FIRST_PLACE})", before=WITH_PLACES),
     Feature("reject_place", "SQL", f"SELECT snakes.reject_place({FIRST_PLACE})", before=WITH_PLACES),
-    Feature("pin", "SQL", f"SELECT snakes.pin('roads', id, {BESIDE}) FROM roads WHERE id = 2", before=ADAPT),
+    Feature("pin", "SQL", PIN, before=ADAPT),
     Feature(
         "watched edit",
         "SQL",

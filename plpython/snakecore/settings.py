@@ -67,8 +67,9 @@ class Settings:
 
     @property
     def is_standard(self) -> bool:
-        """Whether none of the papers' switches and parameters is set."""
-        shared = ("kind", "search_radius", "looks_far", "heights", "min_shift", "shape_tolerance", "a", "b", "mu", "nu")
+        """Whether none of the papers' switches and parameters is set. A limit on their steps chooses no method."""
+        shared = ["kind", "search_radius", "looks_far", "heights", "min_shift", "shape_tolerance", "a", "b", "mu", "nu"]
+        shared += ["max_iterations", "t_stop"]
         return all(getattr(self, entry.name) == entry.default for entry in fields(self) if entry.name not in shared)
 
     @classmethod

@@ -50,6 +50,10 @@ BEGIN
            round(100 * sum(r.dx / r.total)) / 100 + 0, round(100 * sum(r.dy / r.total)) / 100 + 0
     FROM ranked r WHERE r.is_total OR EXISTS (SELECT FROM binned b WHERE b.road_class IS NOT NULL)
     GROUP BY r.is_total, r.road_class ORDER BY r.is_total DESC, sum(r.length) DESC, r.road_class;
+    IF NOT FOUND THEN
+        RAISE NOTICE 'run % has solved no feature, so it has no figures', run_id USING
+            HINT = 'A run spares what has not changed. Give the run that first adapted the layer, from snakes.runs.';
+    END IF;
 END $$;
 COMMENT ON FUNCTION snakes.accuracy IS
 'How far off the features were that a run solved: one row for all, whose road_class is NULL, and one for each road class.
