@@ -97,3 +97,8 @@ def test_senseless_options_are_refused_with_a_remedy(options, words):
     with pytest.raises(InputError) as caught:
         Settings.parse("road", 30, options)
     assert words in caught.value.hint
+
+
+def test_a_limit_on_steps_does_not_choose_the_papers_snake():
+    assert Settings.parse("road", None, {"max_iterations": 15, "t_stop": 1}).is_standard
+    assert not Settings.parse("road", None, {"alpha": 15}).is_standard

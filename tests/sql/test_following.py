@@ -85,7 +85,15 @@ def test_a_post_of_a_rejected_road_stands_where_it_stood(office):
 
 
 def test_decisions_on_one_field_are_reverted_in_any_order_and_then_the_map(office, adapted):
-    first, second = pin(office, "roads", 9, 0.2, 0, 5), pin(office, "roads", 2, 0.4, 0, 5)
+    first, second = pin(office, "roads", 9, 0.8, 0, 5), pin(office, "roads", 2, 0.4, 0, 5)
+    assert rows(
+        office,
+        """
+        SELECT FROM snakes.changes JOIN snakes.runs USING (run_id) WHERE part_of IN (%s, %s)
+        GROUP BY layer_id, feature_key HAVING count(DISTINCT part_of) = 2""",
+        first,
+        second,
+    )
     for run in (first, second):
         revert(office, run)
         assert_whole(office)

@@ -155,10 +155,10 @@ class Courses:
             # A loop is longer than the nodes that stand for it, and so more is missed without it.
             behind, ahead = (graph.xy + self.routes.displacement)[graph.neighbours.T]
             growth = (norm(ahead - behind) / (2 * graph.share) - 1).clip(max=3)
-            # A map cuts bends but invents none, so far from a junction a shorter route is likely a side channel.
+            # Far from a junction, a shorter route is likely a side channel of water whose mapped bend is hidden.
             aside = np.abs(dot(self.routes.displacement - self.field, normals(graph.tangents(graph.xy))))
             may_shorten = self.is_spike | np.isfinite(graph.distance_to(graph.degree > 2, 2 * self.limit.max()))
-            growth *= np.where(growth < 0, aside / (RIGHT / 2) * ~may_shorten, 1)
+            growth *= np.where(growth < 0, aside / (RIGHT / 2) * ~may_shorten * (self.kind.hidden > 0), 1)
             moves.append(self.routes.displacement)
             losses[FREE] += 0.1 * (self.route_probability > 0.5)
             losses[-1] -= (growth + SPIKE * self.is_spike) * (2 * self.route_probability - 1).clip(0)

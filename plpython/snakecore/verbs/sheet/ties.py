@@ -10,7 +10,7 @@ from snakecore.geometry.chains import SAME_PLACE
 from snakecore.geometry.contacts import TOUCHING, contacts, crossings
 from snakecore.geometry.graph import norm
 from snakecore.geometry.lines import at_positions
-from snakecore.verbs.sheet.tracks import LINE, REROUTED, Track
+from snakecore.verbs.sheet.tracks import LINE, OUTLINE, REROUTED, WAITING, Track
 
 PARALLEL = 0.05
 """The sine of the angle below which two lines run side by side."""
@@ -40,6 +40,9 @@ class Ties:
         """A point on several lines stays on all, as the corner of a field does where a road crosses a brook."""
         met = contacts(points, [track.before for track in tracks])
         rank = np.array([2 * track.rank + (not track.has_moved) for track in tracks], int)[met.line]
+        # Lines know better where they meet than an outline does, which may have no vertex there.
+        is_node = np.bincount(met.point, rank // 2 == LINE)[met.point] > 1
+        rank[is_node & (rank // 2 == OUTLINE)] = 2 * WAITING
         # Of two lines that run side by side within the tolerance, a point on the very one belongs to that alone.
         best = np.lexsort((met.gap, met.point))[np.searchsorted(met.point, met.point)]
         is_beside = (met.gap[best] < SAME_PLACE) & (met.gap >= SAME_PLACE) & (rank // 2 == rank[best] // 2)
