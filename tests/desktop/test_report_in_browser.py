@@ -43,6 +43,7 @@ def test_the_page_shows_each_place_with_both_lines_on_a_screen_and_a_phone(brows
         assert [card.find_element(By.TAG_NAME, "h3").text for card in cards] == ["1 Feature 1", "2 Features 1, 2"]
         assert all(code in cards[1].text for code in ("strained", "uphill"))
         for image in browser.find_elements(By.TAG_NAME, "img"):
+            browser.execute_script("arguments[0].scrollIntoView()", image)
             red, _, blue = matplotlib.image.imread(io.BytesIO(image.screenshot_as_png))[..., :3].T
             assert min((red - blue > 0.2).sum(), (blue - red > 0.2).sum()) > 50
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
