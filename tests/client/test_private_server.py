@@ -42,7 +42,9 @@ def private(awkward_home, monkeypatch):
 
 def value(url, query):
     with psycopg.connect(url, autocommit=True) as connection:
-        cursor = connection.execute(query).set_result(-1)
+        cursor = connection.execute(query)
+        while cursor.nextset():
+            pass
         return cursor.fetchone()[0] if cursor.description else None
 
 
