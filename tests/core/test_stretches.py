@@ -39,7 +39,8 @@ def test_a_restored_stretch_lies_on_the_target_and_the_rest_stays(start, length,
     assert shapely.distance(shapely.points(course), shapely.LineString(target)).max() < 1e-6
     assert line.is_simple
     assert line.length * unit == pytest.approx(ruler.length, abs=20)
-    far = ruler.path[(ruler.along < start - 135) | (ruler.along > end + 135)]
+    reach = max(35, np.hypot(dx, dy) / 0.06 + 15)
+    far = ruler.path[(ruler.along < start - reach) | (ruler.along > end + reach)]
     assert set(map(tuple, far)) <= set(map(tuple, geometry.paths[0]))
 
 
